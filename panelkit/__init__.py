@@ -1,0 +1,57 @@
+"""Panel-data studies, from a YAML file to journal-ready tables.
+
+The names in `__all__` are the public interface; every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from panelkit.errors import DataError, EstimationError, PanelkitError, SpecError
+from panelkit.version import __version__
+
+if TYPE_CHECKING:
+    from panelkit.api import StudyResults, evaluate, fit, run_test
+    from panelkit.data.panel import Panel
+    from panelkit.data.reading import read_panel
+    from panelkit.results import ModelResult, TestResult
+    from panelkit.storage import read_result
+
+__all__ = [
+    "DataError",
+    "EstimationError",
+    "ModelResult",
+    "Panel",
+    "PanelkitError",
+    "SpecError",
+    "StudyResults",
+    "TestResult",
+    "__version__",
+    "evaluate",
+    "fit",
+    "read_panel",
+    "read_result",
+    "run_test",
+]
+
+# Imported on first use, so that the command line answers without loading numpy or pandas.
+_HOMES = {
+    "ModelResult": "results",
+    "Panel": "data.panel",
+    "StudyResults": "api",
+    "TestResult": "results",
+    "evaluate": "api",
+    "fit": "api",
+    "read_panel": "data.reading",
+    "read_result": "storage",
+    "run_test": "api",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'panelkit' has no attribute {name!r}")
+        return getattr(import_module(f"panelkit.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted(__all__)

@@ -1,0 +1,1 @@
+"""One package for each family and one module for each method; `_shared` serves them all."""

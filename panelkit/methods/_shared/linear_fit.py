@@ -1,0 +1,124 @@
+"""Least squares on a sample, with effects swept out and weights applied."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from panelkit.errors import DataError, EstimationError
+from panelkit.methods._shared.linear_covariance import Regression, linear_covariance
+from panelkit.methods._shared.options import Effects, SmallSample, Vcov
+from panelkit.methods._shared.outcomes import estimates
+from panelkit.numerics.absorb import Absorber
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.groups import Groups
+from panelkit.numerics.least_squares import COLLINEAR, column_norms, least_squares
+from panelkit.results import ModelResult
+from panelkit.sample.design import Design, keep_columns
+from panelkit.sample.nodes import Node
+from panelkit.sample.sample import Sample
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    """`columns`, `y` and the residuals are those of the transformed regression."""
+
+    columns: Design
+    y: Floats
+    coefficients: Floats
+    regression: Regression
+
+    @property
+    def residuals(self) -> Floats:
+        return self.regression.residuals
+
+    @property
+    def rss(self) -> float:
+        return float(self.residuals @ self.residuals)
+
+    @property
+    def df_residual(self) -> int:
+        return self.regression.df_residual
+
+
+def effect_groups(sample: Sample, effects: Effects) -> list[Groups]:
+    entity = [sample.entities] if effects in ("entity", "twoway") else []
+    return entity + ([sample.times] if effects in ("time", "twoway") else [])
+
+
+def with_positive_weights(sample: Sample, weights: Node | None) -> Sample:
+    """Without the rows of weight zero; a negative weight is an error."""
+    if weights is None:
+        return sample
+    values = sample.numbers(weights)
+    if (values < 0).any():
+        raise DataError(
+            f"The weight {weights.name} is negative at "
+            f"{sample.describe_row(int(values.argmin()))}. Correct it, or leave the row out with `where`."
+        )
+    return sample.keep(values > 0, "zero weight")
+
+
+def fit_linear(
+    sample: Sample,
+    columns: Design,
+    y: Floats,
+    absorber: Absorber | None = None,
+    *,
+    norms: Floats | None = None,
+    overwrite: bool = False,
+) -> LinearFit:
+    """Sweep and weight by `absorber`, drop collinear terms with a warning, and solve.
+
+    `norms` are the columns' norms before any transformation that the caller made. With
+    `overwrite`, the matrix of `columns` is transformed in place to save memory.
+    """
+    absorber = absorber or Absorber([])
+    root = None if absorber.weights is None else np.sqrt(absorber.weights)
+    if norms is None:
+        norms = column_norms(columns.matrix if root is None else columns.matrix * root[:, None])
+    x, swept = absorber.sweep(columns.matrix, in_place=overwrite), absorber.sweep(y)
+    if root is not None:
+        x *= root[:, None]
+        swept *= root
+    solved = least_squares(x, swept, norms)
+    why = "collinear with the effects or the terms before" if absorber.factors else ""
+    kept = keep_columns(sample, columns.with_matrix(x), solved.kept, why)
+    regression = Regression(
+        sample, kept.matrix, solved.residuals, solved.bread, absorber.factors, absorber.rank
+    )
+    if solved.rss <= (1e-3 * COLLINEAR) ** 2 * (y @ y if root is None else y**2 @ root**2):
+        sample.warn("The model fits the outcome exactly, so errors and tests mean nothing.")
+    return LinearFit(kept, swept, solved.coefficients, regression)
+
+
+def linear_result(
+    fit: LinearFit,
+    vcov: Vcov,
+    small_sample: SmallSample = "stata",
+    *,
+    outcome: str,
+    student: bool = True,
+    statistics: dict[str, float] | None = None,
+    details: dict[str, str] | None = None,
+) -> ModelResult:
+    """Estimates with the covariance that `vcov` names; normal p-values unless `student`."""
+    if not fit.columns.width:
+        raise EstimationError("There is no term to estimate. Add a regressor to the formula.")
+    covariance = linear_covariance(fit.regression, vcov, small_sample)
+    common = {
+        "df_residual": fit.df_residual,
+        "rss": fit.rss,
+        "sigma_error": np.sqrt(fit.rss / fit.df_residual),
+    }
+    conventions = {"covariance": covariance.description}
+    if vcov.type not in ("classical", "bootstrap", "none"):
+        conventions["small sample"] = small_sample
+    return estimates(
+        fit.columns.names,
+        fit.coefficients,
+        covariance.matrix,
+        t_df=covariance.df if student else None,
+        outcome=outcome,
+        statistics=common | covariance.statistics | (statistics or {}),
+        details=conventions | (details or {}),
+    )

@@ -1,0 +1,1 @@
+"""Censoring, truncation and sample selection."""

@@ -1,0 +1,1 @@
+"""Conditional likelihood, time invariance and state dependence."""

@@ -1,0 +1,1 @@
+"""Dependence across entities, and programme evaluation."""

@@ -1,0 +1,111 @@
+"""How a method declares itself. Validation, reference pages and shared tests follow from this."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, TypeVar, get_type_hints
+
+from panelkit.data.panel import Panel
+from panelkit.results import ModelResult, TestResult
+from panelkit.spec import Spec
+
+OptionsType = TypeVar("OptionsType", bound=Spec)
+ResultType = TypeVar("ResultType", bound=ModelResult | TestResult)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the numbers were checked against; claim no more than a test in the repository shows.
+
+    `differences` are where we knowingly depart from a source or a peer, each with its reason.
+    """
+
+    level: Literal["package", "published", "computation", "simulation"]
+    against: str
+    differences: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(Generic[OptionsType, ResultType]):
+    """A declared method. Its module's docstring is its reference text."""
+
+    kind: Literal["model", "test"]
+    function: Callable[[Panel, OptionsType], ResultType]
+    title: str
+    references: tuple[str, ...]
+    evidence: Evidence
+    example: str
+    null: str = ""
+    rejection: str = ""
+    after_covariance: Callable[[ModelResult], ModelResult] | None = None
+
+    @property
+    def name(self) -> str:
+        return self.function.__name__
+
+    @property
+    def family(self) -> str:
+        return self.function.__module__.split(".")[-2]
+
+    @property
+    def description(self) -> str:
+        return (sys.modules[self.function.__module__].__doc__ or "").strip()
+
+    @property
+    def options(self) -> type[OptionsType]:
+        options: type[OptionsType] = get_type_hints(self.function)["options"]
+        return options
+
+
+AnyMethod = Method[Any, Any]
+
+
+def model(
+    *,
+    title: str,
+    references: tuple[str, ...],
+    evidence: Evidence,
+    example: str,
+    after_covariance: Callable[[ModelResult], ModelResult] | None = None,
+) -> Callable[[Callable[[Panel, OptionsType], ModelResult]], Method[OptionsType, ModelResult]]:
+    """Declare an estimator, named as its function and its module.
+
+    `example` is a small study on a bundled data set. `after_covariance` adds what depends on
+    the final covariance, such as a Wald test, and so also serves `vcov: bootstrap`.
+    """
+    return lambda function: Method(
+        kind="model",
+        function=function,
+        title=title,
+        references=references,
+        evidence=evidence,
+        example=example,
+        after_covariance=after_covariance,
+    )
+
+
+def hypothesis_test(
+    *,
+    title: str,
+    null: str,
+    rejection: str,
+    references: tuple[str, ...],
+    evidence: Evidence,
+    example: str,
+) -> Callable[[Callable[[Panel, OptionsType], TestResult]], Method[OptionsType, TestResult]]:
+    """Declare a test. The report prints the sentences `null` and `rejection`.
+
+    A result may bring its own, where they depend on the options.
+    """
+    return lambda function: Method(
+        kind="test",
+        function=function,
+        title=title,
+        references=references,
+        evidence=evidence,
+        example=example,
+        null=null,
+        rejection=rejection,
+    )

@@ -1,0 +1,1 @@
+"""Incomplete panels, quantiles, simulation estimators and other extensions."""

@@ -1,0 +1,116 @@
+"""A method with validated options, ready to run on any panel."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from panelkit.data.panel import Panel
+from panelkit.errors import EstimationError, SpecError, listing
+from panelkit.methods._shared.bootstrap import with_bootstrap
+from panelkit.methods._shared.options import CovarianceOptions
+from panelkit.methods._shared.outcomes import with_covariance
+from panelkit.methods.declaration import AnyMethod
+from panelkit.methods.registry import get_method
+from panelkit.results import ModelResult, TestResult
+from panelkit.spec import Context, InvalidSpec, Spec
+
+
+@dataclass(frozen=True)
+class Job:
+    method: AnyMethod
+    options: Spec
+    name: str = ""
+
+    @classmethod
+    def parse(cls, entry: Any, kind: str, context: Context, name: str = "") -> Job:
+        """From an entry under `models` or `tests`: `method` and that method's options."""
+        if not isinstance(entry, Mapping) or "method" not in entry:
+            raise InvalidSpec([((), f"A {kind} needs the key `method`. Add it.")])
+        try:
+            method = get_method(entry["method"], kind)
+        except SpecError as error:
+            raise InvalidSpec([(("method",), str(error))]) from None
+        options = {key: value for key, value in entry.items() if key != "method"}
+        return cls(method, method.options.parse(options, context), name)
+
+    @cached_property
+    def written_options(self) -> dict[str, Any]:
+        """The options that were set, as plain JSON."""
+        return self.options.model_dump(mode="json", exclude_unset=True, by_alias=True)
+
+    def placeholder(self) -> ModelResult:
+        """Stands for this model while the tests that name it are validated."""
+        return ModelResult(method=self.method.name, name=self.name, options=self.written_options)
+
+    def run(self, panel: Panel) -> Any:
+        """The `ModelResult` or `TestResult`."""
+        with _numerical_failures(self.method.name):
+            result = self.method.function(panel, self.options)
+            if isinstance(result, ModelResult):
+                result = self._finish_model(panel, result)
+        words = {"title": self.method.title}
+        if isinstance(result, TestResult):
+            words |= {"null": self.method.null, "rejection": self.method.rejection}
+        return replace(
+            result,
+            **{key: getattr(result, key) or text for key, text in words.items()},
+            method=self.method.name,
+            name=self.name,
+            options=self.written_options,
+            references=(*self.method.references, *result.references),
+            warnings=(*result.warnings, *_doubts(result)),
+        )
+
+    def _finish_model(self, panel: Panel, result: ModelResult) -> ModelResult:
+        options = self.options
+        if isinstance(options, CovarianceOptions) and options.vcov.type == "bootstrap":
+            result = with_bootstrap(panel, result, self._refit, options.replications, options.seed)
+        elif isinstance(options, CovarianceOptions) and options.vcov.type == "none":
+            details = {**result.details, "covariance": "none"}
+            result = replace(with_covariance(result, None), details=details)
+        finish = self.method.after_covariance
+        return finish(result) if finish and result.covariance is not None else result
+
+    def _refit(self, panel: Panel) -> ModelResult:
+        with _numerical_failures(self.method.name):
+            result: ModelResult = self.method.function(panel, self.options)
+        return result
+
+
+@contextmanager
+def _numerical_failures(method: str) -> Iterator[None]:
+    """The last guard. Methods name the causes that they can foresee."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (np.linalg.LinAlgError, ArithmeticError) as error:
+        raise EstimationError(
+            f"{method} cannot be computed on this sample ({error}). It may be too small or have "
+            "too little variation: use more data or fewer terms."
+        ) from error
+    except MemoryError:
+        raise EstimationError(
+            f"{method} ran out of memory. Use fewer terms or rows, or a larger machine."
+        ) from None
+
+
+def _doubts(result: ModelResult | TestResult) -> Iterator[str]:
+    """No missing or unconverged number leaves without a warning."""
+    if isinstance(result, TestResult):
+        if np.isnan(result.statistic):
+            yield "The statistic is undefined on this sample."
+        return
+    if not result.converged:
+        yield "The estimation did not converge. Do not report these numbers."
+    if missing := [term for term, value in result.estimate.items() if np.isnan(value)]:
+        yield f"There is no estimate for {listing(missing)}."
+    if result.covariance is not None:
+        errors = result.std_error
+        if bad := [term for term in errors if term not in missing and not errors[term] > 0]:
+            yield f"There is no usable standard error for {listing(bad)}."

@@ -1,0 +1,34 @@
+"""Find methods by the names of their modules, importing only the one that is asked for."""
+
+from __future__ import annotations
+
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from panelkit.errors import SpecError, unknown
+
+if TYPE_CHECKING:
+    from panelkit.methods.declaration import AnyMethod
+
+
+@cache
+def method_families() -> dict[str, str]:
+    """The family of each method, by name. Modules and folders that start with _ are helpers."""
+    modules = sorted(Path(__file__).parent.glob("[!_]*/[!_]*.py"))
+    return {module.stem: module.parent.name for module in modules}
+
+
+def get_method(name: object, kind: str | None = None) -> AnyMethod:
+    families = method_families()
+    if not isinstance(name, str) or name not in families:
+        raise unknown("method", name, families)
+    method: AnyMethod = getattr(import_module(f"panelkit.methods.{families[name]}.{name}"), name)
+    if kind is not None and method.kind != kind:
+        call = "fit" if method.kind == "model" else "run_test"
+        raise SpecError(
+            f"'{name}' is a {method.kind}, not a {kind}. Put it under `{method.kind}s`, "
+            f"or call panelkit.{call}."
+        )
+    return method

@@ -1,0 +1,1 @@
+"""Instrumental variables and systems of equations."""

@@ -1,0 +1,1 @@
+"""Coefficients that vary over entities or time."""

@@ -1,0 +1,72 @@
+"""Many small regressions at once: one for each entity, period or replication."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from panelkit.numerics.arrays import Floats, Integers, Mask
+from panelkit.numerics.groups import Groups
+from panelkit.numerics.least_squares import COLLINEAR
+
+
+@dataclass(frozen=True)
+class BatchedFits:
+    """The first axis is the regression. A collinear column has `kept` false and zeros elsewhere.
+
+    `bread` is (X'X)⁻¹. `residuals` have the shape of the outcome that was given.
+    """
+
+    kept: Mask
+    coefficients: Floats
+    bread: Floats
+    residuals: Floats
+    rss: Floats
+
+    @property
+    def ranks(self) -> Integers:
+        ranks: Integers = self.kept.sum(axis=1)
+        return ranks
+
+
+def stacked_least_squares(x: Floats, y: Floats) -> BatchedFits:
+    """Regress y[g] (rows) on x[g] (rows by columns) for every g. Rows of zeros are harmless."""
+    count, _, width = x.shape
+    # Modified Gram-Schmidt with y as the last column is as stable as Householder's QR.
+    columns = np.concatenate([x.transpose(2, 0, 1), y[None]], dtype=np.float64)
+    floors = COLLINEAR * np.sqrt(np.einsum("kgt,kgt->gk", columns[:width], columns[:width]))
+    factor = np.zeros((count, width, width + 1))
+    kept = np.zeros((count, width), dtype=bool)
+    for index in range(width):
+        size = np.sqrt(np.einsum("gt,gt->g", columns[index], columns[index]))
+        kept[:, index] = size > floors[:, index]
+        factor[:, index, index] = np.where(kept[:, index], size, 1.0)
+        unit = columns[index] * (kept[:, index] / factor[:, index, index])[:, None]
+        shares = np.einsum("kgt,gt->kg", columns[index + 1 :], unit)
+        columns[index + 1 :] -= shares[:, :, None] * unit
+        factor[:, index, index + 1 :] = shares.T
+    inverse = np.linalg.inv(factor[:, :, :width]) * kept[:, None, :]
+    coefficients = np.einsum("gij,gj->gi", inverse, factor[:, :, width])
+    residuals = columns[width]
+    rss = np.einsum("gt,gt->g", residuals, residuals)
+    return BatchedFits(kept, coefficients, inverse @ inverse.transpose(0, 2, 1), residuals, rss)
+
+
+def grouped_least_squares(x: Floats, y: Floats, groups: Groups) -> BatchedFits:
+    """Regress `y` on `x` separately in each group of rows; groups of one size share a batch."""
+    width = x.shape[1]
+    order = np.argsort(groups.codes, kind="stable")
+    fits = BatchedFits(
+        kept=np.zeros((groups.count, width), dtype=bool),
+        coefficients=np.zeros((groups.count, width)),
+        bread=np.zeros((groups.count, width, width)),
+        residuals=np.zeros(len(y)),
+        rss=np.zeros(groups.count),
+    )
+    for size in np.unique(groups.sizes):
+        members = np.flatnonzero(groups.sizes == size)
+        rows = order[groups.offsets[members, None] + np.arange(size)]
+        batch = stacked_least_squares(x[rows], y[rows])
+        fits.residuals[rows] = batch.residuals
+        for name in ("kept", "coefficients", "bread", "rss"):
+            getattr(fits, name)[members] = getattr(batch, name)
+    return fits

@@ -1,0 +1,97 @@
+"""Least squares by QR on unit-norm columns, so that units of measurement do not matter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from panelkit.numerics.arrays import Floats, Integers
+
+# A column is collinear when those before it leave at most this share of its norm.
+COLLINEAR = 1e-10
+_BLOCK_CELLS = 1 << 15
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """A fit on the columns `kept`. `bread` is (X'X)⁻¹. With several outcomes, one column each."""
+
+    kept: Integers
+    coefficients: Floats
+    bread: Floats
+    residuals: Floats
+
+    @property
+    def rank(self) -> int:
+        return len(self.kept)
+
+    @property
+    def rss(self) -> float:
+        return float(np.vdot(self.residuals, self.residuals))
+
+
+def column_norms(matrix: Floats) -> Floats:
+    norms: Floats = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+    return norms
+
+
+def triangular_factor(*matrices: Floats) -> Floats:
+    """R of the QR decomposition of the matrices side by side, by blocks that fit the cache."""
+    width = sum(matrix.shape[1] for matrix in matrices)
+    step = max(_BLOCK_CELLS // max(width, 1), 8 * width)
+    factor = np.zeros((0, width))
+    for start in range(0, len(matrices[0]), step):
+        block = np.hstack([matrix[start : start + step] for matrix in matrices])
+        stacked = np.empty((len(factor) + len(block), width), order="F")
+        stacked[: len(factor)], stacked[len(factor) :] = factor, block
+        factor = np.asarray(np.linalg.qr(stacked, mode="r"))
+    return factor
+
+
+def independent_columns(matrix: Floats, norms: Floats | None = None) -> Integers:
+    """The columns that are not collinear with those before them.
+
+    `norms` are the norms before any effects were swept out; the default is the columns' own.
+    """
+    return _select(triangular_factor(matrix), norms)[0]
+
+
+def _select(factor: Floats, norms: Floats | None) -> tuple[Integers, Floats]:
+    """Gram-Schmidt on the small factor: the kept columns, and an orthonormal basis for them."""
+    own = column_norms(factor)
+    floors = COLLINEAR * (own if norms is None else np.maximum(norms, own))
+    rows, width = factor.shape
+    if rows >= width and (np.abs(np.diag(factor)) > floors).all():
+        return np.arange(width), np.eye(rows, width)
+    basis = np.zeros((rows, min(rows, width)))
+    kept: list[int] = []
+    for index in range(width):
+        left = factor[:, index]
+        for _ in range(2):  # the second pass restores orthogonality lost to rounding
+            left = left - basis @ (basis.T @ left)
+        size = np.linalg.norm(left)
+        if size > floors[index] and len(kept) < rows:
+            basis[:, len(kept)] = left / size
+            kept.append(index)
+    return np.array(kept, dtype=np.int64), basis[:, : len(kept)]
+
+
+def least_squares(x: Floats, y: Floats, norms: Floats | None = None) -> LeastSquares:
+    """Regress `y`, a vector or a matrix, on the independent columns of `x`."""
+    width = x.shape[1]
+    factor = triangular_factor(x, y if y.ndim == 2 else y[:, None])
+    kept, basis = _select(factor[:, :width], norms)
+    triangle = np.triu(basis.T @ factor[:, kept])
+    scale = column_norms(triangle)
+    inverse = np.linalg.inv(triangle / scale) / scale[:, None]
+    solution = inverse @ (basis.T @ factor[:, width:])
+    coefficients = solution if y.ndim == 2 else solution[:, 0]
+    padded = np.zeros((width, *y.shape[1:]))
+    padded[kept] = coefficients
+    residuals = x @ padded
+    np.subtract(y, residuals, out=residuals)
+    return LeastSquares(kept, coefficients, inverse @ inverse.T, residuals)
+
+
+def project(onto: Floats, values: Floats) -> Floats:
+    """The fitted values of `values` on the columns of `onto`, which may be collinear."""
+    return values - least_squares(onto, values).residuals

@@ -1,0 +1,55 @@
+"""Inverses and quadratic forms of symmetric matrices, scaled so that units do not matter."""
+
+import numpy as np
+
+from panelkit.errors import EstimationError
+from panelkit.numerics.arrays import Floats
+
+# After scaling, an eigenvalue no larger than this counts as zero.
+NEGLIGIBLE = 1e-10
+
+
+def _scaled_eigen(matrix: Floats, scale: Floats | None) -> tuple[Floats, Floats]:
+    """Eigenvalues of the scaled matrix, and its eigenvectors divided by the scale."""
+    if not np.isfinite(matrix).all():
+        raise np.linalg.LinAlgError("a matrix holds undefined values")
+    scale = np.sqrt(np.abs(np.diag(matrix))) if scale is None else scale
+    scale = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / np.outer(scale, scale))
+    return values, vectors / scale[:, None]
+
+
+def scaled_eigenvalues(matrix: Floats, scale: Floats | None = None) -> Floats:
+    """Ascending eigenvalues after dividing rows and columns by `scale` (default: root diagonal)."""
+    return _scaled_eigen(matrix, scale)[0]
+
+
+def generalized_inverse(
+    matrix: Floats, scale: Floats | None = None, tolerance: float = NEGLIGIBLE
+) -> tuple[Floats, int]:
+    """The inverse over the scaled eigenvalues beyond `tolerance` in size, and their number."""
+    values, vectors = _scaled_eigen(matrix, scale)
+    kept = np.abs(values) > tolerance
+    return (vectors[:, kept] / values[kept]) @ vectors[:, kept].T, int(kept.sum())
+
+
+def definite_inverse(matrix: Floats, failure: str) -> Floats:
+    """The inverse of a positive definite matrix; otherwise an error that says `failure`."""
+    values, vectors = _scaled_eigen(matrix, None)
+    if len(values) and values[0] <= 1e-14:
+        raise EstimationError(failure)
+    return (vectors / values) @ vectors.T
+
+
+def quadratic_form(vector: Floats, covariance: Floats) -> tuple[float, int]:
+    """The Wald form v'V⁻v, and the rank of V."""
+    inverse, rank = generalized_inverse(covariance)
+    return float(vector @ inverse @ vector), rank
+
+
+def clip_negative(matrix: Floats) -> tuple[Floats, bool]:
+    """The matrix with its negative eigenvalues set to zero, and whether it had any."""
+    if not len(matrix) or scaled_eigenvalues(matrix)[0] >= -NEGLIGIBLE:
+        return matrix, False
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, 0)) @ vectors.T, True

@@ -1,0 +1,1 @@
+"""Results to tables, figures and pages. Nothing here knows any method by name."""

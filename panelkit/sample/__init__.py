@@ -1,0 +1,1 @@
+"""The formula and expression language, and from a panel and a formula to arrays."""

@@ -1,0 +1,68 @@
+"""Option types that are parsed once, when a spec is validated, and checked against the columns."""
+
+from collections.abc import Callable
+from typing import Annotated, TypeVar
+
+from pydantic import PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema
+
+from panelkit.errors import SpecError
+from panelkit.sample.formula import Formula, Term, parse_expression, parse_formula, parse_terms
+from panelkit.sample.nodes import Column, Node
+from panelkit.spec import AS_TEXT, Context, Fault, as_fault
+
+Parsed = TypeVar("Parsed", Formula, Node, tuple[Term, ...])
+
+
+def _read(value: object, parse: Callable[[str], Parsed], info: ValidationInfo) -> Parsed:
+    if not isinstance(value, str):
+        raise Fault(f"Expected text, not {value!r:.80}. Put it in quotes.")
+    try:
+        parsed = parse(value)
+        for piece in parsed if isinstance(parsed, tuple) else (parsed,):
+            for column in piece.columns():
+                Context.of(info).check_column(column)
+    except SpecError as error:
+        raise as_fault(error) from None
+    return parsed
+
+
+def _is_column(value: object, info: ValidationInfo) -> bool:
+    """A lone column needs no backticks, however awkward its name."""
+    return isinstance(value, str) and value in (Context.of(info).columns or ())
+
+
+def _formula(value: object, info: ValidationInfo) -> Formula:
+    return value if isinstance(value, Formula) else _read(value, parse_formula, info)
+
+
+def _expression(value: object, info: ValidationInfo) -> Node:
+    if isinstance(value, Node):
+        return value
+    if _is_column(value, info):
+        return Column(str(value))
+    return _read(str(value) if isinstance(value, int | float) else value, parse_expression, info)
+
+
+def _terms(value: object, info: ValidationInfo) -> tuple[Term, ...]:
+    terms: list[Term] = []
+    for item in value if isinstance(value, list | tuple) else [value]:
+        if isinstance(item, Term):
+            terms.append(item)
+        elif _is_column(item, info):
+            terms.append(Term.of(Column(str(item))))
+        else:
+            terms += _read(item, parse_terms, info)
+    return tuple(dict.fromkeys(terms))
+
+
+# `y ~ x1 + x2`
+FormulaField = Annotated[Formula, PlainValidator(_formula), PlainSerializer(str), AS_TEXT]
+# One value for each row: a column, `log(x)`, or a condition.
+Expression = Annotated[Node, PlainValidator(_expression), PlainSerializer(str), AS_TEXT]
+# A list of terms, ranges expanded: `[x, "lag(z, 1:2)"]`.
+Terms = Annotated[
+    tuple[Term, ...],
+    PlainValidator(_terms),
+    PlainSerializer(lambda terms: [str(term) for term in terms]),
+    WithJsonSchema({"type": "array", "items": {"type": "string"}}),
+]

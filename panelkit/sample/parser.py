@@ -1,0 +1,204 @@
+"""Text to a tree. Nothing is ever executed: only the syntax listed here exists.
+
+Python's `ast` is not used because `lag(x, 0:2)`, backticks and columns called `is` or `class`
+are not Python.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from panelkit.errors import SpecError, suggestion
+from panelkit.sample.nodes import (
+    COMPARISONS,
+    NAME,
+    PRECEDENCE,
+    RESERVED,
+    Call,
+    Column,
+    Items,
+    Node,
+    Number,
+    Operation,
+    Text,
+)
+
+MAX_CHARACTERS = 100_000
+MAX_DEPTH = 100
+# The fewest and the most arguments of each function.
+FUNCTIONS = {
+    **dict.fromkeys(("log", "log10", "log1p", "exp", "sqrt", "abs", "asinh"), (1, 1)),
+    **dict.fromkeys(("floor", "ceil", "missing", "I"), (1, 1)),
+    **dict.fromkeys(("lag", "lead", "diff", "C"), (1, 2)),
+    **dict.fromkeys(("min", "max", "hinge", "spline"), (2, 2)),
+    "ifelse": (3, 3),
+}
+_TOKEN = re.compile(
+    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    rf"|(?P<word>{NAME})"
+    r"|(?P<column>`[^`]+`)"
+    r"""|(?P<text>"[^"]*"|'[^']*')"""
+    r"|(?P<sign>\*\*|//|[=!<>]=|[-+*/%^<>:~,()\[\]])"
+    r"|(?P<stray>\S))"
+)
+_STRAY_HINTS = {
+    "=": "Write == to compare.",
+    "&": "Write `and`.",
+    "|": "Write `or` in a condition; effects and instruments are options, not part of a formula.",
+    "!": "Write `not`.",
+    "`": "Close the backtick.",
+    **dict.fromkeys("'\"", "Close the quotation mark."),
+}
+
+
+class Token(NamedTuple):
+    kind: str
+    text: str
+
+
+class Parser:
+    """A cursor over the tokens of one text, which reads expressions by precedence."""
+
+    def __init__(self, source: str) -> None:
+        self.source = source
+        if len(source) > MAX_CHARACTERS:
+            raise self.error(f"it is over the limit of {MAX_CHARACTERS:,} characters. Shorten it.")
+        self._tokens = [*self._tokenize(), Token("end", "")]
+        self._position = self._nesting = 0
+
+    def error(self, problem: str) -> SpecError:
+        shown = self.source if len(self.source) <= 120 else self.source[:117] + "..."
+        return SpecError(f"Cannot read '{shown}': {problem}")
+
+    def _tokenize(self) -> Iterator[Token]:
+        for match in _TOKEN.finditer(self.source.rstrip()):
+            kind = match.lastgroup or "stray"
+            text = match[kind]
+            if kind == "stray":
+                hint = _STRAY_HINTS.get(text, "Put a column with an awkward name in backticks.")
+                raise self.error(f"{text!r} is not allowed. {hint}")
+            yield Token(kind, "^" if text == "**" else text)
+
+    def peek(self, ahead: int = 0) -> Token:
+        return self._tokens[min(self._position + ahead, len(self._tokens) - 1)]
+
+    def accept(self, text: str) -> bool:
+        found = self.peek().text == text
+        self._position += found
+        return found
+
+    def expect(self, text: str) -> None:
+        """Take `text`; the empty text is the end."""
+        if not self.accept(text):
+            raise self.unexpected(f"'{text}'" if text else "an operator or the end")
+
+    def unexpected(self, wanted: str) -> SpecError:
+        token = self.peek()
+        found = "the end" if token.kind == "end" else f"'{token.text}'"
+        hint = " Put a column name with spaces in backticks." if token.kind == "word" else ""
+        if token.kind == "end" and wanted == "')'":
+            hint = " Close the bracket; inside {...} in YAML, put the whole text in quotes."
+        return self.error(f"expected {wanted} but found {found}.{hint}")
+
+    @contextmanager
+    def nested(self) -> Iterator[None]:
+        self._nesting += 1
+        if self._nesting > MAX_DEPTH:
+            raise self._too_deep()
+        yield
+        self._nesting -= 1
+
+    def _too_deep(self) -> SpecError:
+        return self.error(f"it nests more than {MAX_DEPTH} operations. Derive it in steps.")
+
+    def shallow(self, node: Node) -> Node:
+        """`node`, if it can be walked recursively; a long sum is deep without any brackets."""
+        level = [node]
+        for _ in range(MAX_DEPTH + 1):
+            level = [child for one in level for child in one.children]
+        if level:
+            raise self._too_deep()
+        return node
+
+    def expression(self, floor: int = 0) -> Node:
+        with self.nested():
+            left = self._prefix()
+            compared: Node | None = None
+            while (operator := self._operator(floor)) is not None:
+                right = self._right_operand(operator)
+                if operator in COMPARISONS and compared is not None:  # a < b < c
+                    left = Operation("and", (left, Operation(operator, (compared, right))))
+                else:
+                    left = Operation(operator, (left, right))
+                compared = right if operator in COMPARISONS else None
+            return left
+
+    def _operator(self, floor: int) -> str | None:
+        text = self.peek().text
+        operator = "not in" if (text, self.peek(1).text) == ("not", "in") else text
+        if operator in ("not", "negative") or PRECEDENCE.get(operator, 0) <= floor:
+            return None
+        self._position += len(operator.split())
+        return operator
+
+    def _right_operand(self, operator: str) -> Node:
+        if operator not in ("in", "not in"):
+            return self.expression(PRECEDENCE[operator] - (operator == "^"))
+        for opening, closing in ("[]", "()"):
+            if self.accept(opening):
+                return Items(self._arguments(closing))
+        raise self.unexpected("a list such as [1, 2]")
+
+    def _prefix(self) -> Node:
+        if self.accept("not"):
+            return Operation("not", (self.expression(PRECEDENCE["not"]),))
+        if self.accept("+"):
+            return self.expression(PRECEDENCE["negative"])
+        if self.accept("-"):
+            operand = self.expression(PRECEDENCE["negative"])
+            if isinstance(operand, Number):
+                return Number(-operand.value)
+            return Operation("negative", (operand,))
+        return self.primary()
+
+    def primary(self) -> Node:
+        if self.accept("("):
+            inner = self.expression()
+            self.expect(")")
+            return inner
+        if self.accept("["):
+            return Items(self._arguments("]"))
+        kind, text = self.peek()
+        if kind in ("sign", "end") or text in ("and", "or", "not", "in"):
+            raise self.unexpected("a column, a number or a function")
+        self._position += 1
+        if kind == "number":
+            if not math.isfinite(float(text)):
+                raise self.error(f"the number {text:.20} is too large. Rescale it.")
+            return Number(float(text))
+        if kind != "word":
+            return Text(text[1:-1]) if kind == "text" else Column(text[1:-1])
+        if text in RESERVED:
+            return Number(float(text.lower() == "true"))
+        return self._call(text) if self.accept("(") else Column(text)
+
+    def _call(self, function: str) -> Node:
+        if function not in FUNCTIONS:
+            raise self.error(
+                f"there is no function '{function}'. {suggestion(function, FUNCTIONS)}"
+            )
+        arguments = self._arguments(")")
+        fewest, most = FUNCTIONS[function]
+        if not fewest <= len(arguments) <= most:
+            wanted = str(most) if fewest == most else f"{fewest} or {most}"
+            raise self.error(f"{function}() takes {wanted} argument(s), not {len(arguments)}.")
+        return Call(function, arguments)
+
+    def _arguments(self, closing: str) -> tuple[Node, ...]:
+        arguments = [self.expression()]
+        while self.accept(",") and self.peek().text != closing:
+            arguments.append(self.expression())
+        self.expect(closing)
+        return tuple(arguments)

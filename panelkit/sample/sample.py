@@ -1,0 +1,265 @@
+"""The rows that a method uses, with every dropped row counted under its reason."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from panelkit.data.panel import Layout, Panel, label_text
+from panelkit.errors import DataError, counted, listing
+from panelkit.numerics.arrays import Floats, Integers, Mask
+from panelkit.numerics.groups import Groups, shifted_rows
+from panelkit.sample.evaluation import Evaluator
+from panelkit.sample.formula import Formula, Term
+from panelkit.sample.nodes import Call, Column, Node
+from panelkit.sample.values import Categories, as_categories, column_categories, is_missing
+
+# What a row may be required to have; a string is the name of a column.
+Need = Formula | Term | Node | str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Some rows of a panel, sorted by entity and time. Lags are taken before any row is dropped.
+
+    Samples derived from one another share their warnings and dropped terms. Arrays that a
+    sample hands out may be views of the user's data: never write to them.
+    """
+
+    evaluator: Evaluator
+    rows: Integers
+    dropped_rows: dict[str, int] = field(default_factory=dict)
+    dropped_terms: list[str] = field(default_factory=list)
+
+    @classmethod
+    def select(cls, panel: Panel, *needs: Need, where: Node | None = None) -> Sample:
+        """The rows that pass `where` and have all of `needs`."""
+        sample = cls(Evaluator(panel), np.arange(panel.n_obs))
+        if where is not None:
+            passing = sample.evaluator.condition(where) == 1
+            sample.warnings.extend(sample.evaluator.undefined(where))
+            sample = sample.keep(passing, f"outside where: {where}")
+        return sample.require(*needs)
+
+    def require(self, *needs: Need) -> Sample:
+        sample = self
+        for node in dict.fromkeys(_nodes(needs)):
+            missing = sample._used(is_missing(self.evaluator.values(node)))
+            if missing.any():
+                self.warnings.extend(self.evaluator.undefined(node, sample.rows))
+                sample = sample.keep(~missing, f"missing {node.name}", self._time_hint(node))
+        return sample
+
+    def keep(self, mask: Mask, reason: str, hint: str = "") -> Sample:
+        """Drop the rows outside `mask`, counted under `reason`. None left is an error."""
+        lost = len(mask) - int(np.count_nonzero(mask))
+        if lost == 0:
+            return self
+        dropped = {**self.dropped_rows, reason: self.dropped_rows.get(reason, 0) + lost}
+        if lost == len(mask):
+            causes = "; ".join(f"{count:,} {cause}" for cause, count in dropped.items())
+            remedy = hint or " ".join(self.warnings) or "Check the formula and `where`."
+            raise DataError(f"There are no rows left to use ({causes}). {remedy}")
+        return replace(self, rows=self.rows[mask], dropped_rows=dropped)
+
+    def keep_entities(self, mask: Mask, reason: str) -> Sample:
+        """As `keep`, with one flag for each entity."""
+        return self.keep(self.entities.expand(mask), reason)
+
+    def _time_hint(self, node: Node) -> str:
+        if isinstance(node, Call) and node.function in ("lag", "lead", "diff"):
+            return self.calendar_hint
+        return next(filter(None, map(self._time_hint, node.children)), "")
+
+    @property
+    def calendar_hint(self) -> str:
+        """What to tell someone whose lags or differences left nothing."""
+        return (
+            f"Lags follow '{self.panel.time}', where {self.layout.calendar.describe()}. "
+            "Use shorter lags or, if that step is wrong, set `calendar` under `data`."
+        )
+
+    @property
+    def layout(self) -> Layout:
+        return self.evaluator.layout
+
+    @property
+    def panel(self) -> Panel:
+        return self.layout.panel
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.evaluator.warnings
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+
+    @property
+    def n_obs(self) -> int:
+        return len(self.rows)
+
+    def _used(self, values: NDArray[Any]) -> NDArray[Any]:
+        return values if len(values) == self.n_obs else values[self.rows]
+
+    @cached_property
+    def entities(self) -> Groups:
+        if self.n_obs == self.panel.n_obs:
+            return Groups(self.layout.entities, self.panel.n_entities)
+        return Groups.of(self.layout.entities[self.rows])
+
+    @cached_property
+    def periods(self) -> Integers:
+        """Each row's place on the calendar: a difference of 1 is one period, and more a gap."""
+        return self._used(self.layout.periods)
+
+    @cached_property
+    def times(self) -> Groups:
+        """The periods that occur, numbered in order without regard to gaps."""
+        return Groups.of(self.periods)
+
+    @cached_property
+    def entity_labels(self) -> list[str]:
+        in_panel = self.layout.entities[self.rows[self.entities.first]]
+        return [label_text(value) for value in self.layout.entity_values[in_panel]]
+
+    @cached_property
+    def time_labels(self) -> list[str]:
+        return [self.layout.calendar.label(period) for period in self.periods[self.times.first]]
+
+    def entity_name(self, entity: int) -> str:
+        """As in `firm[3]`."""
+        return f"{self.panel.entity}[{self.entity_labels[entity]}]"
+
+    def time_name(self, time: int) -> str:
+        """As in `year[1935]`."""
+        return f"{self.panel.time}[{self.time_labels[time]}]"
+
+    def describe_row(self, row: int) -> str:
+        entity, time = self.entities.codes[row], self.times.codes[row]
+        return (
+            f"{self.panel.entity} {self.entity_labels[entity]}, "
+            f"{self.panel.time} {self.time_labels[time]}"
+        )
+
+    def shifted(self, distance: int = 1) -> Integers:
+        """For each row, this sample's row `distance` periods earlier in its entity, or -1."""
+        return shifted_rows(self.entities.codes, self.periods, distance)
+
+    def numbers(self, need: Node | str, *, allow_missing: bool = False) -> Floats:
+        node = _node(need)
+        values: Floats = self._used(self.evaluator.numbers(node))
+        if not np.isfinite(values).all():
+            self._refuse(np.isinf(values), node, "infinite")
+            if not allow_missing:
+                self._refuse(np.isnan(values), node, "missing")
+        return values
+
+    def _refuse(self, faulty: Mask, node: Node, fault: str) -> None:
+        if faulty.any():
+            raise DataError(
+                f"{node.name} is {fault} in {counted(int(faulty.sum()), 'row')}, first at "
+                f"{self.describe_row(int(faulty.argmax()))}. Leave those rows out with `where`, "
+                "or change the term."
+            )
+
+    def is_categorical(self, node: Node) -> bool:
+        return isinstance(self.evaluator.values(node), Categories)
+
+    def categories(self, need: Node | str) -> Categories:
+        """The levels that occur in this sample, in order, and each row's code."""
+        node = _node(need)
+        if isinstance(node, Column) and not self.is_categorical(node):
+            everywhere = column_categories(self.layout.column(node.column))
+        else:
+            everywhere = as_categories(self.evaluator.values(node))
+        found = everywhere.take(self.rows).present()
+        self._refuse(found.codes < 0, node, "missing")
+        return found
+
+    def groups(self, *columns: str) -> Groups:
+        """The groups that a column forms, or the combinations of several."""
+        if len(columns) > 1:
+            return self.groups(columns[0]).crossed(self.groups(*columns[1:]))
+        if columns[0] in (self.panel.entity, self.panel.time):
+            return self.entities if columns[0] == self.panel.entity else self.times
+        found = self.categories(columns[0])
+        return Groups(found.codes, len(found.levels))
+
+    def binary(self, need: Node | str) -> Floats:
+        """0/1, or two labels of which the later is 1."""
+        node = _node(need)
+        if not self.is_categorical(node):
+            values = self.numbers(node)
+            if ((values == 0) | (values == 1)).all():
+                return values
+        else:
+            # The whole column decides which label is 1, even if this sample has only one.
+            whole = as_categories(self.evaluator.values(node)).present()
+            found = whole.take(self.rows) if len(whole.levels) == 2 else self.categories(node)
+            if len(found.levels) == 2:
+                self._refuse(found.codes < 0, node, "missing")
+                return found.codes.astype(np.float64)
+        raise DataError(
+            f"{node.name} must be binary (0 and 1, or two labels), but has the values "
+            f"{listing(self.categories(node).labels, most=5)}. Recode it, or use a comparison."
+        )
+
+    @property
+    def is_balanced(self) -> bool:
+        return self.n_obs == self.entities.count * self.times.count
+
+    def require_balanced(self, user: str, *, consecutive: bool = False) -> None:
+        """Refuse an unbalanced sample, and with `consecutive` also a period that nobody has."""
+        if not self.is_balanced:
+            short = np.flatnonzero(self.entities.sizes < self.times.count)
+            raise DataError(
+                f"{user} needs a balanced panel, but {self.panel.entity} "
+                f"{listing((self.entity_labels[one] for one in short), most=5)} lack(s) some "
+                f"of the {self.times.count} periods. Keep the balanced part with the transform "
+                "`{op: balance}`, or narrow the periods with `where`."
+            )
+        if consecutive and np.ptp(self.periods) >= self.times.count:
+            after = int(np.argmax(np.diff(self.periods[: self.times.count]) > 1))
+            raise DataError(
+                f"{user} needs a balanced panel without gaps, but there is a gap after "
+                f"{self.time_labels[after]}. Keep one unbroken stretch with `where`. "
+                f"{self.calendar_hint}"
+            )
+
+    def wide(self, values: Floats, fill: float = np.nan) -> Floats:
+        """Values by row as an array of entities by `times` (by columns)."""
+        table = np.full((self.entities.count, self.times.count, *values.shape[1:]), fill)
+        table[self.entities.codes, self.times.codes] = values
+        return table
+
+    @cached_property
+    def key(self) -> str:
+        """A fingerprint of the entities and periods, the same in any panel that has them."""
+        values = self.layout.entity_values.to_numpy()
+        by_entity = pd.util.hash_array(
+            values if values.dtype.kind in "iuf" else values.astype(object)
+        )
+        by_time = pd.util.hash_array(np.array(self.time_labels, dtype=object), categorize=False)
+        sums = np.add.reduceat(self.times.expand(by_time), self.entities.first)
+        owners = by_entity[self.layout.entities[self.rows[self.entities.first]]]
+        return f"{int(pd.util.hash_array(sums ^ owners).sum()):016x}"
+
+
+def _node(need: Node | str) -> Node:
+    return Column(need) if isinstance(need, str) else need
+
+
+def _nodes(needs: Iterable[Need]) -> Iterator[Node]:
+    for need in needs:
+        if isinstance(need, Formula):
+            yield from _nodes([need.outcome, *need.terms])
+        elif isinstance(need, Term):
+            yield from need.factors
+        elif need is not None:
+            yield _node(need)

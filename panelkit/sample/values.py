@@ -1,0 +1,95 @@
+"""What an expression yields for each row: numbers (NaN where missing) or categories."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelkit.data.panel import label_text
+from panelkit.errors import DataError
+from panelkit.numerics.arrays import Floats, Integers, Mask
+from panelkit.numerics.groups import take_rows
+
+
+@dataclass(frozen=True)
+class Categories:
+    """Row r has the value levels[codes[r]]; the code -1 is missing.
+
+    Levels are sorted, unless the data gave them an order of their own (`ordered`).
+    """
+
+    codes: Integers
+    levels: pd.Index[Any]
+    ordered: bool = False
+
+    @property
+    def labels(self) -> list[str]:
+        if isinstance(self.levels, pd.DatetimeIndex):
+            return list(self.levels.astype(str))
+        return [label_text(level) for level in self.levels]
+
+    def take(self, rows: Integers) -> Categories:
+        return replace(self, codes=np.where(rows < 0, -1, self.codes[rows]))
+
+    def present(self) -> Categories:
+        """Without the levels that no row has."""
+        used = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:] > 0
+        renumbered = np.append(np.cumsum(used) - 1, -1)
+        return replace(self, codes=renumbered[self.codes], levels=self.levels[used])
+
+    def by_row(self, by_level: Any) -> Floats:
+        """Give each row its level's number."""
+        return take_rows(np.append(np.asarray(by_level, dtype=np.float64), np.nan), self.codes)
+
+
+Values = Floats | Categories
+
+
+def column_values(column: pd.Series) -> Values:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes = column.cat.codes.to_numpy().astype(np.int64)
+        return Categories(codes, column.cat.categories, bool(column.cat.ordered))
+    if column.dtype == np.float64:
+        return column.to_numpy()
+    numeric = column.dtype.kind in "iufb" or (
+        column.dtype == object
+        and pd.api.types.infer_dtype(column)
+        in ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
+    )
+    if numeric:
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    return column_categories(column)
+
+
+def column_categories(column: pd.Series) -> Categories:
+    """Straight from the column, since identifiers can have more digits than a float holds."""
+    try:
+        codes, levels = pd.factorize(column, sort=True)
+    except TypeError:
+        raise DataError(
+            f"The column '{column.name}' mixes kinds of values. Make it all numbers or all text."
+        ) from None
+    return Categories(codes.astype(np.int64, copy=False), pd.Index(levels))
+
+
+def as_categories(values: Values) -> Categories:
+    return values if isinstance(values, Categories) else column_categories(pd.Series(values))
+
+
+def as_numbers(values: Values, name: str) -> Floats:
+    if not isinstance(values, Categories):
+        return values
+    if values.levels.dtype.kind in "iufb" or values.levels.empty:
+        return values.by_row(values.levels)
+    example = values.labels[-1]
+    raise DataError(
+        f"'{name}' holds labels such as '{example}', and numbers are needed here. "
+        f'Compare it to get 0 or 1, as in {name} == "{example}", or recode it.'
+    )
+
+
+def is_missing(values: Values) -> Mask:
+    return values.codes < 0 if isinstance(values, Categories) else np.isnan(values)

@@ -1,0 +1,1 @@
+"""The study: its YAML file, and its validation as a whole."""

@@ -1,0 +1,1 @@
+"""The steps under `transforms`, each from a panel to a panel."""

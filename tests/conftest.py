@@ -1,0 +1,9 @@
+import os
+
+# Test processes already fill the cores. This must come before numpy is imported.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")

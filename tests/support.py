@@ -1,0 +1,44 @@
+"""What tests share: the reference data, small simulated panels and comparisons."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import panelkit
+
+REFERENCE = Path(__file__).parent / "reference"
+OPEN_DATA = REFERENCE / "data" / "open"
+
+
+@cache
+def open_panel(name, entity, time):
+    return panelkit.read_panel(OPEN_DATA / f"{name}.csv", entity=entity, time=time)
+
+
+def external_file(name):
+    """A data file that may not be redistributed; the test skips without it."""
+    folder = os.environ.get("PANELKIT_EXTERNAL_DATA")
+    if not folder or not (Path(folder) / name).exists():
+        pytest.skip(f"{name} is not redistributable: set PANELKIT_EXTERNAL_DATA to its folder")
+    return Path(folder) / name
+
+
+def panel_of(**columns):
+    """A panel with the keys `id` and `t` (from 1), from arrays of entities by periods."""
+    shape = np.broadcast_shapes(*(np.shape(values) for values in columns.values()))
+    entities, periods = np.indices(shape) + 1
+    flat = {name: np.broadcast_to(values, shape).ravel() for name, values in columns.items()}
+    frame = pd.DataFrame({"id": entities.ravel(), "t": periods.ravel(), **flat})
+    return panelkit.Panel(frame, entity="id", time="t")
+
+
+def with_frame(panel, frame):
+    return panelkit.Panel(frame, entity=panel.entity, time=panel.time)
+
+
+def errors_of(result):
+    return np.array(list(result.std_error.values()))
