@@ -30,7 +30,7 @@ class BatchedFits:
 
 def stacked_least_squares(x: Floats, y: Floats) -> BatchedFits:
     """Regress y[g] (rows) on x[g] (rows by columns) for every g. Rows of zeros are harmless."""
-    count, _, width = x.shape
+    count, rows, width = x.shape
     # Modified Gram-Schmidt with y as the last column is as stable as Householder's QR.
     columns = np.concatenate([x.transpose(2, 0, 1), y[None]], dtype=np.float64)
     floors = COLLINEAR * np.sqrt(np.einsum("kgt,kgt->gk", columns[:width], columns[:width]))
@@ -38,7 +38,7 @@ def stacked_least_squares(x: Floats, y: Floats) -> BatchedFits:
     kept = np.zeros((count, width), dtype=bool)
     for index in range(width):
         size = np.sqrt(np.einsum("gt,gt->g", columns[index], columns[index]))
-        kept[:, index] = size > floors[:, index]
+        kept[:, index] = (size > floors[:, index]) & (kept.sum(axis=1) < rows)
         factor[:, index, index] = np.where(kept[:, index], size, 1.0)
         unit = columns[index] * (kept[:, index] / factor[:, index, index])[:, None]
         shares = np.einsum("kgt,gt->kg", columns[index + 1 :], unit)
@@ -70,3 +70,35 @@ def grouped_least_squares(x: Floats, y: Floats, groups: Groups) -> BatchedFits:
         for name in ("kept", "coefficients", "bread", "rss"):
             getattr(fits, name)[members] = getattr(batch, name)
     return fits
+
+
+def group_products(left: Floats, right: Floats, groups: Groups) -> Floats:
+    """left'right within each group of rows: groups by columns of `left` by columns of `right`."""
+    products = np.empty((groups.count, left.shape[1], right.shape[1]))
+    for row in range(left.shape[1]):
+        for column in range(right.shape[1]):
+            if left is right and column < row:
+                products[:, row, column] = products[:, column, row]
+            else:
+                products[:, row, column] = groups.sums(left[:, row] * right[:, column])
+    return products
+
+
+def times_vectors(matrices: Floats, vectors: Floats) -> Floats:
+    """matrices[g] @ vectors[g] for every g."""
+    products: Floats = np.einsum("gij,gj->gi", matrices, vectors)
+    return products
+
+
+def row_products(left: Floats, right: Floats) -> Floats:
+    """The inner product of each row of `left` with the same row of `right`."""
+    products: Floats = np.einsum("gi,gi->g", left, right)
+    return products
+
+
+def inverses(matrices: Floats) -> Floats:
+    """The inverse of each positive definite matrix, scaled so that units do not matter."""
+    roots = np.sqrt(np.diagonal(matrices, axis1=-2, axis2=-1))
+    scale = roots[..., :, None] * roots[..., None, :]
+    inverted: Floats = np.linalg.inv(matrices / scale) / scale
+    return inverted
