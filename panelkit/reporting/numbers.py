@@ -1,0 +1,76 @@
+"""The one way in which numbers are written. They become Unicode text, which each format escapes."""
+
+import math
+from collections.abc import Sequence
+
+MISSING = "–"
+MINUS = "−"
+_SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
+
+
+def known(value: float | None) -> bool:
+    return value is not None and math.isfinite(value)
+
+
+def format_number(value: float | None, digits: int = 3) -> str:
+    """`digits` decimals, with more or a power of ten where a number would lose its figures."""
+    if value is None or not known(value):
+        return MISSING
+    sign = MINUS if value < 0 else ""
+    size = abs(value)
+    if isinstance(value, int):
+        return f"{sign}{size:,}"
+    if size == 0:
+        return f"{0:.{digits}f}"
+    figures = max(digits - 1, 1)
+    magnitude = int(f"{size:.{figures - 1}e}".split("e")[1])
+    if magnitude >= 9 or magnitude < -max(digits + 1, 4):
+        mantissa, exponent = f"{size:.{max(figures - 1, 1)}e}".split("e")
+        return f"{sign}{mantissa}×10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+    if magnitude >= 3:  # thousands need few decimals
+        return f"{sign}{size:,.{max(digits - magnitude + 1, 0)}f}"
+    shown = min(figures, 2) - 1 - magnitude if magnitude < 0 else 0
+    return f"{sign}{size:,.{max(digits, shown)}f}"
+
+
+def format_short(value: float | None) -> str:
+    """A setting or a count that may be fractional, without trailing zeros."""
+    if value is None or not known(value):
+        return MISSING
+    return (f"{value:.0f}" if value == round(value) else f"{value:.6g}").replace("-", MINUS)
+
+
+def format_share(share: float) -> str:
+    """A level such as `5%` or `97.5%`."""
+    return f"{100 * share:.6g}%"
+
+
+def format_rate(rate: float | None, digits: int = 3) -> str:
+    """A share between 0 and 1, always with the same decimals."""
+    return f"{rate:.{digits}f}" if known(rate) else MISSING
+
+
+def format_p(p_value: float | None, digits: int = 3, levels: Sequence[float] = ()) -> str:
+    """Never zero, and with the decimals needed to show its side of each of the `levels`."""
+    if p_value is None or not known(p_value):
+        return MISSING
+    digits = max(digits, 3)
+    while digits < 12 and any(_misleads(p_value, digits, level) for level in levels):
+        digits += 1
+    return f"<{10**-digits:.{digits}f}" if p_value < 10**-digits else f"{p_value:.{digits}f}"
+
+
+def _misleads(p_value: float, digits: int, level: float) -> bool:
+    if p_value < 10**-digits:
+        return level < 10**-digits
+    return (round(p_value, digits) < level) != (p_value < level)
+
+
+def p_phrase(p_value: float, levels: Sequence[float] = ()) -> str:
+    """`p = 0.312` or `p < 0.001`."""
+    text = format_p(p_value, levels=levels)
+    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
+
+
+def stars(p_value: float | None, levels: Sequence[float]) -> str:
+    return "" if p_value is None else "*" * sum(p_value < level for level in levels)
