@@ -9,24 +9,25 @@ from pathlib import Path
 from typing import Any
 
 from panelkit.data.panel import Panel
-from panelkit.data.reading import read_table
-from panelkit.errors import PanelkitError, SpecError
+from panelkit.errors import EstimationError, PanelkitError, SpecError
+from panelkit.guidance.advice import conclude
 from panelkit.methods.job import Job
 from panelkit.results import ModelResult, TestResult
+from panelkit.simulation.summary import simulate
 from panelkit.spec import Context
 from panelkit.study.document import Document, read_document
-from panelkit.study.study import load_study
-from panelkit.summaries import SimulationResult
-from panelkit.transforms.pipeline import prepare_panel
+from panelkit.study.study import Study
+from panelkit.summaries import Diagnosis, SimulationResult
 
 
 @dataclass(frozen=True)
 class StudyResults:
-    """The results of a study, by name."""
+    """The results of a study by name, and its diagnosis if it has the key `diagnose`."""
 
     models: dict[str, ModelResult] = field(default_factory=dict)
     tests: dict[str, TestResult] = field(default_factory=dict)
     simulations: dict[str, SimulationResult] = field(default_factory=dict)
+    diagnosis: Diagnosis | None = None
 
 
 def fit(panel: Panel, method: str, **options: Any) -> ModelResult:
@@ -52,18 +53,33 @@ def _run(panel: Panel, kind: str, entry: Mapping[str, Any]) -> Any:
 
 def evaluate(study: str | os.PathLike[str] | Mapping[str, Any]) -> StudyResults:
     """Run a study, given as a path or a mapping, in this process. No file is written."""
-    document = Document(study) if isinstance(study, Mapping) else read_document(Path(study))
-    loaded, results = load_study(document), StudyResults()
-    source = loaded.outline.data
-    if source is None:
-        return results
-    panel = prepare_panel(read_table(source), source, loaded.transforms)
-    for section, kind in (("models", "model"), ("tests", "test")):
-        for name, entry in getattr(loaded, section).items():
-            context = Context(document.folder, panel.columns, results.models)
-            try:
-                result = Job.parse(entry.written, kind, context, name).run(panel)
-            except PanelkitError as error:
-                raise type(error)(f"{section}.{name}: {error}") from None
-            getattr(results, section)[name] = result
-    return results
+    if not isinstance(study, Mapping | str | os.PathLike):
+        raise SpecError(f"A study is a path or a mapping, not {type(study).__name__}.")
+    loaded = Study(Document(study) if isinstance(study, Mapping) else read_document(Path(study)))
+    results, failures = _run_entries(loaded)
+    return StudyResults(
+        models={name: results[name] for name in loaded.models if name in results},
+        tests={name: results[name] for name in loaded.tests if name in results},
+        simulations={name: simulate(one) for name, one in loaded.simulations.items()},
+        diagnosis=conclude(loaded.checks, results, failures) if loaded.checks else None,
+    )
+
+
+def _run_entries(study: Study) -> tuple[dict[str, Any], dict[str, str]]:
+    """The results by name, and the cause for each optional job that could not be computed."""
+    results: dict[str, Any] = {}
+    failures: dict[str, str] = {}
+    if study.outline.data is None:
+        return results, failures
+    panel = study.panel
+    for name, entry in {**study.models, **study.tests}.items():
+        try:
+            for cause in (failures[model] for model in entry.models if model in failures):
+                raise EstimationError(cause)
+            results[name] = entry.run(panel, results)
+        except PanelkitError as error:
+            if not study.is_optional(name):
+                kind = SpecError if isinstance(error, SpecError) else type(error)
+                raise kind(f"{entry.job.method.kind}s.{name}: {error}") from error.__cause__
+            failures[name] = str(error)
+    return results, failures

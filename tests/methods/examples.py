@@ -7,13 +7,9 @@ from textwrap import dedent
 import pytest
 
 from panelkit.data.bundled import dataset_path
-from panelkit.data.reading import read_table
-from panelkit.methods.job import Job
 from panelkit.methods.registry import get_method, method_families
-from panelkit.spec import Context
 from panelkit.study.document import Document, parse_document
-from panelkit.study.study import load_study
-from panelkit.transforms.pipeline import prepare_panel
+from panelkit.study.study import Study
 
 # Files that an example names, such as spatial weights, are beside the bundled data sets.
 EXAMPLE_FOLDER = dataset_path("grunfeld").parent
@@ -34,12 +30,11 @@ class Example:
 
     @cached_property
     def study(self):
-        return load_study(Document(self.values, EXAMPLE_FOLDER / "example.yaml"))
+        return Study(Document(self.values, EXAMPLE_FOLDER / "example.yaml"))
 
     @cached_property
     def panel(self):
-        source = self.study.outline.data
-        return prepare_panel(read_table(source), source, self.study.transforms)
+        return self.study.panel
 
     @cached_property
     def entry(self):
@@ -50,9 +45,7 @@ class Example:
     def run(self, panel):
         def result_of(entry):
             models = {name: result_of(self.study.models[name]) for name in entry.models}
-            context = Context(EXAMPLE_FOLDER, panel.columns, models)
-            job = Job.parse(entry.written, entry.job.method.kind, context, entry.job.name)
-            return job.run(panel)
+            return entry.run(panel, models)
 
         return result_of(self.entry)
 

@@ -1,0 +1,231 @@
+"""From the outcomes of the checks to an estimator and a covariance."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from panelkit.guidance.checks import FAMILIES, LONG_PANEL, PREFIX, QUESTIONS, Checks
+from panelkit.methods._shared.clusters import FEW_CLUSTERS
+from panelkit.results import ModelResult, TestResult
+from panelkit.summaries import Diagnosis, Finding
+
+# The answer when the null is rejected, and when it is not.
+_ANSWERS = {
+    "effects": ("Entities differ: do not pool them.", "No entity effects were found."),
+    "period_effects": ("Periods differ: include their effects.", "No period effects were found."),
+    "slopes": ("The slopes differ across entities.", "No differences in slopes were found."),
+    "fixed_or_random": (
+        "Fixed: the effects are correlated with the regressors.",
+        "Random effects are not rejected.",
+    ),
+    "time_invariance": ("The effects appear to change over time.", "No change was found."),
+    "state_dependence": ("The past outcome matters.", "No state dependence was found."),
+    "serial_correlation": ("They are serially correlated.", "No serial correlation was found."),
+    "dynamic_effects": ("It needs entity effects.", "No entity effects were found."),
+    "cross_dependence": ("They are correlated across entities.", "No dependence was found."),
+    "unit_root": ("At least some series are stationary.", "A unit root cannot be ruled out."),
+    "overdispersion": ("The counts are overdispersed.", "No overdispersion was found."),
+}
+# Whether each question's null was rejected; a question that was not tested is absent.
+Rejected = Mapping[str, bool]
+
+
+class Advice(NamedTuple):
+    words: str
+    model: dict[str, Any]
+
+
+def conclude(
+    checks: Checks, results: Mapping[str, ModelResult | TestResult], failures: Mapping[str, str]
+) -> Diagnosis:
+    """`failures` gives the cause for each of the checks' jobs that could not be computed."""
+    skipped, rejected, findings = dict(checks.skipped), {}, []
+    for question in QUESTIONS:
+        name, test = _test_for(question, checks, results)
+        if test is not None and not math.isnan(test.p_value):
+            rejected[question] = test.p_value < checks.spec.level
+            answer = _ANSWERS[question][not rejected[question]]
+            p_value = "p < 0.001" if test.p_value < 0.001 else f"p = {test.p_value:.3f}"
+            findings.append(Finding(QUESTIONS[question], name, f"{answer[:-1]} ({p_value})."))
+        elif name:
+            skipped[question] = failures.get(name, "It gave no p-value on this sample.")
+    advice = _advise(checks, rejected)
+    return Diagnosis(
+        formula=str(checks.spec.formula),
+        outcome_kind=checks.facts.outcome_kind,
+        shape=checks.facts.shape,
+        findings=findings,
+        recommendation=advice.words,
+        model=advice.model,
+        caveats=list(_caveats(checks, rejected, advice)),
+        skipped={text: skipped[key] for key, text in QUESTIONS.items() if key in skipped},
+    )
+
+
+def _test_for(
+    question: str, checks: Checks, results: Mapping[str, ModelResult | TestResult]
+) -> tuple[str, TestResult | None]:
+    name, found = PREFIX + question, results.get(PREFIX + question)
+    if question == "fixed_or_random" and PREFIX + "correlated_effects" in checks.models:
+        name = PREFIX + "correlated_effects"
+        found = results[name].parts.get("correlation") if name in results else None
+    elif name not in checks.tests:
+        return "", None
+    return name, found if isinstance(found, TestResult) else None
+
+
+def _advise(checks: Checks, rejected: Rejected) -> Advice:
+    facts = checks.facts
+    if facts.outcome_kind == "count":
+        return _count(checks)
+    if facts.outcome_kind != "continuous":
+        return _discrete(checks, rejected)
+    if rejected.get("slopes"):
+        return _varying_slopes(checks, rejected)
+    return _dynamic(checks, rejected) if facts.outcome_lags else _static(checks, rejected)
+
+
+def _varying_slopes(checks: Checks, rejected: Rejected) -> Advice:
+    if rejected.get("cross_dependence") and checks.facts.entities >= 20:
+        return Advice(
+            "Use common correlated effects, averaged over entities: slopes differ and errors move "
+            "together. Its errors come from the spread of the entities' estimates.",
+            checks.entry("cce", checks.spec.formula),
+        )
+    return Advice(
+        "Use the mean group estimator, since slopes differ across entities. Its errors come from "
+        "the spread of the entities' estimates.",
+        checks.entry("mean_group", checks.spec.formula),
+    )
+
+
+def _covariance(checks: Checks, rejected: Rejected, least_squares: bool = True) -> tuple[str, str]:
+    if rejected.get("cross_dependence") and checks.facts.periods >= LONG_PANEL:
+        return "driscoll_kraay", "Driscoll-Kraay errors, which allow for dependence across entities"
+    if checks.facts.periods == 1:
+        return "robust", "robust errors"
+    if checks.facts.entities < FEW_CLUSTERS and least_squares:
+        return "wild_bootstrap", "the wild cluster bootstrap, because entities are few"
+    return "cluster", "errors clustered by entity"
+
+
+def _static(checks: Checks, rejected: Rejected) -> Advice:
+    # A question that could not be tested gets the answer that assumes least.
+    if checks.facts.typical_periods < 2 or rejected.get("effects") is False:
+        method, words = "pooled", "pooled least squares"
+    elif rejected.get("fixed_or_random") is False:
+        method, words = "random_effects", "random effects"
+    else:
+        method, words = "within", "fixed effects"
+    dated = checks.spec.time_dummies or rejected.get("period_effects")
+    vcov, errors = _covariance(checks, rejected, least_squares=method != "random_effects")
+    dummies = {"time_dummies": True} if dated else {}
+    return Advice(
+        f"Use {words}{' and period dummies' if dated else ''}, with {errors}.",
+        checks.entry(method, checks.spec.formula, **dummies, vcov=vcov),
+    )
+
+
+def _dynamic(checks: Checks, rejected: Rejected) -> Advice:
+    formula = checks.spec.formula
+    if rejected.get("dynamic_effects") is False:
+        return Advice(
+            "Use pooled least squares with period dummies and errors clustered by entity: without "
+            "entity effects the lagged outcome needs no instruments.",
+            checks.entry("pooled", formula, time_dummies=True, vcov="cluster"),
+        )
+    if checks.facts.typical_periods >= LONG_PANEL:
+        return Advice(
+            "Use fixed effects with the jackknife correction for the bias that a lagged outcome "
+            "causes, with errors clustered by entity.",
+            checks.entry("bias_corrected_within", formula, bias_correction="jackknife"),
+        )
+    return Advice(
+        "Use two-step difference GMM with Windmeijer's errors: with entity effects and few "
+        "periods, pooled and fixed-effects estimates of a lagged outcome are biased.",
+        checks.entry("difference_gmm", formula, collapse=True, time_dummies=True),
+    )
+
+
+def _discrete(checks: Checks, rejected: Rejected) -> Advice:
+    formula, family = checks.spec.formula, FAMILIES[checks.facts.outcome_kind]
+    options = {"family": family, **checks.dummies}
+    if family == "logit" and (rejected.get("state_dependence") or checks.facts.outcome_lags):
+        return Advice(
+            "Use the dynamic logit by pseudo conditional likelihood, with two-step errors. It "
+            "separates state dependence from fixed effects.",
+            checks.entry("dynamic_logit_pcml", checks.static, **checks.dummies),
+        )
+    if rejected.get("time_invariance"):
+        return Advice(
+            "Use the model with a latent AR(1) effect, with errors from its likelihood, since the "
+            "effects change over time. It assumes that they are unrelated to the regressors.",
+            checks.entry("latent_ar1", formula, **options),
+        )
+    if (
+        checks.facts.typical_periods < 2
+        or rejected.get("effects") is False
+        or checks.facts.outcome_lags
+    ):
+        method, words = "discrete_pooled", "the pooled model, with errors clustered by entity"
+    elif rejected.get("fixed_or_random") is False or not checks.static.terms:
+        method, words = "discrete_random_effects", "random effects, with likelihood-based errors"
+    else:
+        method, words = "conditional_ml", "the conditional likelihood, clustered by entity"
+    return Advice(f"Use {words}.", checks.entry(method, formula, **options))
+
+
+def _count(checks: Checks) -> Advice:
+    formula = checks.spec.formula
+    if checks.facts.outcome_lags:
+        return Advice(
+            "Use quasi-differenced GMM: fixed-effects Poisson is biased with a lagged outcome.",
+            checks.entry("count_gmm", formula),
+        )
+    fixed = checks.facts.typical_periods >= 2 and bool(formula.terms)
+    return Advice(
+        f"Use {'fixed-effects' if fixed else 'pooled'} Poisson with errors clustered by entity. It "
+        "needs only the mean to be right, so overdispersion and serial correlation do no harm.",
+        checks.entry("poisson", formula, effects="entity" if fixed else "none", **checks.dummies),
+    )
+
+
+def _caveats(checks: Checks, rejected: Rejected, advice: Advice) -> Iterator[str]:
+    facts = checks.facts
+    yield (
+        f"Each test is at the {checks.spec.level * 100:g}% level. Not rejecting is no proof, and "
+        "standard errors do not allow for having chosen the model by tests."
+    )
+    yield "All of this takes the regressors as unrelated to the errors, which no test here checks."
+    if checks.spec.outcome_kind is None and facts.outcome_kind in ("ordered", "count"):
+        yield f"The outcome was read as {facts.outcome_kind}; set `outcome_kind` if it is not."
+    if facts.outcome_kind == "continuous" and facts.share_at_minimum > 0.05 and facts.entities > 20:
+        yield (
+            f"{facts.share_at_minimum:.0%} of the outcomes are at their minimum. If that is "
+            "censoring, see `random_effects_tobit` and `trimmed_fixed_effects`."
+        )
+    if rejected.get("time_invariance") and advice.model["method"] != "latent_ar1":
+        yield (
+            "The test of constant effects rejects. Drifting effects, feedback or mismeasured "
+            "regressors can cause that, and each would bias the model above."
+        )
+    if rejected.get("serial_correlation"):
+        yield (
+            "Serial correlation makes the F tests reject too often. It can also signal dynamics: "
+            "diagnose the formula again with a lag of the outcome."
+        )
+    if rejected.get("unit_root") is False:
+        yield "With a unit root the regression may be spurious: see `pedroni` and `cips`."
+    if rejected.get("cross_dependence") and advice.model["method"] in (
+        "mean_group",
+        "difference_gmm",
+    ):
+        yield "The errors above ignore the dependence across entities, so they may be too small."
+    if facts.outcome_kind == "ordered" and facts.outcome_lags:
+        yield "The pooled model mistakes entity effects for state dependence."
+    if facts.outcome_kind == "binary" and facts.outcome_lags > 1:
+        yield "The model above keeps only the first lag of the outcome."
+    if not facts.balanced:
+        yield "The panel is unbalanced: see `random_attrition` for whether that is ignorable."

@@ -1,0 +1,202 @@
+"""Which tests apply, as ordinary entries for `models` and `tests`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic import Field, model_validator
+
+from panelkit.data.panel import Panel
+from panelkit.guidance.facts import Facts, OutcomeKind, observe, outcome_lag
+from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions
+from panelkit.sample.formula import Formula, Term
+from panelkit.sample.nodes import Call, Column
+
+PREFIX = "diagnose."
+LONG_PANEL = 20
+FAMILIES = {
+    "continuous": "gaussian",
+    "binary": "logit",
+    "ordered": "ordered_logit",
+    "count": "poisson",
+}
+QUESTIONS = {
+    "effects": "Can the entities be pooled, or has each its own intercept?",
+    "period_effects": "Are there period effects?",
+    "slopes": "Do all entities have the same slopes?",
+    "fixed_or_random": "Fixed or random effects?",
+    "time_invariance": "Are the entity effects constant over time?",
+    "state_dependence": "Does the past outcome matter, beyond the effects?",
+    "serial_correlation": "Are the errors serially correlated?",
+    "dynamic_effects": "Does a dynamic model need entity effects?",
+    "cross_dependence": "Are the errors correlated across entities?",
+    "unit_root": "Is the outcome stationary?",
+    "overdispersion": "Do the counts vary more than a Poisson model allows?",
+}
+
+
+class DiagnoseSpec(TimeDummyOptions, FormulaOptions):
+    """A formula, alone or with settings."""
+
+    outcome_kind: OutcomeKind | None = None
+    """The kind of outcome, where it is not recognised rightly."""
+    level: float = Field(0.05, gt=0, lt=1)
+    """The level of each test."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _formula_alone(cls, values: Any) -> Any:
+        return {"formula": values} if isinstance(values, str) else values
+
+
+@dataclass
+class Checks:
+    """The jobs of a diagnosis by name, and for each question without one the reason."""
+
+    spec: DiagnoseSpec
+    facts: Facts
+    models: dict[str, dict[str, Any]] = field(default_factory=dict)
+    tests: dict[str, dict[str, Any]] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def static(self) -> Formula:
+        """The formula without lags of the outcome."""
+        formula = self.spec.formula
+        return formula.minus(
+            *(term for index, term in enumerate(formula.terms) if outcome_lag(formula, index))
+        )
+
+    def entry(self, method: str, formula: Formula | None, **options: Any) -> dict[str, Any]:
+        written = {"formula": str(formula)} if formula else {}
+        rows = {"where": str(self.spec.where)} if self.spec.where else {}
+        return {"method": method, **written, **rows, **options}
+
+    @property
+    def dummies(self) -> dict[str, bool]:
+        return {"time_dummies": True} if self.spec.time_dummies else {}
+
+    def fit(self, name: str, entry: dict[str, Any]) -> str:
+        self.models[PREFIX + name] = entry
+        return PREFIX + name
+
+    def allows(self, question: str, *needs: tuple[bool, str]) -> bool:
+        """Whether all `needs` hold; the first that does not is recorded as the reason."""
+        for holds, reason in needs:
+            if not holds:
+                self.skipped[question] = reason
+                return False
+        return True
+
+    def ask(self, question: str, entry: dict[str, Any]) -> None:
+        self.tests[PREFIX + question] = entry
+
+    def periods(self, least: int) -> tuple[bool, str]:
+        return self.facts.typical_periods >= least, f"It needs {least} periods for most entities."
+
+    def entities(self, least: int) -> tuple[bool, str]:
+        return self.facts.entities >= least, f"It needs at least {least} entities."
+
+    @property
+    def regressor(self) -> tuple[bool, str]:
+        return bool(self.static.terms), "It needs a regressor."
+
+    @property
+    def no_outcome_lags(self) -> tuple[bool, str]:
+        return not self.facts.outcome_lags, "It is not valid with a lagged outcome."
+
+
+def plan_checks(panel: Panel, spec: DiagnoseSpec) -> Checks:
+    checks = Checks(spec, observe(spec.sample(panel), spec.formula, spec.outcome_kind))
+    kind = checks.facts.outcome_kind
+    if kind == "continuous":
+        _plan_static_linear(checks, panel)
+        _plan_dynamic_linear(checks)
+        _plan_long_panel(checks)
+    elif kind == "count":
+        _plan_count(checks)
+    else:
+        _plan_discrete(checks)
+    needs = checks.regressor, checks.no_outcome_lags, checks.periods(3), checks.entities(50)
+    if checks.allows("time_invariance", *needs):
+        entry = checks.entry("time_invariance", checks.static, family=FAMILIES[kind])
+        checks.ask("time_invariance", entry | checks.dummies)
+    return checks
+
+
+def _plan_static_linear(checks: Checks, panel: Panel) -> None:
+    formula = checks.spec.formula
+    dated = formula
+    if checks.spec.time_dummies:
+        dated = formula.plus(Term.of(Call("C", (Column(panel.time),))))
+    usual = checks.regressor, checks.no_outcome_lags, checks.periods(2)
+    if checks.allows("effects", *usual):
+        checks.ask("effects", checks.entry("effects_f", dated))
+    if not checks.spec.time_dummies and checks.allows("period_effects", *usual):
+        entry = checks.entry("effects_f", formula, effects="time", given="entity")
+        checks.ask("period_effects", entry)
+    if checks.allows("fixed_or_random", *usual):
+        models = [
+            checks.fit(method, checks.entry(method, formula, vcov="cluster", **checks.dummies))
+            for method in ("within", "random_effects")
+        ]
+        checks.ask(
+            "fixed_or_random", {"method": "hausman", "models": models, "variant": "regression"}
+        )
+    if checks.allows("serial_correlation", *usual, checks.periods(3)):
+        checks.ask("serial_correlation", checks.entry("wooldridge_serial", dated))
+
+
+def _plan_dynamic_linear(checks: Checks) -> None:
+    lags = max(1, checks.facts.outcome_lags)
+    short = checks.facts.periods <= LONG_PANEL, f"It is for at most {LONG_PANEL} periods."
+    # A lagged outcome in the formula has already used up its periods.
+    needs = checks.periods(lags + 3 - checks.facts.outcome_lags), checks.entities(100), short
+    dynamic = bool(checks.facts.outcome_lags), "The formula has no lagged outcome."
+    if checks.allows("dynamic_effects", dynamic, *needs):
+        checks.ask("dynamic_effects", checks.entry("holtz_eakin", checks.static, lags=lags))
+
+
+def _plan_long_panel(checks: Checks) -> None:
+    formula, facts = checks.spec.formula, checks.facts
+    least = max(10, len(formula.terms) + 5)
+    if checks.allows("slopes", checks.regressor, checks.periods(least), checks.entities(2)):
+        # The F test assumes equal variances and few entities; Pesaran and Yamagata's does not.
+        method = "pesaran_yamagata" if facts.entities >= 20 else "swamy_test"
+        options = {} if facts.entities >= 20 else {"slopes_only": True}
+        checks.ask("slopes", checks.entry(method, formula, **options))
+    if checks.allows("cross_dependence", checks.periods(least), checks.entities(3)):
+        checks.ask("cross_dependence", checks.entry("cross_dependence", formula))
+    unbroken = not facts.has_gaps, "It needs series without gaps."
+    if checks.allows("unit_root", checks.periods(LONG_PANEL), unbroken):
+        entry = checks.entry("im_pesaran_shin", None, variable=str(formula.outcome), demean=True)
+        checks.ask("unit_root", entry)
+
+
+def _plan_discrete(checks: Checks) -> None:
+    formula, family = checks.spec.formula, FAMILIES[checks.facts.outcome_kind]
+    options = {"family": family, **checks.dummies}
+    usual = checks.no_outcome_lags, checks.periods(2)
+    if checks.allows("effects", *usual):
+        models = [
+            checks.fit(name, checks.entry(f"discrete_{name}", formula, **options))
+            for name in ("pooled", "random_effects")
+        ]
+        checks.ask("effects", {"method": "discrete_likelihood_ratio", "models": models})
+    if checks.allows("fixed_or_random", checks.regressor, *usual):
+        entry = checks.entry("discrete_random_effects", formula, correlated="mundlak", **options)
+        checks.fit("correlated_effects", entry)
+    binary = family == "logit", "It is for binary outcomes."
+    if checks.allows(
+        "state_dependence", binary, checks.periods(3 - min(checks.facts.outcome_lags, 1))
+    ):
+        checks.ask(
+            "state_dependence", checks.entry("state_dependence", checks.static, **checks.dummies)
+        )
+
+
+def _plan_count(checks: Checks) -> None:
+    if checks.allows("overdispersion", checks.regressor, checks.no_outcome_lags):
+        model = checks.fit("poisson", checks.entry("poisson", checks.static, **checks.dummies))
+        checks.ask("overdispersion", {"method": "overdispersion", "model": model})

@@ -1,0 +1,84 @@
+"""What kind of outcome a formula has, and what shape its sample."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from panelkit.errors import DataError, counted
+from panelkit.sample.formula import Formula
+from panelkit.sample.nodes import split_lag
+from panelkit.sample.sample import Sample
+from panelkit.sample.values import as_categories
+
+OutcomeKind = Literal["continuous", "binary", "ordered", "count"]
+_MOST_ORDERED_LEVELS = 7
+
+
+@dataclass(frozen=True)
+class Facts:
+    """`typical_periods` is the median entity's number of rows."""
+
+    outcome_kind: OutcomeKind
+    entities: int
+    periods: int
+    typical_periods: int
+    balanced: bool
+    has_gaps: bool
+    outcome_lags: int
+    share_at_minimum: float
+
+    @property
+    def shape(self) -> str:
+        return (
+            f"{counted(self.entities, 'entity', 'entities')} over "
+            f"{counted(self.periods, 'period')}, {'' if self.balanced else 'un'}balanced"
+            f"{', with gaps' if self.has_gaps else ''}"
+        )
+
+
+def outcome_lag(formula: Formula, index: int) -> int:
+    """How many periods the term at `index` lags the outcome by; 0 for any other term."""
+    factors = formula.terms[index].factors
+    base, distance = split_lag(factors[0])
+    return distance if len(factors) == 1 and base == formula.outcome and distance > 0 else 0
+
+
+def observe(sample: Sample, formula: Formula, kind: OutcomeKind | None = None) -> Facts:
+    levels = sample.categories(formula.outcome)
+    if len(levels.levels) < 2:
+        raise DataError(f"{formula.outcome.name} never varies. Choose another outcome or sample.")
+    later_rows = sample.n_obs - sample.entities.count
+    return Facts(
+        outcome_kind=kind or _outcome_kind(sample, formula),
+        entities=sample.entities.count,
+        periods=sample.times.count,
+        typical_periods=int(np.median(sample.entities.sizes)),
+        balanced=sample.is_balanced,
+        has_gaps=int((sample.shifted() >= 0).sum()) < later_rows,
+        outcome_lags=max(
+            (outcome_lag(formula, index) for index in range(len(formula.terms))), default=0
+        ),
+        share_at_minimum=float(np.mean(levels.codes == 0)),
+    )
+
+
+def _outcome_kind(sample: Sample, formula: Formula) -> OutcomeKind:
+    outcome = formula.outcome
+    if sample.is_categorical(outcome):
+        count = len(sample.categories(outcome).levels)
+        if count > 2 and not as_categories(sample.evaluator.values(outcome)).ordered:
+            raise DataError(
+                f"{outcome.name} has {count} labels in no known order. Recode them to numbers, or "
+                "fit `discrete_pooled` with `family: multinomial_logit`."
+            )
+        return "binary" if count == 2 else "ordered"
+    values, counts = np.unique(sample.numbers(outcome), return_counts=True)
+    if set(values) == {0, 1}:
+        return "binary"
+    if (values != np.round(values)).any():
+        return "continuous"
+    # A scale has few levels and a well-used top; a count thins out.
+    if len(values) <= _MOST_ORDERED_LEVELS and (values[0] != 0 or counts[-1] > 0.02 * counts.sum()):
+        return "ordered"
+    return "count" if values[0] in (0, 1) and (values[:3] <= 3).all() else "continuous"

@@ -1,0 +1,1 @@
+"""Monte Carlo experiments: designs, replications and their summaries."""
