@@ -1,7 +1,7 @@
 """The one optimiser for smooth objectives: Newton's method with step halving.
 
 Scale the parameters to be of order one (scale the regressors; optimise the log of a variance
-and the atanh of a correlation): tolerances and difference steps are absolute.
+and the atanh of a correlation): below one, tolerances and difference steps are absolute.
 """
 
 from collections.abc import Callable, Iterable
@@ -14,6 +14,7 @@ from panelkit.numerics.arrays import Floats
 
 _DIFFERENCE_STEP = 1e-5
 _LONGEST_STEP = 10.0
+_SHORT_STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -71,20 +72,29 @@ def jacobian(function: Callable[[Floats], Floats], point: Floats) -> Floats:
 
 
 def maximize(
-    objective: Objective, start: Floats, *, tolerance: float = 1e-10, most_iterations: int = 200
+    objective: Objective,
+    start: Floats,
+    *,
+    tolerance: float = 1e-10,
+    most_iterations: int = 200,
+    most_halvings: int = 40,
 ) -> Maximum:
-    """Climb from `start`. Without an analytic information matrix, BFGS does the first stretch."""
+    """Climb from `start`. Without an analytic information matrix, BFGS does the first stretch.
+
+    An objective marks a point outside its domain by a value that is not finite.
+    """
     point = np.array(start, dtype=np.float64)
-    current = objective(point)
-    if not current.is_finite:
-        raise EstimationError(
-            "The objective is undefined at its starting values. Check the sample for extreme "
-            "values, or simplify the model."
-        )
-    if current.information is None:
-        point, current = _quasi_newton(objective, point, current, 5 * most_iterations)
-        tolerance = max(tolerance, 1e-8)
-    return _newton(objective, point, current, tolerance, most_iterations)
+    with np.errstate(all="ignore"):
+        current = objective(point)
+        if not current.is_finite:
+            raise EstimationError(
+                "The objective is undefined at its starting values. Check the sample for extreme "
+                "values, or simplify the model."
+            )
+        if current.information is None and len(point):
+            point, current = _quasi_newton(objective, point, current, 5 * most_iterations)
+            tolerance = max(tolerance, 1e-8)
+        return _newton(objective, point, current, tolerance, most_iterations, most_halvings)
 
 
 def best_maximum(objective: Objective, starts: Iterable[Floats]) -> Maximum:
@@ -102,27 +112,37 @@ def best_maximum(objective: Objective, starts: Iterable[Floats]) -> Maximum:
 
 
 def _newton(
-    objective: Objective, point: Floats, current: Evaluation, tolerance: float, most: int
+    objective: Objective,
+    point: Floats,
+    current: Evaluation,
+    tolerance: float,
+    most: int,
+    halvings: int,
 ) -> Maximum:
     idle = iteration = 0
+    # Differences of gradients cannot tell a smaller curvature from none.
+    floor = 1e-9 if current.information is None else 1e-14
     while True:
         information = _information(objective, point, current)
-        step, concave = _ascent_step(information, current.gradient)
-        length = float(np.abs(step).max(initial=0))
+        step, concave = _ascent_step(information, current.gradient, floor)
+        length = float((np.abs(step) / np.maximum(1.0, np.abs(point))).max(initial=0))
         end = Maximum(
             point, current.value, information, current.scores, step, iteration, False, False
         )
         # Once the gain is lost in rounding, a short step is convergence and a long one divergence.
         idle = idle + 1 if current.gradient @ step <= _rounding(current.value) else 0
-        if length <= tolerance or (idle >= 2 and length <= 1e-5):
+        moved = None
+        if idle and not concave and iteration < most:
+            moved = _leave_saddle(objective, point, current, information)
+        if moved is not None:
+            idle = 0
+        elif length <= tolerance or (idle >= 2 and length <= _SHORT_STEP):
             return replace(end, converged=concave, flat=not concave)
-        if idle >= 4 or iteration == most:
+        elif idle >= 4 or iteration >= most:
             return replace(end, flat=idle >= 4)
-        moved = _line_search(objective, point, current, step)
-        if moved is None:
-            return replace(
-                end, converged=concave and length <= 1e-5, flat=idle > 0 and length > 1e-5
-            )
+        elif (moved := _line_search(objective, point, current, step, halvings)) is None:
+            short = length <= _SHORT_STEP
+            return replace(end, converged=concave and short, flat=idle > 0 and not short)
         point, current = moved
         iteration += 1
 
@@ -134,28 +154,59 @@ def _rounding(value: float) -> float:
 def _information(objective: Objective, point: Floats, current: Evaluation) -> Floats:
     information = current.information
     if information is None:
-        information = -jacobian(lambda nearby: objective(nearby).gradient, point)
+        information = -jacobian(lambda nearby: _attempt(objective, nearby).gradient, point)
     return (information + information.T) / 2
 
 
-def _ascent_step(information: Floats, gradient: Floats) -> tuple[Floats, bool]:
+def _attempt(objective: Objective, point: Floats) -> Evaluation:
+    """A trial point at which the arithmetic breaks down lies outside the domain."""
+    try:
+        return objective(point)
+    except (np.linalg.LinAlgError, ArithmeticError):
+        return Evaluation(-np.inf, np.full(len(point), np.nan))
+
+
+def _curvatures(information: Floats) -> tuple[Floats, Floats]:
+    """Ascending eigenvalues on a unit diagonal, and their directions in the parameters."""
+    scale = np.sqrt(np.abs(np.diag(information)))
+    scale[scale < 1e-150] = 1.0
+    values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
+    return values, vectors / scale[:, None]
+
+
+def _ascent_step(information: Floats, gradient: Floats, floor: float) -> tuple[Floats, bool]:
     """Newton's step with each curvature made positive, and whether all were already."""
     if not np.isfinite(information).all():
         return gradient / max(1.0, float(np.abs(gradient).max())), False
-    scale = np.sqrt(np.abs(np.diag(information)))
-    scale[scale == 0] = 1.0
-    values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
-    step = vectors @ (vectors.T @ (gradient / scale) / np.maximum(np.abs(values), 1e-14)) / scale
-    return step, bool((values > 1e-14).all())
+    values, directions = _curvatures(information)
+    step = directions @ (directions.T @ gradient / np.maximum(np.abs(values), 1e-14))
+    return step, bool((values > floor).all())
+
+
+def _leave_saddle(
+    objective: Objective, point: Floats, current: Evaluation, information: Floats
+) -> tuple[Floats, Evaluation] | None:
+    """Where the gradient vanishes but the objective curves upwards, follow that curve."""
+    if not np.isfinite(information).all():
+        return None
+    values, directions = _curvatures(information)
+    if values[0] > -1e-6:
+        return None
+    direction = directions[:, 0] / np.abs(directions[:, 0]).max()
+    for size in (0.5, -0.5, 0.05, -0.05, 0.005, -0.005):
+        trial = _attempt(objective, point + size * direction)
+        if trial.is_finite and trial.value > current.value + 1e3 * _rounding(current.value):
+            return point + size * direction, trial
+    return None
 
 
 def _line_search(
-    objective: Objective, point: Floats, current: Evaluation, step: Floats
+    objective: Objective, point: Floats, current: Evaluation, step: Floats, halvings: int = 40
 ) -> tuple[Floats, Evaluation] | None:
     longest = _LONGEST_STEP * max(1.0, float(np.abs(point).max()))
-    step = step * min(1.0, longest / float(np.abs(step).max()))
-    for _ in range(40):
-        trial = objective(point + step)
+    step = step * (longest / max(longest, float(np.abs(step).max())))
+    for _ in range(halvings):
+        trial = _attempt(objective, point + step)
         wanted = current.value + 1e-4 * (current.gradient @ step) - _rounding(current.value)
         if trial.is_finite and trial.value >= wanted:
             return point + step, trial
@@ -211,11 +262,12 @@ def maximize_scalar(
     if not np.isfinite(values).any():
         raise EstimationError("The objective is undefined everywhere. Check that the data vary.")
     padded = np.concatenate(([-np.inf], values, [-np.inf]))
+    lowest = float(values[np.isfinite(values)].min()) - 1  # Brent's parabolas need finite values
     best = float(grid[values.argmax()]), float(values.max())
     for peak in np.flatnonzero((values > padded[:-2]) & (values >= padded[2:])).tolist():
         bounds = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)]
         found = minimize_scalar(
-            lambda point: -height(point),
+            lambda point: -max(height(point), lowest),
             bounds=bounds,
             method="bounded",
             options={"xatol": tolerance},

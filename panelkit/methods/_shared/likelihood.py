@@ -39,7 +39,7 @@ def scaled(columns: Design) -> Scaled:
     centres = np.where(constant, 0, columns.matrix.mean(axis=0)) * constant.any()
     matrix = columns.matrix - centres
     spreads = np.sqrt(np.einsum("ij,ij->j", matrix, matrix) / len(matrix))
-    spreads[spreads == 0] = 1.0
+    spreads[spreads <= 1e-14 * np.abs(centres)] = 1.0  # constant but for rounding
     matrix /= spreads
     unscale = np.diag(1 / spreads)
     unscale[constant] -= centres / spreads
@@ -48,21 +48,51 @@ def scaled(columns: Design) -> Scaled:
 
 def running_off(maximum: Maximum, names: Sequence[str]) -> list[str]:
     """Which of the leading parameters, called `names`, are heading for infinity."""
-    if maximum.converged:
+    size = np.abs(maximum.parameters)
+    if maximum.converged or (not maximum.flat and size.max(initial=0) < 30):
         return []
-    # Far out the information underflows and the step with it; then the size itself tells.
-    pace = np.abs(maximum.step if np.abs(maximum.step).max() > 1e-3 else maximum.parameters)
-    if not maximum.flat and np.abs(maximum.parameters).max() < 30:
-        return []
+    pace = np.abs(maximum.step)
+    if not pace.max(initial=0) > 1e-5:
+        # Far out the information underflows and the step with it; then the size itself tells.
+        pace = np.where(size > 10, size, 0)
     return [name for name, one in zip(names, pace, strict=False) if one > 0.05 * pace.max()]
 
 
-def refuse_separation(maximum: Maximum, names: Sequence[str]) -> None:
+def refuse_separation(maximum: Maximum, names: Sequence[str], matrix: Floats | None = None) -> None:
+    """Name the terms whose estimates are infinite.
+
+    Nearly collinear terms leave the likelihood flat too. Give the scaled regressors as `matrix`
+    to tell the two apart; `names` then ends with theirs.
+    """
+    if matrix is not None and not maximum.converged:
+        _refuse_near_collinearity(matrix, names[len(names) - matrix.shape[1] :])
     if terms := running_off(maximum, names):
+        # Centring drags the constant along with any term that runs off.
+        terms = [term for term in terms if not term.endswith(INTERCEPT)] or terms
         raise EstimationError(
             f"There is separation: {listing(terms)} predict(s) the outcome perfectly in some or "
             "all rows, so the estimate is infinite. Remove the term, or the rows that it predicts."
         )
+
+
+def _refuse_near_collinearity(matrix: Floats, names: Sequence[str]) -> None:
+    values, vectors = np.linalg.eigh(matrix.T @ matrix / len(matrix))
+    if len(values) and values[0] < 1e-11:
+        terms = [name for name, one in zip(names, vectors[:, 0], strict=True) if abs(one) > 0.05]
+        raise EstimationError(
+            f"{listing(terms)} are too nearly collinear for the likelihood to tell them apart. "
+            "Remove one, or centre a variable before taking its powers."
+        )
+
+
+def inverse_information(information: Floats) -> Floats:
+    failure = (
+        "The information matrix is singular: the search did not converge, or some parameters are "
+        "not identified on this sample. Remove terms that barely vary, or simplify the model."
+    )
+    if not np.isfinite(information).all():
+        raise EstimationError(failure)
+    return definite_inverse(information, failure)
 
 
 def likelihood_covariance(
@@ -80,11 +110,7 @@ def likelihood_covariance(
     """
     if vcov.type in ("bootstrap", "none"):
         return None, vcov.type
-    bread = definite_inverse(
-        information,
-        "The information matrix is singular, so some parameters are not identified on this "
-        "sample. Remove terms that barely vary, or simplify the model.",
-    )
+    bread = inverse_information(information)
     if vcov.type == "classical":
         return bread, "classical (inverse information)"
     assert scores is not None
