@@ -15,3 +15,9 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **settings)(function))
     except RuntimeError:  # neither the package nor the user's cache folder is writable
         return cast(Function, numba.njit(**settings)(function))
+
+
+def inner_kernel(function: Function) -> Function:
+    """A function that only kernels of its own module call. Without wrappers it compiles sooner."""
+    settings = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**settings)(function))

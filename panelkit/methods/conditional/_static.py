@@ -1,0 +1,197 @@
+"""The full and the pairwise conditional likelihood of each static family."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from panelkit.data.panel import Panel
+from panelkit.errors import DataError, EstimationError
+from panelkit.methods._shared.conditional_fit import (
+    ConditionalFit,
+    count_informative,
+    identified,
+    maximize_conditional,
+)
+from panelkit.methods._shared.conditional_logit import conditional_logit
+from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions
+from panelkit.methods.conditional._exogeneity import warn_of_feedback
+from panelkit.numerics.arrays import Floats, Integers
+from panelkit.numerics.conditional import (
+    BinomialLikelihood,
+    MultinomialLikelihood,
+    centred,
+    cross_products,
+    log_factorial_sum,
+)
+from panelkit.numerics.groups import Groups
+from panelkit.numerics.least_squares import least_squares
+from panelkit.sample.design import regressors
+from panelkit.sample.nodes import Node
+from panelkit.sample.sample import Sample
+from panelkit.spec import Fault
+
+Family = Literal["logit", "ordered_logit", "poisson", "gaussian"]
+
+
+class StaticOptions(TimeDummyOptions, FormulaOptions):
+    family: Family = "logit"
+    """The distribution of the outcome given the regressors and the entity's effect."""
+
+    @model_validator(mode="after")
+    def _has_terms(self) -> Self:
+        if not self.formula.terms and not self.time_dummies:
+            raise Fault("The effects absorb the constant. Add a term to estimate.", "formula")
+        return self
+
+
+class StaticModel:
+    """The rows, outcome and regressors to which either likelihood is fitted."""
+
+    def __init__(self, panel: Panel, options: StaticOptions) -> None:
+        self.family, formula = options.family, options.formula
+        self.sample = options.sample(panel)
+        self.y = _OUTCOMES[self.family](self.sample, formula.outcome)
+        self.columns = regressors(
+            self.sample, formula, time_dummies=options.time_dummies, absorbed=True
+        )
+        if not self.columns.width:
+            raise EstimationError("No entity is informative in a single period. Use more periods.")
+        warn_of_feedback(self.sample, formula)
+
+    def details(self, likelihood: str) -> dict[str, str]:
+        family = self.family.replace("_", " ")
+        return {"effects": self.sample.panel.entity, "family": family, "likelihood": likelihood}
+
+    def full(self, start: ConditionalFit | None = None) -> ConditionalFit:
+        if self.family in ("logit", "ordered_logit"):
+            return conditional_logit(self.sample, self.columns, self.y, start)
+        entities = self.sample.entities
+        informative = entities.sizes > 1
+        if self.family == "gaussian":
+            count = count_informative(informative, "an entity with two rows")
+        else:
+            totals = entities.sums(self.y)
+            informative &= totals > 0
+            count = count_informative(informative, "an entity with two rows and a positive count")
+        varying = centred(self.columns.matrix.T, entities, informative)
+        names, x, scales = identified(
+            self.sample, self.columns, varying, "the informative entities"
+        )
+        if self.family == "gaussian":
+            y = centred(self.y[None], entities, informative)[0]
+            fit = self._least_squares(names, x * scales[:, None], y, entities.codes, count)
+            spare = self.sample.n_obs - entities.count - len(names)
+            return replace(fit, dispersion=fit.dispersion / spare)
+        counts = self.y * entities.expand(informative)
+        likelihood = MultinomialLikelihood(x, counts, entities)
+        fit = maximize_conditional(likelihood, names, scales, count, start)
+        return _plus(fit, log_factorial_sum(totals[informative]) - log_factorial_sum(counts))
+
+    def pairwise(self) -> ConditionalFit:
+        entities = self.sample.entities
+        earlier, n_pairs = self._informative_pairs()
+        later, owners = earlier + 1, entities.codes[earlier]
+        count = count_informative(
+            np.bincount(owners, minlength=entities.count) > 0,
+            f"two rows one period apart{_PAIR_NEEDS[self.family]}",
+        )
+        levels = self.columns.matrix.T
+        changes = levels.take(later, axis=1) - levels.take(earlier, axis=1)
+        names, x, scales = identified(self.sample, self.columns, changes, "the informative pairs")
+        now, before = self.y[later], self.y[earlier]
+        if self.family == "gaussian":
+            fit = self._least_squares(names, x * scales[:, None], now - before, owners, count)
+            return fit.with_statistics(n_pairs=n_pairs)
+        if self.family != "poisson":
+            # Each cut between the two levels gives the same binary pair.
+            now, before = np.maximum(now - before, 0), np.maximum(before - now, 0)
+        likelihood = BinomialLikelihood(x, now, before, owners, entities.count)
+        fit = maximize_conditional(likelihood, names, scales, count)
+        if self.family == "poisson":
+            orders = log_factorial_sum(now) + log_factorial_sum(before)
+            fit = _plus(fit, log_factorial_sum(now + before) - orders)
+        return fit.with_statistics(n_pairs=n_pairs)
+
+    def _informative_pairs(self) -> tuple[Integers, int]:
+        """The earlier row of each informative pair, and the number of all pairs."""
+        periods, y = self.sample.periods, self.y
+        paired = periods[1:] - periods[:-1] == 1
+        paired[self.sample.entities.first[1:] - 1] = False
+        n_pairs = int(np.count_nonzero(paired))
+        if self.family != "gaussian":
+            paired &= y[1:] + y[:-1] > 0 if self.family == "poisson" else y[1:] != y[:-1]
+        return np.flatnonzero(paired), n_pairs
+
+    def _least_squares(
+        self, names: list[str], x: Floats, y: Floats, owners: Integers, count: int
+    ) -> ConditionalFit:
+        """The Gaussian fit, with its residual sum of squares as the dispersion."""
+        solution = least_squares(x.T, y)
+        if solution.rss <= 1e-24 * (y @ y):
+            raise EstimationError(
+                "The effects and the terms fit the outcome exactly, which leaves no error to "
+                "measure. Check that the outcome varies, or use more rows or fewer terms."
+            )
+        n_entities = self.sample.entities.count
+        scores = [np.bincount(owners, term * solution.residuals, n_entities) for term in x]
+        return ConditionalFit(
+            names=names,
+            coefficients=solution.coefficients,
+            information=cross_products(x, x),
+            scores=np.column_stack(scores),
+            n_informative=count,
+            statistics={},
+            dispersion=solution.rss,
+        )
+
+
+def _plus(fit: ConditionalFit, constant: float) -> ConditionalFit:
+    return fit.with_statistics(log_likelihood=fit.statistics["log_likelihood"] + constant)
+
+
+def _levels(sample: Sample, outcome: Node) -> Floats:
+    """The rank of each row's value among those observed."""
+    if sample.is_categorical(outcome):
+        found = sample.categories(outcome)
+        if found.ordered or len(found.levels) <= 2:
+            return found.codes.astype(np.float64)
+        if found.levels.dtype.kind not in "iuf":
+            raise DataError(
+                f"{outcome.name} holds labels such as '{found.labels[0]}', whose order is not "
+                "known. Recode it to numbers, or make it an ordered category."
+            )
+    values = sample.numbers(outcome)
+    whole = values.astype(np.int64)
+    return Groups.of(whole if (whole == values).all() else values).codes.astype(np.float64)
+
+
+def _counts(sample: Sample, outcome: Node) -> Floats:
+    values = sample.numbers(outcome)
+    if values.min() < 0:
+        raise DataError(
+            f"{outcome.name} is negative at {sample.describe_row(int(values.argmin()))}, and a "
+            "Poisson outcome cannot be. Correct it, or choose another `family`."
+        )
+    if (values != np.floor(values)).any():
+        sample.warn(
+            f"{outcome.name} has fractional values, so this is a quasi-likelihood: only the "
+            "sandwich standard errors are valid."
+        )
+    return values
+
+
+_OUTCOMES: dict[Family, Callable[[Sample, Node], Floats]] = {
+    "logit": Sample.binary,
+    "ordered_logit": _levels,
+    "poisson": _counts,
+    "gaussian": Sample.numbers,
+}
+_PAIR_NEEDS: dict[Family, str] = {
+    "logit": " with different outcomes",
+    "ordered_logit": " with different outcomes",
+    "poisson": " with a positive count",
+    "gaussian": "",
+}
