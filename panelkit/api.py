@@ -55,13 +55,17 @@ def evaluate(study: str | os.PathLike[str] | Mapping[str, Any]) -> StudyResults:
     """Run a study, given as a path or a mapping, in this process. No file is written."""
     if not isinstance(study, Mapping | str | os.PathLike):
         raise SpecError(f"A study is a path or a mapping, not {type(study).__name__}.")
-    loaded = Study(Document(study) if isinstance(study, Mapping) else read_document(Path(study)))
-    results, failures = _run_entries(loaded)
+    document = Document(study) if isinstance(study, Mapping) else read_document(Path(study))
+    return evaluate_study(Study(document))
+
+
+def evaluate_study(study: Study) -> StudyResults:
+    results, failures = _run_entries(study)
     return StudyResults(
-        models={name: results[name] for name in loaded.models if name in results},
-        tests={name: results[name] for name in loaded.tests if name in results},
-        simulations={name: simulate(one) for name, one in loaded.simulations.items()},
-        diagnosis=conclude(loaded.checks, results, failures) if loaded.checks else None,
+        models={name: results[name] for name in study.models if name in results},
+        tests={name: results[name] for name in study.tests if name in results},
+        simulations={name: simulate(one) for name, one in study.simulations.items()},
+        diagnosis=conclude(study.checks, results, failures) if study.checks else None,
     )
 
 

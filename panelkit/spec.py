@@ -27,13 +27,14 @@ Location = tuple[str | int, ...]
 
 @dataclass
 class Context:
-    """What a spec may refer to. Validation records in `files` and `used_models` what it does."""
+    """What a spec may refer to. Validation records in the three lists what it does."""
 
     folder: Path = Path()
     columns: Collection[str] | None = None
     models: Mapping[str, Any] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
     used_models: list[str] = field(default_factory=list)
+    used_columns: list[str] = field(default_factory=list)
 
     @staticmethod
     def of(info: ValidationInfo) -> Context:
@@ -42,6 +43,7 @@ class Context:
     def check_column(self, name: str) -> None:
         if self.columns is not None and name not in self.columns:
             raise unknown("column", name, self.columns)
+        self.used_columns.append(name)
 
 
 class InvalidSpec(SpecError):

@@ -20,18 +20,19 @@ _LONGEST_NAME = 150
 
 @dataclass(frozen=True)
 class Entry:
-    """A model or a test: as written, as a job, and the models and files that it reads."""
+    """A model or a test: as written, as a job, and the models, files and columns that it reads."""
 
     written: Mapping[str, Any]
     job: Job
     models: list[str]
     files: list[Path]
+    columns: list[str]
 
     @classmethod
     def parse(cls, written: Any, kind: str, name: str, context: Context) -> Entry:
         own = Context(context.folder, context.columns, context.models)
         job = Job.parse(written, kind, own, name)
-        return cls(written, job, list(dict.fromkeys(own.used_models)), own.files)
+        return cls(written, job, list(dict.fromkeys(own.used_models)), own.files, own.used_columns)
 
     def run(self, panel: Panel, fitted: Mapping[str, ModelResult]) -> ModelResult | TestResult:
         """Run with the `fitted` models in place of those that stood in during validation."""

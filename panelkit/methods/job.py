@@ -14,7 +14,7 @@ from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError, listing
 from panelkit.methods._shared.bootstrap import with_bootstrap
 from panelkit.methods._shared.options import CovarianceOptions
-from panelkit.methods._shared.outcomes import with_covariance
+from panelkit.methods._shared.outcomes import drawing, with_covariance
 from panelkit.methods.declaration import AnyMethod
 from panelkit.methods.registry import get_method
 from panelkit.results import ModelResult, TestResult
@@ -43,6 +43,13 @@ class Job:
     def written_options(self) -> dict[str, Any]:
         """The options that were set, as plain JSON."""
         return self.options.model_dump(mode="json", exclude_unset=True, by_alias=True)
+
+    @property
+    def seed(self) -> int | None:
+        """The seed, where the options may lead to random draws."""
+        if isinstance(self.options, CovarianceOptions) and not self.options.is_random:
+            return None
+        return getattr(self.options, "seed", None)
 
     def placeholder(self) -> ModelResult:
         """Stands for this model while the tests that name it are validated."""
@@ -78,7 +85,7 @@ class Job:
         return finish(result) if finish and result.covariance is not None else result
 
     def _refit(self, panel: Panel) -> ModelResult:
-        with _numerical_failures(self.method.name):
+        with _numerical_failures(self.method.name), drawing():
             result: ModelResult = self.method.function(panel, self.options)
         return result
 

@@ -190,10 +190,10 @@ class Autoregression(Design):
 
 
 class DynamicRegression(Design):
-    """Periods 0 to `periods` of y = a + gamma·lag(y) + beta·x + u, with x = m + g·t + an ARMA(1, 1).
+    """Periods 0 to `periods` of y = a + gamma·lag(y) + beta·x + u.
 
-    a, m and u are independent standard normal, and both series start at zero 50 periods earlier.
-    The defaults are design 1 of Hsiao's Table 4.4.
+    x is m + g·t + an ARMA(1, 1). a, m and u are independent standard normal, and both series
+    start at zero 50 periods earlier. The defaults are design 1 of Hsiao's Table 4.4.
     """
 
     summary = "A dynamic regression with entity effects and a persistent, trending regressor."

@@ -100,6 +100,19 @@ class Study:
             raise InvalidSpec([(("data",), "This study has no data. Add that section.")])
         return prepare_panel(read_table(source), source, self.transforms)
 
+    @property
+    def variables(self) -> list[str]:
+        """The columns that models and tests name."""
+        entries = {**self.models, **self.tests}.values()
+        return list(dict.fromkeys(column for entry in entries for column in entry.columns))
+
+    @property
+    def seeds(self) -> dict[str, int]:
+        """The seed of each simulation, model and test that may draw random numbers."""
+        seeds = {name: entry.job.seed for name, entry in {**self.models, **self.tests}.items()}
+        seeds |= {name: experiment.spec.seed for name, experiment in self.simulations.items()}
+        return {name: seed for name, seed in seeds.items() if seed is not None}
+
     def _context(self, models: Mapping[str, Entry] | None = None) -> Context:
         placeholders = {name: entry.job.placeholder() for name, entry in (models or {}).items()}
         return Context(self.document.folder, self.columns, placeholders)
@@ -164,7 +177,7 @@ class Study:
             raise InvalidSpec(faults)
 
     def is_optional(self, name: str) -> bool:
-        """A check of `diagnose` that cannot be computed is reported as skipped, not as a failure."""
+        """A check of `diagnose` that cannot be computed counts as skipped, not as a failure."""
         return self.checks is not None and (name in self.checks.models or name in self.checks.tests)
 
 

@@ -184,9 +184,12 @@ class CovarianceOptions(SampleOptions):
         if len(self.vcov.by) > self.cluster_columns:
             limit = "one column" if self.cluster_columns else "entity"
             raise Fault(f"This method clusters by {limit} only. Change `by`.", "vcov")
-        random = self.always_random or self.vcov.type in ("bootstrap", "wild_bootstrap")
-        self.only_with(random, "`vcov: bootstrap`", "replications", "seed")
+        self.only_with(self.is_random, "`vcov: bootstrap`", "replications", "seed")
         return self
+
+    @property
+    def is_random(self) -> bool:
+        return self.always_random or self.vcov.type in ("bootstrap", "wild_bootstrap")
 
     def needs(self) -> tuple[Need, ...]:
         return (*super().needs(), *self.vcov.by)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -18,6 +20,21 @@ from panelkit.results import ModelResult, TestResult
 from panelkit.sample.sample import Sample
 
 AnyResult = TypeVar("AnyResult", ModelResult, TestResult)
+_IN_DRAW = ContextVar("in_draw", default=False)
+
+
+def in_draw() -> bool:
+    """Whether this fit is a bootstrap draw, which needs no figures, tests or parts by entity."""
+    return _IN_DRAW.get()
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+    token = _IN_DRAW.set(True)
+    try:
+        yield
+    finally:
+        _IN_DRAW.reset(token)
 
 
 def estimates(

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+CORES ?= all
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: reports test test-slow test-slurm lint docs reproduce benchmark clean
+
+reports: .venv/with-formats
+	$(BIN)/snakemake --cores $(CORES) --quiet rules host
+	@echo; echo "Reports, each with a report.tex beside it:"; ls results/*/report.html
+
+test: .venv/with-test
+	$(BIN)/python -m pytest --numprocesses auto --dist loadgroup --quiet
+
+test-slow: .venv/with-test
+	$(BIN)/python -m pytest --numprocesses auto --quiet -m slow
+
+test-slurm: .venv/with-test .venv/with-slurm
+	$(BIN)/python -m pytest --quiet -m slurm
+
+lint: .venv/with-lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check --quiet
+	$(BIN)/snakefmt --check --quiet Snakefile workflow/rules
+	$(BIN)/mypy
+
+docs: .venv/with-formats
+	$(BIN)/python docs/generate.py
+
+reproduce: .venv/with-formats
+	$(BIN)/panelkit run config/studies/published/*.yaml --cores $(CORES)
+	$(BIN)/python benchmarks/published.py results
+
+benchmark: .venv/with-benchmark
+	$(BIN)/python -m benchmarks
+
+clean:
+	rm -rf results .snakemake
+
+.venv/pyvenv.cfg:
+	$(PYTHON) -m venv .venv
+
+# One stamp for each extra of pyproject.toml.
+.venv/with-%: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	$(INSTALL) ".[$*]"
+	@touch $@

@@ -1,0 +1,27 @@
+from panelkit.runner.hooks import after_failure, before_jobs, load_plans
+
+if "studies" not in config:
+
+    configfile: "config/config.yaml"
+
+
+PLANS = load_plans(config, remote=workflow.remote_exec)
+
+
+workdir: config.get("out", "results")
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/ingest.smk"
+include: "workflow/rules/transform.smk"
+include: "workflow/rules/estimate.smk"
+include: "workflow/rules/test.smk"
+include: "workflow/rules/simulate.smk"
+include: "workflow/rules/report.smk"
+
+
+rule all:
+    default_target: True
+    localrule: True
+    input:
+        [f"{study}/report.html" for study in PLANS],

@@ -1,0 +1,1 @@
+"""Benchmarks and long checks. None of them is part of the package."""

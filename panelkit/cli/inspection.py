@@ -1,0 +1,75 @@
+"""`check`, `describe` and `diagnose`: look at a study or a data file, and write nothing."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from textwrap import fill
+
+from panelkit.api import evaluate_study
+from panelkit.cli.starter import open_data, yaml_scalar
+from panelkit.errors import SpecError, counted
+from panelkit.reporting.structure import describe_text
+from panelkit.study.document import Document, read_document
+from panelkit.study.study import Study
+from panelkit.summaries import Diagnosis
+
+
+def _is_study(file: Path) -> bool:
+    return file.suffix.lower() in (".yaml", ".yml")
+
+
+def check_study(path: Path) -> str:
+    study = Study(read_document(path))
+    sections = {"model": study.models, "test": study.tests, "simulation": study.simulations}
+    counts = [counted(len(entries), kind) for kind, entries in sections.items() if entries]
+    lines = [f"{path} is valid: {', '.join(counts) or 'no models or tests yet'}."]
+    if study.outline.data is not None:
+        lines += [f"  {line}" for line in (f"{study.panel!r}.", *study.panel.notes)]
+    return "\n".join(lines)
+
+
+def describe_file(file: Path, entity: str | None, time: str | None) -> str:
+    if _is_study(file):
+        return describe_text(Study(_data_only(file, entity, time)).panel)
+    return describe_text(open_data(file, entity, time))
+
+
+def _data_only(file: Path, entity: str | None, time: str | None) -> Document:
+    """The study's data, transforms and `diagnose`, without its models."""
+    if entity or time:
+        raise SpecError("A study names its own entity and time. Leave out --entity and --time.")
+    document = read_document(file)
+    if not isinstance(document.values, dict):
+        return document
+    kept = {key: document.values.get(key) for key in ("data", "transforms", "diagnose")}
+    return Document(kept, document.path, document.lines)
+
+
+def diagnose_file(file: Path, formula: str | None, entity: str | None, time: str | None) -> str:
+    if _is_study(file):
+        document = _data_only(file, entity, time)
+    else:
+        panel = open_data(file, entity, time)
+        document = Document({"data": {"path": file, "entity": panel.entity, "time": panel.time}})
+    if formula and isinstance(document.values, dict):
+        document.values["diagnose"] = formula
+    diagnosis = evaluate_study(Study(document)).diagnosis
+    if diagnosis is None:
+        raise SpecError(f"Give a formula, as in: panelkit diagnose {file} 'y ~ x1 + x2'")
+    return "\n".join(_diagnosis_lines(diagnosis))
+
+
+def _item(text: str) -> str:
+    return fill(text, 100, initial_indent="  - ", subsequent_indent="    ")
+
+
+def _diagnosis_lines(diagnosis: Diagnosis) -> Iterator[str]:
+    yield f"{diagnosis.formula}: {diagnosis.outcome_kind} outcome; {diagnosis.shape}.\n"
+    yield from (_item(f"{one.question} {one.answer}") for one in diagnosis.findings)
+    yield f"\n{fill(diagnosis.recommendation, 100)}\n\n  models:\n    suggested:"
+    for key, value in diagnosis.model.items():
+        yield f"      {key}: {yaml_scalar(value)}"
+    yield "\nCaveats"
+    yield from map(_item, diagnosis.caveats)
+    if diagnosis.skipped:
+        yield "\nNot tested"
+        yield from (_item(f"{question} {why}") for question, why in diagnosis.skipped.items())

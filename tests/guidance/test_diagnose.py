@@ -1,0 +1,112 @@
+"""`diagnose` on simulated panels whose truth is known. What it suggests must also run."""
+
+import numpy as np
+import pytest
+
+import panelkit
+from panelkit.simulation.designs import DESIGNS
+from tests.support import panel_of
+
+
+@pytest.fixture
+def diagnose(tmp_path):
+    def run(formula, columns, **settings):
+        panel = panel_of(**columns)
+        panel.frame.to_parquet(tmp_path / "data.parquet")
+        data = {"path": tmp_path / "data.parquet", "entity": "id", "time": "t"}
+        spec = {"formula": formula, "level": 0.01, **settings}
+        diagnosis = panelkit.evaluate({"data": data, "diagnose": spec}).diagnosis
+        assert panelkit.fit(panel, **diagnosis.model).converged
+        return diagnosis
+
+    return run
+
+
+def drawn(design, **values):
+    y, x = DESIGNS[design].parse(values).draw(np.random.default_rng(1))
+    return {"y": y.T, "x": x.T}
+
+
+def linear(n, periods, effect=1.0, correlation=0.0, slope_spread=0.0, factor=0.0, trend=0.0):
+    generator = np.random.default_rng(1)
+    own, slopes, loadings = generator.standard_normal((3, n, 1))
+    x, errors = generator.standard_normal((2, n, periods))
+    x += correlation * own
+    common = factor * (1 + loadings / 3) * generator.standard_normal(periods)
+    signal = (1 + slope_spread * slopes) * x + trend * np.arange(periods)
+    return {"y": effect * own + signal + common + errors, "x": x}
+
+
+@pytest.mark.parametrize(
+    ("truth", "expected"),
+    [
+        ({"effect": 0}, {"method": "pooled", "vcov": "cluster"}),
+        ({}, {"method": "random_effects", "vcov": "cluster"}),
+        ({"correlation": 1}, {"method": "within", "vcov": "cluster"}),
+        ({"correlation": 1, "trend": 0.3}, {"method": "within", "time_dummies": True}),
+        ({"n": 15, "correlation": 1, "effect": 3}, {"method": "within", "vcov": "wild_bootstrap"}),
+        ({"n": 40, "periods": 30, "slope_spread": 0.5}, {"method": "mean_group"}),
+        ({"n": 40, "periods": 30, "slope_spread": 0.5, "factor": 1}, {"method": "cce"}),
+        ({"n": 40, "periods": 30, "correlation": 1, "factor": 1}, {"vcov": "driscoll_kraay"}),
+        ({"periods": 1}, {"method": "pooled", "vcov": "robust"}),
+    ],
+)
+def test_static_linear_truths(diagnose, truth, expected):
+    diagnosis = diagnose("y ~ x", linear(**{"n": 300, "periods": 6} | truth))
+    assert diagnosis.outcome_kind == "continuous"
+    assert expected.items() <= diagnosis.model.items()
+
+
+@pytest.mark.parametrize(
+    ("values", "method"),
+    [
+        ({"n": 600, "periods": 7, "sigma_entity": 0}, "pooled"),
+        ({"n": 600, "periods": 7, "sigma_entity": 1}, "difference_gmm"),
+        ({"n": 40, "periods": 40, "sigma_entity": 1}, "bias_corrected_within"),
+    ],
+)
+def test_dynamic_linear_truths(diagnose, values, method):
+    diagnosis = diagnose("y ~ lag(y, 1) + x", drawn("autoregression", beta=1, **values))
+    assert diagnosis.model["method"] == method
+    assert "lagged outcome" in diagnosis.skipped["Fixed or random effects?"]
+
+
+@pytest.mark.parametrize(
+    ("design", "values", "kind", "method"),
+    [
+        ("time_varying_effects", {"phi": 0}, "binary", "discrete_random_effects"),
+        ("time_varying_effects", {"phi": 0.6}, "binary", "conditional_ml"),
+        ("dynamic_logit", {"gamma": 1}, "binary", "dynamic_logit_pcml"),
+        (
+            "time_varying_effects",
+            {"family": "ordered_logit", "phi": 0.6},
+            "ordered",
+            "conditional_ml",
+        ),
+        (
+            "time_varying_effects",
+            {"family": "ordered_logit", "phi": 0.7, "rho": 0.6, "periods": 8},
+            "ordered",
+            "latent_ar1",
+        ),
+        ("time_varying_effects", {"family": "poisson"}, "count", "poisson"),
+    ],
+)
+def test_limited_outcomes(diagnose, design, values, kind, method):
+    diagnosis = diagnose("y ~ x", drawn(design, **{"n": 600, "periods": 6} | values))
+    assert (diagnosis.outcome_kind, diagnosis.model["method"]) == (kind, method)
+
+
+def test_settings_reach_every_check(diagnose):
+    columns = drawn("time_varying_effects", n=200, periods=6, family="poisson")
+    diagnosis = diagnose(
+        "y ~ x", columns, outcome_kind="continuous", where="t > 2", time_dummies=True
+    )
+    assert diagnosis.shape == "200 entities over 4 periods, balanced"
+    assert (diagnosis.model["where"], diagnosis.model["time_dummies"]) == ("t > 2", True)
+
+
+def test_a_check_that_cannot_be_computed_is_listed_as_skipped(diagnose):
+    columns = linear(100, 4)
+    diagnosis = diagnose("y ~ z", columns | {"z": columns["x"][:, :1], "y": columns["x"]})
+    assert "No term is left" in diagnosis.skipped["Fixed or random effects?"]

@@ -1,0 +1,100 @@
+"""A real one-node Slurm on loopback. Needs root and Debian's slurmctld, slurmd, slurm-client, munge."""
+
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from tests.workflow.project import GRUNFELD, SIMULATION, Project
+
+pytestmark = pytest.mark.slurm
+# The executor clears SLURM_* variables, so the configuration must be at Slurm's default place.
+CONFIGURATION = Path("/etc/slurm/slurm.conf")
+SETTINGS = """\
+ClusterName=panelkit
+SlurmctldHost={host}(127.0.0.1)
+SlurmUser=root
+AuthType=auth/munge
+AuthInfo=socket={state}/munge.socket
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+StateSaveLocation={state}/controller
+SlurmdSpoolDir={state}/node
+SlurmctldPidFile={state}/slurmctld.pid
+SlurmdPidFile={state}/slurmd.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_Core
+SlurmdParameters=config_overrides
+SchedulerParameters=batch_sched_delay=0
+MinJobAge=86400
+ReturnToService=2
+NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=64000 State=UNKNOWN
+PartitionName=main Nodes={host} Default=YES MaxTime=INFINITE State=UP
+"""
+
+
+def start(stack, state, *words):
+    log = stack.enter_context((state / f"{words[0]}.out").open("w"))
+    process = stack.enter_context(subprocess.Popen(words, stdout=log, stderr=log, cwd=state))
+    stack.callback(process.terminate)
+
+
+def wait_until(ready, state):
+    for _ in range(120):
+        if ready():
+            return
+        time.sleep(0.5)
+    pytest.fail("\n".join(log.read_text() for log in state.glob("*.out")))
+
+
+def node_is_idle():
+    return "idle" in subprocess.run(["sinfo", "-h"], capture_output=True, text=True).stdout
+
+
+@pytest.fixture
+def cluster():
+    if os.geteuid() != 0 or not all(map(shutil.which, ("slurmctld", "slurmd", "sbatch", "munged"))):
+        pytest.fail("Run this as root, after installing slurmctld, slurmd, slurm-client and munge.")
+    if CONFIGURATION.exists():
+        pytest.fail(f"{CONFIGURATION} exists, and this test will not touch a real configuration.")
+    host = socket.gethostname().split(".")[0]
+    # NoInAddrAny binds the daemons to the address of the host's name.
+    if not socket.gethostbyname(host).startswith("127."):
+        pytest.fail(
+            f"The name {host} must resolve to loopback, so that the daemons listen only there."
+        )
+    with ExitStack() as stack:
+        state = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slurm-")))
+        state.chmod(0o755)
+        (state / "munge.key").write_bytes(os.urandom(128))
+        (state / "munge.key").chmod(0o600)
+        with CONFIGURATION.open("x") as file:
+            stack.callback(CONFIGURATION.unlink)
+            file.write(SETTINGS.format(host=host, state=state))
+        files = {"socket": "socket", "key-file": "key", "pid-file": "pid", "seed-file": "seed"}
+        places = [f"--{option}={state}/munge.{end}" for option, end in files.items()]
+        start(stack, state, "munged", "--foreground", *places)
+        wait_until((state / "munge.socket").exists, state)
+        start(stack, state, "slurmctld", "-D")
+        start(stack, state, "slurmd", "-D")
+        wait_until(node_is_idle, state)
+        yield
+
+
+def test_slurm_gives_the_files_of_a_local_run(cluster, tmp_path):
+    compiled = "      invariance: {method: time_invariance, formula: y > 0 ~ x}\n"
+    text = GRUNFELD + SIMULATION.removeprefix("version: 1\n").replace("n: 20", "n: 200") + compiled
+    local, remote = (Project.create(tmp_path / name, text) for name in ("local", "on slurm"))
+    local.run()
+    remote.run("--profile", "slurm", "--slurm-init-seconds-before-status-checks", "2")
+    jobs = subprocess.run(["squeue", "-h", "-t", "completed"], capture_output=True, text=True)
+    assert len(jobs.stdout.splitlines()) == 14
+    assert remote.contents() == local.contents()
