@@ -1,0 +1,198 @@
+"""The pieces of a report, as plain text that suits every format. Templates receive these."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import groupby
+from typing import ClassVar, Literal
+
+from panelkit.reporting.numbers import MINUS
+
+_NUMBER = re.compile(rf"[(\[]?([<{MINUS}]?[\d,]+)(\.\d+)?[)\]]?")
+
+
+@dataclass(frozen=True)
+class Cell:
+    """`mark` is raised after the text, as stars are. `align: point` lines up decimal points."""
+
+    text: str = ""
+    mark: str = ""
+    align: Literal["point", "centre", "left"] = "point"
+
+    @property
+    def halves(self) -> tuple[str, str] | None:
+        """A number's figures before its decimal point, and from it on."""
+        found = _NUMBER.fullmatch(self.text) if self.align == "point" else None
+        return (found[1], found[2] or "") if found else None
+
+
+def words(text: str) -> Cell:
+    return Cell(text, align="left")
+
+
+def centred(text: str) -> Cell:
+    return Cell(text, align="centre")
+
+
+@dataclass(frozen=True)
+class Row:
+    """A row stands `below` the one that it belongs to, or opens a group with a `rule` or `gap`."""
+
+    cells: Sequence[Cell]
+    role: Literal["plain", "below", "rule", "gap"] = "plain"
+
+
+@dataclass(frozen=True)
+class Column:
+    """Neighbours with the same `group` share it as a heading. `number` is such as `(1)`."""
+
+    heading: str
+    group: str = ""
+    number: str = ""
+    mark: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    """`name` is the file's. The first `stubs` columns name a row, and repeat if it is split."""
+
+    kind: ClassVar[str] = "table"
+    name: str
+    title: str
+    columns: Sequence[Column]
+    rows: Sequence[Row]
+    notes: Sequence[str] = ()
+    stubs: int = 1
+
+    @property
+    def groups(self) -> list[tuple[str, int]]:
+        """Each shared heading with the number of columns under it; nothing if there is none."""
+        names = [column.group for column in self.columns]
+        return [(name, len(list(run))) for name, run in groupby(names)] if any(names) else []
+
+    @property
+    def numbered(self) -> bool:
+        return any(column.number for column in self.columns)
+
+    def cells(self, column: int) -> list[Cell]:
+        return [row.cells[column] for row in self.rows]
+
+    @cached_property
+    def left_columns(self) -> list[bool]:
+        """Whether each column holds words."""
+        indices = range(len(self.columns))
+        return [any(cell.align == "left" for cell in self.cells(index)) for index in indices]
+
+    @cached_property
+    def paddings(self) -> list[list[tuple[str, str]]]:
+        """By column and row, the unseen text before and after a number that lines up its point."""
+        return [self._column_padding(index) for index in range(len(self.columns))]
+
+    def _column_padding(self, column: int) -> list[tuple[str, str]]:
+        halves = [cell.halves for cell in self.cells(column)]
+        left, right = (
+            max((half[side] for half in halves if half), key=len, default="") for side in (0, 1)
+        )
+        return [_padding(half, left, right) if half else ("", "") for half in halves]
+
+
+def _padding(halves: tuple[str, str], left: str, right: str) -> tuple[str, str]:
+    # What the widest cell has beyond this one; in a centred cell, equal amounts cancel.
+    before, after = _beyond(left, halves[0]), _beyond(right, halves[1])
+    shared = min(before.count("0"), after.count("0"))
+    return before.replace("0", "", shared), after.replace("0", "", shared)
+
+
+def _beyond(widest: str, text: str) -> str:
+    points, own_points = (one.count(",") + one.count(".") for one in (widest, text))
+    figures = (len(widest) - points) - (len(text) - own_points)
+    return "0" * figures + "." * (points - own_points)
+
+
+@dataclass(frozen=True)
+class Picture:
+    kind: ClassVar[str] = "picture"
+    name: str
+    title: str
+    note: str
+    svg: str
+    pdf: bytes
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    kind: ClassVar[str] = "paragraph"
+    text: str
+
+
+@dataclass(frozen=True)
+class Item:
+    """A sentence, what it is about, and the anchor of the section that tells more."""
+
+    text: str
+    about: str = ""
+    anchor: str = ""
+    badge: str = ""
+
+
+@dataclass(frozen=True)
+class Items:
+    kind: ClassVar[str] = "items"
+    role: Literal["verdicts", "warnings", "notes", "references"]
+    items: Sequence[Item]
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Labelled texts; `compact` ones are short, and several share a line."""
+
+    kind: ClassVar[str] = "facts"
+    facts: Mapping[str, str]
+    compact: bool = False
+
+
+@dataclass(frozen=True)
+class Code:
+    kind: ClassVar[str] = "code"
+    lines: Sequence[str]
+
+
+Block = Table | Picture | Paragraph | Items | Facts | Code
+
+
+def listed(role: Literal["warnings", "notes", "references"], texts: Sequence[str]) -> list[Block]:
+    """A list of sentences, or no block if there are none."""
+    return [Items(role, [Item(text) for text in dict.fromkeys(texts)])] if texts else []
+
+
+@dataclass(frozen=True)
+class Section:
+    """`tag` is the name that the study gives to the section's subject."""
+
+    title: str
+    anchor: str
+    blocks: Sequence[Block] = ()
+    sections: Sequence["Section"] = ()
+    tag: str = ""
+
+    def all_blocks(self) -> Iterator[Block]:
+        yield from self.blocks
+        for section in self.sections:
+            yield from section.all_blocks()
+
+
+@dataclass
+class Names:
+    """Hands out names that are safe for files and anchors, and differ even where case does not."""
+
+    taken: set[str] = field(default_factory=set)
+
+    def new(self, *parts: str) -> str:
+        stem = re.sub(r"[^A-Za-z0-9_]+", "-", "-".join(parts)).strip("-")[:80] or "unnamed"
+        name, count = stem, 1
+        while name.lower() in self.taken:
+            count += 1
+            name = f"{stem}-{count}"
+        self.taken.add(name.lower())
+        return name

@@ -1,0 +1,134 @@
+"""A subsection for each model and each test, with all that the main tables leave out."""
+
+from collections.abc import Mapping
+from itertools import islice
+
+from panelkit.errors import counted, listing
+from panelkit.reporting.blocks import Block, Facts, Item, Items, Paragraph, Section, listed
+from panelkit.reporting.charts import method_picture
+from panelkit.reporting.hypotheses import hypothesis_part_tables
+from panelkit.reporting.labels import capitalised, statistic_label
+from panelkit.reporting.model_tables import ERROR_SUFFIX
+from panelkit.reporting.numbers import format_number, format_p, known
+from panelkit.reporting.parts import descendants, model_part_tables
+from panelkit.reporting.scope import Scope
+from panelkit.reporting.verdicts import decision, reference_distribution, verdict
+from panelkit.results import ModelResult, Result, TestResult
+
+MOST_STATISTICS = 120
+MOST_FIGURES = 12
+MOST_PART_MESSAGES = 20
+
+
+def model_entry(scope: Scope, name: str, model: ModelResult) -> Section:
+    blocks = [Facts(_facts(model)), *_shared_blocks(scope, name, model)]
+    return Section(model.title or model.method or name, scope.anchors[name], blocks, tag=name)
+
+
+def hypothesis_entry(scope: Scope, name: str, test: TestResult) -> Section:
+    level, digits = scope.settings.level, scope.settings.digits
+    statistic = format_number(test.statistic, digits)
+    distribution = reference_distribution(test)
+    facts = {
+        "Null hypothesis": test.null,
+        "Statistic": f"{statistic}, against {distribution}" if distribution else statistic,
+        "p-value": format_p(test.p_value, digits, [level]) if known(test.p_value) else "",
+        "Conclusion": test.verdict if known(test.p_value) else "",
+    }
+    blocks = [
+        Items("verdicts", [verdict_item(test, level)]),
+        Facts({key: text for key, text in facts.items() if text} | _facts(test)),
+        *_shared_blocks(scope, name, test),
+    ]
+    return Section(test.title or test.method or name, scope.anchors[name], blocks, tag=name)
+
+
+def verdict_item(test: TestResult, level: float, about: str = "", anchor: str = "") -> Item:
+    return Item(verdict(test, level), about, anchor, decision(test, level))
+
+
+def all_warnings(result: Result) -> list[str]:
+    """The result's warnings, then those that only its parts have."""
+    return [*result.warnings, *_part_messages(result, "warnings")]
+
+
+def _part_messages(result: Result, kind: str) -> list[str]:
+    about: dict[str, list[str]] = {}
+    own = getattr(result, kind)
+    for path, part in descendants(result):
+        for text in getattr(part, kind):
+            if text not in own:
+                about.setdefault(text, []).append(path)
+    messages = [f"In {listing(paths, most=4)}: {text}" for text, paths in about.items()]
+    if len(messages) > MOST_PART_MESSAGES:
+        more = f"The result's JSON file has {len(messages) - MOST_PART_MESSAGES:,} more {kind}."
+        return [*messages[:MOST_PART_MESSAGES], more]
+    return messages
+
+
+def _facts(result: Result) -> dict[str, str]:
+    options = result.options
+    models = options.get("models") or options.get("model") or []
+    sample = [
+        counted(result.n_obs, "observation") if result.n_obs is not None else "",
+        counted(result.n_entities, "entity", "entities") if result.n_entities is not None else "",
+        f"where {options['where']}" if options.get("where") else "",
+    ]
+    facts = {
+        "Formula": str(options.get("formula") or ""),
+        "Endogenous": _written(options.get("endogenous")),
+        "Instruments": _written(options.get("instruments")),
+        "Models": _written(models),
+        "Sample": ", ".join(filter(None, sample)),
+        **{capitalised(key.replace("_", " ")): str(text) for key, text in result.details.items()},
+        "Dropped terms": listing(result.dropped_terms, most=30),
+    }
+    return {key: text for key, text in facts.items() if text}
+
+
+def _written(option: object) -> str:
+    if isinstance(option, list | tuple):
+        return listing(option, most=30)
+    return option if isinstance(option, str) else ""
+
+
+def _shared_blocks(scope: Scope, name: str, result: Result) -> list[Block]:
+    return [
+        *_statistics(scope, result.statistics),
+        *listed("warnings", all_warnings(result)),
+        *listed("notes", [*result.notes, *_part_messages(result, "notes")]),
+        *hypothesis_part_tables(scope, name, result),
+        *model_part_tables(scope, name, result),
+        *_pictures(scope, name, result),
+    ]
+
+
+def _statistics(scope: Scope, statistics: Mapping[str, float]) -> list[Block]:
+    digits, facts = scope.settings.digits, {}
+    for key, value in islice(statistics.items(), MOST_STATISTICS):
+        if key.endswith(ERROR_SUFFIX) and key.removesuffix(ERROR_SUFFIX) in statistics:
+            continue
+        is_p_value = key.endswith("p_value")
+        text = format_p(value, digits) if is_p_value else format_number(value, digits)
+        if known(error := statistics.get(key + ERROR_SUFFIX)):
+            text += f" (s.e. {format_number(error, digits)})"
+        label = statistic_label(key, scope.settings.labels)
+        facts[key if label in facts else label] = text
+    blocks: list[Block] = [Facts(facts, compact=True)] if facts else []
+    if (more := len(statistics) - MOST_STATISTICS) > 0:
+        blocks.append(Paragraph(f"The result's JSON file has {more:,} more statistics."))
+    return blocks
+
+
+def _pictures(scope: Scope, name: str, result: Result) -> list[Block]:
+    if not scope.draws("methods"):
+        return []
+    of_parts = [figure for _, part in descendants(result) for figure in part.figures]
+    figures = [*result.figures, *of_parts]
+    blocks: list[Block] = [
+        method_picture(figure, scope.figure_names.new(name, str(index)), scope.labels)
+        for index, figure in enumerate(figures[:MOST_FIGURES], 1)
+    ]
+    if (more := len(figures) - MOST_FIGURES) > 0:
+        blocks.append(Paragraph(f"The result's JSON file has the data of {more:,} more figures."))
+    return blocks

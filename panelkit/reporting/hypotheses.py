@@ -1,0 +1,129 @@
+"""Tables of tests, and each test's own account."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from panelkit.reporting.blocks import Cell, Column, Row, Table, centred, words
+from panelkit.reporting.labels import sentence, statistic_label
+from panelkit.reporting.numbers import format_number, format_p, format_share, known
+from panelkit.reporting.parts import (
+    MOST_ROWS,
+    SPREAD_HEADINGS,
+    descendants,
+    part_titles,
+    share_below,
+    spread_cells,
+)
+from panelkit.reporting.scope import Scope
+from panelkit.reporting.verdicts import clause, decision, reference_distribution
+from panelkit.results import Result, TestResult
+
+
+def overview_table(scope: Scope) -> Table:
+    """The study's tests, a row each."""
+    tests = scope.content.tests
+    labels = scope.settings.labels
+    titles = [
+        labels.get(name, title) for name, title in zip(tests, part_titles(tests), strict=True)
+    ]
+    name = scope.table_names.new("tests")
+    return _table(scope, name, "Tests", titles, list(tests.values()), in_full=False)
+
+
+def hypothesis_part_tables(scope: Scope, name: str, result: Result) -> list[Table]:
+    parts = {path: part for path, part in descendants(result) if isinstance(part, TestResult)}
+    families: dict[str, dict[str, TestResult]] = {}
+    for path, part in parts.items():
+        families.setdefault(re.sub(r"\[.*?\]|\d+", "", path), {})[path] = part
+    large = {key: family for key, family in families.items() if len(family) > MOST_ROWS}
+    summarised = {path for family in large.values() for path in family}
+    single = {path: part for path, part in parts.items() if path not in summarised}
+    if len(single) > 2 * MOST_ROWS:
+        large, single = large | {"other": single}, {}
+    title = f"{scope.name_label(name)}: {'parts' if isinstance(result, TestResult) else 'tests'}"
+    tables = []
+    if single:
+        file_name = scope.table_names.new(name, "tests")
+        tests = list(single.values())
+        tables.append(_table(scope, file_name, title, part_titles(single), tests, in_full=True))
+    if large:
+        tables.append(_summary(scope, scope.table_names.new(name, "tests"), title, large))
+    return tables
+
+
+def _table(
+    scope: Scope,
+    name: str,
+    title: str,
+    titles: Sequence[str],
+    tests: Sequence[TestResult],
+    in_full: bool,
+) -> Table:
+    digits, level = scope.settings.digits, scope.settings.level
+    columns = {
+        "Test": [words(text) for text in titles],
+        "Statistic": [Cell(format_number(test.statistic, digits)) for test in tests],
+        "Distribution": [centred(reference_distribution(test)) for test in tests],
+    }
+    notes = []
+    if any(known(test.p_value) for test in tests):
+        columns["p-value"] = [Cell(format_p(test.p_value, digits, [level])) for test in tests]
+        columns["Null"] = [
+            words(decision(test, level) if known(test.p_value) else "") for test in tests
+        ]
+        notes.append(f"Decisions are at the {format_share(level)} level.")
+    if in_full:
+        columns |= _statistic_columns(scope, tests)
+    notes += _sentences("Null", titles, [test.null for test in tests])
+    if in_full:
+        rejected = [test.rejection if test.p_value < level else "" for test in tests]
+        notes += _sentences("Meaning of the rejection", titles, rejected)
+    notes += _sentences("Conclusion", titles, [test.verdict for test in tests])
+    columns = {key: cells for key, cells in columns.items() if any(cell.text for cell in cells)}
+    rows = [Row(cells) for cells in zip(*columns.values(), strict=True)]
+    return Table(name, title, [Column(heading) for heading in columns], rows, notes)
+
+
+def _statistic_columns(scope: Scope, tests: Sequence[TestResult]) -> dict[str, list[Cell]]:
+    def cell(test: TestResult, key: str) -> Cell:
+        value = test.statistics.get(key)
+        return Cell("" if value is None else format_number(value, scope.settings.digits))
+
+    keys = dict.fromkeys(key for test in tests for key in test.statistics)
+    # The space keeps a statistic called `statistic` from replacing the main column.
+    return {
+        f"{statistic_label(key, scope.settings.labels)} ": [cell(test, key) for test in tests]
+        for key in keys
+    }
+
+
+def _sentences(heading: str, titles: Sequence[str], texts: Sequence[str]) -> list[str]:
+    """One note that gives each distinct text with the rows that it is about."""
+    about: dict[str, list[str]] = {}
+    for title, text in zip(titles, texts, strict=True):
+        about.setdefault(text, []).append(title)
+    if len(about) == 1:
+        return [sentence(f"{heading}: {clause(texts[0])}")] if texts[0] else []
+    stated = [
+        f"{', '.join(rows) if len(rows) <= 3 else f'{rows[0]} and {len(rows) - 1} more'}: "
+        f"{clause(text)}."
+        for text, rows in about.items()
+        if text
+    ]
+    return [f"{heading} — {' '.join(stated)}"]
+
+
+def _summary(
+    scope: Scope, name: str, title: str, families: Mapping[str, Mapping[str, TestResult]]
+) -> Table:
+    level, rows = scope.settings.level, []
+    for key, family in families.items():
+        spread = spread_cells([test.statistic for test in family.values()], scope.settings.digits)
+        share = share_below([test.p_value for test in family.values()], level)
+        rows.append(Row([words(key), *spread, share]))
+    notes = [
+        "The distribution of the statistics; the result's JSON file has them all.",
+        f"Rejected is the share with a p-value below {format_share(level)}.",
+    ]
+    columns = [Column(text) for text in ("Tests", *SPREAD_HEADINGS, "Rejected")]
+    return Table(name, title, columns, rows, notes)

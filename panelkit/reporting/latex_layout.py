@@ -1,0 +1,215 @@
+"""Fit a table to the page: wrap its text, choose its size, and split it if it is still too wide.
+
+Widths are estimates in em that err on the wide side. The result needs no package but booktabs,
+and longtable where a table is longer than a page.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from markupsafe import Markup
+
+from panelkit.reporting.blocks import Cell, Column, Row, Table
+from panelkit.reporting.escaping import escape_latex
+
+# The width of the report's text at each size of type.
+_PAGE_WIDTHS = {"small": 46.0, "footnotesize": 50.0, "scriptsize": 54.0}
+_PAGE_LINES = 42
+_GAP = 1.3
+_NARROWEST_TABLE = 30.0
+_WIDEST_TEXT, _NARROWEST_TEXT, _WIDEST_CENTRED = 22.0, 9.0, 7.5
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Columns that fit across a page. `head` and `body` are lines of LaTeX."""
+
+    alignments: str
+    columns: Markup
+    size: str
+    separation: str
+    head: Sequence[Markup]
+    body: Sequence[Markup]
+    is_long: bool
+
+
+def text_width(text: str) -> float:
+    def width(character: str) -> float:
+        if character in " .,:;'!|()[]ijlft-":
+            return 0.35
+        if character.isascii():
+            return 0.8 if character.isupper() or character in "mw%&#@<>=+_" else 0.52
+        return 4.0 if "[U+" in escape_latex(character) else 0.75
+
+    return sum(map(width, text))
+
+
+def layout(table: Table) -> list[Piece]:
+    widths = _widths(table)
+    stubs = list(range(min(table.stubs, len(widths) - 1)))
+    room = _PAGE_WIDTHS["scriptsize"]
+    if _total(widths) <= room:
+        return [_piece(table, widths)]
+    room = max(_PAGE_WIDTHS["footnotesize"] - _total([widths[index] for index in stubs]), 1)
+    others = range(len(stubs), len(widths))
+    share = _total(widths[len(stubs) :]) / math.ceil(_total(widths[len(stubs) :]) / room)
+    batches: list[list[int]] = [[]]
+    for index in others:
+        used = _total([widths[one] for one in batches[-1]])
+        if batches[-1] and (used >= share or used + widths[index] + _GAP > room):
+            batches.append([])
+        batches[-1].append(index)
+    chosen = [stubs + batch for batch in batches]
+    return [_piece(_columns(table, kept), [widths[index] for index in kept]) for kept in chosen]
+
+
+def _total(widths: Sequence[float]) -> float:
+    return sum(widths) + _GAP * len(widths)
+
+
+def _columns(table: Table, kept: Sequence[int]) -> Table:
+    rows = [Row([row.cells[index] for index in kept], row.role) for row in table.rows]
+    return replace(table, columns=[table.columns[index] for index in kept], rows=rows)
+
+
+def _widths(table: Table) -> list[float]:
+    """Columns of text give way, down to a limit, until the table fits."""
+    natural = [_width(table, index) for index in range(len(table.columns))]
+    floors = [_floor(table, index) for index in range(len(natural))]
+    limit = _WIDEST_TEXT
+    while True:
+        widths = [min(own, max(limit, floor)) for own, floor in zip(natural, floors, strict=True)]
+        if _total(widths) <= _PAGE_WIDTHS["small"] or limit <= _NARROWEST_TEXT:
+            return widths
+        limit -= 1
+
+
+def _longest_word(text: str) -> float:
+    # The escaper lets a word of more than thirty characters break after every eighth.
+    pieces = [word if len(word) <= 30 else "m" * 8 for word in text.split(" ")]
+    return min(max(map(text_width, pieces)), _WIDEST_TEXT)
+
+
+def _floor(table: Table, index: int) -> float:
+    cells = table.cells(index)
+    needed = [
+        text_width(cell.text) if cell.align == "point" else _longest_word(cell.text)
+        for cell in cells
+    ]
+    return max([_longest_word(table.columns[index].heading), *needed])
+
+
+def _width(table: Table, index: int) -> float:
+    cells = zip(table.cells(index), table.paddings[index], strict=True)
+    widths = [_wrapped_width(table.columns[index].heading), _floor(table, index)]
+    for cell, (before, after) in cells:
+        if cell.align == "centre":
+            widths.append(_wrapped_width(cell.text))
+        else:
+            widths.append(text_width(before + cell.text + after) + 0.4 * len(cell.mark))
+    return max(widths)
+
+
+def _wrapped_width(text: str) -> float:
+    """Headings and centred words take up to three lines before they widen their column."""
+    whole = text_width(text)
+    return min(whole, max(_WIDEST_CENTRED, whole / 2.5))
+
+
+def _piece(table: Table, widths: Sequence[float]) -> Piece:
+    total = _total(widths)
+    size = next((name for name, room in _PAGE_WIDTHS.items() if total <= room), "scriptsize")
+    aligns = ["l" if is_left else "c" for is_left in table.left_columns]
+    alignments = "".join(aligns)
+    # A narrow table is spread out, so that its notes do not make a tower.
+    spare = max(_NARROWEST_TABLE - total, 0)
+    extra = min(spare / len(widths), 1.6)
+    if (rest := spare - extra * len(widths)) > 1 and len(aligns) > 1:
+        aligns[0] += f"@{{\\hspace{{{rest + _GAP + extra:.1f}em}}}}"
+    lines = sum(_height(row, widths) for row in table.rows)
+    lines += text_width(" ".join(table.notes)) / max(total, _NARROWEST_TABLE)
+    return Piece(
+        alignments,
+        Markup("@{}" + "".join(aligns)),
+        size,
+        f"{(_GAP + extra) / 2:.2f}em",
+        _head(table, widths),
+        _body(table, widths),
+        is_long=lines > _PAGE_LINES,
+    )
+
+
+def _height(row: Row, widths: Sequence[float]) -> float:
+    pairs = zip(row.cells, widths, strict=True)
+    lines = max(math.ceil(text_width(cell.text) / max(width, 1)) for cell, width in pairs)
+    return max(lines, 1) + (0.2 if row.role == "plain" else 0.4)
+
+
+def _text(text: str, width: float, left: bool, anchor: str = "t") -> str:
+    escaped = str(escape_latex(text))
+    if text_width(text) <= width + 0.01:
+        return escaped
+    alignment = r"\raggedright" if left else r"\centering"
+    return rf"\parbox[{anchor}]{{{width:.1f}em}}{{{alignment}\strut {escaped}\strut}}"
+
+
+def _mark(mark: str) -> str:
+    raised = mark.replace("†", r"\dagger")
+    return rf"\rlap{{$^{{{raised}}}$}}" if mark else ""
+
+
+def _cell(cell: Cell, padding: tuple[str, str], width: float) -> str:
+    if cell.align != "point":
+        return _text(cell.text, width, cell.align == "left") + _mark(cell.mark)
+    before, after = (rf"\phantom{{{text}}}" if text else "" for text in padding)
+    return f"{before}{escape_latex(cell.text)}{_mark(cell.mark)}{after}"
+
+
+def _line(cells: Sequence[str], end: str = r"\\") -> Markup:
+    return Markup(f"{' & '.join(cells)} {end}")
+
+
+def _head(table: Table, widths: Sequence[float]) -> list[Markup]:
+    lines = _group_lines(table, widths) if table.groups else []
+    if table.numbered:
+        lines.append(_line([column.number for column in table.columns]))
+    headings = [
+        _heading(column, width, table.left_columns[index], "t" if table.numbered else "b")
+        for index, (column, width) in enumerate(zip(table.columns, widths, strict=True))
+    ]
+    return [*lines, _line(headings)]
+
+
+def _heading(column: Column, width: float, left: bool, anchor: str) -> str:
+    return _text(column.heading, width, left, anchor) + _mark(column.mark)
+
+
+def _group_lines(table: Table, widths: Sequence[float]) -> list[Markup]:
+    cells, rules, start = [], [], 0
+    for name, span in table.groups:
+        text = _text(
+            name, max(_total(widths[start : start + span]) - _GAP, _longest_word(name)), False, "b"
+        )
+        cells.append(rf"\multicolumn{{{span}}}{{c}}{{{text}}}" if span > 1 else text)
+        if name:
+            rules.append(rf"\cmidrule(lr){{{start + 1}-{start + span}}}")
+        start += span
+    return [_line(cells), Markup(" ".join(rules))]
+
+
+def _body(table: Table, widths: Sequence[float]) -> list[Markup]:
+    lines = []
+    for index, row in enumerate(table.rows):
+        if row.role in ("rule", "gap"):
+            lines.append(Markup(r"\midrule" if row.role == "rule" else r"\addlinespace"))
+        cells = [
+            _cell(cell, padding[index], width)
+            for cell, padding, width in zip(row.cells, table.paddings, widths, strict=True)
+        ]
+        following = table.rows[index + 1].role if index + 1 < len(table.rows) else "rule"
+        # No page breaks between an estimate and its error, and a little space follows the pair.
+        spaced = row.role == "below" and following == "plain"
+        end = r"\\*" if following == "below" else r"\\[0.3em]" if spaced else r"\\"
+        lines.append(_line(cells, end))
+    return lines

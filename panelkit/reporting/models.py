@@ -1,0 +1,89 @@
+"""The section on models: the tables that the study asks for, then the rest by outcome."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from panelkit.errors import SpecError, suggestion
+from panelkit.reporting.blocks import Block, Section
+from panelkit.reporting.charts import coefficient_picture
+from panelkit.reporting.comparison import Comparison
+from panelkit.reporting.entries import model_entry
+from panelkit.reporting.labels import matching
+from panelkit.reporting.model_tables import model_table
+from panelkit.reporting.scope import Scope, even_batches
+from panelkit.results import ModelResult
+from panelkit.study.report import TableStyle
+
+MOST_MODELS = 6
+
+
+def models_section(scope: Scope) -> Section:
+    blocks: list[Block] = []
+    for name, title, comparison in _comparisons(scope):
+        blocks.append(model_table(comparison, name, title))
+        if scope.draws("coefficients"):
+            picture = coefficient_picture(comparison, scope.figure_names.new(name), title)
+            blocks += [picture] if picture else []
+    entries = [model_entry(scope, name, model) for name, model in scope.single_models.items()]
+    return Section("Models", "models", blocks, entries)
+
+
+def compare(scope: Scope, names: Sequence[str], style: TableStyle) -> Comparison:
+    panel = scope.content.panel
+    models = {name: scope.content.models[name] for name in names}
+    headings = [style.labels.get(name, name) for name in models]
+    return Comparison(
+        models, headings, style, scope.labels | style.labels, panel.time if panel else ""
+    )
+
+
+def _comparisons(scope: Scope) -> Iterator[tuple[str, str, Comparison]]:
+    settings, content = scope.settings, scope.content
+    _check_names(settings, content.models.values(), "report")
+    placed: set[str] = set()
+    for name, table in settings.tables.items():
+        names = [one for given in table.models for one in _members(scope, given)]
+        comparison = compare(scope, names, settings.style_of(table))
+        _check_names(table, comparison.results, f"report.tables.{name}")
+        placed.update(names)
+        yield name, table.title or _default_title(comparison), comparison
+    by_outcome: dict[str, list[str]] = {}
+    for name, model in scope.single_models.items():
+        if name not in placed:
+            by_outcome.setdefault(model.outcome, []).append(name)
+    for outcome, names in by_outcome.items():
+        # Models without one outcome, such as systems, have little to line up.
+        for batch in even_batches(names, MOST_MODELS if outcome else 1):
+            comparison = compare(scope, batch, settings)
+            name = scope.table_names.new("models", outcome or batch[0])
+            yield name, _default_title(comparison), comparison
+
+
+def _members(scope: Scope, name: str) -> list[str]:
+    """A model, or the members of a family of variations."""
+    content = scope.content
+    if name not in content.models and name not in content.variations:
+        raise SpecError(f"Unknown model '{name}' in a table. {suggestion(name, content.models)}")
+    return [name] if name in content.models else list(content.variations[name])
+
+
+def _default_title(comparison: Comparison) -> str:
+    outcomes = dict.fromkeys(model.outcome for model in comparison.results)
+    if all(outcomes):
+        return f"Estimates for {', '.join(map(comparison.label, outcomes))}"
+    return f"Estimates of {', '.join(comparison.headings)}"
+
+
+def _check_names(style: TableStyle, models: Iterable[ModelResult], place: str) -> None:
+    """Terms and statistics are known only after the fit. A misspelt one must not just vanish."""
+    models = list(models)
+    terms = [term for model in models for term in (*model.estimate, *model.dropped_terms)]
+    for key, patterns in (("keep", style.keep), ("drop", style.drop)):
+        for pattern in patterns:
+            if not matching([pattern], terms):
+                hint = suggestion(pattern, terms)
+                raise SpecError(f"{place}.{key}: No model has a term '{pattern}'. {hint}")
+    known = [key for model in models for key in (*model.statistics, *model.parts)]
+    for key in style.statistics or ():
+        if key not in (*known, "n_obs", "n_entities"):
+            hint = suggestion(key, known)
+            raise SpecError(f"{place}.statistics: No model has a statistic '{key}'. {hint}")

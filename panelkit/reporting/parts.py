@@ -1,0 +1,169 @@
+"""The parts of a result: a few side by side, dozens a row each, and hundreds summarised."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from os.path import commonprefix
+
+import numpy as np
+
+from panelkit.reporting.blocks import Cell, Column, Row, Table, centred, words
+from panelkit.reporting.comparison import Comparison, paired_rows
+from panelkit.reporting.labels import capitalised, statistic_label
+from panelkit.reporting.model_tables import UNCONVERGED, caveats, part_table
+from panelkit.reporting.numbers import format_number, format_rate, format_share, known
+from panelkit.reporting.scope import Scope
+from panelkit.results import ModelResult, Result, TestResult
+
+MOST_COLUMNS = 6
+MOST_ROWS = 60
+_IN_CSV = "estimates.csv has them all."
+_INDEX = re.compile(r"\[.*?\]")
+
+
+def descendants(result: Result, prefix: str = "") -> Iterator[tuple[str, ModelResult | TestResult]]:
+    """Every part at any depth, under a path such as `firm[3]/long_run`."""
+    for key, part in result.parts.items():
+        yield prefix + key, part
+        yield from descendants(part, f"{prefix}{key}/")
+
+
+def part_titles(parts: Mapping[str, Result]) -> list[str]:
+    """The titles, with the paths where titles alone would not tell parts apart."""
+    titles = [part.title or path for path, part in parts.items()]
+    if len(set(titles)) == len(titles):
+        return titles
+    return [f"{part.title} ({path})" if part.title else path for path, part in parts.items()]
+
+
+def model_part_tables(scope: Scope, name: str, result: Result) -> list[Table]:
+    parts = {path: part for path, part in descendants(result) if isinstance(part, ModelResult)}
+    covariance = result.details.get("covariance")
+    # A part may have a covariance of its own kind, so the note speaks of the whole only.
+    notes = [f"Covariance of {scope.name_label(name)}: {covariance}."] if covariance else []
+    tables = []
+    for group in _groups(parts):
+        first = _INDEX.sub("", next(iter(group)))
+        file_name = scope.table_names.new(name, first)
+        comparison = _comparison(scope, group)
+        title = f"{scope.name_label(name)}: {_shared_title(comparison.headings)}"
+        if len(group) == 1:
+            comparison = replace(comparison, headings=["Estimate"])
+        if len(group) <= MOST_COLUMNS:
+            tables.append(part_table(comparison, file_name, title, notes))
+        elif len(group) <= MOST_ROWS:
+            tables.append(_row_for_each(comparison, file_name, title))
+        else:
+            tables.append(_distribution(comparison, file_name, title, scope.settings.level))
+    return tables
+
+
+def _comparison(scope: Scope, group: Mapping[str, ModelResult]) -> Comparison:
+    style = scope.settings.model_copy(update={"keep": [], "drop": [], "notes": []})
+    time = scope.content.panel.time if scope.content.panel else ""
+    return Comparison(group, part_titles(group), style, scope.labels, time)
+
+
+def _groups(parts: Mapping[str, ModelResult]) -> list[dict[str, ModelResult]]:
+    """Parts go together if they differ only in an index, or share most of their terms."""
+    families: dict[str, dict[str, ModelResult]] = {}
+    for path, part in parts.items():
+        families.setdefault(_INDEX.sub("[]", path), {})[path] = part
+    groups = [family for key, family in families.items() if "[]" in key]
+    loose: list[dict[str, ModelResult]] = []
+    for path in (key for key in families if "[]" not in key):
+        home = next((one for one in loose if _alike(parts[path], next(iter(one.values())))), None)
+        if home is None:
+            loose.append(home := {})
+        home[path] = parts[path]
+        if len(loose) > 2 * MOST_COLUMNS:
+            return [{key: parts[key] for key in families if "[]" not in key}, *groups]
+    return loose + groups
+
+
+def _alike(one: ModelResult, other: ModelResult) -> bool:
+    terms, other_terms = set(one.estimate), set(other.estimate)
+    return 2 * len(terms & other_terms) >= len(terms | other_terms)
+
+
+def _shared_title(titles: Sequence[str]) -> str:
+    if len(titles) <= 2:
+        return "; ".join(titles)
+    start = commonprefix(list(titles))
+    shared = re.sub(r"(\s+(of|for|at|in|the))+$", "", re.sub(r"[\s,:(\[]+[^\s\[]*$", "", start))
+    if len(titles) <= 3 and len(shared) < 4:
+        return "; ".join(titles)
+    return f"{shared} ({len(titles):,} parts)" if len(shared) >= 4 else f"{len(titles):,} parts"
+
+
+def _row_for_each(comparison: Comparison, name: str, title: str) -> Table:
+    terms, results = comparison.terms, comparison.results
+    filled = sum(len(part.estimate) for part in results)
+    if 3 * filled < len(terms) * len(results):
+        return _stacked(comparison, name, title)
+    keys = list(dict.fromkeys(key for part in results for key in part.statistics))
+    counted = any(part.n_obs is not None for part in results)
+    rows = []
+    for (path, part), heading in zip(comparison.models.items(), comparison.headings, strict=True):
+        stub = path if path.endswith("]") and len(heading) > 24 else heading
+        values = [part.statistics.get(key) for key in keys] + [part.n_obs] * counted
+        above = [
+            Cell(stub, "" if part.converged else UNCONVERGED, "left"),
+            *(comparison.estimate(path, term) for term in terms),
+            *(Cell(format_number(value, comparison.style.digits)) for value in values),
+        ]
+        below = [Cell(), *(comparison.uncertainty(path, term) for term in terms)]
+        rows += paired_rows(above, below + [Cell()] * len(values))
+    labels = [statistic_label(key, comparison.style.labels) for key in keys + ["n_obs"] * counted]
+    columns = [Column(text) for text in ("", *map(comparison.label, terms), *labels)]
+    return Table(name, title, columns, rows, [*comparison.legend(), *caveats(comparison)])
+
+
+def _stacked(comparison: Comparison, name: str, title: str) -> Table:
+    """Parts with little in common, one under another."""
+    rows = []
+    for (path, part), heading in zip(comparison.models.items(), comparison.headings, strict=True):
+        for index, term in enumerate(part.estimate):
+            stub = Cell("" if index else heading, "" if part.converged else UNCONVERGED, "left")
+            values = [comparison.estimate(path, term), comparison.uncertainty(path, term)]
+            cells = [stub, words(comparison.label(term)), *values]
+            rows.append(Row(cells, "gap" if rows and not index else "plain"))
+    columns = [Column(text) for text in ("", "Term", "Estimate", "")]
+    return Table(name, title, columns, rows, [*comparison.legend(), *caveats(comparison)], stubs=2)
+
+
+SPREAD_HEADINGS = ("Count", "Mean", "SD", "Minimum", "Median", "Maximum")
+
+
+def spread_cells(values: Sequence[float], digits: int) -> list[Cell]:
+    """The figures under `SPREAD_HEADINGS`, of the values that are not missing."""
+    found = np.array([value for value in values if known(value)], dtype=float)
+    figures = [np.nan] * 5
+    if len(found):
+        deviation = found.std(ddof=1) if len(found) > 1 else np.nan
+        figures = [found.mean(), deviation, found.min(), np.median(found), found.max()]
+    return [Cell(f"{len(found):,}"), *(Cell(format_number(float(one), digits)) for one in figures)]
+
+
+def share_below(p_values: Sequence[float | None], level: float) -> Cell:
+    found = [p_value < level for p_value in p_values if p_value is not None and known(p_value)]
+    return centred(format_rate(sum(found) / len(found) if found else None))
+
+
+def _distribution(comparison: Comparison, name: str, title: str, level: float) -> Table:
+    rows = []
+    for term in comparison.terms[:MOST_ROWS]:
+        having = [part for part in comparison.results if term in part.estimate]
+        spread = spread_cells([part.estimate[term] for part in having], comparison.style.digits)
+        share = share_below([part.p_value.get(term) for part in having], level)
+        rows.append(Row([words(comparison.label(term)), *spread, share]))
+    notes = [
+        f"The distribution of the estimates over {len(comparison.results):,} parts; {_IN_CSV}",
+        f"Significant is the share with a p-value below {format_share(level)}.",
+    ]
+    if len(comparison.terms) > MOST_ROWS:
+        notes.append(f"These are the first {MOST_ROWS} of {len(comparison.terms):,} terms.")
+    if failed := sum(not part.converged for part in comparison.results):
+        notes.append(f"The estimation did not converge in {failed:,} of the parts.")
+    columns = [Column(capitalised(text)) for text in ("", *SPREAD_HEADINGS, "Significant")]
+    return Table(name, title, columns, rows, notes)

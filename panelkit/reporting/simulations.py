@@ -1,0 +1,264 @@
+"""Monte Carlo results: size and power, the estimators' accuracy, and failures."""
+
+from collections.abc import Callable, Sequence
+
+from panelkit.errors import counted
+from panelkit.reporting.blocks import (
+    Block,
+    Cell,
+    Column,
+    Facts,
+    Paragraph,
+    Row,
+    Section,
+    Table,
+    centred,
+    listed,
+    words,
+)
+from panelkit.reporting.grid import Grid, Record, cell_of, split_by, value_text
+from panelkit.reporting.numbers import format_number, format_rate, format_share, known
+from panelkit.reporting.power_curves import power_pictures
+from panelkit.reporting.scope import Scope
+from panelkit.summaries import SimulationResult
+
+FAILED = "†"
+MOST_DEPARTURES = 12
+_ERROR_NOTE = "Monte Carlo standard errors in parentheses."
+
+
+def simulations_section(scope: Scope) -> Section:
+    entries = [_entry(scope, name, Grid(one)) for name, one in scope.content.simulations.items()]
+    return Section("Simulations", "simulations", sections=entries)
+
+
+def simulation_warnings(result: SimulationResult) -> list[str]:
+    """Its own warnings; failures are stated even if it has none about them."""
+    failures = sum(row.get("failures") or 0 for row in _runs(Grid(result)))
+    if not failures or any("fail" in text for text in result.warnings):
+        return list(result.warnings)
+    return [*result.warnings, f"{counted(failures, 'replication')} failed; see the failures."]
+
+
+def simulation_sentence(result: SimulationResult) -> str:
+    """The ranges of size and power for each test, and of bias for each term."""
+    grid, phrases = Grid(result), []
+    for (name,), records in split_by(grid.tests, ["name"]).items():
+        kinds: dict[str, list[float]] = {}
+        for record in records:
+            kinds.setdefault(_kind(grid, record).lower(), []).append(record["rejection_rate"])
+        spans = [f"{kind} {_span(rates, format_rate)}" for kind, rates in kinds.items()]
+        phrases.append(f"{name}: {', '.join(spans)} at the {format_share(result.level)} level")
+    for (name, term), records in split_by(grid.terms, ["name", "term"]).items():
+        if any(known(record.get("bias")) for record in records):
+            bias = _span([record.get("bias") for record in records], format_number)
+            phrases.append(f"{name}: bias {bias} for {term}")
+    cells = counted(len(split_by(result.rows, result.grid)), "cell")
+    return ". ".join([cells, *phrases[:8]]) + "."
+
+
+def _span(values: Sequence[float | None], written: Callable[[float], str]) -> str:
+    found = [value for value in values if value is not None and known(value)]
+    ends = dict.fromkeys(map(written, (min(found), max(found)))) if found else ["unknown"]
+    return " to ".join(ends)
+
+
+def _kind(grid: Grid, record: Record) -> str:
+    if grid.result.departure not in record or grid.result.null_value is None:
+        return "Rejection rate"
+    return "Size" if grid.is_null(record) else "Power"
+
+
+def _entry(scope: Scope, name: str, grid: Grid) -> Section:
+    result = grid.result
+    facts = {
+        "Design": result.design,
+        "Grid": "; ".join(f"{key} = {', '.join(values)}" for key, values in grid.levels.items()),
+        "Replications": _replications(result.rows),
+        "Seed": str(result.seed),
+    }
+    blocks: list[Block] = [Paragraph(result.description)] if result.description else []
+    blocks += [Facts(facts), *listed("warnings", simulation_warnings(result))]
+    if scope.draws("power"):
+        blocks += power_pictures(scope, name, grid)
+    for (test,), records in split_by(grid.tests, ["name"]).items():
+        blocks += _hypothesis_tables(scope, name, test, grid, records)
+    for (model, term), records in split_by(grid.terms, ["name", "term"]).items():
+        title = f"{scope.name_label(model)}: estimates for {scope.label(term)}"
+        file_name = scope.table_names.new(name, model, term)
+        blocks.append(_flat_table(scope, file_name, title, grid, records))
+    blocks += _failures(scope, name, grid)
+    title = scope.settings.labels.get(name, "Monte Carlo experiment")
+    return Section(title, scope.anchors[name], blocks, tag=name)
+
+
+def _replications(records: Sequence[Record]) -> str:
+    return _span([record["replications"] for record in records], format_number)
+
+
+def _notes(grid: Grid, records: Sequence[Record], *first: str) -> list[str]:
+    notes = [*first, f"{_replications(records)} replications in each cell."]
+    notes.append(f"Design: {', '.join(filter(None, [grid.result.design, grid.constants]))}.")
+    if any(record.get("failures") for record in records):
+        notes.append(f"{FAILED} Some replications failed; the figures are from the others.")
+    return notes
+
+
+def _hypothesis_tables(
+    scope: Scope, name: str, test: str, grid: Grid, records: Sequence[Record]
+) -> list[Table]:
+    label, digits = scope.name_label(test), scope.settings.digits
+    file_name = scope.table_names.new(name, test)
+    if (
+        grid.departure is None
+        or len(grid.levels[grid.departure]) > MOST_DEPARTURES
+        or not grid.others
+    ):
+        return [_flat_table(scope, file_name, f"{label}: rejection rates", grid, records)]
+
+    def rate(record: Record) -> tuple[str, str]:
+        return format_rate(record["rejection_rate"]), format_rate(record.get("rejection_rate_se"))
+
+    def moments(record: Record) -> tuple[str, str]:
+        return format_number(record.get("mean"), digits), format_number(record.get("sd"), digits)
+
+    level = f"Rejection rates at the {format_share(grid.result.level)} level."
+    notes = _notes(grid, records, level, _ERROR_NOTE)
+    tables = [_wide_table(file_name, f"{label}: size and power", grid, records, rate, notes)]
+    if any(known(record.get("mean")) for record in records):
+        notes = _notes(grid, records, "Means, with standard deviations in parentheses.")
+        file_name = scope.table_names.new(name, test, "statistic")
+        title = f"{label}: distribution of the statistic"
+        tables.append(_wide_table(file_name, title, grid, records, moments, notes, grouped=False))
+    return tables
+
+
+def _wide_table(
+    name: str,
+    title: str,
+    grid: Grid,
+    records: Sequence[Record],
+    figures: Callable[[Record], tuple[str, str]],
+    notes: Sequence[str],
+    grouped: bool = True,
+) -> Table:
+    """A column for each distance from the null, and a row for each setting of the rest."""
+    departure = grid.departure or ""
+    samples = {value_text(record[departure]): record for record in records}
+    values = sorted(samples, key=lambda value: not grid.is_null(samples[value]))
+    on_one_line, rows = len(values) <= 4, []
+    groups = split_by(records, grid.others)
+    for stubs, opens in zip(groups, _opens_group(list(groups)), strict=True):
+        found = {value_text(record[departure]): record for record in groups[stubs]}
+        pairs = [_pair(found.get(value), figures, on_one_line) for value in values]
+        rows.append(
+            Row([*map(words, stubs), *(pair[0] for pair in pairs)], "gap" if opens else "plain")
+        )
+        if not on_one_line:
+            rows.append(Row([*[Cell()] * len(stubs), *(pair[1] for pair in pairs)], "below"))
+    columns = [Column(key) for key in grid.others] + [
+        Column(f"{departure} = {value}", _kind(grid, samples[value]) if grouped else "")
+        for value in values
+    ]
+    return Table(name, title, columns, rows, notes, stubs=len(grid.others))
+
+
+def _pair(
+    record: Record | None, figures: Callable[[Record], tuple[str, str]], on_one_line: bool
+) -> tuple[Cell, Cell]:
+    if record is None:
+        return Cell(), Cell()
+    value, spread = figures(record)
+    mark = FAILED if record.get("failures") else ""
+    if on_one_line:
+        return Cell(f"{value} ({spread})", mark), Cell()
+    return Cell(value, mark), Cell(f"({spread})")
+
+
+def _opens_group(cells: Sequence[tuple[str, ...]]) -> list[bool]:
+    """Space sets apart the runs of rows that differ only in their last setting or two."""
+    for free in (1, 2):
+        opens = [
+            bool(row) and cell[:-free] != cells[row - 1][:-free] for row, cell in enumerate(cells)
+        ]
+        if 3 * (sum(opens) + 1) <= len(cells):
+            return opens
+    return [False] * len(cells)
+
+
+def _flat_table(
+    scope: Scope, name: str, title: str, grid: Grid, records: Sequence[Record]
+) -> Table:
+    """A row for each cell, with every figure that it has."""
+    digits = scope.settings.digits
+    columns = {
+        "Truth": _figures(records, "truth", lambda value: value_text(value)),
+        "Mean": _figures(records, "mean", lambda value: format_number(value, digits)),
+        "Bias": _figures(records, "bias", lambda value: format_number(value, digits)),
+        "SD": _figures(records, "sd", lambda value: format_number(value, digits)),
+        "RMSE": _figures(records, "rmse", lambda value: format_number(value, digits)),
+        "Coverage": _figures(records, "coverage", format_rate),
+        "Rejection rate": _figures(records, "rejection_rate", format_rate),
+    }
+    columns = {heading: cells for heading, cells in columns.items() if cells}
+    keys = grid.varying or list(grid.levels)[:1]
+    cells = [cell_of(record, keys) for record in records]
+    rows = []
+    for index, (record, opens) in enumerate(zip(records, _opens_group(cells), strict=True)):
+        stubs = [words(text) for text in cells[index]] or [words(grid.result.design)]
+        stubs[-1] = Cell(stubs[-1].text, FAILED if record.get("failures") else "", "left")
+        figures = [column[index] for column in columns.values()]
+        rows.append(Row([*stubs, *figures], "gap" if opens else "plain"))
+    level = f"Rejection rates are at the {format_share(grid.result.level)} level."
+    notes = _notes(grid, records, _ERROR_NOTE, level, *_null_note(grid, records))
+    headings = [Column(heading) for heading in (*(keys or [""]), *columns)]
+    return Table(name, title, headings, rows, notes, stubs=max(len(keys), 1))
+
+
+def _null_note(grid: Grid, records: Sequence[Record]) -> list[str]:
+    result = grid.result
+    if records[0].get("term") is not None or result.departure is None or result.null_value is None:
+        return []
+    return [
+        f"They give the size where {result.departure} = {value_text(result.null_value)}, and the power elsewhere."
+    ]
+
+
+def _figures(records: Sequence[Record], key: str, written: Callable[[float], str]) -> list[Cell]:
+    def cell(record: Record) -> Cell:
+        if not known(record.get(key)):
+            return centred(format_number(None))
+        error = record.get(f"{key}_se")
+        return Cell(
+            written(record[key])
+            + (f" ({written(error)})" if error is not None and known(error) else "")
+        )
+
+    return (
+        [cell(record) for record in records] if any(known(one.get(key)) for one in records) else []
+    )
+
+
+def _runs(grid: Grid) -> list[Record]:
+    """A record for each cell and test or model: a model's terms fail together."""
+    groups = split_by(grid.result.rows, [*grid.result.grid, "name"]).values()
+    return [max(group, key=lambda record: record.get("failures") or 0) for group in groups]
+
+
+def _failures(scope: Scope, name: str, grid: Grid) -> list[Block]:
+    failed = [record for record in _runs(grid) if record.get("failures")]
+    if not failed:
+        return [Paragraph("No replication failed.")]
+    keys = ["name", *grid.varying]
+    rows = [
+        Row(
+            [
+                *map(words, cell_of(record, keys)),
+                *(Cell(format_number(record[key])) for key in ("replications", "failures")),
+            ]
+        )
+        for record in failed
+    ]
+    columns = [Column(key) for key in ("Model or test", *grid.varying, "Replications", "Failures")]
+    title = f"{scope.name_label(name)}: failed replications"
+    return [Table(scope.table_names.new(name, "failures"), title, columns, rows, stubs=len(keys))]

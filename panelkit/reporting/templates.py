@@ -1,0 +1,83 @@
+"""Jinja templates, ours and the user's, rendered in a sandbox with every value escaped."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from jinja2 import DictLoader, StrictUndefined, TemplateSyntaxError
+from jinja2.sandbox import ImmutableSandboxedEnvironment
+from markupsafe import Markup
+
+from panelkit.errors import SpecError
+from panelkit.reporting.escaping import escape_html, escape_latex
+from panelkit.reporting.latex_layout import layout
+from panelkit.study.report import TEMPLATES, ReportSettings
+
+# Braces and percent signs are LaTeX's own.
+_LATEX_SYNTAX: dict[str, Any] = {
+    "block_start_string": "<%",
+    "block_end_string": "%>",
+    "variable_start_string": "<<",
+    "variable_end_string": ">>",
+    "comment_start_string": "<#",
+    "comment_end_string": "#>",
+}
+
+
+def template_folder() -> Path:
+    """Inside the package when it is installed from a wheel, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    return package / "reports" if (package / "reports").is_dir() else package.parent / "reports"
+
+
+class Renderer:
+    """Only the known templates can be loaded; ours stay reachable as `panelkit/NAME`."""
+
+    def __init__(self, settings: ReportSettings) -> None:
+        ours = {
+            name: _read(template_folder() / ("latex" if ".tex" in name else "html") / name)
+            for name in TEMPLATES
+        }
+        files = settings.templates.files if settings.templates else ()
+        self._theirs = {path.name: _read(path) for path in files}
+        sources = ours | {f"panelkit/{name}": text for name, text in ours.items()} | self._theirs
+        self._html = _environment(sources, escape_html)
+        self._latex = _environment(sources, escape_latex, **_LATEX_SYNTAX)
+        self._latex.filters["layout"] = layout
+
+    def render(self, name: str, **values: object) -> str:
+        environment = self._latex if ".tex" in name else self._html
+        try:
+            return environment.get_template(name).render(values)
+        except TemplateSyntaxError as error:
+            place = f"{error.name or name}, line {error.lineno}"
+            raise SpecError(f"The template {place} is wrong: {error.message}") from None
+        except Exception as error:  # a user's template can raise anything
+            if not self._theirs:
+                raise
+            raise SpecError(
+                f"{name} cannot be rendered with the study's templates "
+                f"({', '.join(self._theirs)}): {error}. Correct them, or remove `templates`."
+            ) from None
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text(encoding="utf-8")
+    except (OSError, UnicodeError) as error:
+        raise SpecError(f"Cannot read the template {path} ({error}). Save it as UTF-8.") from None
+
+
+def _environment(
+    sources: dict[str, str], escape: Callable[[str], Markup], **syntax: Any
+) -> ImmutableSandboxedEnvironment:
+    return ImmutableSandboxedEnvironment(
+        loader=DictLoader(sources),
+        autoescape=True,
+        finalize=lambda value: value if isinstance(value, Markup) else escape(str(value)),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+        **syntax,
+    )
