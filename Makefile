@@ -21,7 +21,7 @@ test-slurm: .venv/with-test .venv/with-slurm
 lint: .venv/with-lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check --quiet
-	$(BIN)/snakefmt --check --quiet Snakefile workflow/rules
+	$(BIN)/snakefmt --check Snakefile workflow/rules
 	$(BIN)/mypy
 
 docs: .venv/with-formats

@@ -22,6 +22,6 @@ include: "workflow/rules/report.smk"
 
 rule all:
     default_target: True
-    localrule: True
     input:
         [f"{study}/report.html" for study in PLANS],
+    localrule: True

@@ -41,8 +41,8 @@ def distances(printed: pd.DataFrame, rerun: pd.DataFrame) -> pd.DataFrame:
     cells = beside(printed, rerun)
     spread = np.sqrt(1 / cells["replications_printed"] + 1 / (cells.replications - cells.failures))
     rate = cells["rejection_rate_printed"].clip(0.01, 0.99)
-    gap = (cells["rejection_rate"] - cells["rejection_rate_printed"]) / np.sqrt(rate * (1 - rate))
-    gap = gap.abs()
+    rates = (cells["rejection_rate"] - cells["rejection_rate_printed"]).abs().to_numpy()
+    gap = rates / (rate * (1 - rate)).to_numpy() ** 0.5
     if "mean_printed" in cells:
         gap = np.maximum(gap, (cells["mean"] - cells["mean_printed"]).abs() / cells["sd_printed"])
     return cells.assign(distance=gap / spread)

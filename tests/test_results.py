@@ -49,5 +49,5 @@ def test_a_later_format_is_refused(result, tmp_path):
 def test_wrong_arguments_get_a_remedy(panel):
     with pytest.raises(panelkit.SpecError, match=r"panelkit\.Panel"):
         panelkit.fit(panel.frame, method="within", formula="inv ~ value")
-    with pytest.raises(panelkit.SpecError, match="call panelkit.fit"):
+    with pytest.raises(panelkit.SpecError, match=r"call panelkit\.fit"):
         panelkit.run_test(panel, method="within", formula="inv ~ value")

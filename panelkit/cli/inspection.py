@@ -19,8 +19,8 @@ def _is_study(file: Path) -> bool:
 
 def check_study(path: Path) -> str:
     study = Study(read_document(path))
-    sections = {"model": study.models, "test": study.tests, "simulation": study.simulations}
-    counts = [counted(len(entries), kind) for kind, entries in sections.items() if entries]
+    sections = (("model", study.models), ("test", study.tests), ("simulation", study.simulations))
+    counts = [counted(len(entries), kind) for kind, entries in sections if entries]
     lines = [f"{path} is valid: {', '.join(counts) or 'no models or tests yet'}."]
     if study.outline.data is not None:
         lines += [f"  {line}" for line in (f"{study.panel!r}.", *study.panel.notes)]

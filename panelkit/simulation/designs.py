@@ -59,7 +59,7 @@ def _stationary_ar1(generator: Generator, shape: tuple[int, int], rho: float) ->
 
 def _three_state_chain(generator: Generator, shape: tuple[int, int], rho: float) -> Floats:
     """Three equally likely states; each period keeps its state with probability rho or redraws."""
-    states = math.sqrt(1.5) * generator.integers(-1, 2, shape)
+    states = math.sqrt(1.5) * generator.integers(-1, 2, shape).astype(np.float64)
     kept = generator.random(shape) < abs(rho)
     for period in range(1, shape[0]):
         states[period, kept[period]] = math.copysign(1, rho) * states[period - 1, kept[period]]

@@ -1,4 +1,4 @@
-"""A real one-node Slurm on loopback. Needs root and Debian's slurmctld, slurmd, slurm-client, munge."""
+"""A real one-node Slurm on loopback, from Debian's packages. It needs root."""
 
 import os
 import shutil

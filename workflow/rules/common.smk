@@ -21,7 +21,9 @@ def needs(ticket):
 
 onstart:
     jobs = list(workflow.dag.needrun_jobs())
-    before_jobs(PLANS, [str(file) for job in jobs for file in [*job.output, *job.log]])
+    before_jobs(
+        PLANS, [str(file) for job in jobs for file in [*job.output, *job.log]]
+    )
 
 
 onerror:

@@ -1,0 +1,88 @@
+"""`python -m benchmarks [peers | scaling | waiting | WORKLOAD]...` prints Markdown tables."""
+
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+
+from benchmarks.peers import is_installed, package_of, time_peer
+from benchmarks.timing import Timing, time_python
+from benchmarks.waiting import waiting_rows
+from benchmarks.workloads import WORKLOADS
+
+
+def _print_table(header: str, rows: Iterable[Sequence[str]]) -> None:
+    print(f"| {header} |\n|{' --- |' * (header.count('|') + 1)}")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
+    print()
+
+
+def _megabytes(size: int) -> str:
+    return f"{size / 1e6:,.0f} MB"
+
+
+@cache
+def _ours(name: str, factor: int = 1) -> Timing:
+    return time_python(name, "panelkit", WORKLOADS[name].entities * factor)
+
+
+def _cold_first_call(name: str) -> float:
+    with tempfile.TemporaryDirectory() as empty:
+        cold = time_python(name, "panelkit", WORKLOADS[name].entities, {"NUMBA_CACHE_DIR": empty})
+    return cold.first
+
+
+def _peer_rows(names: Sequence[str]) -> Iterator[list[str]]:
+    for name in names:
+        workload, ours = WORKLOADS[name], _ours(name)
+        own = [name, f"{ours.seconds:.3f} s", f"{_cold_first_call(name):.1f} s"]
+        own.append(_megabytes(ours.resident))
+        for peer in [workload.peer, *(["plm"] if name == "random_effects" else [])]:
+            wanted = f"{workload.wanted}x" if peer == workload.peer else ""
+            yield [*own, f"{package_of(peer)} `{peer}`", *_against(name, peer, wanted)]
+
+
+def _against(name: str, peer: str, wanted: str) -> list[str]:
+    if not is_installed(peer):
+        return ["not installed", "", "", wanted, ""]
+    ours, tolerance = _ours(name), WORKLOADS[name].tolerance
+    theirs = time_peer(peer, name if tolerance else "conditional_logit")
+    gap = abs(ours.estimate / theirs.estimate - 1)
+    if tolerance and gap > tolerance:
+        sys.exit(f"{name}: panelkit gives {ours.estimate} and {peer} {theirs.estimate}.")
+    ratio = f"**{theirs.seconds / ours.seconds:.1f}x**"
+    agreement = f"{gap:.0e}" if tolerance else "baseline only"
+    return [f"{theirs.seconds:.2f} s", _megabytes(theirs.resident), ratio, wanted, agreement]
+
+
+def _scaling_rows(names: Sequence[str]) -> Iterator[list[str]]:
+    for name in names:
+        small, large = _ours(name), _ours(name, 10)
+        yield [
+            name,
+            f"{large.seconds:.2f} s",
+            f"{large.seconds / small.seconds:.1f}x",
+            _megabytes(large.allocated),
+            f"{large.allocated / small.allocated:.1f}x",
+            f"{large.allocated / large.input_bytes:.1f}x",
+        ]
+
+
+def main(words: Sequence[str]) -> None:
+    names = [name for name in WORKLOADS if name in words] or list(WORKLOADS)
+    parts = [word for word in words if word not in WORKLOADS] or ["peers", "scaling", "waiting"]
+    if "peers" in parts:
+        header = (
+            "workload | panelkit | first call | memory | peer | its time | its memory | ratio | "
+            "wanted | estimates differ by"
+        )
+        _print_table(header, _peer_rows(names))
+    if "scaling" in parts:
+        header = "ten times the entities | time | growth | allocated | growth | over the input"
+        _print_table(header, _scaling_rows(names))
+    if "waiting" in parts:
+        _print_table("task | time | baseline | its time | ratio | limit", waiting_rows())
+
+
+main(sys.argv[1:])

@@ -1,0 +1,82 @@
+"""Time the peers. Each times its own fit with the data already in memory."""
+
+import shutil
+import subprocess
+import tempfile
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from statistics import median
+
+from benchmarks.timing import REPEATS, Timing, run_measured, time_python
+from benchmarks.workloads import FORMULA, TERMS, WORKLOADS
+
+_PYTHON = {"feols": "pyfixest", "fepois": "pyfixest", "RandomEffects": "linearmodels"}
+_R = """\
+suppressMessages(library({package}))
+frame <- read.csv("{data}")
+for (i in 0:{repeats}) {{
+  seconds <- system.time({{ fit <- {call}; errors <- sqrt(diag({covariance})) }})[["elapsed"]]
+  cat("timed", seconds, sprintf("%.12g", c(coef(fit)[["x1"]], errors[["x1"]])), "\\n")
+}}
+"""
+_R_FITS = {
+    "clogit": ("survival", f"clogit({FORMULA} + strata(id), frame)", "vcov(fit)"),
+    "plm": (
+        "plm",
+        f"plm({FORMULA}, frame, index = c('id', 't'), model = 'random')",
+        "vcov(fit)",
+    ),
+}
+_GRETL = """\
+open "{data}" --quiet
+setobs id t --panel-vars
+loop i = 0..{repeats}
+  set stopwatch
+  {call} --quiet
+  printf "timed %g %.12g %.12g\\n", $stopwatch, $coeff(x1), $stderr(x1)
+endloop
+"""
+_GRETL_FITS = {
+    "dpanel": "dpanel 1 ; y const x1 x2 ; x1 GMM(x2,1,99) GMMlevel(x2,0,0) --system --two-step",
+    "probit": f"probit y const {' '.join(TERMS)} --random-effects --quadpoints=32",
+}
+
+
+def package_of(peer: str) -> str:
+    return _PYTHON.get(peer) or (_R_FITS[peer][0] if peer in _R_FITS else "gretl")
+
+
+def is_installed(peer: str) -> bool:
+    if peer in _PYTHON:
+        return find_spec(_PYTHON[peer]) is not None
+    if peer in _GRETL_FITS:
+        return shutil.which("gretlcli") is not None
+    words = ["Rscript", "-e", f"library({package_of(peer)})"]
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(words, capture_output=True).returncode
+    )
+
+
+@cache
+def time_peer(peer: str, workload: str) -> Timing:
+    entities = WORKLOADS[workload].entities
+    if peer in _PYTHON:
+        return time_python(workload, peer, entities)
+    with tempfile.TemporaryDirectory() as folder:
+        data, script = Path(folder) / "data.csv", Path(folder) / "script.inp"
+        WORKLOADS[workload].data(entities).to_csv(data, index=False)
+        script.write_text(_script(peer, data))
+        command = ["Rscript"] if peer in _R_FITS else ["gretlcli", "--batch"]
+        output, resident = run_measured([*command, str(script)])
+    lines = [line.split()[1:] for line in output.splitlines() if line.startswith("timed ")]
+    seconds = [float(line[0]) for line in lines]
+    estimate, error = map(float, lines[-1][1:])
+    return Timing(seconds[0], median(seconds[1:]), estimate, error, resident=resident)
+
+
+def _script(peer: str, data: Path) -> str:
+    if peer in _GRETL_FITS:
+        return _GRETL.format(data=data, repeats=REPEATS, call=_GRETL_FITS[peer])
+    package, call, covariance = _R_FITS[peer]
+    return _R.format(package=package, data=data, repeats=REPEATS, call=call, covariance=covariance)
