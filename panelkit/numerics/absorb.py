@@ -49,23 +49,51 @@ class Absorber:
 
     def sweep(self, values: Floats, *, in_place: bool = False) -> Floats:
         """The residuals of a vector, or of each column of a matrix, on the dummies."""
+        return self.decompose(values, in_place=in_place)[0]
+
+    def decompose(self, values: Floats, *, in_place: bool = False) -> tuple[Floats, list[Floats]]:
+        """The residuals, and for each factor the coefficients of its dummies (levels by columns).
+
+        The coefficients of all but the largest factor average zero over the rows.
+        """
         swept = values if in_place else np.array(values, dtype=np.float64, order="F")
+        effects = [np.empty((one.count, *values.shape[1:]), order="F") for one in self.factors]
         if self.factors:
-            for column in [swept] if swept.ndim == 1 else swept.T:
-                self._sweep_column(column)
-        return swept
+            for index in np.ndindex(values.shape[1:]):
+                found = self._sweep_column(swept[:, *index])
+                for position, effect in zip(self._order, found, strict=True):
+                    effects[position][:, *index] = effect
+        return swept, effects
 
     def effects(self, values: Floats) -> list[Floats]:
-        """Coefficients of the dummies, by factor. All but the largest factor average zero."""
-        if not self.factors:
-            return []
-        others = self._other_effects(self._largest.demean(values, self.weights))
-        others = [
-            effect - np.average(effect, weights=self._totals(factor))
-            for factor, effect in zip(self._others, others, strict=True)
-        ]
-        found = [self._largest.means(values - self._spread(others), self.weights), *others]
-        return [found[self._order.index(index)] for index in range(len(found))]
+        """The coefficients of `decompose`."""
+        return self.decompose(values)[1]
+
+    def projection_between(
+        self, left: Floats, right: Floats, clusters: Groups
+    ) -> tuple[Floats, Floats]:
+        """L and R such that (LR')[g, h] is left_g'·P·right_h, with P the projection on the dummies.
+
+        A subscript keeps one cluster's rows. Both vectors are swept, and multiplied by the roots
+        of the weights.
+        """
+        if all(factor.nested_in(clusters) for factor in self.factors):
+            return np.zeros((clusters.count, 0)), np.zeros((clusters.count, 0))
+        root = 1.0 if self.weights is None else np.sqrt(self.weights)
+        if self._largest.nested_in(clusters) and self._edges[-1] <= _DIRECT_LEVELS:
+            tables = [
+                np.hstack([cross_table(clusters, other, side * root) for other in self._others])
+                for side in (left, right)
+            ]
+            return tables[0] @ self._inverse, tables[1]
+        if clusters.count > _DIRECT_LEVELS:
+            raise EstimationError(
+                f"The effects cut across {clusters.count:,} clusters, too many for the wild "
+                "bootstrap. With so many clusters, use `vcov: cluster`."
+            )
+        pieces = (np.where(clusters.codes == one, right, 0) for one in range(clusters.count))
+        sums = [clusters.sums(left * (one - root * self.sweep(one / root))) for one in pieces]
+        return np.column_stack(sums), np.eye(clusters.count)
 
     @property
     def _largest(self) -> Groups:
@@ -75,6 +103,10 @@ class Absorber:
     def _largest_totals(self) -> Floats:
         return self._totals(self._largest)
 
+    @cached_property
+    def _other_totals(self) -> list[Floats]:
+        return [self._totals(factor) for factor in self._others]
+
     def _totals(self, factor: Groups) -> Floats:
         return factor.sizes.astype(float) if self.weights is None else factor.sums(self.weights)
 
@@ -82,20 +114,23 @@ class Absorber:
         return column if self.weights is None else column * self.weights
 
     def _demean(self, column: Floats) -> Floats:
-        column -= self._largest.expand(
-            self._largest.sums(self._weighted(column)) / self._largest_totals
-        )
-        return column
+        """Subtract the largest factor's means in place, and return them."""
+        means = self._largest.sums(self._weighted(column)) / self._largest_totals
+        column -= self._largest.expand(means)
+        return means
 
-    def _sweep_column(self, column: Floats) -> None:
-        self._demean(column)
-        if self._others:
-            column -= self._spread(self._other_effects(column))
-            self._demean(column)
+    def _sweep_column(self, column: Floats) -> list[Floats]:
+        means = self._demean(column)
+        if not self._others:
+            return [means]
+        others = [
+            effect - np.average(effect, weights=totals)
+            for effect, totals in zip(self._other_effects(column), self._other_totals, strict=True)
+        ]
+        column -= self._spread(others)
+        return [means + self._demean(column), *others]
 
     def _spread(self, effects: Sequence[Floats]) -> Floats:
-        if not effects:
-            return np.zeros(len(self._largest.codes))
         total = self._others[0].expand(effects[0])
         for factor, effect in zip(self._others[1:], effects[1:], strict=True):
             total += factor.expand(effect)
@@ -106,8 +141,6 @@ class Absorber:
         return np.concatenate([factor.sums(weighted) for factor in self._others])
 
     def _other_effects(self, demeaned: Floats) -> list[Floats]:
-        if not self._others:
-            return []
         if self._edges[-1] <= _DIRECT_LEVELS:
             solution = self._inverse @ self._gather(demeaned)
         else:
@@ -117,36 +150,13 @@ class Absorber:
     @cached_property
     def _inverse(self) -> Floats:
         """The generalised inverse of D'MD: D the other dummies, M the largest factor's sweep."""
-        gram = np.block(
-            [[self._table(rows, columns) for columns in self._others] for rows in self._others]
-        )
-        return generalized_inverse(gram - self._explained(), np.sqrt(np.diag(gram)))[0]
-
-    def _table(self, rows: Groups, columns: Groups) -> Floats:
-        if rows is columns:
-            return np.diag(self._totals(rows))
-        cells = rows.codes * columns.count + columns.codes
-        totals = np.bincount(cells, self.weights, rows.count * columns.count)
-        return totals.astype(np.float64, copy=False).reshape(rows.count, columns.count)
-
-    def _explained(self) -> Floats:
-        """D'(I - M)D, from the table of the largest factor against the others."""
-        largest, root = self._largest, np.sqrt(self._largest_totals)
-        if largest.count * self._edges[-1] <= _DENSE_CELLS_PER_ROW * len(largest.codes):
-            table = np.hstack([self._table(largest, factor) for factor in self._others])
-            table /= root[:, None]
-            return table.T @ table
-        from scipy import sparse
-
-        shares = self._weighted(largest.expand(1 / root))
-        blocks = [
-            sparse.csr_array((shares, (largest.codes, factor.codes))) for factor in self._others
-        ]
-        wide = sparse.hstack(blocks, format="csr")
-        return np.asarray((wide.T @ wide).toarray(), dtype=np.float64)
+        others, weights = self._others, self.weights
+        gram = np.block([[cross_table(one, other, weights) for other in others] for one in others])
+        explained = weighted_gram(self._largest, others, self._largest_totals**-0.5, weights)
+        return generalized_inverse(gram - explained, np.sqrt(np.diag(gram)))[0]
 
     def _conjugate_gradients(self, demeaned: Floats) -> Floats:
-        totals = np.concatenate([self._totals(factor) for factor in self._others])
+        totals = np.concatenate(self._other_totals)
         residual = self._gather(demeaned)
         solution, direction = np.zeros_like(residual), residual / totals
         size = residual @ direction
@@ -154,7 +164,9 @@ class Absorber:
         for _ in range(_MOST_ITERATIONS):
             if size <= goal:
                 return solution
-            image = self._gather(self._demean(self._spread(np.split(direction, self._edges[1:-1]))))
+            spread = self._spread(np.split(direction, self._edges[1:-1]))
+            self._demean(spread)
+            image = self._gather(spread)
             step = size / (direction @ image)
             solution += step * direction
             residual -= step * image
@@ -164,6 +176,32 @@ class Absorber:
             "The fixed effects did not converge: their groups are barely connected. "
             "Absorb fewer factors, or keep the well-connected part of the data."
         )
+
+
+def cross_table(rows: Groups, columns: Groups, weights: Floats | None = None) -> Floats:
+    """The number of rows, or their total weight, at each pair of levels."""
+    if rows is columns:
+        return np.diag(rows.sizes.astype(float) if weights is None else rows.sums(weights))
+    cells = rows.codes * columns.count + columns.codes
+    totals = np.bincount(cells, weights, rows.count * columns.count)
+    return totals.astype(np.float64, copy=False).reshape(rows.count, columns.count)
+
+
+def weighted_gram(
+    large: Groups, others: Sequence[Groups], scales: Floats, weights: Floats | None = None
+) -> Floats:
+    """C'C, where C is the table of `large` against the `others`, its rows times `scales`."""
+    levels = sum(factor.count for factor in others)
+    if large.count * levels <= _DENSE_CELLS_PER_ROW * len(large.codes):
+        table = np.hstack([cross_table(large, factor, weights) for factor in others])
+        table *= scales[:, None]
+        return table.T @ table
+    from scipy import sparse
+
+    shares = large.expand(scales) * (1.0 if weights is None else weights)
+    blocks = [sparse.csr_array((shares, (large.codes, factor.codes))) for factor in others]
+    wide = sparse.hstack(blocks, format="csr")
+    return np.asarray((wide.T @ wide).toarray(), dtype=np.float64)
 
 
 def connected_sets(first: Groups, second: Groups) -> int:

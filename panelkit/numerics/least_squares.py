@@ -1,5 +1,6 @@
 """Least squares by QR on unit-norm columns, so that units of measurement do not matter."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,12 @@ from panelkit.numerics.arrays import Floats, Integers
 
 # A column is collinear when those before it leave at most this share of its norm.
 COLLINEAR = 1e-10
+# A fit is exact when the residuals keep at most this share of the outcome's sum of squares.
+EXACT_FIT = 1e-26
 _BLOCK_CELLS = 1 << 15
+_MANY_ROWS = 20_000
+# Above this smallest eigenvalue, scaled cross-products lose at most about four digits.
+_WELL_CONDITIONED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,28 @@ def column_norms(matrix: Floats) -> Floats:
 
 
 def triangular_factor(*matrices: Floats) -> Floats:
-    """R of the QR decomposition of the matrices side by side, by blocks that fit the cache."""
+    """R of the QR decomposition of the matrices side by side."""
+    factor = _cholesky_factor(matrices) if len(matrices[0]) >= _MANY_ROWS else None
+    return _householder_factor(matrices) if factor is None else factor
+
+
+def _cholesky_factor(matrices: Sequence[Floats]) -> Floats | None:
+    """R from the cross-products, which is several times faster; None where that loses accuracy."""
+    gram = np.block([[left.T @ right for right in matrices] for left in matrices])
+    used = np.flatnonzero(np.diag(gram))
+    norms = np.sqrt(np.diag(gram)[used])
+    scaled = gram[np.ix_(used, used)] / np.outer(norms, norms)
+    if not (len(used) and np.isfinite(scaled).all()):
+        return None
+    if np.linalg.eigvalsh(scaled)[0] < _WELL_CONDITIONED:
+        return None
+    factor = np.zeros(gram.shape)
+    factor[np.ix_(used, used)] = np.linalg.cholesky(scaled).T * norms
+    return factor
+
+
+def _householder_factor(matrices: Sequence[Floats]) -> Floats:
+    """R by blocks of rows that fit the cache."""
     width = sum(matrix.shape[1] for matrix in matrices)
     step = max(_BLOCK_CELLS // max(width, 1), 8 * width)
     factor = np.zeros((0, width))
@@ -53,6 +80,22 @@ def independent_columns(matrix: Floats, norms: Floats | None = None) -> Integers
     `norms` are the norms before any effects were swept out; the default is the columns' own.
     """
     return _select(triangular_factor(matrix), norms)[0]
+
+
+def orthonormal_basis(matrix: Floats) -> Floats:
+    """Orthonormal columns that span those of `matrix`, which may be collinear."""
+    factor = triangular_factor(matrix)
+    kept, basis = _select(factor, None)
+    combinations = np.zeros((matrix.shape[1], len(kept)))
+    combinations[kept] = _triangular_inverse(basis.T @ factor[:, kept])
+    return (combinations.T @ matrix.T).T
+
+
+def _triangular_inverse(matrix: Floats) -> Floats:
+    triangle = np.triu(matrix)
+    scale = column_norms(triangle)
+    inverse: Floats = np.linalg.inv(triangle / scale) / scale[:, None]
+    return inverse
 
 
 def _select(factor: Floats, norms: Floats | None) -> tuple[Integers, Floats]:
@@ -80,9 +123,7 @@ def least_squares(x: Floats, y: Floats, norms: Floats | None = None) -> LeastSqu
     width = x.shape[1]
     factor = triangular_factor(x, y if y.ndim == 2 else y[:, None])
     kept, basis = _select(factor[:, :width], norms)
-    triangle = np.triu(basis.T @ factor[:, kept])
-    scale = column_norms(triangle)
-    inverse = np.linalg.inv(triangle / scale) / scale[:, None]
+    inverse = _triangular_inverse(basis.T @ factor[:, kept])
     solution = inverse @ (basis.T @ factor[:, width:])
     coefficients = solution if y.ndim == 2 else solution[:, 0]
     padded = np.zeros((width, *y.shape[1:]))

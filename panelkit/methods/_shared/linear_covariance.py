@@ -46,6 +46,7 @@ class Regression:
     bread: Floats
     absorbed: Sequence[Groups] = ()
     absorbed_rank: int = 0
+    few_clusters_remedy: str = ""
 
     @property
     def df_residual(self) -> int:
@@ -130,7 +131,7 @@ def _cluster(regression: Regression, vcov: Vcov, small_sample: SmallSample) -> M
     def summed(groups: Groups) -> Floats:
         return meats.outer_sum(meats.score_sums(regression.x, regression.residuals, groups))
 
-    clusters = cluster_groups(regression.sample, vcov)
+    clusters = cluster_groups(regression.sample, vcov, regression.few_clusters_remedy)
     ways = list(clusters.values())
     matrix = summed(ways[0])
     if len(ways) == 2:
@@ -202,6 +203,7 @@ def _stock_watson(regression: Regression, vcov: Vcov, small_sample: SmallSample)
 _MEATS = {
     "robust": _robust,
     "cluster": _cluster,
+    "wild_bootstrap": _cluster,
     "driscoll_kraay": _driscoll_kraay,
     "newey_west": _newey_west,
     "panel_corrected": _panel_corrected,

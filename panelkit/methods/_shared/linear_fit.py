@@ -1,6 +1,7 @@
 """Least squares on a sample, with effects swept out and weights applied."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from panelkit.methods._shared.outcomes import estimates
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.least_squares import COLLINEAR, column_norms, least_squares
+from panelkit.numerics.least_squares import EXACT_FIT, column_norms, least_squares
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, keep_columns
 from panelkit.sample.nodes import Node
@@ -20,12 +21,27 @@ from panelkit.sample.sample import Sample
 
 @dataclass(frozen=True)
 class LinearFit:
-    """`columns`, `y` and the residuals are those of the transformed regression."""
+    """`columns`, `y` and the residuals are those of the transformed regression.
+
+    `effects` are the coefficients of the dummies of each factor of `absorber`.
+    """
 
     columns: Design
     y: Floats
     coefficients: Floats
     regression: Regression
+    absorber: Absorber = field(default_factory=lambda: Absorber([]))
+    effects: Sequence[Floats] = ()
+
+    def predict(self, columns: Design) -> Floats:
+        """X·b for other values of the columns that were offered to the fit."""
+        by_name = dict(zip(self.columns.names, self.coefficients, strict=True))
+        return columns.matrix @ np.array([by_name.get(name, 0.0) for name in columns.names])
+
+    @property
+    def unweighted_residuals(self) -> Floats:
+        weights = self.absorber.weights
+        return self.residuals if weights is None else self.residuals / np.sqrt(weights)
 
     @property
     def residuals(self) -> Floats:
@@ -53,7 +69,8 @@ def with_positive_weights(sample: Sample, weights: Node | None) -> Sample:
     if (values < 0).any():
         raise DataError(
             f"The weight {weights.name} is negative at "
-            f"{sample.describe_row(int(values.argmin()))}. Correct it, or leave the row out with `where`."
+            f"{sample.describe_row(int(values.argmin()))}. Correct it, or leave the row out "
+            "with `where`."
         )
     return sample.keep(values > 0, "zero weight")
 
@@ -76,7 +93,8 @@ def fit_linear(
     root = None if absorber.weights is None else np.sqrt(absorber.weights)
     if norms is None:
         norms = column_norms(columns.matrix if root is None else columns.matrix * root[:, None])
-    x, swept = absorber.sweep(columns.matrix, in_place=overwrite), absorber.sweep(y)
+    x, x_effects = absorber.decompose(columns.matrix, in_place=overwrite)
+    swept, y_effects = absorber.decompose(y)
     if root is not None:
         x *= root[:, None]
         swept *= root
@@ -86,9 +104,13 @@ def fit_linear(
     regression = Regression(
         sample, kept.matrix, solved.residuals, solved.bread, absorber.factors, absorber.rank
     )
-    if solved.rss <= (1e-3 * COLLINEAR) ** 2 * (y @ y if root is None else y**2 @ root**2):
+    if solved.rss <= EXACT_FIT * (y @ y if root is None else y**2 @ root**2):
         sample.warn("The model fits the outcome exactly, so errors and tests mean nothing.")
-    return LinearFit(kept, swept, solved.coefficients, regression)
+    effects = [
+        of_y - of_x[:, solved.kept] @ solved.coefficients
+        for of_y, of_x in zip(y_effects, x_effects, strict=True)
+    ]
+    return LinearFit(kept, swept, solved.coefficients, regression, absorber, effects)
 
 
 def linear_result(

@@ -1,13 +1,17 @@
 """Least squares on all rows, with no effects.
 
+An entity's errors are usually correlated, so `vcov: cluster` is the safer covariance, and
+`vcov: wild_bootstrap` with few clusters. With `weights`, each row is multiplied by the root of
+its weight, as with Stata's analytic weights.
+
 Statistics: `r2` (uncentred without a constant), `rss`, `df_residual`, `sigma_error`.
 """
 
 import numpy as np
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.linear_covariance import LinearCovarianceOptions
-from panelkit.methods._shared.linear_fit import fit_linear, linear_result, with_positive_weights
+from panelkit.methods._shared.least_squares_result import LeastSquaresOptions, least_squares_result
+from panelkit.methods._shared.linear_fit import LinearFit, fit_linear, with_positive_weights
 from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions
 from panelkit.methods._shared.outcomes import on_sample
 from panelkit.methods.declaration import Evidence, model
@@ -17,7 +21,7 @@ from panelkit.sample.design import regressors
 from panelkit.sample.fields import Expression
 
 
-class Options(LinearCovarianceOptions, TimeDummyOptions, FormulaOptions):
+class Options(LeastSquaresOptions, TimeDummyOptions, FormulaOptions):
     weights: Expression | None = None
     """A column of weights. Rows of weight zero are dropped."""
 
@@ -35,21 +39,25 @@ class Options(LinearCovarianceOptions, TimeDummyOptions, FormulaOptions):
     """,
 )
 def pooled(panel: Panel, options: Options) -> ModelResult:
-    formula = options.formula
-    sample = with_positive_weights(options.sample(panel, options.weights), options.weights)
-    weights = sample.numbers(options.weights) if options.weights else None
-    y = sample.numbers(formula.outcome)
-    columns = regressors(sample, formula, time_dummies=options.time_dummies)
-    fit = fit_linear(sample, columns, y, Absorber([], weights), overwrite=True)
-    centre = np.average(y, weights=weights) if formula.intercept else 0.0
+    fit = pooled_fit(panel, options)
+    sample, weights = fit.regression.sample, fit.absorber.weights
+    y = sample.numbers(options.formula.outcome)
+    centre = np.average(y, weights=weights) if options.formula.intercept else 0.0
     total = np.sum((y - centre) ** 2 * (1 if weights is None else weights))
-    result = linear_result(
+    result = least_squares_result(
         fit,
-        options.vcov,
-        options.small_sample,
-        outcome=formula.outcome.name,
-        statistics={"r2": 1 - fit.rss / total},
+        options,
+        outcome=options.formula.outcome.name,
+        statistics={"r2": 1 - fit.rss / total if total else np.nan},
         details={"effects": "none"},
     )
-    residuals = fit.residuals if weights is None else fit.residuals / np.sqrt(weights)
+    residuals = fit.unweighted_residuals
     return on_sample(result, sample, residual=residuals, fitted=y - residuals)
+
+
+def pooled_fit(panel: Panel, options: Options) -> LinearFit:
+    sample = with_positive_weights(options.sample(panel, options.weights), options.weights)
+    weights = sample.numbers(options.weights) if options.weights else None
+    y = sample.numbers(options.formula.outcome)
+    columns = regressors(sample, options.formula, time_dummies=options.time_dummies)
+    return fit_linear(sample, columns, y, Absorber([], weights), overwrite=True)

@@ -3,18 +3,26 @@
 The sweep is exact in unbalanced panels. There is no `Intercept` term; the statistic `intercept`
 is the mean of y less the mean of x times the slopes. Other statistics: `r2_within`, `rss`,
 `df_residual`, `sigma_error`. The estimated effects are in the model's rows, centred at zero.
+
+A term that the effects explain is dropped with a warning. `vcov: robust` does not cluster, unlike
+Stata's `xtreg, fe robust`: use `vcov: cluster`, or `wild_bootstrap` with few clusters.
+`stock_watson` corrects the bias of `robust` in short balanced panels without serial correlation.
+
+The degrees of freedom are exact for one or two factors. Each further factor counts with its levels
+less one, or not at all if another is nested in it; any other overlap makes errors conservative.
 """
 
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.linear_covariance import LinearCovarianceOptions
+from panelkit.methods._shared.least_squares_result import LeastSquaresOptions, least_squares_result
 from panelkit.methods._shared.linear_fit import (
     effect_groups,
     fit_linear,
-    linear_result,
+    LinearFit,
     with_positive_weights,
 )
 from panelkit.methods._shared.options import ColumnNames, FormulaOptions, TimeDummyOptions, VcovType
@@ -26,11 +34,12 @@ from panelkit.results import ModelResult
 from panelkit.sample.design import regressors
 from panelkit.sample.fields import Expression
 from panelkit.sample.sample import Sample
+from panelkit.spec import Fault
 
 
-class Options(LinearCovarianceOptions, TimeDummyOptions, FormulaOptions):
+class Options(LeastSquaresOptions, TimeDummyOptions, FormulaOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = (
-        *LinearCovarianceOptions.covariances,
+        *LeastSquaresOptions.covariances,
         "stock_watson",
     )
 
@@ -43,11 +52,25 @@ class Options(LinearCovarianceOptions, TimeDummyOptions, FormulaOptions):
     singletons: Literal["keep", "drop"] = "keep"
     """`drop` repeatedly removes rows that are alone in a group, as fixest and reghdfe do."""
 
+    @model_validator(mode="after")
+    def _settings_agree(self) -> Self:
+        self.only_with(self.vcov.type != "stock_watson", "another `vcov`", "weights")
+        if len(set(self.absorb)) < len(self.absorb):
+            raise Fault("`absorb` names a column twice. Remove one.", "absorb")
+        return self
+
 
 @model(
     title="Fixed effects (within)",
     references=("Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 3",),
-    evidence=Evidence("package", "R plm 2.6-2 and fixest 0.14.2"),
+    evidence=Evidence(
+        "package",
+        "R plm 2.6-2, fixest 0.14.2 and gretl 2022c; dense dummy regressions",
+        (
+            "`stock_watson` divides the subtracted term of Hsiao's (3.7.21) by T - 1, as Stock "
+            "and Watson (2008) do; the printed formula is inconsistent.",
+        ),
+    ),
     example="""
         data: {dataset: grunfeld, entity: firm, time: year}
         models:
@@ -57,31 +80,38 @@ class Options(LinearCovarianceOptions, TimeDummyOptions, FormulaOptions):
     """,
 )
 def within(panel: Panel, options: Options) -> ModelResult:
+    fit = within_fit(panel, options)
+    sample, factors = fit.regression.sample, fit.absorber.factors
+    effects = [factor.expand(effect) for factor, effect in zip(factors, fit.effects, strict=True)]
+    centres = [float(np.average(effect, weights=fit.absorber.weights)) for effect in effects]
+    for effect, centre in zip(effects, centres, strict=True):
+        effect -= centre
+    total = fit.y @ fit.y
+    result = least_squares_result(
+        fit,
+        options,
+        outcome=options.formula.outcome.name,
+        statistics={
+            "r2_within": 1 - fit.rss / total if total else np.nan,
+            "intercept": sum(centres),
+        },
+        details={"effects": ", ".join(_factor_names(panel, options))},
+    )
+    roles = ["entity", "time"] if options.effects == "twoway" else [options.effects]
+    names = [f"{role}_effect" for role in (*roles, *options.absorb)]
+    residuals = fit.unweighted_residuals
+    fitted = sample.numbers(options.formula.outcome) - residuals
+    by_row = dict(zip(names, effects, strict=True))
+    return on_sample(result, sample, residual=residuals, fitted=fitted, **by_row)
+
+
+def within_fit(panel: Panel, options: Options) -> LinearFit:
     sample = _sample(panel, options)
     weights = sample.numbers(options.weights) if options.weights else None
     absorber = Absorber(_factors(sample, options), weights)
     y = sample.numbers(options.formula.outcome)
     columns = regressors(sample, options.formula, time_dummies=options.time_dummies, absorbed=True)
-    fit = fit_linear(sample, columns, y, absorber)
-    residuals = fit.residuals if weights is None else fit.residuals / np.sqrt(weights)
-    kept = columns.take(np.isin(columns.names, fit.columns.names))
-    effects = y - residuals - kept.matrix @ fit.coefficients
-    intercept = float(np.average(effects, weights=weights))
-    result = linear_result(
-        fit,
-        options.vcov,
-        options.small_sample,
-        outcome=options.formula.outcome.name,
-        statistics={"r2_within": 1 - fit.rss / (fit.y @ fit.y), "intercept": intercept},
-        details={"effects": ", ".join(_factor_names(panel, options))},
-    )
-    roles = ["entity", "time"] if options.effects == "twoway" else [options.effects]
-    found = zip(absorber.factors, absorber.effects(effects - intercept), strict=True)
-    by_row = {
-        f"{role}_effect": factor.expand(effect)
-        for role, (factor, effect) in zip([*roles, *options.absorb], found, strict=True)
-    }
-    return on_sample(result, sample, residual=residuals, fitted=y - residuals, **by_row)
+    return fit_linear(sample, columns, y, absorber, overwrite=True)
 
 
 def _factors(sample: Sample, options: Options) -> list[Groups]:

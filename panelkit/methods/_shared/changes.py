@@ -1,0 +1,55 @@
+"""A formula in first differences."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from panelkit.numerics.arrays import Floats, Integers, Mask
+from panelkit.numerics.least_squares import column_norms
+from panelkit.sample.design import Design, design
+from panelkit.sample.formula import Formula
+from panelkit.sample.sample import Sample
+
+
+@dataclass(frozen=True)
+class Changes:
+    """One row for each row of `sample`. `norms` are those of the columns in levels."""
+
+    sample: Sample
+    columns: Design
+    y: Floats
+    norms: Floats
+
+
+def changes(sample: Sample, formula: Formula, *, constant: bool, time_dummies: bool) -> Changes:
+    """Each row less its entity's previous period, which may itself lie outside `where`.
+
+    Period dummies are added after differencing if there is a `constant`, and before otherwise.
+    Either way each period's mean change is free.
+    """
+    previous = sample.layout.shifted(1)
+    earlier = previous[sample.rows]
+    usable = (earlier >= 0) & _is_complete(sample, formula, earlier)
+    sample = sample.keep(usable, "no previous period", sample.calendar_hint)
+    involved = np.zeros(len(previous), dtype=bool)
+    involved[sample.rows] = involved[previous[sample.rows]] = True
+    levels = replace(sample, rows=np.flatnonzero(involved))
+    later = (np.cumsum(involved) - 1)[sample.rows]
+    terms = design(levels, formula.terms, time_dummies=time_dummies and not constant)
+    y = levels.numbers(formula.outcome)
+    leading = design(sample, (), intercept=constant)
+    dummies = design(sample, (), time_dummies=time_dummies and constant)
+    dummies = dummies.take(~np.isin(dummies.names, terms.names))
+    differenced = terms.with_matrix(terms.matrix[later] - terms.matrix[later - 1])
+    norms = np.concatenate([column_norms(one.matrix) for one in (leading, terms, dummies)])
+    return Changes(sample, leading.plus(differenced).plus(dummies), y[later] - y[later - 1], norms)
+
+
+def _is_complete(sample: Sample, formula: Formula, rows: Integers) -> Mask:
+    """Whether these rows of the panel have a finite value of everything in the formula."""
+    complete = np.ones(len(rows), dtype=bool)
+    for node in (formula.outcome, *(node for term in formula.terms for node in term.factors)):
+        values = sample.evaluator.values(node)
+        known = np.isfinite(values) if isinstance(values, np.ndarray) else values.codes >= 0
+        complete &= known[rows]
+    return complete
