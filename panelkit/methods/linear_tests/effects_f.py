@@ -1,6 +1,8 @@
 """The F test that fixed effects are all equal, from two residual sums of squares.
 
-It assumes independent errors of equal variance.
+The smaller model has a constant, or the effect named by `given`. Degrees of freedom come from
+ranks, so unbalanced panels and time-invariant terms are covered. The test assumes independent
+errors of equal variance, and rejects too often under serial correlation.
 """
 
 from typing import Literal, Self
@@ -8,18 +10,18 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.errors import EstimationError
-from panelkit.methods._shared.linear_fit import effect_groups, fit_linear
-from panelkit.methods._shared.options import FormulaOptions
-from panelkit.methods._shared.outcomes import f_test, on_sample
+from panelkit.methods._shared.linear_fit import effect_groups
+from panelkit.methods._shared.outcomes import on_sample
 from panelkit.methods.declaration import Evidence, hypothesis_test
-from panelkit.numerics.absorb import Absorber
+from panelkit.methods.linear_tests._nested import nested_f
+from panelkit.methods.linear_tests._specification import SpecificationOptions
 from panelkit.results import TestResult
-from panelkit.sample.design import design
 from panelkit.spec import Fault
 
+_NAMES = {"entity": "entity", "time": "period", "twoway": "entity and period"}
 
-class Options(FormulaOptions):
+
+class Options(SpecificationOptions):
     effects: Literal["entity", "time", "twoway"] = "entity"
     """The effects to test."""
     given: Literal["none", "entity", "time"] = "none"
@@ -35,7 +37,7 @@ class Options(FormulaOptions):
 @hypothesis_test(
     title="F test of fixed effects",
     null="The effects are all equal.",
-    rejection="The effects differ, so pooled least squares leaves them in the error.",
+    rejection="The effects differ, so a model without them leaves them in the error.",
     references=("Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 2",),
     evidence=Evidence("package", "R plm 2.6-2"),
     example="""
@@ -47,15 +49,14 @@ class Options(FormulaOptions):
     """,
 )
 def effects_f(panel: Panel, options: Options) -> TestResult:
-    sample = options.sample(panel)
-    y = sample.numbers(options.formula.outcome)
-    columns = design(sample, options.formula.terms, intercept=options.given == "none")
-    given = effect_groups(sample, options.given)
-    small = fit_linear(sample, columns, y, Absorber(given))
-    slopes = design(sample, options.formula.terms)
-    large = fit_linear(sample, slopes, y, Absorber(given + effect_groups(sample, options.effects)))
-    tested = small.df_residual - large.df_residual
-    if tested <= 0 or large.df_residual <= 0:
-        raise EstimationError("The sample is too small to test these effects. Use more rows.")
-    statistic = (small.rss - large.rss) / tested / (large.rss / large.df_residual)
-    return on_sample(f_test(statistic, tested, large.df_residual), sample)
+    by_entity_alone = options.effects == "entity" and options.given == "none"
+    regression = options.specification(panel, period_dummies=by_entity_alone)
+    given = effect_groups(regression.sample, options.given)
+    tested = effect_groups(regression.sample, options.effects)
+    beside = "" if options.given == "none" else f", given the {_NAMES[options.given]} effects"
+    result = nested_f(
+        regression.within(*given),
+        regression.within(*given, *tested),
+        null=f"The {_NAMES[options.effects]} effects are all equal{beside}.",
+    )
+    return on_sample(result, regression.sample)

@@ -1,0 +1,118 @@
+"""The classical form of Hausman's test."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from panelkit.errors import EstimationError, SpecError, listing
+from panelkit.methods._shared.fitted import model_name
+from panelkit.methods._shared.outcomes import chi2_test
+from panelkit.methods.registry import get_method
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.symmetric import NEGLIGIBLE, generalized_inverse, scaled_eigenvalues
+from panelkit.results import ModelResult, TestResult
+from panelkit.spec import Fault
+
+
+def _covariance_type(model: ModelResult) -> str:
+    return str(model.options.get("vcov", {}).get("type", "classical"))
+
+
+def _are_independent(first: ModelResult, second: ModelResult) -> bool:
+    return {first.method, second.method} == {"within", "between"}
+
+
+def check_contrast(first: ModelResult, second: ModelResult, common_variance: bool) -> None:
+    """In a validator: refuse models whose covariances the contrast cannot use."""
+    for model in (first, second):
+        offered = getattr(get_method(model.method).options, "covariances", ())
+        if _covariance_type(model) != "classical" and "classical" in offered:
+            raise Fault(
+                f"The classical Hausman test needs classical covariances, and {model_name(model)} "
+                f"has `vcov: {_covariance_type(model)}`. Fit it with `vcov: classical` or, for "
+                "within against random effects, use `variant: regression`.",
+                "models",
+            )
+    if first.method in ("random_effects", "pooled") and second.method == "within":
+        raise Fault("The consistent model comes first. Swap the two.", "models")
+    if _are_independent(first, second):
+        effects = {one.method: one.options.get("effects", "entity") for one in (first, second)}
+        if effects["within"] not in (effects["between"], "twoway"):
+            raise Fault("`within` and `between` must have the same `effects`.", "models")
+        if common_variance:
+            raise Fault("`between` has its own error variance. Remove this.", "common_variance")
+
+
+def contrast_test(
+    first: ModelResult,
+    second: ModelResult,
+    terms: list[str],
+    common_variance: bool,
+    words: dict[str, str],
+) -> TestResult:
+    gap = np.array([first.estimate[term] - second.estimate[term] for term in terms])
+    wide, narrow = _covariance(first, terms), _covariance(second, terms)
+    if common_variance:
+        wide = wide * _error_variance(second) / _error_variance(first)
+    difference = wide + narrow if _are_independent(first, second) else wide - narrow
+    scale = np.sqrt(np.diag(wide))
+    inverse, rank = generalized_inverse(difference, scale)
+    if not rank:
+        raise EstimationError(
+            "The two models have the same covariance, so there is nothing to compare. "
+            "Name a consistent model and a more efficient one."
+        )
+    statistic = float(gap @ inverse @ gap)
+    warnings = list(_doubts(first, second))
+    if scaled_eigenvalues(difference, scale)[0] < -NEGLIGIBLE:
+        warnings.append(
+            "The difference of the covariances is not positive definite, so the statistic is "
+            "unreliable. For within against random effects use `variant: regression`; otherwise "
+            "check the order of `models`, or compare fewer `terms`."
+        )
+    return chi2_test(
+        statistic,
+        rank,
+        n_obs=second.n_obs,
+        n_entities=second.n_entities,
+        sample_key=second.sample_key,
+        warnings=warnings,
+        verdict="The statistic is negative, so this test gives no answer." * (statistic < 0),
+        notes=("This form of the test needs the second model to be fully efficient.",),
+        details={"compared": listing(terms, most=30)},
+        **words,
+    )
+
+
+def _covariance(model: ModelResult, terms: list[str]) -> Floats:
+    positions = [model.terms.index(term) for term in terms]
+    block = model.covariance_matrix[np.ix_(positions, positions)]
+    if not (np.isfinite(block).all() and (np.diag(block) > 0).all()):
+        raise EstimationError(
+            f"The model {model_name(model)} lacks a standard error for some of {listing(terms)}. "
+            "Heed its warnings, or name other `terms`."
+        )
+    return block
+
+
+def _error_variance(model: ModelResult) -> float:
+    """The variance by which the model's classical covariance was scaled."""
+    statistics = model.statistics
+    by_likelihood = model.options.get("variance") in ("ml", "reml")
+    if "rss" in statistics and "df_residual" in statistics and not by_likelihood:
+        return statistics["rss"] / statistics["df_residual"]
+    if "sigma_error" in statistics:
+        return statistics["sigma_error"] ** 2
+    raise SpecError(f"{model_name(model)} has no error variance. Remove `common_variance`.")
+
+
+def _doubts(*models: ModelResult) -> Iterator[str]:
+    for model in models:
+        if not model.converged:
+            yield f"The model {model_name(model)} did not converge."
+        if _covariance_type(model) != "classical":
+            yield (
+                f"{model.method} has no classical covariance, so its `{_covariance_type(model)}` "
+                "one is used. The test is valid only if the second model is efficient."
+            )
+        yield from (warning for warning in model.warnings if "fits the outcome exactly" in warning)
