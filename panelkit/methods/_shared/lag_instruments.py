@@ -97,6 +97,13 @@ class History:
         place = min(int(self.periods.searchsorted(period)), len(self.periods) - 1)
         return table[place] if self.periods[place] == period else np.full(table.shape[1], np.nan)
 
+    def earlier(self, table: Floats, distance: int) -> Floats:
+        """For each row of the sample, the value `distance` periods before it."""
+        wanted = self.sample.periods - distance
+        places = np.minimum(self.periods.searchsorted(wanted), len(self.periods) - 1)
+        values = table[places, self.sample.entities.codes]
+        return np.where(self.periods[places] == wanted, values, np.nan)
+
 
 # A block, a key for each instrument, and their values (instruments by entities).
 Piece = tuple[int, Integers, Floats]
@@ -143,38 +150,45 @@ class InstrumentBuilder:
             pieces = ((block, keys, matrix[rows].T) for block, rows in blocks)
             self.add(label, pieces, shared=not by_block)
 
-    def add_lags(self, ranges: Sequence[LagRange], *, collapse: bool = False) -> None:
-        """Levels for the transformed equations, labelled by their variable's name."""
+    def add_lags(
+        self, ranges: Sequence[LagRange], *, collapse: bool = False, in_levels: bool = False
+    ) -> None:
+        """Lagged levels, labelled by their variable's name, for the transformed equations.
+
+        With `in_levels` they go to the equations in levels instead.
+        """
+        equations, periods = self.equations, self.history.periods
+        dates = equations.level_dates if in_levels else equations.dates
+        offset = len(equations.dates) if in_levels else 0
         plans = [
-            (lags, table, self._windows(lags, table))
+            (lags, table, self._windows(lags, table, dates))
             for lags in ranges
             for table in self.history.tables(lags.variable)
         ]
-        planned = sum(self._count(windows, collapse) for _, _, windows in plans)
+        planned = sum(self._count(windows, dates, collapse) for _, _, windows in plans)
         check_instrument_count(len(self.labels) + planned, self.remedy)
-        dates, periods = self.equations.dates, self.history.periods
         for lags, table, windows in plans:
             pieces = (
-                (block, dates[block] - periods[window], table[window])
+                (offset + block, dates[block] - periods[window], table[window])
                 for block, window in enumerate(windows)
             )
             self.add(lags.variable.name, pieces, shared=collapse)
 
-    def _count(self, windows: Sequence[Integers], collapse: bool) -> int:
+    def _count(self, windows: Sequence[Integers], dates: Integers, collapse: bool) -> int:
         if not collapse:
             return sum(map(len, windows))
         distances: set[int] = set()
-        for date, window in zip(self.equations.dates, windows, strict=True):
+        for date, window in zip(dates, windows, strict=True):
             distances.update((date - self.history.periods[window]).tolist())
         return len(distances)
 
-    def _windows(self, lags: LagRange, table: Floats) -> list[Integers]:
+    def _windows(self, lags: LagRange, table: Floats, dates: Integers) -> list[Integers]:
         """For each date, the rows of `table` that are its instruments."""
-        periods, dates = self.history.periods, self.equations.dates
+        periods = self.history.periods
         filled = np.flatnonzero((np.abs(table) > 0).any(axis=1))
         if lags.first is None:
             return [filled[np.isin(periods[filled], self.equations.level_dates)]] * len(dates)
-        earliest = dates * 0 if lags.last is None else dates - lags.last
+        earliest = np.full_like(dates, periods[0]) if lags.last is None else dates - lags.last
         starts = periods[filled].searchsorted(earliest)
         ends = periods[filled].searchsorted(dates - lags.first, side="right")
         return [filled[start:end] for start, end in zip(starts, ends, strict=True)]

@@ -1,0 +1,131 @@
+"""The options that difference and system GMM share, and the instruments that they imply."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
+
+from panelkit.methods._shared.dynamic_equations import FirstStep, Transformation
+from panelkit.methods._shared.lag_instruments import LagRange
+from panelkit.methods._shared.options import (
+    CovarianceOptions,
+    FormulaOptions,
+    TimeDummyOptions,
+    VcovType,
+)
+from panelkit.methods.dynamic._terms import depends_on, variable_of
+from panelkit.sample.fields import Expression, Terms
+from panelkit.sample.formula import Term
+from panelkit.sample.nodes import Node, lagged, split_lag
+from panelkit.spec import Fault
+
+_LONGEST_LAG = 1_000_000
+_Lags = tuple[int, int | None] | Literal["all", "none"]
+
+
+def _lags(value: object) -> _Lags:
+    def is_lag(one: object) -> bool:
+        return type(one) is int and 0 <= one <= _LONGEST_LAG
+
+    if isinstance(value, str) and value in ("all", "none"):
+        return "all" if value == "all" else "none"
+    if isinstance(value, list | tuple) and len(value) == 2:
+        first, last = value
+        if is_lag(first) and (last is None or (is_lag(last) and last >= first)):
+            return first, last
+    raise Fault(
+        "Expected a first and a last lag, as in [2, 4] or [2, null], or `all` or `none`, "
+        f"not {value!r:.80}."
+    )
+
+
+_PAIR = {"type": "array", "items": {"type": ["integer", "null"]}, "minItems": 2, "maxItems": 2}
+Lags = Annotated[
+    _Lags,
+    PlainValidator(_lags),
+    PlainSerializer(lambda lags: lags if isinstance(lags, str) else list(lags)),
+    WithJsonSchema({"anyOf": [_PAIR, {"enum": ["all", "none"]}]}),
+]
+
+
+class GmmOptions(CovarianceOptions, TimeDummyOptions, FormulaOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = (
+        "robust",
+        "classical",
+        "cluster",
+        "bootstrap",
+        "none",
+    )
+
+    gmm: dict[Expression, Lags] = {}
+    """For each variable, the lags that are instruments: `[2, 4]`, `[1, null]`, `all` or `none`."""
+    endogenous: Terms = ()
+    """Variables correlated with the current error; short for the lags `[2, max_lag]`."""
+    predetermined: Terms = ()
+    """Variables correlated with past errors only; short for the lags `[1, max_lag]`."""
+    max_lag: int | None = Field(None, ge=1, le=_LONGEST_LAG)
+    """The last lag for the outcome and for those two lists; by default all that there are."""
+    instruments: Terms = ()
+    """Further instruments of one column each, transformed like the regressors."""
+    collapse: bool = False
+    """One instrument for each lag, in place of one for each period and lag."""
+    steps: Literal[1, 2] = 2
+    """One step, or a second that weights by the moments' estimated covariance."""
+    transformation: Transformation = "difference"
+    """How the effects are removed: first differences, or forward orthogonal deviations."""
+    first_step: FirstStep = "full"
+    """The error covariance behind the first weight: `full`, `block` (as in DPD) or `identity`."""
+
+    @model_validator(mode="after")
+    def _instruments_are_coherent(self) -> Self:
+        named = {split_lag(variable)[0]: "gmm" for variable in self.gmm}
+        for key in ("endogenous", "predetermined"):
+            for variable in self._earliest(getattr(self, key)):
+                if variable in named:
+                    raise Fault(f"{variable} is under `{named[variable]}` too. Keep one.", key)
+                if not any(depends_on(term, variable) for term in self.formula.terms):
+                    raise Fault(f"The formula has no {variable}. List it under `gmm`.", key)
+                named[variable] = key
+        shorthands = self._shorthands()
+        self.only_with(bool(shorthands), "a variable whose lags `gmm` does not set", "max_lag")
+        for variable, first in shorthands.items():
+            if self.max_lag is not None and self.max_lag < first:
+                raise Fault(
+                    f"The instruments of {variable} start at lag {first}. Raise it.", "max_lag"
+                )
+        self.only_with(bool(self.lag_ranges()), "lags as instruments", "collapse")
+        return self
+
+    @staticmethod
+    def _earliest(terms: tuple[Term, ...]) -> dict[Node, int]:
+        lags: dict[Node, int] = {}
+        for variable, lag in map(variable_of, terms):
+            lags[variable] = min(lag, lags.get(variable, lag))
+        return lags
+
+    def _shorthands(self) -> dict[Node, int]:
+        """The first lag of each variable that `gmm` leaves to the other options."""
+        outcome = self.formula.outcome
+        is_set = any(split_lag(variable)[0] == split_lag(outcome)[0] for variable in self.gmm)
+        firsts = {} if is_set else {outcome: 2}
+        for terms, first in ((self.endogenous, 2), (self.predetermined, 1)):
+            for variable, lag in self._earliest(terms).items():
+                if variable != split_lag(outcome)[0]:
+                    firsts[lagged(variable, lag)] = first
+        return firsts
+
+    def lag_ranges(self) -> list[LagRange]:
+        implied = [LagRange(one, first, self.max_lag) for one, first in self._shorthands().items()]
+        return implied + [
+            LagRange(variable, None) if lags == "all" else LagRange(variable, *lags)
+            for variable, lags in self.gmm.items()
+            if lags != "none"
+        ]
+
+    def exogenous_terms(self) -> list[Term]:
+        """The regressors that instrument themselves."""
+        covered = [self.formula.outcome, *self.gmm, *self._shorthands()]
+        return [
+            term
+            for term in self.formula.terms
+            if not any(depends_on(term, variable) for variable in covered)
+        ]

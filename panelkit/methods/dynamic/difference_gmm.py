@@ -1,0 +1,110 @@
+"""Arellano and Bond's estimator: remove the entity effects, then use lagged levels as instruments.
+
+Use it for many entities and few periods when the model has a lagged outcome or other regressors
+that are not strictly exogenous. The errors in levels must be serially uncorrelated. When the
+series is persistent its lags are weak instruments: see `system_gmm`.
+
+**Instruments.** Each variable under `gmm`, `endogenous` or `predetermined` gives a column for each
+period and lag, or with `collapse` for each lag. The outcome has lags 2 to `max_lag` unless `gmm`
+says otherwise. A term built from such a variable (a lag, a power, an interaction) is covered by it;
+any other term is taken as strictly exogenous and, transformed, is its own instrument. A missing
+instrument counts as zero. More instruments than entities draw a warning, and over 2,000 are refused.
+
+**Rows.** A difference needs two adjacent usable periods. An orthogonal deviation uses all later
+ones, so it loses less to gaps, and is dated one period on so that lag limits mean the same.
+`n_obs`, residuals and fitted values refer to the transformed rows. Terms that are constant over
+time are dropped. Period dummies are defined in levels and transformed with the rest.
+
+**Errors.** `robust` (or `cluster`, the same thing here) clusters by entity and for two steps adds
+Windmeijer's correction. Two-step `classical` errors lack it and are often far too small. Inference
+is normal, with no small-sample factor. `first_step: block` differs from `full` only in a system.
+
+**Results.** Statistics `n_instruments` (their rank) and `sigma_error`. Parts, where computable:
+
+| part | tests |
+| --- | --- |
+| `ar1`, `ar2` | serial correlation of differenced residuals; only `ar2` should not reject |
+| `hansen` | all instruments, by the two-step criterion, also after one step |
+| `sargan` | the same by the one-step criterion, assuming equal variances |
+| `hansen_VARIABLE`, `hansen_exogenous` | one set of instruments, given the others |
+
+**`extra_moments`.** `homoscedastic` assumes that the error variance is constant over time.
+`nonlinear` assumes that the shocks are uncorrelated with the effects; it needs a balanced panel
+and two steps, and its errors have no Windmeijer correction. Each adds a `hansen_` part of its name.
+`mean_level` adds each entity's mean equation to estimate `Intercept` and the terms that are
+constant over time, which must be uncorrelated with the effects; the slopes do not change.
+"""
+
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from panelkit.data.panel import Panel
+from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.dynamic._ahn_schmidt import solve_nonlinear
+from panelkit.methods.dynamic._gmm_fit import gmm_result, solve_linear
+from panelkit.methods.dynamic._gmm_options import GmmOptions
+from panelkit.methods.dynamic._gmm_problem import build_problem
+from panelkit.results import ModelResult
+from panelkit.spec import Fault
+
+
+class Options(GmmOptions):
+    extra_moments: list[Literal["homoscedastic", "nonlinear", "mean_level"]] = []
+    """Further moments of Ahn and Schmidt, and of Arellano and Bover."""
+
+    @model_validator(mode="after")
+    def _moments_apply(self) -> Self:
+        needs = {
+            "homoscedastic": (self.transformation == "difference", "`transformation: difference`"),
+            "nonlinear": (self.steps == 2, "`steps: 2`"),
+            "mean_level": (self.formula.intercept, "a formula without `- 1`"),
+        }
+        for name in self.extra_moments:
+            is_met, condition = needs[name]
+            if not is_met:
+                raise Fault(f"`{name}` needs {condition}. Change one of them.", "extra_moments")
+        return self
+
+
+@model(
+    title="Difference GMM (Arellano-Bond)",
+    references=(
+        "Arellano and Bond (1991), Review of Economic Studies 58",
+        "Ahn and Schmidt (1995), Journal of Econometrics 68",
+        "Arellano and Bover (1995), Journal of Econometrics 68",
+        "Windmeijer (2005), Journal of Econometrics 126",
+    ),
+    evidence=Evidence(
+        "package",
+        "R plm 2.6-2, pydynpd 0.2.2 and published xtabond2 output; the extra moments, and "
+        "orthogonal deviations across gaps, against dense computations only",
+        differences=(
+            "After one step, `hansen` is the two-step criterion, as in xtabond2; plm's differs.",
+            "Across gaps, pydynpd and panelvar each define orthogonal deviations differently.",
+            "One-step classical errors in gretl 2022c are smaller by a factor of √2.",
+            "Hsiao (2014) leaves the lagged outcome out of the residual in the nonlinear "
+            "moments, and out of Δx in (4.3.60); it belongs in both.",
+        ),
+    ),
+    example="""
+        data: {dataset: empluk, entity: firm, time: year}
+        models:
+          employment:
+            method: difference_gmm
+            formula: log(emp) ~ lag(log(emp), 1:2) + wage + log(capital)
+            predetermined: [wage]
+            max_lag: 4
+            time_dummies: true
+    """,
+)
+def difference_gmm(panel: Panel, options: Options) -> ModelResult:
+    extra = options.extra_moments
+    problem = build_problem(
+        panel,
+        options,
+        "means" if "mean_level" in extra else "none",
+        homoscedastic="homoscedastic" in extra,
+    )
+    solution = solve_nonlinear(problem) if "nonlinear" in extra else solve_linear(problem, options)
+    return gmm_result(problem, options, solution)

@@ -1,0 +1,164 @@
+"""How many lags a panel autoregression needs, by sequential GMM tests that allow entity effects.
+
+Start from `max_lags` and drop one lag at a time. Each part `lagK` is the rise in the criterion
+when lag K goes, the longer ones having gone already; all fits share their rows and one covariance
+of the moments, from two-stage least squares at `max_lags`. The instruments are, period by period,
+a constant and the outcome from two to `covariances` periods back. Write the formula as `y ~ 1`.
+
+`form: reduced` is the equation in levels. Differencing away the effects of a model with m lags
+gives one with m + 1 lags there, so subtract one if there are effects. `form: differenced` tests
+the m lags directly.
+
+`selected_lags` is the longest lag that is significant at `level`, or 0, and the headline statistic
+is that lag's (the first lag's if none). Its p-value does not allow for the search. The part
+`unrestricted` tests the instruments at `max_lags`: if it rejects, start from more lags.
+"""
+
+from dataclasses import replace
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from panelkit.data.panel import Panel
+from panelkit.errors import counted
+from panelkit.methods._shared.dynamic_equations import Equations, transformable
+from panelkit.methods._shared.lag_instruments import InstrumentBuilder, LagRange
+from panelkit.methods._shared.outcomes import chi2_test, on_sample
+from panelkit.methods.declaration import Evidence, hypothesis_test
+from panelkit.methods.dynamic._autoregression import (
+    FEWER_MOMENTS,
+    AutoregressionOptions,
+    Covariances,
+    LagOrder,
+    singular_moments,
+    too_few_periods,
+    warn_if_crowded,
+    with_lags,
+)
+from panelkit.methods.dynamic._terms import warn_if_exact
+from panelkit.numerics.gmm import LinearGmm, minimize_linear
+from panelkit.numerics.least_squares import independent_columns
+from panelkit.results import TestResult
+from panelkit.sample.design import design
+from panelkit.sample.formula import Formula
+from panelkit.spec import Fault
+
+
+class Options(AutoregressionOptions):
+    max_lags: LagOrder
+    """The number of lags to start from."""
+    form: Literal["reduced", "differenced"] = "reduced"
+    """Whether the equation is in levels or in first differences."""
+    covariances: Covariances = "all"
+    """The longest lag used as an instrument, or `all`."""
+    level: float = Field(0.10, gt=0, lt=1)
+    """The significance level at which a lag is kept."""
+
+    @model_validator(mode="after")
+    def _is_an_autoregression(self) -> Self:
+        if self.formula.terms or not self.formula.intercept:
+            raise Fault(f"Write the formula as {self.formula.outcome} ~ 1.", "formula")
+        if self.covariances != "all" and self.covariances < 2:
+            raise Fault("`covariances` must be at least 2.", "covariances")
+        return self
+
+
+@hypothesis_test(
+    title="Sequential tests of lag length",
+    null="The last lag has a coefficient of zero.",
+    rejection="The model needs that lag.",
+    references=(
+        "Holtz-Eakin (1988), Testing for individual effects in autoregressive models, "
+        "Journal of Econometrics 39",
+        "Holtz-Eakin, Newey and Rosen (1988), Econometrica 56",
+    ),
+    evidence=Evidence(
+        "computation",
+        "a separate dense implementation, and simulation",
+        differences=(
+            "All lags are instruments by default. The paper uses only the second, which "
+            "identifies just one coefficient of a stationary series.",
+        ),
+    ),
+    example="""
+        data: {dataset: psid_hours_wages, entity: id, time: year}
+        tests:
+          lags:
+            method: lag_length
+            formula: lnwg ~ 1
+            max_lags: 4
+    """,
+)
+def lag_length(panel: Panel, options: Options) -> TestResult:
+    order, reduced = options.max_lags, options.form == "reduced"
+    formula, sample = with_lags(panel, options, order, order + (1 if reduced else 2))
+    equations = Equations(sample, levels="rows") if reduced else Equations(transformable(sample))
+    gmm = _problem(equations, formula, options)
+    tests = {lag: _lag_test(lag, rise) for lag, rise in _rises(gmm, order).items()}
+    selected = next((lag for lag, test in tests.items() if test.p_value < options.level), 0)
+    parts = {f"lag{lag}": test for lag, test in tests.items()}
+    if gmm.surplus > 0:
+        parts["unrestricted"] = chi2_test(
+            gmm.two_step.criterion,
+            gmm.surplus,
+            title=f"Overidentifying restrictions with {counted(order, 'lag')}",
+            null="The instruments are valid for the longest model.",
+            rejection="Even the longest model is too short, or misspecified. Raise `max_lags`.",
+        )
+    result = replace(
+        tests[max(selected, 1)],
+        title="",
+        statistics={"selected_lags": selected, "n_moments": gmm.n_instruments},
+        parts=parts,
+        verdict=f"At the {100 * options.level:g}% level the {options.form} form keeps "
+        f"{counted(selected, 'lag')}.",
+    )
+    return on_sample(result, sample if reduced else equations.transformed_sample)
+
+
+def _problem(equations: Equations, formula: Formula, options: Options) -> LinearGmm:
+    sample, reduced = equations.sample, options.form == "reduced"
+    builder = InstrumentBuilder(equations, FEWER_MOMENTS)
+    last = None if options.covariances == "all" else options.covariances
+    builder.add_lags([LagRange(formula.outcome, 2, last)], in_levels=reduced)
+    used = (np.arange(len(equations.owners)) >= equations.n_transformed) == reduced
+    builder.add_columns("constants", used[:, None].astype(np.float64), by_block=True)
+    columns = design(sample, formula.terms, intercept=reduced, time_dummies=options.time_dummies)
+    x, lags = equations.stack(columns.matrix), columns.of(*formula.terms)
+    others = x[:, ~lags]
+    x = np.hstack([others[:, independent_columns(others[used])], x[:, lags]])
+    if len(builder.labels) < x.shape[1]:
+        raise too_few_periods(options.max_lags)
+    y = sample.numbers(formula.outcome)
+    gmm = LinearGmm(builder.build(), x, equations.stack(y))
+    warn_if_exact(sample, gmm.residuals(gmm.one_step)[used], y)
+    if gmm.n_instruments > sample.entities.count or gmm.is_singular:
+        raise singular_moments(sample, gmm.n_instruments)
+    warn_if_crowded(sample, gmm.n_instruments)
+    if last == 2 and options.max_lags > 1:
+        sample.warn(
+            "With `covariances: 2` a stationary series identifies only one coefficient, so these "
+            "tests seldom find a lag that matters. Raise `covariances`."
+        )
+    return gmm
+
+
+def _rises(gmm: LinearGmm, order: int) -> dict[int, float]:
+    """The rise in the criterion as each lag goes, longest first. The lags are the last columns."""
+    others, weight = gmm.x.shape[1] - order, gmm.two_step.weight
+    criteria = [
+        minimize_linear(gmm.slopes[:, : others + lags], gmm.constants, weight).criterion
+        for lags in range(order + 1)
+    ]
+    return {lag: max(criteria[lag - 1] - criteria[lag], 0.0) for lag in range(order, 0, -1)}
+
+
+def _lag_test(lag: int, rise: float) -> TestResult:
+    return chi2_test(
+        rise,
+        1,
+        title=f"Lag {lag}",
+        null=f"Lag {lag} has a coefficient of zero, given that no longer lag matters.",
+        rejection=f"The model needs lag {lag}.",
+    )

@@ -1,0 +1,68 @@
+"""Blundell and Bond's estimator: `difference_gmm` plus the equations in levels.
+
+The level equations take lagged differences as instruments, which stay informative when the series
+is persistent. They are valid only if those differences are uncorrelated with the effects, as when
+each entity starts near its own long-run mean; the part `hansen_levels` tests that.
+
+The options, covariances and parts are those of `difference_gmm`. A variable whose instruments
+start at lag a adds its difference at lag a - 1 (lag 0 for `all`). `Intercept` and period dummies
+are instruments in the level equations only; `- 1` removes the constant. Terms that are constant
+over time are kept. Unless `exogenous_in` is `differences`, exogenous terms must also be
+uncorrelated with the effects. `n_obs`, residuals and fitted values refer to the rows in levels,
+and the residuals include the effects.
+
+| to match | set |
+| --- | --- |
+| xtabond2, pydynpd, gretl | the defaults |
+| plm | `exogenous_in: separate`, and `- 1` for its `effect = "individual"` |
+| DPD, gretl with `--dpdstyle` | `first_step: block` |
+
+No first weight is efficient when there are effects, so prefer `hansen` to `sargan`, and robust to
+classical errors.
+"""
+
+from panelkit.data.panel import Panel
+from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.dynamic._gmm_fit import gmm_result, solve_linear
+from panelkit.methods.dynamic._gmm_options import GmmOptions
+from panelkit.methods.dynamic._gmm_problem import ExogenousIn, build_problem
+from panelkit.results import ModelResult
+
+
+class Options(GmmOptions):
+    exogenous_in: ExogenousIn = "both"
+    """Where exogenous terms are instruments: `both` in one column, `separate` in two, or one set."""
+
+
+@model(
+    title="System GMM (Blundell-Bond)",
+    references=(
+        "Arellano and Bover (1995), Journal of Econometrics 68",
+        "Blundell and Bond (1998), Journal of Econometrics 87",
+        "Windmeijer (2005), Journal of Econometrics 126",
+        "Roodman (2009), How to do xtabond2, Stata Journal 9",
+    ),
+    evidence=Evidence(
+        "package",
+        "R plm 2.6-2 and panelvar 0.5.6, pydynpd 0.2.2, gretl 2022c and published xtabond2 output",
+        differences=(
+            "The AR tests follow xtabond2, pydynpd and gretl; those of plm 2.6-2 differ.",
+            "With orthogonal deviations we follow panelvar; pydynpd differs.",
+            "`sargan` does not reproduce xtabond2's figure for a system, and no peer confirms it.",
+            "Table 4 of Blundell and Bond (1998) used other weights; we match Roodman's version.",
+        ),
+    ),
+    example="""
+        data: {dataset: empluk, entity: firm, time: year}
+        models:
+          employment:
+            method: system_gmm
+            formula: log(emp) ~ lag(log(emp), 1) + wage + log(capital)
+            endogenous: [wage, log(capital)]
+            max_lag: 3
+            time_dummies: true
+    """,
+)
+def system_gmm(panel: Panel, options: Options) -> ModelResult:
+    problem = build_problem(panel, options, "rows", exogenous_in=options.exogenous_in)
+    return gmm_result(problem, options, solve_linear(problem, options))
