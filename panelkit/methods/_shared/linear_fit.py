@@ -55,6 +55,11 @@ class LinearFit:
     def df_residual(self) -> int:
         return self.regression.df_residual
 
+    @property
+    def statistics(self) -> dict[str, float]:
+        sigma = np.sqrt(self.rss / self.df_residual)
+        return {"df_residual": self.df_residual, "rss": self.rss, "sigma_error": sigma}
+
 
 def effect_groups(sample: Sample, effects: Effects) -> list[Groups]:
     entity = [sample.entities] if effects in ("entity", "twoway") else []
@@ -127,11 +132,6 @@ def linear_result(
     if not fit.columns.width:
         raise EstimationError("There is no term to estimate. Add a regressor to the formula.")
     covariance = linear_covariance(fit.regression, vcov, small_sample)
-    common = {
-        "df_residual": fit.df_residual,
-        "rss": fit.rss,
-        "sigma_error": np.sqrt(fit.rss / fit.df_residual),
-    }
     conventions = {"covariance": covariance.description}
     if vcov.type not in ("classical", "bootstrap", "none"):
         conventions["small sample"] = small_sample
@@ -141,6 +141,6 @@ def linear_result(
         covariance.matrix,
         t_df=covariance.df if student else None,
         outcome=outcome,
-        statistics=common | covariance.statistics | (statistics or {}),
+        statistics=fit.statistics | covariance.statistics | (statistics or {}),
         details=conventions | (details or {}),
     )

@@ -53,10 +53,8 @@ class ComponentData:
 
     @cached_property
     def effects_and_errors(self) -> Floats:
-        """The outcome less the within slopes' part, centred."""
-        remainder = self.y - self.x[:, self.within.kept] @ self.within.coefficients
-        centred: Floats = remainder - remainder.mean()
-        return centred
+        """The outcome less the within slopes' part."""
+        return self.y - self.x[:, self.within.kept] @ self.within.coefficients
 
     @property
     def is_balanced(self) -> bool:
@@ -175,7 +173,7 @@ def wallace_hussain(data: ComponentData) -> Variances:
 
 
 def amemiya(data: ComponentData) -> Variances:
-    residuals = data.effects_and_errors
+    residuals = data.effects_and_errors - data.effects_and_errors.mean()
     if data.is_balanced:
         return _textbook(data, residuals)
     slopes = data.x[:, data.within.kept]

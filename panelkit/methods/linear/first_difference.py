@@ -5,7 +5,8 @@ It is more precise than `within` when the errors are near a random walk. Terms k
 the earlier row of a difference may lie outside `where`.
 
 With `time_dummies`, a dummy is the period's mean change relative to the first one. Under `- 1` the
-dummies are differenced like the terms, and so are period effects in levels. The slopes are the same.
+dummies are differenced like the terms, and so are period effects in levels. The slopes are the
+same.
 
 Statistics: `rss`, `df_residual`, `sigma_error`. Residuals and fitted values are changes.
 """

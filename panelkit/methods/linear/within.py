@@ -20,9 +20,9 @@ from pydantic import model_validator
 from panelkit.data.panel import Panel
 from panelkit.methods._shared.least_squares_result import LeastSquaresOptions, least_squares_result
 from panelkit.methods._shared.linear_fit import (
+    LinearFit,
     effect_groups,
     fit_linear,
-    LinearFit,
     with_positive_weights,
 )
 from panelkit.methods._shared.options import ColumnNames, FormulaOptions, TimeDummyOptions, VcovType

@@ -2,7 +2,7 @@
 
 | `variant` | tests for | allows |
 | --- | --- | --- |
-| `conditional` | AR(1) or MA(1) errors | a random effect of any size, fitted by maximum likelihood |
+| `conditional` | AR(1) or MA(1) errors | a random effect of any size, fitted by ML |
 | `robust_serial` | AR(1) errors | a small random effect |
 | `robust_effects` | a random effect | mild AR(1) errors |
 | `joint` | either | |

@@ -3,9 +3,9 @@
 The headline is that of Bhargava, Franzini and Narendranathan, which takes the residual before a gap
 as zero. The statistic `lbi` is Baltagi and Wu's locally best invariant version, which suits gaps.
 
-There is no p-value, because the critical values depend on the regressors. Values well below 2 suggest
-positive serial correlation. Without any, the headline is near 2 and `lbi` near 2 + 2/T. For a
-p-value use `wooldridge_serial`.
+There is no p-value, because the critical values depend on the regressors. Values well below 2
+suggest positive serial correlation. Without any, the headline is near 2 and `lbi` near 2 + 2/T. For
+a p-value use `wooldridge_serial`.
 """
 
 import numpy as np

@@ -1,16 +1,17 @@
 """Hausman's test: does an efficient estimator agree with one that is consistent more widely?
 
 Most often the models are `within` and `random_effects`, and the test asks whether the effects are
-uncorrelated with the terms. It compares their common terms, without the constant and period dummies.
+uncorrelated with the terms. It compares their common terms, without the constant and period
+dummies.
 
 `variant: classical` takes two models of any family with classical covariances, and weighs the gap
 between the estimates by the difference of the covariances (their sum for `within` against
 `between`). The degrees of freedom are the rank of that matrix. It is often not positive definite,
 which draws a warning; a negative statistic is reported as it is, without a p-value.
 
-`variant: regression` is for `within` against one-way `random_effects`. It adds the demeaned terms to
-the quasi-demeaned regression and tests them. It is never negative, and with its default clustered
-covariance it allows heteroscedasticity and serial correlation. Prefer it.
+`variant: regression` is for `within` against one-way `random_effects`. It adds the demeaned terms
+to the quasi-demeaned regression and tests them. It is never negative, and with its default
+clustered covariance it allows heteroscedasticity and serial correlation. Prefer it.
 
 Both models must use the same rows. The exception is a method, such as conditional logit, that sets
 aside uninformative rows of the sample that both were given.

@@ -5,8 +5,8 @@ Removing the effects gives uncorrelated errors a known autocorrelation: -0.5 aft
 compares the slope (the statistic `ar1`) with that value by an F test.
 
 The defaults are Stata's `xtserial`. With `small_sample: plm` the second regression always has a
-constant and no finite-sample factor, as in plm's `pwfdtest` and `pwartest`. Some entities need three
-consecutive periods, and `variant: within` needs a balanced panel.
+constant and no finite-sample factor, as in plm's `pwfdtest` and `pwartest`. Some entities need
+three consecutive periods, and `variant: within` needs a balanced panel.
 """
 
 from dataclasses import replace

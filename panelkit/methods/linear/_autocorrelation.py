@@ -1,0 +1,88 @@
+"""The AR(1) transformation, and estimates of its coefficient from demeaned data."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from panelkit.errors import EstimationError
+from panelkit.methods._shared.variance_components import ComponentData
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.least_squares import column_norms, least_squares
+from panelkit.sample.sample import Sample
+
+Ar1Estimator = Literal["durbin_watson", "regression", "durbin"]
+_MOST_ITERATIONS = 1000
+
+
+@dataclass(frozen=True)
+class Ar1Transform:
+    """Turns stationary AR(1) errors into their innovations: `scale`·(z - `carried`·previous z)."""
+
+    carried: Floats
+    scale: Floats
+
+    @classmethod
+    def of(cls, sample: Sample, rho: float, *, restart: bool = False) -> "Ar1Transform":
+        """With `restart`, the row after a gap is treated like an entity's first."""
+        distances = np.diff(sample.periods, prepend=0)
+        distances[sample.entities.first] = 0
+        follows = distances == 1 if restart else distances > 0
+        carried = np.where(follows, rho**distances, 0.0)
+        return cls(carried, np.sqrt((1 - rho**2) / (1 - carried**2)))
+
+    def __call__(self, values: Floats) -> Floats:
+        previous = np.roll(values, 1, axis=0)
+        transformed: Floats = ((values.T - self.carried * previous.T) * self.scale).T
+        return transformed
+
+    @property
+    def constant(self) -> Floats:
+        return self.scale * (1 - self.carried)
+
+
+def estimate_ar1(sample: Sample, data: ComponentData, how: Ar1Estimator) -> tuple[float, bool]:
+    """The autocorrelation, and whether its iteration converged."""
+    later = np.flatnonzero(sample.shifted(1) >= 0)
+    if not len(later):
+        raise EstimationError(f"No entity has two consecutive periods. {sample.calendar_hint}")
+    if how == "durbin":
+        return _stationary(_durbin(sample, data)), True
+    x, y = data.absorber.sweep(data.x[:, data.within.kept]), data.absorber.sweep(data.y)
+    rho = 0.0
+    for _ in range(_MOST_ITERATIONS):
+        transform = Ar1Transform.of(sample, rho, restart=True)
+        fit = least_squares(transform(x), transform(y))
+        errors = y - x[:, fit.kept] @ fit.coefficients
+        current, lagged = errors[later], errors[later - 1]
+        if how == "regression":
+            update = current @ lagged / (lagged @ lagged)
+        else:
+            update = 1 - np.sum((current - lagged) ** 2) / (2 * errors @ errors)
+        rho, previous = _stationary(float(update)), rho
+        if abs(rho - previous) < 1e-11:
+            return rho, True
+    return rho, False
+
+
+def _durbin(sample: Sample, data: ComponentData) -> float:
+    follows = sample.shifted(1) >= 0
+    later = np.flatnonzero(follows)
+    x = np.column_stack([data.x[later], data.x[later - 1], data.y[later - 1]])
+    entities = sample.keep(follows, "no previous period").entities
+    fit = least_squares(entities.demean(x), entities.demean(data.y[later]), column_norms(x))
+    if x.shape[1] - 1 not in fit.kept:
+        raise EstimationError(
+            "`ar1: durbin` cannot tell the lagged outcome from the terms and effects. Use a longer "
+            "panel, or another `ar1`."
+        )
+    return float(fit.coefficients[-1])
+
+
+def _stationary(rho: float) -> float:
+    if not abs(rho) < 1 - 1e-10:
+        raise EstimationError(
+            f"The estimated autocorrelation is {rho:.4g}, and stationary errors need it between "
+            "-1 and 1. Use `first_difference`, or `estimator: ml`."
+        )
+    return rho

@@ -1,0 +1,59 @@
+"""Sorting terms by how they vary, and instrumenting the ones that do not."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from panelkit.errors import EstimationError
+from panelkit.numerics.absorb import Absorber
+from panelkit.numerics.arrays import Floats, Mask
+from panelkit.numerics.groups import Groups
+from panelkit.numerics.least_squares import (
+    COLLINEAR,
+    LeastSquares,
+    column_norms,
+    least_squares,
+    project,
+)
+from panelkit.sample.formula import Formula, Term
+from panelkit.spec import Fault
+
+
+def varies_inside(matrix: Floats, *factors: Groups) -> Mask:
+    """Which columns the effects of the factors do not explain."""
+    return column_norms(Absorber(factors).sweep(matrix)) > COLLINEAR * column_norms(matrix)
+
+
+def require_in_formula(endogenous: Sequence[Term], formula: Formula) -> None:
+    for term in endogenous:
+        if term not in formula.terms:
+            raise Fault(f"'{term}' is not a term of the formula. Add it there.", "endogenous")
+
+
+def identified_fit(projected: Floats, actual: Floats, y: Floats) -> LeastSquares:
+    """The second stage of 2SLS, with residuals from the `actual` regressors."""
+    fit = least_squares(projected, y, column_norms(actual))
+    if fit.rank < actual.shape[1]:
+        raise EstimationError(
+            "The model is not identified: it needs as many exogenous time-varying terms, with "
+            "means that differ between entities, as it has endogenous time-invariant terms. "
+            "Add such a term, or shorten `endogenous`."
+        )
+    return LeastSquares(fit.kept, fit.coefficients, fit.bread, y - actual @ fit.coefficients)
+
+
+def instrumented(x: Floats, endogenous: Mask, excluded: Floats) -> Floats:
+    """`x`, with its endogenous columns projected on the others and on `excluded`."""
+    projected = x.copy()
+    if endogenous.any():
+        instruments = np.hstack([x[:, ~endogenous], excluded])
+        projected[:, endogenous] = project(instruments, x[:, endogenous])
+    return projected
+
+
+def group_means(matrix: Floats, groups: Groups) -> Floats:
+    """The means by group, exactly zero in a column whose means are only rounding error."""
+    means = groups.means(matrix)
+    floors = COLLINEAR * column_norms(matrix) * np.sqrt(groups.count / len(matrix))
+    means[:, column_norms(means) <= floors] = 0.0
+    return means

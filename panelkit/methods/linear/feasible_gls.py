@@ -1,0 +1,216 @@
+"""One GLS step, with an error covariance estimated from the residuals of `pooled` or `within`.
+
+| `errors` | the covariance | needs |
+| --- | --- | --- |
+| `heteroscedastic` | a variance for each entity | many periods |
+| `heteroscedastic_components` | the same, plus a random effect | many periods; no `effects` |
+| `serial` | any matrix over periods, shared by the entities | N far above T |
+| `cross_sectional` | any matrix over entities, shared by the periods | T far above N |
+
+In an unbalanced panel each element of a free matrix is averaged over the pairs that exist. The
+result need not be positive definite, and is then refused. With `effects: entity` the last two need
+a balanced panel, and `serial` is Kiefer's estimator.
+
+The covariance is (X'Ω⁻¹X)⁻¹, with normal p-values. It treats Ω as known, so it is too small when Ω
+has many elements for the data; a warning says so. `heteroscedastic_components` reports
+`sigma_entity`.
+"""
+
+from collections.abc import Callable
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from panelkit.data.panel import Panel
+from panelkit.errors import EstimationError, listing
+from panelkit.methods._shared.error_components import Effect
+from panelkit.methods._shared.linear_fit import LinearFit, effect_groups, fit_linear
+from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions, TimeDummyOptions
+from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods.declaration import Evidence, model
+from panelkit.numerics.absorb import Absorber
+from panelkit.numerics.arrays import Floats, Mask
+from panelkit.numerics.groups import Groups
+from panelkit.numerics.least_squares import EXACT_FIT, least_squares
+from panelkit.numerics.symmetric import NEGLIGIBLE, scaled_eigenvalues
+from panelkit.results import ModelResult
+from panelkit.sample.design import regressors
+from panelkit.sample.sample import Sample
+from panelkit.spec import Fault
+
+Errors = Literal["heteroscedastic", "heteroscedastic_components", "serial", "cross_sectional"]
+# Rows of [X, y] with uncorrelated errors of variance one, and statistics of the covariance.
+Whitened = tuple[Floats, dict[str, float]]
+_FEW_PERIODS = 20
+_DRAWS_PER_DIMENSION = 10
+
+
+class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
+    errors: Errors = "heteroscedastic"
+    """The form of the error covariance."""
+    effects: Literal["none", "entity"] = "none"
+    """`entity` sweeps out fixed effects first."""
+
+    @model_validator(mode="after")
+    def _settings_suit_the_errors(self) -> Self:
+        self.only_with(self.errors != "heteroscedastic_components", "other `errors`", "effects")
+        if self.errors == "cross_sectional" and self.vcov.type == "bootstrap":
+            raise Fault("Correlated entities cannot be resampled. Use `classical`.", "vcov")
+        return self
+
+
+@model(
+    title="Feasible GLS",
+    references=(
+        "Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 3",
+        "Kiefer (1980), Journal of Econometrics 14",
+        "Parks (1967), Journal of the American Statistical Association 62",
+    ),
+    evidence=Evidence(
+        "package",
+        "R plm 2.6-2 for the free matrices; weighted lm for the heteroscedastic forms",
+        ("plm's pggls goes on with a matrix that is not positive definite; here it is an error.",),
+    ),
+    example="""
+        data: {dataset: grunfeld, entity: firm, time: year}
+        models:
+          gls:
+            method: feasible_gls
+            formula: inv ~ value + capital
+    """,
+)
+def feasible_gls(panel: Panel, options: Options) -> ModelResult:
+    sample, has_effects = options.sample(panel), options.effects == "entity"
+    y = sample.numbers(options.formula.outcome)
+    columns = regressors(
+        sample, options.formula, time_dummies=options.time_dummies, absorbed=has_effects
+    )
+    absorber = Absorber(effect_groups(sample, options.effects))
+    first = fit_linear(sample, columns, y, absorber, overwrite=True)
+    if not first.columns.width or first.df_residual <= 0 or first.rss <= EXACT_FIT * (y @ y):
+        raise EstimationError(
+            "The first step has no term, or leaves no residuals from which to estimate the "
+            "covariance. Check the formula, and that the outcome varies."
+        )
+    data, statistics = _WHITENERS[options.errors](
+        first, np.column_stack([first.columns.matrix, first.y])
+    )
+    fit = least_squares(data[:, :-1], data[:, -1])
+    if fit.rank < first.columns.width:
+        raise EstimationError("The GLS weights make the terms collinear. Use simpler `errors`.")
+    if options.analytic_covariance:
+        _warn_if_overconfident(sample, options.errors)
+    result = estimates(
+        first.columns.names,
+        fit.coefficients,
+        fit.bread if options.analytic_covariance else None,
+        outcome=options.formula.outcome.name,
+        statistics=statistics,
+        details={"covariance": "GLS", "errors": options.errors, "effects": options.effects},
+    )
+    residuals = first.y - first.columns.matrix @ fit.coefficients
+    return on_sample(result, sample, residual=residuals, fitted=y - residuals)
+
+
+def _warn_if_overconfident(sample: Sample, errors: Errors) -> None:
+    entities, periods = sample.entities.count, sample.times.count
+    is_thin = {
+        "serial": entities < _DRAWS_PER_DIMENSION * periods,
+        "cross_sectional": periods < _DRAWS_PER_DIMENSION * entities,
+    }.get(errors, sample.n_obs < _FEW_PERIODS * entities)
+    if is_thin:
+        remedy = "`panel_corrected`" if errors == "cross_sectional" else "`cluster`"
+        sample.warn(
+            "Each element of the error covariance rests on few residuals, so the standard errors "
+            f"are likely too small. Compare least squares with the `vcov` {remedy}."
+        )
+
+
+def _entity_variances(fit: LinearFit, residuals: Floats, lost: int) -> Floats:
+    sample = fit.regression.sample
+    squares = sample.entities.sums(residuals**2)
+    empty = np.flatnonzero((sample.entities.sizes <= lost) | (squares <= 1e-24 * fit.rss))
+    if len(empty):
+        raise EstimationError(
+            f"The error variance is zero for {listing(map(sample.entity_name, empty[:100]))}: too "
+            "few rows, or an exact fit. Leave these entities out with `where`."
+        )
+    return squares / (sample.entities.sizes - lost)
+
+
+def _heteroscedastic(fit: LinearFit, data: Floats) -> Whitened:
+    variances = _entity_variances(fit, fit.residuals, int(fit.regression.has_entity_effects))
+    return data / fit.regression.sample.entities.expand(np.sqrt(variances))[:, None], {}
+
+
+def _heteroscedastic_components(fit: LinearFit, data: Floats) -> Whitened:
+    sample = fit.regression.sample
+    entities, effect = sample.entities, Effect(sample.entities)
+    variances = _entity_variances(fit, entities.demean(fit.residuals), 1)
+    shared = float(np.mean(entities.means(fit.residuals) ** 2 - variances / entities.sizes))
+    if shared < 0:
+        sample.warn("The estimated variance of the entity effect was negative and is set to zero.")
+        shared = 0.0
+    data = effect.subtract(data, effect.theta(shared / variances))
+    return data / entities.expand(np.sqrt(variances))[:, None], {"sigma_entity": np.sqrt(shared)}
+
+
+def _serial(fit: LinearFit, data: Floats) -> Whitened:
+    sample = fit.regression.sample
+    residuals, table, present = _wide(fit, data)
+    if fit.regression.has_entity_effects:  # demeaned errors sum to zero, so one period is spare
+        residuals, table, present = residuals[:, :-1], table[:, :-1], present[:, :-1]
+    if sample.is_balanced and sample.entities.count < present.shape[1]:
+        raise _not_definite("periods", "entities")
+    return _whiten(residuals, table, present, _not_definite("periods", "entities")), {}
+
+
+def _cross_sectional(fit: LinearFit, data: Floats) -> Whitened:
+    sample, failure = fit.regression.sample, _not_definite("entities", "periods")
+    if sample.times.count <= sample.entities.count:
+        raise failure
+    residuals, table, present = _wide(fit, data)
+    return _whiten(residuals.T, table.swapaxes(0, 1), present.T, failure), {}
+
+
+def _not_definite(over: str, draws: str) -> EstimationError:
+    return EstimationError(
+        f"The estimated covariance over {over} is not positive definite. It needs more {draws} "
+        f"than {over}, and can fail in an unbalanced panel. Use simpler `errors`, a balanced "
+        "sample, or least squares with a robust `vcov`."
+    )
+
+
+def _wide(fit: LinearFit, data: Floats) -> tuple[Floats, Floats, Mask]:
+    """Residuals, data and presence, as entities by periods."""
+    sample = fit.regression.sample
+    if fit.regression.has_entity_effects:
+        sample.require_balanced("A free error covariance with `effects: entity`")
+    present = sample.wide(np.ones(sample.n_obs), 0.0) > 0
+    return sample.wide(fit.residuals, 0.0), sample.wide(data, 0.0), present
+
+
+def _whiten(residuals: Floats, table: Floats, present: Mask, failure: EstimationError) -> Floats:
+    """The first axis holds independent draws of the vector on the second."""
+    counts = present.astype(np.float64)
+    covariance = residuals.T @ residuals / np.maximum(counts.T @ counts, 1)
+    packed = np.ascontiguousarray(np.packbits(present, axis=1))
+    patterns = Groups.of(packed.view(f"V{packed.shape[1]}").ravel())
+    blocks = []
+    for members in np.split(np.argsort(patterns.codes, kind="stable"), patterns.offsets[1:-1]):
+        seen = np.flatnonzero(present[members[0]])
+        block = covariance[np.ix_(seen, seen)]
+        if scaled_eigenvalues(block)[0] <= NEGLIGIBLE:
+            raise failure
+        whitened = np.linalg.inv(np.linalg.cholesky(block)) @ table[np.ix_(members, seen)]
+        blocks.append(whitened.reshape(-1, table.shape[2]))
+    return np.vstack(blocks)
+
+
+_WHITENERS: dict[Errors, Callable[[LinearFit, Floats], Whitened]] = {
+    "heteroscedastic": _heteroscedastic,
+    "heteroscedastic_components": _heteroscedastic_components,
+    "serial": _serial,
+    "cross_sectional": _cross_sectional,
+}

@@ -1,0 +1,178 @@
+"""Fixed effects in two steps, which recovers the coefficients of time-invariant terms.
+
+The time-varying terms get their `within` slopes. The estimated effects are then regressed, one
+unweighted row for each entity, on the constant and the time-invariant terms, which must be
+uncorrelated with the effect. If one is listed in `endogenous`, that step is 2SLS, with the entity
+means of all terms that are not listed as instruments.
+
+With `effects: twoway`, in a balanced panel, terms that vary only over time are recovered from the
+period effects in the same way.
+
+The covariance is clustered by entity and allows for the first step's error; the slopes have the
+same standard errors as clustered `within`. Period-level terms have the classical errors of their
+own regression, which ignore serial correlation. P-values are from the normal distribution.
+
+Statistics: `sigma_error`, `rss` and `df_residual` of the first step. A row's residual includes what
+the terms leave of the effects.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from panelkit.data.panel import Panel
+from panelkit.errors import EstimationError
+from panelkit.methods._shared.linear_covariance import linear_covariance
+from panelkit.methods._shared.linear_fit import LinearFit, effect_groups, fit_linear
+from panelkit.methods._shared.options import (
+    CovarianceOptions,
+    FormulaOptions,
+    SmallSample,
+    TimeDummyOptions,
+    VcovType,
+)
+from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.linear._variation import (
+    group_means,
+    identified_fit,
+    instrumented,
+    require_in_formula,
+    varies_inside,
+)
+from panelkit.numerics.absorb import Absorber
+from panelkit.numerics.arrays import Floats, Integers, Mask
+from panelkit.numerics.groups import Groups
+from panelkit.numerics.sandwich import score_sums
+from panelkit.results import ModelResult
+from panelkit.sample.design import Design, independent, regressors
+from panelkit.sample.fields import Terms
+from panelkit.sample.sample import Sample
+from panelkit.spec import Fault
+
+
+class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "bootstrap", "none")
+
+    effects: Literal["entity", "twoway"] = "entity"
+    """The effects that the first step sweeps out."""
+    endogenous: Terms = ()
+    """The terms of the formula that are correlated with the effect."""
+    small_sample: SmallSample = "stata"
+    """Whose finite-sample factor to use."""
+
+    @model_validator(mode="after")
+    def _settings_agree(self) -> Self:
+        require_in_formula(self.endogenous, self.formula)
+        self.only_with(self.effects == "entity", "`effects: entity`", "time_dummies")
+        if not self.formula.intercept:
+            raise Fault("The second step needs the constant. Remove `- 1`.", "formula")
+        return self
+
+
+@dataclass(frozen=True)
+class _SecondStep:
+    """A regression over groups on the `columns`, of which the first is the constant.
+
+    `weights` (coefficients by groups) give the coefficients from the groups' effects.
+    """
+
+    columns: Integers
+    coefficients: Floats
+    weights: Floats
+    residuals: Floats
+    means: Floats
+
+
+@model(
+    title="Fixed effects, filtered",
+    references=(
+        "Pesaran and Zhou (2018), Econometric Reviews 37",
+        "Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 3",
+    ),
+    evidence=Evidence(
+        "package",
+        "R plm 2.6-2 and AER 1.2-10 for the estimates; simulation for the standard errors",
+    ),
+    example="""
+        data: {dataset: wages_dummies, entity: id, time: year}
+        models:
+          two_steps:
+            method: fixed_effects_filtered
+            formula: lwage ~ exper + wks + south + smsa + female + ed
+    """,
+)
+def fixed_effects_filtered(panel: Panel, options: Options) -> ModelResult:
+    sample = options.sample(panel)
+    y = sample.numbers(options.formula.outcome)
+    columns, within = _first_step(sample, y, options)
+    slopes, effects = np.isin(columns.names, within.columns.names), y - within.predict(columns)
+    steps = [
+        _second_step(columns, effects, factor, columns.of(*options.endogenous))
+        for factor in within.absorber.factors
+    ]
+    coefficients = np.zeros(columns.width)
+    coefficients[slopes] = within.coefficients
+    for step in steps:
+        coefficients[step.columns] += step.coefficients
+    # Each step's constant holds the overall mean, which must count only once.
+    coefficients[0] -= effects.mean() * (len(steps) - 1)
+    clustered = linear_covariance(within.regression, options.vcov, options.small_sample)
+    if options.vcov.type == "bootstrap" and len(steps) == 2:
+        sample.warn(
+            "A bootstrap of entities holds the period effects fixed, so it understates the errors "
+            "of the constant and of terms that vary only over time."
+        )
+    result = estimates(
+        columns.names,
+        coefficients,
+        None if clustered.matrix is None else _covariance(within, slopes, steps, clustered.factor),
+        outcome=options.formula.outcome.name,
+        statistics=within.statistics | clustered.statistics,
+        details={"covariance": clustered.description, "effects": options.effects},
+    )
+    fitted = columns.matrix @ coefficients
+    return on_sample(result, sample, residual=y - fitted, fitted=fitted)
+
+
+def _first_step(sample: Sample, y: Floats, options: Options) -> tuple[Design, LinearFit]:
+    """The columns that can be estimated, and the within fit on those that vary in every way."""
+    if options.effects == "twoway":
+        sample.require_balanced("`effects: twoway`")
+    factors = effect_groups(sample, options.effects)
+    columns = regressors(sample, options.formula, time_dummies=options.time_dummies)
+    columns = independent(sample, columns)
+    varying = np.all([varies_inside(columns.matrix, factor) for factor in factors], axis=0)
+    within = fit_linear(sample, columns.take(varying), y, Absorber(factors))
+    return columns.take(~varying | np.isin(columns.names, within.columns.names)), within
+
+
+def _second_step(columns: Design, effects: Floats, groups: Groups, endogenous: Mask) -> _SecondStep:
+    level = ~varies_inside(columns.matrix, groups)
+    if groups.count <= level.sum():
+        raise EstimationError(
+            f"The second step has {groups.count} groups for {level.sum()} coefficients. "
+            "Use more entities or periods, or fewer terms that are constant inside them."
+        )
+    means = group_means(columns.matrix, groups)
+    projected = instrumented(means[:, level], endogenous[level], means[:, ~level & ~endogenous])
+    fit = identified_fit(projected, means[:, level], groups.means(effects))
+    weights = fit.bread @ projected.T
+    return _SecondStep(np.flatnonzero(level), fit.coefficients, weights, fit.residuals, means)
+
+
+def _covariance(within: LinearFit, slopes: Mask, steps: list[_SecondStep], factor: float) -> Floats:
+    regression, by_entity = within.regression, steps[0]
+    entities = regression.sample.entities
+    influence = np.zeros((entities.count, len(slopes)))
+    first = score_sums(regression.x, regression.residuals, entities) @ regression.bread
+    passed_on = first @ (by_entity.weights @ by_entity.means[:, slopes]).T
+    influence[:, slopes] = first
+    influence[:, by_entity.columns] = (by_entity.weights * by_entity.residuals).T - passed_on
+    covariance = factor * influence.T @ influence
+    for step in steps[1:]:
+        variance = step.residuals @ step.residuals / (len(step.residuals) - len(step.columns))
+        covariance[np.ix_(step.columns, step.columns)] += variance * step.weights @ step.weights.T
+    return covariance

@@ -1,0 +1,200 @@
+"""Hausman and Taylor's estimator: random effects where some terms are correlated with the effect.
+
+It keeps time-invariant terms, even those listed in `endogenous`, by finding instruments inside the
+equation: the deviations of all time-varying terms from their entity means, and the means of the
+exogenous ones. The data tell which terms vary over time. There must be at least as many exogenous
+time-varying terms as endogenous time-invariant ones; with just as many, the slopes equal those of
+`within`. Every term must be uncorrelated with the idiosyncratic error.
+
+`instrument_set: amemiya_macurdy` adds each period's value of the exogenous time-varying terms, and
+`breusch_mizon_schmidt` also each period's deviation of the endogenous ones. Both need a balanced
+panel. `hausman` against `within` tests the surplus instruments.
+
+P-values are from the normal distribution. Statistics are those of `random_effects`, and
+`first_stage_f[x]` for each endogenous time-invariant term, from a regression over entities on the
+means; below 10 it draws a warning of weak instruments.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from panelkit.data.panel import Panel
+from panelkit.errors import listing
+from panelkit.methods._shared.error_components import Variances
+from panelkit.methods._shared.linear_covariance import LinearCovarianceOptions, Regression
+from panelkit.methods._shared.linear_fit import LinearFit, linear_result
+from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions
+from panelkit.methods._shared.outcomes import on_sample
+from panelkit.methods._shared.random_effects_fit import Components, components_of, require_variation
+from panelkit.methods._shared.variance_components import ComponentData
+from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.linear._variation import (
+    group_means,
+    identified_fit,
+    instrumented,
+    require_in_formula,
+    varies_inside,
+)
+from panelkit.numerics.arrays import Floats, Mask
+from panelkit.numerics.least_squares import least_squares, project
+from panelkit.results import ModelResult
+from panelkit.sample.design import Design, independent, regressors
+from panelkit.sample.fields import Terms
+from panelkit.sample.formula import INTERCEPT
+from panelkit.sample.sample import Sample
+
+InstrumentSet = Literal["hausman_taylor", "amemiya_macurdy", "breusch_mizon_schmidt"]
+_WEAK = 10
+
+
+class Options(LinearCovarianceOptions, TimeDummyOptions, FormulaOptions):
+    endogenous: Terms
+    """The terms of the formula that are correlated with the entity effect."""
+    instrument_set: InstrumentSet = "hausman_taylor"
+    """Which instruments to use; each set includes the one before."""
+
+    @model_validator(mode="after")
+    def _endogenous_are_terms(self) -> Self:
+        require_in_formula(self.endogenous, self.formula)
+        return self
+
+
+@dataclass(frozen=True)
+class _Equation:
+    sample: Sample
+    columns: Design
+    y: Floats
+    varying: Mask
+    endogenous: Mask
+    means: Floats
+
+
+@model(
+    title="Hausman-Taylor",
+    references=(
+        "Hausman and Taylor (1981), Econometrica 49",
+        "Amemiya and MaCurdy (1986), Econometrica 54",
+        "Breusch, Mizon and Schmidt (1989), Econometrica 57",
+    ),
+    evidence=Evidence(
+        "package",
+        "R plm 2.6-2; statspai 1.40.2, a port of Stata's xthtaylor, for unbalanced panels",
+        (
+            "In unbalanced panels the effect's variance uses the harmonic mean of the entities' "
+            "lengths, as Stata does; plm uses the full length.",
+            "As many exogenous time-varying terms as endogenous time-invariant ones are enough, "
+            "though Hsiao (section 3.6.1) asks for more.",
+        ),
+    ),
+    example="""
+        data: {dataset: wages_dummies, entity: id, time: year}
+        models:
+          ht:
+            method: hausman_taylor
+            formula: lwage ~ bluecol + south + smsa + ind + exper + wks + female + ed
+            endogenous: [exper, wks, ed]
+    """,
+)
+def hausman_taylor(panel: Panel, options: Options) -> ModelResult:
+    equation = _equation(panel, options)
+    sample, columns = equation.sample, equation.columns
+    components = _components(equation)
+    fit = _two_stage(equation, components, options.instrument_set)
+    result = linear_result(
+        fit,
+        options.vcov,
+        options.small_sample,
+        outcome=options.formula.outcome.name,
+        student=False,
+        statistics=components.statistics | _first_stages(equation),
+        details={
+            "effects": "random (entity)",
+            "correlated with the effect": listing(options.endogenous, most=30) or "none",
+            "instruments": options.instrument_set,
+        },
+    )
+    fitted = fit.predict(columns)
+    return on_sample(result, sample, residual=equation.y - fitted, fitted=fitted)
+
+
+def _equation(panel: Panel, options: Options) -> _Equation:
+    sample = options.sample(panel)
+    if options.instrument_set != "hausman_taylor":
+        sample.require_balanced(f"`instrument_set: {options.instrument_set}`")
+    columns = regressors(sample, options.formula, time_dummies=options.time_dummies)
+    columns = independent(sample, columns)
+    return _Equation(
+        sample,
+        columns,
+        sample.numbers(options.formula.outcome),
+        varies_inside(columns.matrix, sample.entities),
+        columns.of(*options.endogenous),
+        group_means(columns.matrix, sample.entities),
+    )
+
+
+def _components(equation: _Equation) -> Components:
+    sample, x, varying = equation.sample, equation.columns.matrix, equation.varying
+    entities = sample.entities
+    data = ComponentData([entities], x[:, varying], equation.y)
+    require_variation(data)
+    if data.within.rank < varying.sum():
+        sample.warn(
+            "Some time-varying terms are collinear inside entities, as experience is with period "
+            "dummies. The variance of the effect is then unreliable: remove one of them."
+        )
+    error = data.within.rss / (sample.n_obs - entities.count)
+    effects = entities.expand(entities.means(data.effects_and_errors))
+    invariant, exogenous = x[:, ~varying], x[:, varying & ~equation.endogenous]
+    projected = instrumented(invariant, equation.endogenous[~varying], exogenous)
+    rss = identified_fit(projected, invariant, effects).rss
+    effect = (rss / entities.count - error) * float(np.mean(1 / entities.sizes))
+    return components_of(sample, "entity", Variances(error, (effect,)))
+
+
+def _entity_instruments(equation: _Equation, theta: Floats, chosen: InstrumentSet) -> Floats:
+    """The instruments that are constant inside entities, with one row for each."""
+    sample, x = equation.sample, equation.columns.matrix
+    means = np.where(equation.columns.of(INTERCEPT), 1 - theta[:, None], equation.means)
+    blocks = [means[:, ~equation.endogenous]]
+    if chosen != "hausman_taylor":
+        blocks.append(sample.wide(x[:, equation.varying & ~equation.endogenous]))
+    if chosen == "breusch_mizon_schmidt":
+        deviations = sample.entities.demean(x[:, equation.varying & equation.endogenous])
+        blocks.append(sample.wide(deviations))
+    return np.hstack([block.reshape(len(means), block[0].size) for block in blocks])
+
+
+def _two_stage(equation: _Equation, components: Components, chosen: InstrumentSet) -> LinearFit:
+    """The deviations instrument themselves, so only the entity means need a projection."""
+    sample, columns, theta = equation.sample, equation.columns, components.transform.theta
+    roots = np.sqrt(sample.entities.sizes)[:, None]
+    means = equation.means * (1 - theta[:, None])
+    fitted = project(_entity_instruments(equation, theta, chosen) * roots, means * roots) / roots
+    actual, y = components.transform(columns.matrix), components.transform(equation.y)
+    projected = actual + sample.entities.expand(fitted - means)
+    solved = identified_fit(projected, actual, y)
+    regression = Regression(sample, projected, solved.residuals, solved.bread)
+    return LinearFit(columns.with_matrix(projected), y, solved.coefficients, regression)
+
+
+def _first_stages(equation: _Equation) -> dict[str, float]:
+    means, exogenous = equation.means, ~equation.endogenous
+    statistics = {}
+    for index in np.flatnonzero(equation.endogenous & ~equation.varying):
+        name = equation.columns.names[index]
+        small = least_squares(means[:, exogenous & ~equation.varying], means[:, index])
+        large = least_squares(means[:, exogenous], means[:, index])
+        added, df = large.rank - small.rank, len(means) - large.rank
+        if added <= 0 or df <= 0 or not large.rss:
+            continue
+        statistics[f"first_stage_f[{name}]"] = ratio = (small.rss / large.rss - 1) * df / added
+        if ratio < _WEAK:
+            equation.sample.warn(
+                f"The entity means are weak instruments for {name} (first-stage F = {ratio:.1f}), "
+                "so its estimate and standard error are unreliable."
+            )
+    return statistics

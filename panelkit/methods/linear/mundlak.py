@@ -1,0 +1,95 @@
+"""Mundlak's model: random effects, plus the entity mean of each time-varying term.
+
+The means let the effect be correlated with those terms, so their slopes equal those of `within`,
+while time-invariant terms stay in the model. The coefficient of `mean(x)` is the between slope less
+the within slope. Means are taken over the rows used, and a collinear one is left out silently.
+
+The part `means` is the F test that all of them are zero, which is Hausman's test; with
+`vcov: cluster` it is robust. Options and statistics are those of `random_effects`, and `n_means`
+counts the means. The variances `amemiya` and `nerlove` rest on the within regression, in which the
+means have no slope, so their `sigma_entity` includes the part that the means explain.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from panelkit.data.panel import Panel
+from panelkit.errors import EstimationError
+from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions
+from panelkit.methods._shared.outcomes import wald_test
+from panelkit.methods._shared.random_effects_fit import (
+    VarianceOptions,
+    estimate_components,
+    random_effects_result,
+)
+from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.linear._variation import varies_inside
+from panelkit.numerics.least_squares import column_norms, independent_columns
+from panelkit.results import ModelResult
+from panelkit.sample.design import Design, independent, regressors
+from panelkit.sample.sample import Sample
+
+
+class Options(VarianceOptions, TimeDummyOptions, FormulaOptions):
+    pass
+
+
+def _with_test_of_means(result: ModelResult) -> ModelResult:
+    count = int(result.statistics["n_means"])
+    assert result.n_entities is not None
+    test = wald_test(
+        result.coefficients[-count:],
+        result.covariance_matrix[-count:, -count:],
+        result.statistics.get("df_inference", result.n_entities - 1),
+        title="Entity means",
+        null="The means add nothing: the effects are uncorrelated with the terms.",
+        rejection="The effects are correlated with the terms, so plain random effects are biased.",
+    )
+    return replace(result, parts={"means": test})
+
+
+@model(
+    title="Mundlak's correlated random effects",
+    references=(
+        "Mundlak (1978), Econometrica 46",
+        "Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 3",
+    ),
+    evidence=Evidence("package", "R plm 2.6-2 with the means added, and car 3.1-1"),
+    example="""
+        data: {dataset: grunfeld, entity: firm, time: year}
+        models:
+          cre:
+            method: mundlak
+            formula: inv ~ value + capital
+    """,
+    after_covariance=_with_test_of_means,
+)
+def mundlak(panel: Panel, options: Options) -> ModelResult:
+    sample = options.sample(panel)
+    y = sample.numbers(options.formula.outcome)
+    terms = regressors(sample, options.formula, time_dummies=options.time_dummies)
+    terms = independent(sample, terms)
+    means = _entity_means(sample, terms)
+    columns = terms.plus(means)
+    for_variances = terms if options.variance in ("amemiya", "nerlove") else columns
+    components = estimate_components(sample, for_variances, y, "entity", options.variance)
+    outcome = options.formula.outcome.name
+    result = random_effects_result(sample, columns, y, components, options, outcome)
+    count = sum(name in result.estimate for name in means.names)
+    return replace(result, statistics={**result.statistics, "n_means": count})
+
+
+def _entity_means(sample: Sample, terms: Design) -> Design:
+    varying = terms.take(varies_inside(terms.matrix, sample.entities))
+    matrix = sample.entities.expand(sample.entities.means(varying.matrix))
+    norms = np.concatenate([column_norms(terms.matrix), column_norms(varying.matrix)])
+    kept = independent_columns(np.hstack([terms.matrix, matrix]), norms)
+    means = Design.added(matrix, [f"mean({name})" for name in varying.names])
+    means = means.take(kept[kept >= terms.width] - terms.width)
+    if not means.width:
+        raise EstimationError(
+            "No term varies both over time and between entities, so there is no mean to add. "
+            "Use `random_effects`."
+        )
+    return means
