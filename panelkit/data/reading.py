@@ -1,13 +1,27 @@
 """Read a data file into a panel."""
 
 import os
+from importlib import import_module
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
-from panelkit.data.panel import Panel
+from panelkit.data.formats.request import Request
+from panelkit.data.names import matching_name
+from panelkit.data.panel import Layout, Panel
 from panelkit.data.source import DataSource
 from panelkit.data.table import Table
+from panelkit.errors import SpecError, counted
+
+# The module of panelkit.data.formats for each extension; any other file is delimited text.
+_FORMATS = {
+    **dict.fromkeys((".parquet", ".pq", ".feather", ".arrow", ".ipc"), "arrow"),
+    **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), "workbook"),
+    **dict.fromkeys((".sav", ".zsav", ".por", ".sas7bdat", ".xpt"), "spss_sas"),
+    **dict.fromkeys((".rds", ".rda", ".rdata"), "r"),
+    ".dta": "stata",
+}
+_FORMAT_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "header_row", "skip_rows")
 
 
 def read_panel(path: str | os.PathLike[str], *, entity: str, time: str, **options: Any) -> Panel:
@@ -16,22 +30,54 @@ def read_panel(path: str | os.PathLike[str], *, entity: str, time: str, **option
     return as_panel(read_table(source), source)
 
 
+def read_table(source: DataSource) -> Table:
+    return read_file(Request(source.file, source, (source.entity,), source.time))
+
+
 def read_columns(source: DataSource) -> list[str]:
     """The names of the columns, so that a study can be validated without reading every row."""
-    return list(read_table(source).frame.columns)
+    request = Request(source.file, source, (source.entity,), source.time, header_only=True)
+    return list(read_file(request).frame.columns)
+
+
+def read_file(request: Request) -> Table:
+    from panelkit.data.formats.finishing import finished
+
+    kind = _FORMATS.get(request.path.suffix.lower(), "text")
+    reader = import_module(f"panelkit.data.formats.{kind}")
+    for key in _FORMAT_OPTIONS:
+        if getattr(request.options, key) and key not in reader.OPTIONS:
+            raise SpecError(
+                f"`{key}` does not apply to a file like {request.path.name}. Remove it."
+            )
+    return finished(reader.read(request), request, from_cells=kind in ("text", "workbook"))
 
 
 def as_panel(table: Table, source: DataSource) -> Panel:
-    panel = Panel(table.frame, entity=source.entity, time=source.time, labels=table.labels)
-    panel.notes = table.notes
+    columns = list(table.frame.columns)
+    # A label may also be for a column that a transform adds later.
+    labels = {matching_name(name, columns) or name: text for name, text in source.labels.items()}
+    panel = Panel(
+        table.frame,
+        entity=source.entity,
+        time=source.time,
+        labels={**table.labels, **labels},
+        calendar=source.calendar,
+        time_format=source.time_format,
+    )
+    gaps = _gap_notes(panel) if source.calendar is None else ()
+    panel.notes, panel._value_labels = (*table.notes, *panel.notes, *gaps), table.value_labels
     return panel
 
 
-def read_table(source: DataSource) -> Table:
-    if source.file.suffix == ".parquet":
-        frame = pd.read_parquet(source.file)
-    else:
-        frame = pd.read_csv(source.file, dtype={source.entity: str}, float_precision="round_trip")
-        if source.entity in frame and frame[source.entity].str.fullmatch(r"0|-?[1-9]\d*").all():
-            frame[source.entity] = frame[source.entity].astype("int64")
-    return Table(frame)
+def _gap_notes(panel: Panel) -> tuple[str, ...]:
+    layout = Layout(panel)
+    observed = np.zeros(int(layout.periods.max()) + 1, dtype=bool)
+    observed[layout.periods] = True
+    if observed.all():
+        return ()
+    return (
+        f"No entity has {counted(int((~observed).sum()), 'period')} of the {len(observed):,}, "
+        f"first {layout.calendar.label(int(observed.argmin()))}, and lags do not cross such gaps. "
+        "For trading days or irregular waves, set `calendar: observed` under `data`.",
+    )

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from panelkit.data.panel import ValueLabels
+
 
 @dataclass(frozen=True)
 class Table:
@@ -13,3 +15,4 @@ class Table:
     frame: pd.DataFrame
     labels: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    value_labels: ValueLabels = field(default_factory=dict)

@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from panelkit.data.panel import Layout, Panel
-from panelkit.errors import DataError, SpecError, counted, suggestion
+from panelkit.data.units import MONTHS, Moments, Unit, containing, length, starts
+from panelkit.errors import DataError, SpecError, counted
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import take_rows
+from panelkit.sample.comparisons import Comparer, is_time, value_labels
 from panelkit.sample.nodes import COMPARISONS, Call, Column, Node, Number, Operation, Text
 from panelkit.sample.values import (
     Categories,
     Values,
     as_categories,
     as_numbers,
+    column_categories,
     column_values,
     is_missing,
+    on_shared_levels,
 )
 
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
@@ -31,12 +36,6 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "%": np.mod,
     "^": np.power,
     "negative": np.negative,
-    "==": np.equal,
-    "!=": np.not_equal,
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
     "not": np.logical_not,
     "log": np.log,
     "log10": np.log10,
@@ -51,7 +50,7 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "max": np.maximum,
     "hinge": lambda values, knot: np.maximum(values - knot, 0),
 }
-_MIRRORED = {"==": "==", "!=": "!=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
+_DATE_PARTS: dict[str, Unit] = {"year": "year", "quarter": "quarter", "month": "month"}
 
 
 class Evaluator:
@@ -73,6 +72,19 @@ class Evaluator:
     def numbers(self, node: Node) -> Floats:
         return as_numbers(self.values(node), str(node))
 
+    def categories(self, node: Node) -> Categories:
+        """The values as levels, under the labels that the file gave them."""
+        if is_time(node, self.layout) and self.layout.calendar.is_dated:
+            return self._periods()
+        values = self.values(node)
+        if isinstance(values, Categories):
+            return values
+        if isinstance(node, Column):
+            found = column_categories(self.layout.column(node.column))
+        else:
+            found = as_categories(values)
+        return replace(found, names=value_labels(node, self.layout))
+
     def condition(self, node: Node) -> Floats:
         """1, 0 or missing for each row."""
         values = self.numbers(node)
@@ -92,7 +104,7 @@ class Evaluator:
     def _compute(self, node: Node) -> Values:
         count = self.layout.panel.n_obs
         if isinstance(node, Column):
-            return column_values(self.layout.column(node.column))
+            return self._column(node)
         if isinstance(node, Number):
             return np.broadcast_to(np.float64(node.value), count)
         if isinstance(node, Text):
@@ -101,6 +113,12 @@ class Evaluator:
             return self._operation(node)
         assert isinstance(node, Call)
         return self._call(node)
+
+    def _column(self, node: Column) -> Values:
+        values = column_values(self.layout.column(node.column))
+        # Times in words or dates are ordered and named by the calendar.
+        worded = isinstance(values, Categories) and not values.is_numeric
+        return self._periods() if worded and is_time(node, self.layout) else values
 
     def _operand(self, node: Node) -> Floats:
         return as_numbers(self._compute(node), str(node))
@@ -120,11 +138,13 @@ class Evaluator:
         if call.function == "ifelse":
             yes, no = map(self._compute, rest)
             return _choose(self._operand(first), yes, no, str(call))
+        if call.function == "C":
+            return self.categories(first)
+        if call.function == "period" or call.function in _DATE_PARTS:
+            return self._time_part(call)
         values = self._compute(first)
         if call.function == "I":
             return values
-        if call.function == "C":
-            return as_categories(values)
         if call.function == "missing":
             return is_missing(values).astype(np.float64)
         distance = int(rest[0].value) if rest and isinstance(rest[0], Number) else 1
@@ -142,71 +162,43 @@ class Evaluator:
     def _operation(self, node: Operation) -> Floats:
         operator, operands = node.operator, node.operands
         if operator in COMPARISONS:
-            return self._compare(operator, *operands)
+            return Comparer(self.layout, self._compute, self.warnings).compare(operator, *operands)
         if operator in ("in", "not in"):
-            values = self._compute(operands[0])
-            found = np.zeros(self.layout.panel.n_obs)
-            for item in operands[1].children:
-                found = np.maximum(found, self._against_literal("==", operands[0], values, item))
+            comparer = Comparer(self.layout, self._compute, self.warnings)
+            found = comparer.among(operands[0], operands[1].children)
             return found if operator == "in" else 1 - found
         numbers = [self._operand(operand) for operand in operands]
         if operator in ("and", "or"):
             return _connect(operator, *numbers)
         return self._elementwise(node, operator, *numbers)
 
-    def _compare(self, operator: str, left: Node, right: Node) -> Floats:
-        if isinstance(right, Text | Number):
-            return self._against_literal(operator, left, self._compute(left), right)
-        if isinstance(left, Text | Number):
-            return self._against_literal(_MIRRORED[operator], right, self._compute(right), left)
-        one, other = self._compute(left), self._compute(right)
-        if isinstance(one, Categories) and isinstance(other, Categories):
-            one, other = _on_shared_levels(one, other)
-            return self._elementwise(
-                left, operator, *(side.by_row(range(len(side.levels))) for side in (one, other))
-            )
-        sides = as_numbers(one, str(left)), as_numbers(other, str(right))
-        return self._elementwise(left, operator, *sides)
+    def _periods(self) -> Categories:
+        present, codes = np.unique(self.layout.periods, return_inverse=True)
+        labels = [self.layout.calendar.label(period) for period in present]
+        return Categories(codes, pd.Index(labels), ordered=True)
 
-    def _against_literal(self, operator: str, node: Node, values: Values, literal: Node) -> Floats:
-        assert isinstance(literal, Text | Number)
-        labelled = isinstance(values, Categories) and values.levels.dtype.kind not in "iufb"
-        if node == Column(self.layout.panel.time) and (labelled or isinstance(literal, Text)):
-            period = self.layout.calendar.period_of(_written(literal))
-            return np.asarray(_ELEMENTWISE[operator](self.layout.periods, period), dtype=np.float64)
-        if isinstance(values, Categories) and labelled:
-            return values.by_row(self._compare_levels(operator, node, values, literal))
-        if isinstance(literal, Text):
-            raise DataError(f"'{node}' holds numbers, so compare it to a number, not to {literal}.")
-        sides = as_numbers(values, str(node)), self._operand(literal)
-        return self._elementwise(node, operator, *sides)
-
-    def _compare_levels(
-        self, operator: str, node: Node, values: Categories, literal: Text | Number
-    ) -> Any:
-        wanted = _written(literal)
-        compare, labels = _ELEMENTWISE[operator], values.labels
-        if isinstance(values.levels, pd.DatetimeIndex):
-            return compare(values.levels.tz_localize(None).to_numpy(), _date(wanted, node))
-        if operator in ("==", "!="):
-            if wanted not in labels:
-                self.warnings.append(f"{node} is never '{wanted}'. {suggestion(wanted, labels)}")
-            return compare(np.array([label == wanted for label in labels]), True)
-        if not values.ordered or wanted not in labels:
-            raise DataError(
-                f"'{node}' holds labels such as '{labels[0]}', which cannot be ranked against "
-                f"{literal}. Use == or `in`, or recode it to numbers."
-            )
-        return compare(np.arange(len(labels)), labels.index(wanted))
+    def _time_part(self, call: Call) -> Floats:
+        """period(t), or the year, quarter or month of a date."""
+        node, calendar = call.arguments[0], self.layout.calendar
+        if call.function == "period":
+            if not is_time(node, self.layout):
+                raise SpecError(f"Write period({Column(self.layout.panel.time)}), not {call}.")
+            return self.layout.periods + 1.0
+        if is_time(node, self.layout) and calendar.is_dated:
+            if length(calendar.unit) > length(_DATE_PARTS[call.function]):
+                raise DataError(f"{call} is not known where {calendar.describe()}. Remove it.")
+            moments = starts(calendar.unit, calendar.ticks(self.layout.periods))
+            return _date_part(call.function, moments)
+        dates = self._compute(node)
+        if not (isinstance(dates, Categories) and isinstance(dates.levels, pd.DatetimeIndex)):
+            raise DataError(f"{call} needs dates, which {node} does not hold. Use another column.")
+        return dates.by_row(_date_part(call.function, dates.levels.tz_localize(None).to_numpy()))
 
 
-def _date(text: str, node: Node) -> np.datetime64:
-    try:
-        if len(text) < len("2020-01-31"):
-            raise ValueError(text)
-        return np.datetime64(text)
-    except ValueError:
-        raise DataError(f"'{node}' holds dates. Compare it to one like \"2020-01-31\".") from None
+def _date_part(function: str, moments: Moments) -> Floats:
+    unit = _DATE_PARTS[function]
+    ticks = containing(unit, moments).astype(np.float64)
+    return ticks if unit == "year" else ticks % (12 // MONTHS[unit]) + 1
 
 
 def _connect(operator: str, left: Floats, right: Floats) -> Floats:
@@ -218,24 +210,9 @@ def _connect(operator: str, left: Floats, right: Floats) -> Floats:
     return result
 
 
-def _on_shared_levels(one: Categories, other: Categories) -> tuple[Categories, Categories]:
-    if one.levels.equals(other.levels):
-        return one, other
-    levels = one.levels.union(other.levels)
-    first, second = (
-        Categories(np.append(levels.get_indexer(side.levels), -1)[side.codes], levels)
-        for side in (one, other)
-    )
-    return first, second
-
-
 def _choose(condition: Floats, yes: Values, no: Values, name: str) -> Values:
     known, chosen = ~np.isnan(condition), condition != 0
     if isinstance(yes, Categories) and isinstance(no, Categories):
-        yes, no = _on_shared_levels(yes, no)
+        yes, no = on_shared_levels(yes, no)
         return Categories(np.where(known, np.where(chosen, yes.codes, no.codes), -1), yes.levels)
     return np.where(known, np.where(chosen, as_numbers(yes, name), as_numbers(no, name)), np.nan)
-
-
-def _written(literal: Text | Number) -> str:
-    return literal.value if isinstance(literal, Text) else str(literal)

@@ -37,8 +37,10 @@ def expand(node: Node) -> list[Node]:
 
 
 def _combinations(nodes: tuple[Node, ...]) -> list[tuple[Node, ...]]:
-    choices = [expand(node) for node in nodes]
-    check_count(math.prod(map(len, choices)))
+    choices = []
+    for node in nodes:
+        choices.append(expand(node))
+        check_count(math.prod(map(len, choices)))
     return list(product(*choices))
 
 
@@ -81,6 +83,7 @@ def _knots(node: Node) -> list[Number]:
 
 def _distances(function: str, node: Node) -> list[int]:
     if isinstance(node, Items):
+        check_count(len(node.items))
         return [_distance(function, item) for item in node.items]
     if not (isinstance(node, Operation) and node.operator == ":"):
         return [_distance(function, node)]

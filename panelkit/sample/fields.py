@@ -5,12 +5,20 @@ from typing import Annotated, TypeVar
 
 from pydantic import PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema
 
+from panelkit.data.names import matching_name
 from panelkit.errors import SpecError
+from panelkit.sample.expansion import MAX_TERMS
 from panelkit.sample.formula import Formula, Term, parse_expression, parse_formula, parse_terms
 from panelkit.sample.nodes import Column, Node
 from panelkit.spec import AS_TEXT, Context, Fault, as_fault
 
 Parsed = TypeVar("Parsed", Formula, Node, tuple[Term, ...])
+
+
+def check_column(name: str, info: ValidationInfo) -> None:
+    """Letter case matters only where two columns would match."""
+    context = Context.of(info)
+    context.check_column(matching_name(name, context.columns or ()) or name)
 
 
 def _read(value: object, parse: Callable[[str], Parsed], info: ValidationInfo) -> Parsed:
@@ -20,7 +28,7 @@ def _read(value: object, parse: Callable[[str], Parsed], info: ValidationInfo) -
         parsed = parse(value)
         for piece in parsed if isinstance(parsed, tuple) else (parsed,):
             for column in piece.columns():
-                Context.of(info).check_column(column)
+                check_column(column, info)
     except SpecError as error:
         raise as_fault(error) from None
     return parsed
@@ -28,7 +36,8 @@ def _read(value: object, parse: Callable[[str], Parsed], info: ValidationInfo) -
 
 def _is_column(value: object, info: ValidationInfo) -> bool:
     """A lone column needs no backticks, however awkward its name."""
-    return isinstance(value, str) and value in (Context.of(info).columns or ())
+    columns = Context.of(info).columns or ()
+    return isinstance(value, str) and matching_name(value, columns) is not None
 
 
 def _formula(value: object, info: ValidationInfo) -> Formula:
@@ -39,6 +48,7 @@ def _expression(value: object, info: ValidationInfo) -> Node:
     if isinstance(value, Node):
         return value
     if _is_column(value, info):
+        check_column(str(value), info)
         return Column(str(value))
     return _read(str(value) if isinstance(value, int | float) else value, parse_expression, info)
 
@@ -49,9 +59,11 @@ def _terms(value: object, info: ValidationInfo) -> tuple[Term, ...]:
         if isinstance(item, Term):
             terms.append(item)
         elif _is_column(item, info):
-            terms.append(Term.of(Column(str(item))))
+            terms.append(Term.of(_expression(item, info)))
         else:
             terms += _read(item, parse_terms, info)
+        if len(terms) > MAX_TERMS:
+            raise Fault(f"The list has over the limit of {MAX_TERMS:,} terms. Shorten it.")
     return tuple(dict.fromkeys(terms))
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from panelkit.errors import SpecError
-from panelkit.sample.expansion import check_count, expand
+from panelkit.sample.expansion import check_count
 from panelkit.sample.nodes import Node, Number, Text
 from panelkit.sample.parser import Parser
 
@@ -66,17 +66,19 @@ class Formula:
 
 def parse_expression(source: str) -> Node:
     parser = Parser(source)
-    node = parser.shallow(parser.expression())
+    node = parser.expression()
     parser.expect("")
-    return _single(node)
+    return _single(parser, node)
 
 
 def parse_formula(source: str) -> Formula:
     parser = Parser(source)
     if "~" not in source or parser.peek().text == "~":
         raise parser.error("a formula has an outcome, then ~, then terms, as in y ~ x1 + x2.")
-    outcome = _single(parser.shallow(parser.expression()))
+    outcome = _single(parser, parser.expression())
     parser.expect("~")
+    if not any(outcome.columns()):
+        raise parser.error(f"the outcome {outcome} names no column. Check the left of ~.")
     reader = _TermReader(parser)
     terms = reader.whole()
     if Term.of(outcome) in terms:
@@ -89,8 +91,8 @@ def parse_terms(source: str) -> tuple[Term, ...]:
     return tuple(_TermReader(Parser(source)).whole())
 
 
-def _single(node: Node) -> Node:
-    first, *others = expand(node)
+def _single(parser: Parser, node: Node) -> Node:
+    first, *others = parser.expanded(node)
     if others:
         raise SpecError(f"'{node}' stands for several terms, and one is needed here. Pick one.")
     return first
@@ -102,13 +104,6 @@ def _distinct(terms: Iterable[Term]) -> list[Term]:
     return distinct
 
 
-def _crossed(left: list[Term], right: list[Term]) -> list[Term]:
-    check_count(len(left) * len(right))
-    return _distinct(
-        Term(tuple(dict.fromkeys(one.factors + other.factors))) for one in left for other in right
-    )
-
-
 class _TermReader:
     """The right side of a formula, where + - * : act on sets of terms."""
 
@@ -117,7 +112,7 @@ class _TermReader:
         self.intercept = True
 
     def whole(self) -> list[Term]:
-        terms = self._sum()
+        terms = self._sum(outermost=True)
         sign = self.parser.peek()
         if sign.kind == "sign" and sign.text not in "~,()[]":
             raise self.parser.error(
@@ -126,13 +121,13 @@ class _TermReader:
         self.parser.expect("")
         return terms
 
-    def _sum(self) -> list[Term]:
+    def _sum(self, outermost: bool = False) -> list[Term]:
         terms: dict[Term, None] = {}
         adding = not self.parser.accept("-")
         while True:
-            if self.parser.accept("1"):
+            if outermost and self.parser.accept("1"):
                 self.intercept = adding
-            elif self.parser.accept("0"):
+            elif outermost and self.parser.accept("0"):
                 self.intercept = not adding
             else:
                 self._update(terms, self._product(), adding)
@@ -156,14 +151,24 @@ class _TermReader:
         terms = self._interaction()
         while self.parser.accept("*"):
             right = self._interaction()
-            terms = _distinct([*terms, *right, *_crossed(terms, right)])
+            terms = _distinct([*terms, *right, *self._crossed(terms, right)])
         return terms
 
     def _interaction(self) -> list[Term]:
         terms = self._factor()
         while self.parser.accept(":"):
-            terms = _crossed(terms, self._factor())
+            terms = self._crossed(terms, self._factor())
         return terms
+
+    def _crossed(self, left: list[Term], right: list[Term]) -> list[Term]:
+        if len(left) == 1 and left == right:
+            raise self.parser.error(
+                f"{left[0]} is crossed with itself, which is no square. Write I({left[0]}^2)."
+            )
+        check_count(len(left) * len(right))
+        products = [one.factors + other.factors for one in left for other in right]
+        self.parser.count_parts(sum(factor.size for factors in products for factor in factors))
+        return _distinct(Term(tuple(dict.fromkeys(factors))) for factors in products)
 
     def _factor(self) -> list[Term]:
         if self.parser.accept("("):
@@ -171,10 +176,10 @@ class _TermReader:
                 terms = self._sum()
             self.parser.expect(")")
             return terms
-        node = self.parser.shallow(self.parser.primary())
+        node = self.parser.primary()
         if isinstance(node, Number | Text):
             raise self.parser.error(
                 f"{node} is not a term. Put arithmetic inside I(), and a column with an awkward "
                 "name in backticks."
             )
-        return [Term.of(one) for one in expand(node)]
+        return [Term.of(one) for one in self.parser.expanded(node)]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 NAME = r"[^\W\d][\w.]*"
 RESERVED = frozenset({"and", "or", "not", "in", "true", "false", "True", "False"})
@@ -34,6 +35,10 @@ class Node:
     @property
     def name(self) -> str:
         return str(self)
+
+    @cached_property
+    def size(self) -> int:
+        return 1 + sum(child.size for child in self.children)
 
     def columns(self) -> Iterator[str]:
         for child in self.children:

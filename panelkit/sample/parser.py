@@ -6,11 +6,13 @@ are not Python.
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
 from panelkit.errors import SpecError, suggestion
+from panelkit.sample.expansion import expand
 from panelkit.sample.nodes import (
     COMPARISONS,
     NAME,
@@ -27,10 +29,13 @@ from panelkit.sample.nodes import (
 
 MAX_CHARACTERS = 100_000
 MAX_DEPTH = 100
+# Columns, numbers and operations in one text, once ranges and interactions are multiplied out.
+MAX_PARTS = 200_000
 # The fewest and the most arguments of each function.
 FUNCTIONS = {
     **dict.fromkeys(("log", "log10", "log1p", "exp", "sqrt", "abs", "asinh"), (1, 1)),
     **dict.fromkeys(("floor", "ceil", "missing", "I"), (1, 1)),
+    **dict.fromkeys(("period", "year", "quarter", "month"), (1, 1)),
     **dict.fromkeys(("lag", "lead", "diff", "C"), (1, 2)),
     **dict.fromkeys(("min", "max", "hinge", "spline"), (2, 2)),
     "ifelse": (3, 3),
@@ -48,6 +53,9 @@ _STRAY_HINTS = {
     "&": "Write `and`.",
     "|": "Write `or` in a condition; effects and instruments are options, not part of a formula.",
     "!": "Write `not`.",
+    **dict.fromkeys("‘’“”", "Use straight quotation marks."),
+    **dict.fromkeys("−–—", "Use a plain hyphen for minus."),
+    "#": "Write a:b for an interaction, or a*b to include a and b too.",
     "`": "Close the backtick.",
     **dict.fromkeys("'\"", "Close the quotation mark."),
 }
@@ -62,11 +70,11 @@ class Parser:
     """A cursor over the tokens of one text, which reads expressions by precedence."""
 
     def __init__(self, source: str) -> None:
-        self.source = source
+        self.source = unicodedata.normalize("NFC", source[: MAX_CHARACTERS + 1])
         if len(source) > MAX_CHARACTERS:
             raise self.error(f"it is over the limit of {MAX_CHARACTERS:,} characters. Shorten it.")
         self._tokens = [*self._tokenize(), Token("end", "")]
-        self._position = self._nesting = 0
+        self._position = self._nesting = self._parts = 0
 
     def error(self, problem: str) -> SpecError:
         shown = self.source if len(self.source) <= 120 else self.source[:117] + "..."
@@ -113,14 +121,22 @@ class Parser:
     def _too_deep(self) -> SpecError:
         return self.error(f"it nests more than {MAX_DEPTH} operations. Derive it in steps.")
 
-    def shallow(self, node: Node) -> Node:
-        """`node`, if it can be walked recursively; a long sum is deep without any brackets."""
-        level = [node]
+    def count_parts(self, count: int) -> None:
+        self._parts += count
+        if self._parts > MAX_PARTS:
+            raise self.error(f"it expands to over the limit of {MAX_PARTS:,} parts. Simplify it.")
+
+    def expanded(self, node: Node) -> list[Node]:
+        """What `node` stands for, within the limits; a long sum is deep without any brackets."""
+        level, before = [node], self._parts
         for _ in range(MAX_DEPTH + 1):
+            self.count_parts(len(level))
             level = [child for one in level for child in one.children]
-        if level:
-            raise self._too_deep()
-        return node
+            if not level:
+                nodes = expand(node)
+                self.count_parts((self._parts - before) * (len(nodes) - 1))
+                return nodes
+        raise self._too_deep()
 
     def expression(self, floor: int = 0) -> Node:
         with self.nested():

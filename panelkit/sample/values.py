@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from panelkit.data.panel import label_text
+from panelkit.data.names import label_text
 from panelkit.errors import DataError
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import take_rows
@@ -18,18 +20,34 @@ from panelkit.numerics.groups import take_rows
 class Categories:
     """Row r has the value levels[codes[r]]; the code -1 is missing.
 
-    Levels are sorted, unless the data gave them an order of their own (`ordered`).
+    Levels are sorted, unless the data gave them an order of their own (`ordered`). `names` are
+    the labels of numbered levels, as in a Stata or SPSS file.
     """
 
     codes: Integers
     levels: pd.Index[Any]
     ordered: bool = False
+    names: Mapping[float, str] = field(default_factory=dict)
 
     @property
     def labels(self) -> list[str]:
         if isinstance(self.levels, pd.DatetimeIndex):
             return list(self.levels.astype(str))
-        return [label_text(level) for level in self.levels]
+        if not self.names:
+            return [label_text(level) for level in self.levels]
+        uses = Counter(self.names.values())
+        return [_named(level, self.names.get(level), uses) for level in self.levels]
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.levels.dtype.kind in "iufb"
+
+    def position(self, written: str) -> int | None:
+        """The level that a label or a number stands for."""
+        for spellings in (self.labels, [label_text(level) for level in self.levels]):
+            if written in spellings:
+                return spellings.index(written)
+        return None
 
     def take(self, rows: Integers) -> Categories:
         return replace(self, codes=np.where(rows < 0, -1, self.codes[rows]))
@@ -43,6 +61,13 @@ class Categories:
     def by_row(self, by_level: Any) -> Floats:
         """Give each row its level's number."""
         return take_rows(np.append(np.asarray(by_level, dtype=np.float64), np.nan), self.codes)
+
+
+def _named(level: float, name: str | None, uses: Mapping[str, int]) -> str:
+    if not name:
+        return label_text(level)
+    # A label that two numbers share, or that is itself a number, would not tell levels apart.
+    return name if uses[name] == 1 and not name.isdigit() else f"{name} ({label_text(level)})"
 
 
 Values = Floats | Categories
@@ -72,6 +97,8 @@ def column_categories(column: pd.Series) -> Categories:
         raise DataError(
             f"The column '{column.name}' mixes kinds of values. Make it all numbers or all text."
         ) from None
+    if isinstance(levels, pd.CategoricalIndex):
+        levels = levels.categories.take(levels.codes)
     return Categories(codes.astype(np.int64, copy=False), pd.Index(levels))
 
 
@@ -82,13 +109,33 @@ def as_categories(values: Values) -> Categories:
 def as_numbers(values: Values, name: str) -> Floats:
     if not isinstance(values, Categories):
         return values
-    if values.levels.dtype.kind in "iufb" or values.levels.empty:
+    if values.is_numeric or values.levels.empty:
         return values.by_row(values.levels)
     example = values.labels[-1]
     raise DataError(
         f"'{name}' holds labels such as '{example}', and numbers are needed here. "
         f'Compare it to get 0 or 1, as in {name} == "{example}", or recode it.'
     )
+
+
+def on_shared_levels(one: Categories, other: Categories) -> tuple[Categories, Categories]:
+    if one.levels.equals(other.levels):
+        return one, other
+    if len(one.levels) and len(other.levels) and _kind(one) != _kind(other):
+        raise DataError(
+            f"Values such as '{one.labels[0]}' and '{other.labels[0]}' are of different kinds "
+            "and cannot be combined or compared. Recode one side."
+        )
+    levels = one.levels.union(other.levels)
+    first, second = (
+        Categories(np.append(levels.get_indexer(side.levels), -1)[side.codes], levels)
+        for side in (one, other)
+    )
+    return first, second
+
+
+def _kind(values: Categories) -> str:
+    return "f" if values.is_numeric else values.levels.dtype.kind
 
 
 def is_missing(values: Values) -> Mask:

@@ -1,41 +1,62 @@
 """Derive columns, take lags and differences, and filter rows."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 import pandas as pd
-from pydantic import Field, PositiveInt
+from pydantic import BeforeValidator, Field, model_validator
 
 from panelkit.data.panel import Layout, Panel
-from panelkit.errors import DataError, SpecError, counted
+from panelkit.errors import DataError, counted
+from panelkit.sample.comparisons import value_labels
 from panelkit.sample.evaluation import Evaluator
+from panelkit.sample.expansion import MAX_LAG, MAX_TERMS
 from panelkit.sample.fields import Expression
-from panelkit.sample.nodes import Column, Node, differenced, lagged
+from panelkit.sample.nodes import Call, Column, Node, differenced, lagged
 from panelkit.sample.values import Categories
-from panelkit.spec import ColumnName
-from panelkit.transforms.base import Transform
+from panelkit.spec import Fault
+from panelkit.transforms.base import KnownColumns, NewColumn, Transform, as_list, refuse_keys
 
 
 def _with_expressions(panel: Panel, expressions: Mapping[str, Node]) -> Panel:
-    evaluator = Evaluator(panel)
-    columns: dict[str, Any] = {}
+    refuse_keys(list(expressions), panel)
+    evaluator, layout = Evaluator(panel), Layout(panel)
+    columns, labelled = {}, {}
     for name, node in expressions.items():
-        if name in (panel.entity, panel.time):
-            raise SpecError(f"'{name}' identifies the rows and cannot be replaced. Use a new name.")
-        values = evaluator.values(node)
-        if isinstance(values, Categories):
-            columns[name] = pd.Categorical.from_codes(values.codes, values.levels, values.ordered)
-        else:
-            columns[name] = values
+        columns[name] = _column(evaluator, node)
+        if labels := value_labels(node, layout):
+            labelled[name] = labels
         evaluator.warnings.extend(evaluator.undefined(node))
-    return Layout(panel).with_columns(columns, evaluator.warnings)
+        if (hint := _step_hint(node, layout)) and pd.isna(columns[name]).all():
+            raise DataError(f"{node} has a value in no rows. Use a shorter lag.{hint}")
+    return layout.with_columns(columns, evaluator.warnings, value_labels=labelled)
+
+
+def _step_hint(node: Node, layout: Layout) -> str:
+    if not (isinstance(node, Call) and node.function in ("lag", "lead", "diff")):
+        return next(filter(None, (_step_hint(child, layout) for child in node.children)), "")
+    return (
+        f" Lags follow '{layout.panel.time}', where {layout.calendar.describe()}; "
+        "if that step is wrong, set `calendar` under `data`."
+    )
+
+
+def _column(evaluator: Evaluator, node: Node) -> Any:
+    if isinstance(node, Column):  # a plain copy keeps every digit of an identifier
+        return evaluator.layout.column(node.column)
+    values = evaluator.values(node)
+    if not isinstance(values, Categories):
+        return values
+    levels = pd.Index(values.labels) if values.names else values.levels
+    return pd.Categorical.from_codes(values.codes, levels, values.ordered or bool(values.names))
 
 
 class Derive(Transform):
     """Add or replace a column."""
 
     op: Literal["derive"]
-    name: str = Field(min_length=1)
+    name: NewColumn
     """The new column."""
     expr: Expression
     """Its value in each row."""
@@ -51,10 +72,18 @@ class Shift(Transform):
     """Add lags as `x_lag1`, or changes over that many periods as `x_diff1`."""
 
     op: Literal["lag", "diff"]
-    columns: list[ColumnName] = Field(min_length=1)
+    columns: KnownColumns
     """The columns to lag or difference."""
-    periods: list[PositiveInt] = Field([1], min_length=1)
+    periods: Annotated[list[Annotated[int, Field(ge=1, le=MAX_LAG)]], BeforeValidator(as_list)] = (
+        Field([1], min_length=1)
+    )
     """How many periods back."""
+
+    @model_validator(mode="after")
+    def _within_limit(self) -> Self:
+        if len(self.columns) * len(self.periods) > MAX_TERMS:
+            raise Fault(f"This adds over the limit of {MAX_TERMS:,} columns. Take fewer.")
+        return self
 
     def _expressions(self) -> dict[str, Node]:
         shift = lagged if self.op == "lag" else differenced
@@ -80,9 +109,14 @@ class Filter(Transform):
 
     def apply(self, panel: Panel) -> Panel:
         evaluator = Evaluator(panel)
-        keep = evaluator.condition(self.where) == 1
+        condition = evaluator.condition(self.where)
+        keep = condition == 1
         if not keep.any():
-            raise DataError(f"The filter '{self.where}' leaves no rows. Loosen it.")
-        note = f"The filter {self.where} removed {counted(int((~keep).sum()), 'row')}."
+            remedy = " ".join(evaluator.warnings) or "Loosen it."
+            hint = _step_hint(self.where, evaluator.layout)
+            raise DataError(f"The filter '{self.where}' leaves no rows. {remedy}{hint}")
+        note = f"The filter {self.where} removed {counted(int((~keep).sum()), 'row')}"
+        unknown = int(np.isnan(condition).sum())
+        note += f", {unknown:,} of them because it was missing there." if unknown else "."
         notes = [note, *evaluator.warnings, *evaluator.undefined(self.where)]
         return Layout(panel).filtered(keep, notes)

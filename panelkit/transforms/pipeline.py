@@ -1,23 +1,37 @@
 """Validate the list of transforms, and apply it to a table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from panelkit.data.panel import Panel
 from panelkit.data.reading import as_panel
 from panelkit.data.source import DataSource
 from panelkit.data.table import Table
-from panelkit.errors import PanelkitError, suggestion
+from panelkit.errors import DataError, PanelkitError, SpecError, suggestion
 from panelkit.spec import Context, InvalidSpec
-from panelkit.transforms.base import Transform
+from panelkit.transforms.balance import Balance
+from panelkit.transforms.base import Transform, refuse_keys
 from panelkit.transforms.basic import Derive, Filter, Shift
+from panelkit.transforms.merge import Merge
+from panelkit.transforms.recode import Recode
+from panelkit.transforms.reshape import Reshape
+from panelkit.transforms.winsorise import Winsorise
 
 TRANSFORMS: dict[str, type[Transform]] = {
     "derive": Derive,
     "lag": Shift,
     "diff": Shift,
     "filter": Filter,
+    "reshape": Reshape,
+    "merge": Merge,
+    "recode": Recode,
+    "winsorise": Winsorise,
+    "winsorize": Winsorise,
+    "balance": Balance,
 }
+MAX_TRANSFORMS = 1000
+MAX_ADDED_COLUMNS = 20_000
 
 
 def parse_transforms(
@@ -27,20 +41,35 @@ def parse_transforms(
 
     Faults are located from the top of the study: under `transforms` or under `data`.
     """
-    transforms = []
+    if len(entries) > MAX_TRANSFORMS:
+        message = f"There are over {MAX_TRANSFORMS:,} transforms, the limit. Split the study."
+        raise InvalidSpec([(("transforms",), message)])
+    transforms, added = [], 0
     for index, entry in enumerate(entries):
         try:
             transform = _transform_class(entry).parse(entry, context)
+            added += len(transform.added_columns())
+            _check(transform, index, added, source)
+            if context.columns is not None:
+                context.columns = transform.columns_after(list(context.columns), source)
         except InvalidSpec as error:
             raise error.under("transforms", index) from None
-        if context.columns is not None:
-            context.columns = [*context.columns, *transform.added_columns()]
+        except PanelkitError as error:
+            raise InvalidSpec([(("transforms", index), str(error))]) from None
         transforms.append(transform)
     for role, column in (("entity", source.entity), ("time", source.time)):
         if context.columns is not None and column not in context.columns:
             message = f"Unknown column '{column}'. {suggestion(column, context.columns)}"
             raise InvalidSpec([(("data", role), message)])
     return transforms
+
+
+def _check(transform: Transform, index: int, added: int, source: DataSource) -> None:
+    refuse_keys(transform.added_columns(), source)
+    if isinstance(transform, Reshape) and index:
+        raise SpecError("A reshape makes the panel that other steps need. Put it first.")
+    if added > MAX_ADDED_COLUMNS:
+        raise SpecError(f"The transforms add over {MAX_ADDED_COLUMNS:,} columns. Add fewer.")
 
 
 def _transform_class(entry: Any) -> type[Transform]:
@@ -52,10 +81,20 @@ def _transform_class(entry: Any) -> type[Transform]:
 
 
 def prepare_panel(table: Table, source: DataSource, transforms: Sequence[Transform]) -> Panel:
+    if transforms and isinstance(transforms[0], Reshape):
+        with _naming(1, transforms[0]):
+            table = transforms[0].lengthened(table, source)
     panel = as_panel(table, source)
     for number, transform in enumerate(transforms, start=1):
-        try:
+        with _naming(number, transform):
             panel = transform.apply(panel)
-        except PanelkitError as error:
-            raise type(error)(f"Transform {number} ({transform.op}): {error}") from None
     return panel
+
+
+@contextmanager
+def _naming(number: int, transform: Transform) -> Iterator[None]:
+    try:
+        yield
+    except (DataError, SpecError) as error:
+        kind = DataError if isinstance(error, DataError) else SpecError
+        raise kind(f"Transform {number} ({transform.op}): {error}") from None

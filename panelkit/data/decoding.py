@@ -1,0 +1,99 @@
+"""Bytes to UTF-8 text, for data files and studies alike."""
+
+import codecs
+import re
+
+from panelkit.errors import DataError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+WESTERN = "cp1252"
+_OTHER_CODE_PAGES = [
+    *("cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
+    *("cp932", "gb18030", "cp949", "cp950", "mac_roman"),
+]
+_WESTERN_SIGNS = "€£¥°±²³µ§©®×–—‘’“”«»…·\xa0"
+_SAMPLE_BYTES = 50_000
+
+
+class Undecodable(DataError):
+    """The message gives the cause; the caller adds the file and the remedy."""
+
+
+def as_utf8(
+    data: bytes, encoding: str | None = None, *, whole: bool = True
+) -> tuple[bytes, str | None]:
+    """The text with plain line ends and no byte-order mark, and the code page if it was guessed.
+
+    Unless `whole`, the data may stop in the middle of a character.
+    """
+    encoding, guessed = encoding or _marked_encoding(data), None
+    if encoding or not data.isascii():
+        try:
+            data = _recoded(data, encoding or "utf-8", whole)
+        except Undecodable:
+            if encoding or _has_utf8_lines(data):
+                raise
+            guessed = _code_page(data)
+            data = _recoded(data, guessed, whole)
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.removeprefix(codecs.BOM_UTF8), guessed
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero in every other byte.
+    for zeros, encoding in ((data[1:200:2], "utf-16-le"), (data[0:200:2], "utf-16-be")):
+        if zeros.count(0) > 0.6 * len(zeros):
+            return encoding
+    return None
+
+
+def _recoded(data: bytes, encoding: str, whole: bool) -> bytes:
+    try:
+        return codecs.getincrementaldecoder(encoding)().decode(data, whole).encode()
+    except UnicodeError as error:
+        before = data[: getattr(error, "start", 0)]
+        line = max(before.count(b"\n"), before.count(b"\r")) + 1
+        raise Undecodable(f"line {line} has a character that is not valid {encoding}") from None
+
+
+def _foreign_lines(data: bytes) -> list[bytes]:
+    """Some lines that are not ASCII, from the first one on."""
+    first = re.search(rb"[\x80-\xff]", data)
+    start = max(first.start() - 200, 0) if first else 0
+    lines = data[start : start + _SAMPLE_BYTES].splitlines()
+    return [line for line in lines[:-1] or lines if not line.isascii()] or lines[-1:]
+
+
+def _has_utf8_lines(data: bytes) -> bool:
+    """A file in two encodings would spell one name in two ways."""
+    return any(line.decode(errors="ignore").encode() == line for line in _foreign_lines(data))
+
+
+def _code_page(data: bytes) -> str:
+    sample = b"\n".join(_foreign_lines(data))
+    if _looks_western(sample.decode(WESTERN, errors="replace")):
+        return WESTERN
+    from charset_normalizer import from_bytes
+
+    words = b" ".join(re.findall(rb"[^\s,;\"]*[\x80-\xff][^\s,;\"]*", sample[:5000]))
+    best = from_bytes(words, cp_isolation=_OTHER_CODE_PAGES).best()
+    if best is None:
+        raise Undecodable("it is not UTF-8, and its code page cannot be told")
+    return best.encoding
+
+
+def _looks_western(text: str) -> bool:
+    """Western languages scatter accented letters among plain ones."""
+    runs = re.findall(r"[^\x00-\x7f]+", text)
+    letters = all(one.isalpha() or one in _WESTERN_SIGNS for run in runs for one in run)
+    return letters and sum(map(len, runs)) <= 1.5 * len(runs)

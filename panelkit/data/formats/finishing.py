@@ -1,0 +1,94 @@
+"""What every table gets, whichever reader made it: tidy names, declared types and codes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import pyarrow
+
+from panelkit.data.formats.columns import typed_table
+from panelkit.data.formats.grid import make_grid
+from panelkit.data.formats.request import Request
+from panelkit.data.names import PADDING, label_text, matching_name
+from panelkit.data.table import Table
+from panelkit.errors import counted, listing, suggestion
+
+
+def finished(table: Table, request: Request, from_cells: bool) -> Table:
+    """`from_cells` says that the columns were typed from text, with `types` applied."""
+    frame = table.frame.copy(deep=False)
+    names = request.names(frame.columns)
+    renamed = dict(zip(frame.columns, names, strict=True))
+    frame.columns = pd.Index(names, dtype="str")
+    _check_named_columns(names, request)
+    if request.header_only:
+        return Table(frame)
+    notes = list(table.notes)
+    for name in names:
+        if not from_cells:
+            frame[name] = _typed(frame[name], request)
+        notes += _declare_missing(frame, name, request)
+    value_labels = {
+        renamed[name]: labels
+        for name, labels in table.value_labels.items()
+        if labels and frame[renamed[name]].dtype.kind in "iuf"
+    }
+    if value_labels:
+        notes.append(
+            "These labelled columns count as their numbers, and as categories inside C(): "
+            f"{listing(value_labels)}."
+        )
+    labels = {renamed[name]: label for name, label in table.labels.items() if label}
+    return Table(frame, labels, tuple(notes), value_labels)
+
+
+def _check_named_columns(names: list[str], request: Request) -> None:
+    options = request.options
+    for key, named in (("types", options.types), ("missing", options.missing)):
+        for name in named if isinstance(named, dict) else ():
+            if matching_name(name, names) is None:
+                raise request.error(
+                    f"`{key}` names '{name}', which is not a column. {suggestion(name, names)}"
+                )
+
+
+def _typed(column: pd.Series, request: Request) -> pd.Series:
+    name = str(column.name)
+    kind = request.options.type_of(name)
+    if column.dtype == object and pd.api.types.infer_dtype(column) in ("string", "empty"):
+        column = column.astype("str")
+    if isinstance(column.dtype, pd.StringDtype):
+        # Statistical packages pad text with spaces, and write a missing text as an empty one.
+        column = column.str.strip(PADDING)
+        column = column.mask(column == "")
+    if kind == "text" or (kind == "number" and column.dtype.kind not in "iufb"):
+        column = column.astype(object).map(label_text, na_action="ignore").astype("str")
+    if kind == "number" and column.dtype.kind not in "iufb":
+        rows = np.arange(len(column)) + 1
+        cells = [pyarrow.array(column, pyarrow.string()), pyarrow.array(rows)]
+        grid = make_grid([name, f"{name} row"], cells, rows, "data row", request)
+        return typed_table(grid, request, ".").frame[name]
+    if name in request.keys and column.dtype.kind == "f" and _is_whole(column):
+        return column.astype(np.int64)
+    return column
+
+
+def _is_whole(column: pd.Series) -> bool:
+    return not column.hasnans and bool(((column % 1 == 0) & (column.abs() <= 2**53)).all())
+
+
+def _declare_missing(frame: pd.DataFrame, name: str, request: Request) -> Iterator[str]:
+    codes = request.options.missing_in(name)
+    if not codes or name in request.keys:
+        return
+    column = frame[name]
+    if column.dtype.kind in "iuf":
+        numbers = pd.to_numeric(pd.Series(codes), errors="coerce").dropna().to_numpy(np.float64)
+        found = column.isin(numbers.astype(np.float32) if column.dtype == np.float32 else numbers)
+    else:
+        found = column.isin([label_text(code) for code in codes])
+    if found.any():
+        frame[name] = column.mask(found)
+        yield f"In '{name}', `missing` made {counted(int(found.sum()), 'value')} missing."

@@ -1,0 +1,63 @@
+"""What a reader is asked for."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from panelkit.data.names import matching_name, tidy_name
+from panelkit.data.source import FileOptions
+from panelkit.errors import DataError, PanelkitError
+
+
+@dataclass(frozen=True)
+class Request:
+    """`identifiers` are the columns whose text is kept as written: `01` is not `1`.
+
+    With `header_only`, a reader may leave out the rows.
+    """
+
+    path: Path
+    options: FileOptions
+    identifiers: tuple[str, ...]
+    time: str | None = None
+    header_only: bool = False
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return (*self.identifiers, self.time) if self.time else self.identifiers
+
+    def error(self, problem: str) -> DataError:
+        return DataError(f"{self.path.name}: {problem}")
+
+    def names(self, header: Iterable[object]) -> list[str]:
+        """The tidied header, with the keys spelled as the study spells them."""
+        names = [tidy_name(name) for name in header]
+        seen = set()
+        for name in filter(None, names):
+            if name in seen:
+                raise self.error(f"the column name '{name}' is repeated. Rename one of them.")
+            seen.add(name)
+        spelled = {matching_name(key, names): key for key in self.keys if key not in seen}
+        return [name if name in self.keys else spelled.get(name, name) for name in names]
+
+    def keys_in(self, cells: Sequence[str]) -> int:
+        return sum(matching_name(key, cells) is not None for key in self.keys)
+
+    @contextmanager
+    def reading(self, kind: str) -> Iterator[None]:
+        """Other libraries raise whatever they like on a damaged file."""
+        try:
+            yield
+        except (PanelkitError, MemoryError):
+            raise
+        except ModuleNotFoundError as error:
+            raise self.error(
+                f"reading {kind} needs the package {error.name}. Install panelkit with the extra "
+                f"`formats`, or run `pip install {error.name}`."
+            ) from None
+        except Exception as error:
+            raise self.error(
+                f"it cannot be read as {kind} ({error!s:.200}). Check that the file is whole and "
+                "has the right extension, or save it again."
+            ) from None

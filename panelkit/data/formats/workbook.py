@@ -1,0 +1,104 @@
+"""Excel and OpenDocument workbooks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum
+
+from panelkit.data.formats.columns import typed_table
+from panelkit.data.formats.grid import HEADER_SEARCH, Row, find_header, header_notes, make_grid
+from panelkit.data.formats.numbers import Array
+from panelkit.data.formats.request import Request
+from panelkit.data.names import label_text, matching_name
+from panelkit.data.table import Table
+from panelkit.errors import listing, suggestion
+
+OPTIONS = ("sheet", "decimal", "header_row", "skip_rows")
+MAX_CELLS = 200_000_000
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    cells: CalamineSheet
+    head: list[Row]
+    header: Row | None
+
+
+def read(request: Request) -> Table:
+    with request.reading("a workbook"), request.path.open("rb") as file:
+        sheet, notes = _chosen_sheet(CalamineWorkbook.from_filelike(file), request)
+        if sheet.header is None:
+            raise request.error("there is no header: the sheet, or its `header_row`, is empty.")
+        names = request.names(sheet.header[1])
+        if request.header_only:
+            return Table(pd.DataFrame(columns=[name for name in names if name]))
+        rows = sheet.cells.to_python(skip_empty_area=False)
+    lines = np.setdiff1d(np.arange(sheet.header[0], len(rows)) + 1, request.options.skip_rows)
+    body = [rows[line - 1] for line in lines]
+    columns = [
+        _column([row[index] for row in body], as_text=request.options.type_of(name) == "text")
+        for index, name in enumerate(names)
+    ]
+    grid = make_grid(names, columns, lines, "row", request)
+    grid.notes[:0] = [*notes, *header_notes(sheet.head, sheet.header, request, "row")]
+    return typed_table(grid, request, None)
+
+
+def _chosen_sheet(book: CalamineWorkbook, request: Request) -> tuple[_Sheet, list[str]]:
+    names = [one.name for one in book.sheets_metadata if one.typ == SheetTypeEnum.WorkSheet]
+    if (wanted := request.options.sheet) is not None:
+        name = matching_name(str(wanted), names)
+        if name is None and isinstance(wanted, int) and wanted <= len(names):
+            name = names[wanted - 1]
+        if name is None:
+            raise request.error(f"there is no sheet '{wanted}'. {suggestion(wanted, names)}")
+        return _load(book, name, request), []
+    sheets = {name: _load(book, name, request) for name in names}
+    scores = {name: request.keys_in(one.header[1]) for name, one in sheets.items() if one.header}
+    best = [name for name, score in scores.items() if score == max(scores.values())] or names[:1]
+    if len(best) > 1:
+        raise request.error(
+            f"the data could be on any of the sheets {listing(best)}. Choose one with `sheet`."
+        )
+    note = f"The sheet '{best[0]}' was read (`sheet` overrides this)."
+    return sheets[best[0]], [note] if len(names) > 1 else []
+
+
+def _load(book: CalamineWorkbook, name: str, request: Request) -> _Sheet:
+    cells = book.get_sheet_by_name(name)
+    last_row, last_column = cells.end or (0, 0)
+    if last_row * last_column > MAX_CELLS:
+        raise request.error(f"the sheet '{name}' spans over {MAX_CELLS:,} cells. Save it as CSV.")
+    count = min(HEADER_SEARCH + (request.options.header_row or 0), last_row + 1)
+    rows = cells.to_python(skip_empty_area=False, nrows=count)
+    head: list[Row] = [(line, [_text(one) for one in row]) for line, row in enumerate(rows, 1)]
+    return _Sheet(cells, head, find_header(head, request))
+
+
+def _text(cell: Any) -> str:
+    return str(cell).removesuffix(" 00:00:00") if isinstance(cell, date) else label_text(cell)
+
+
+def _column(cells: Sequence[Any], as_text: bool) -> Array:
+    kinds = {type(cell) for cell in cells if cell != ""}
+    if kinds and kinds <= {int, float} and not as_text:
+        numbers = np.array([np.nan if cell == "" else cell for cell in cells], dtype=np.float64)
+        column = pyarrow.array(numbers, from_pandas=True)
+        whole = np.isnan(numbers) | ((numbers == np.round(numbers)) & (np.abs(numbers) < 2**53))
+        return column.cast(pyarrow.int64()) if whole.all() else column
+    return pyarrow.array([_text(cell) if as_text else _unmistakable(cell) for cell in cells], "str")
+
+
+def _unmistakable(cell: Any) -> str:
+    """Among numbers stored as text, the true number 1.234 must not pass for a thousand."""
+    text = _text(cell)
+    return (
+        f"{text}0" if isinstance(cell, float) and text[-4:-3] == "." and "e" not in text else text
+    )
