@@ -15,6 +15,8 @@ def _scaled_eigen(matrix: Floats, scale: Floats | None) -> tuple[Floats, Floats]
         raise np.linalg.LinAlgError("a matrix holds undefined values")
     scale = np.sqrt(np.abs(np.diag(matrix))) if scale is None else scale
     scale = np.where(scale > 0, scale, 1.0)
+    if len(matrix) == 1:  # common in simulations, where calling LAPACK would cost more than the fit
+        return matrix[0] / scale**2, 1 / scale[:, None]
     values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / np.outer(scale, scale))
     return values, vectors / scale[:, None]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -242,13 +243,22 @@ class Sample:
     def key(self) -> str:
         """A fingerprint of the entities and periods, the same in any panel that has them."""
         values = self.layout.entity_values.to_numpy()
-        by_entity = pd.util.hash_array(
-            values if values.dtype.kind in "iuf" else values.astype(object)
-        )
-        by_time = pd.util.hash_array(np.array(self.time_labels, dtype=object), categorize=False)
+        values = values[self.layout.entities[self.rows[self.entities.first]]]
+        if values.dtype.kind in "iu":
+            by_entity = _scrambled(values.astype(np.uint64))
+        else:
+            by_entity = pd.util.hash_array(values.astype(object), categorize=False)
+        digests = [zlib.crc32(label.encode()) for label in self.time_labels]
+        by_time = _scrambled(np.array(digests, dtype=np.uint64))
         sums = np.add.reduceat(self.times.expand(by_time), self.entities.first)
-        owners = by_entity[self.layout.entities[self.rows[self.entities.first]]]
-        return f"{int(pd.util.hash_array(sums ^ owners).sum()):016x}"
+        return f"{int(_scrambled(sums ^ by_entity).sum()):016x}"
+
+
+def _scrambled(values: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """SplitMix64's mixing step, so that sums of different values do not coincide."""
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        values = (values ^ (values >> np.uint64(shift))) * np.uint64(factor)
+    return values ^ (values >> np.uint64(31))
 
 
 def _node(need: Node | str) -> Node:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     BeforeValidator,
@@ -64,10 +64,15 @@ def _fitted_model(value: object, info: ValidationInfo) -> ModelResult:
     return found
 
 
+if TYPE_CHECKING:
+    _Fitted = ModelResult
+else:  # pydantic would try to resolve the result's own annotations
+    _Fitted = object
+
 # A model's name in a study, or a result in Python. While a study is being validated the result
 # is a placeholder that has only `method`, `name` and `options`.
 FittedModel = Annotated[
-    ModelResult,
+    _Fitted,
     PlainValidator(_fitted_model),
     PlainSerializer(lambda result: result.name or result.method),
     AS_TEXT,
