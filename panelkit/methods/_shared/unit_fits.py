@@ -8,6 +8,7 @@ import numpy as np
 
 from panelkit.errors import EstimationError, counted, listing
 from panelkit.figures import Figure, Series
+from panelkit.methods._shared.outcomes import in_draw
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.batched import BatchedFits, grouped_least_squares
 from panelkit.numerics.distributions import signed_tail
@@ -207,6 +208,21 @@ def unit_parts(
         )
         for unit, name in enumerate(names)
     }
+
+
+def entity_parts(
+    sample: Sample,
+    terms: Sequence[str],
+    coefficients: Floats,
+    covariances: Floats | None = None,
+    t_df: int | None = None,
+) -> dict[str, ModelResult]:
+    """`unit_parts` for the sample's entities; a bootstrap's draws need none."""
+    if in_draw():
+        return {}
+    names, sizes = unit_names(sample, "entity"), sample.entities.sizes
+    dfs = None if t_df is None else np.full(len(names), t_df)
+    return unit_parts(names, terms, coefficients, covariances, sizes=sizes, t_df=dfs)
 
 
 def _p_values(ratios: Floats, t_df: Integers | None) -> Floats:

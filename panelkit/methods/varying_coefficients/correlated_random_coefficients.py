@@ -1,0 +1,227 @@
+"""Mean effects when an entity's coefficients are related to its regressors.
+
+Pooled, within and `swamy` estimates are then inconsistent. `mean_group` is not, but needs more
+periods than coefficients; only `fgls` here needs that. Inference is normal.
+
+- `ols` adds every term, the constant included, times each conditioning variable, centred at its
+  unweighted mean over entities. The formula's terms then hold the mean effects, and the part
+  `interactions` the rest. Errors are clustered by entity (with Stata's factor) and include the
+  sampling variance of the centring means.
+- `fgls` is the same regression weighted by X_iΔX_i' + s_i²I, where Δ is the dispersion of the
+  entities' own fits that the conditioning variables leave, by the `auto` rule of `swamy`.
+- `kernel` averages over entities a local fit at each one's means of the regressors, with a
+  Gaussian product kernel and the entity itself included. Its time grows with N².
+- `instrumental` (Heckman and Vytlacil) regresses each term on a constant and the `instruments`,
+  then the outcome on a constant and the fitted terms times (1, `drivers`). The mean effects are
+  taken at the drivers' mean over entities. The constant is not identified and is not reported.
+
+`kernel` and `instrumental` take their errors from a bootstrap of entities.
+"""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
+
+from panelkit.data.panel import Panel
+from panelkit.errors import EstimationError, SpecError, listing
+from panelkit.methods._shared.options import (
+    CovarianceOptions,
+    FormulaOptions,
+    Replications,
+    VcovType,
+)
+from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods._shared.unit_fits import fit_units, spread_figures
+from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.varying_coefficients._common import (
+    HSIAO,
+    crossed_columns,
+    fitted_rows,
+    interaction_names,
+    refuse_exact_fit,
+    regression_data,
+)
+from panelkit.methods.varying_coefficients._conditioning import (
+    Expansion,
+    entity_traits,
+    with_products,
+)
+from panelkit.methods.varying_coefficients._local_coefficients import local_coefficients
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.batched import row_products
+from panelkit.numerics.least_squares import least_squares
+from panelkit.numerics.smoothing import reference_bandwidths
+from panelkit.results import ModelResult
+from panelkit.sample.design import Design, design, independent
+from panelkit.sample.fields import Terms
+from panelkit.sample.formula import INTERCEPT
+from panelkit.sample.sample import Need, Sample
+from panelkit.spec import Fault
+
+_BOOTSTRAPPED = ("kernel", "instrumental")
+
+
+class Options(CovarianceOptions, FormulaOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "bootstrap", "none")
+
+    estimator: Literal["ols", "fgls", "kernel", "instrumental"] = "ols"
+    """How the dependence of the coefficients on the regressors is handled."""
+    conditioning: Literal["means", "all_periods"] = "means"
+    """Condition on each regressor's entity mean, or on its value in every period (balanced)."""
+    degree: Literal[1, 2] = 1
+    """2 adds the squares and products of the conditioning variables."""
+    bandwidth: PositiveFloat | Annotated[list[PositiveFloat], Field(min_length=1)] | None = None
+    """For `kernel`, in the regressors' units: one number, or one for each of the q regressors
+    whose mean differs across entities. The default is sd·N^(−1/(4 + q))."""
+    local_degree: Literal[0, 1] = 0
+    """For `kernel`: a local constant (0) or local linear (1) fit."""
+    instruments: Terms = ()
+    """For `instrumental`: what moves the regressors. List exogenous regressors here too."""
+    drivers: Terms = ()
+    """For `instrumental`: what moves the coefficients."""
+    replications: Replications = 99
+    """How many samples a bootstrap draws."""
+
+    @classmethod
+    def default_covariance(cls, values: Mapping[str, Any]) -> VcovType:
+        return "bootstrap" if values.get("estimator") in _BOOTSTRAPPED else "cluster"
+
+    def needs(self) -> tuple[Need, ...]:
+        return (*super().needs(), *self.instruments, *self.drivers)
+
+    @model_validator(mode="after")
+    def _options_apply(self) -> Self:
+        expands, instrumental = self.estimator in ("ols", "fgls"), self.estimator == "instrumental"
+        self.only_with(expands, "`estimator: ols` or `fgls`", "conditioning", "degree")
+        kernel = self.estimator == "kernel"
+        self.only_with(kernel, "`estimator: kernel`", "bandwidth", "local_degree")
+        self.only_with(instrumental, "`estimator: instrumental`", "instruments", "drivers")
+        if instrumental and not self.instruments:
+            raise Fault("`estimator: instrumental` needs `instruments`. Add them.", "instruments")
+        if not expands and self.vcov.type == "cluster":
+            raise Fault(f"`estimator: {self.estimator}` has only `bootstrap` or `none`.", "vcov")
+        return self
+
+
+@model(
+    title="Correlated random coefficients",
+    references=(
+        "Heckman and Vytlacil (1998), Instrumental variables methods for the correlated random "
+        "coefficient model, Journal of Human Resources",
+        HSIAO,
+    ),
+    evidence=Evidence(
+        "computation",
+        "least squares in R 4.2.2 and dense computations; errors and `instrumental` by simulation",
+        ("Hsiao's (6.9.42) and (6.9.43) should multiply x by the centred entity means.",),
+    ),
+    example="""
+        data: {dataset: empluk, entity: firm, time: year}
+        models:
+          mean_effects:
+            method: correlated_random_coefficients
+            formula: log(emp) ~ log(wage) + log(capital)
+    """,
+)
+def correlated_random_coefficients(panel: Panel, options: Options) -> ModelResult:
+    sample, columns, y = regression_data(panel, options)
+    estimator = {"kernel": _kernel, "instrumental": _instrumental}.get(options.estimator, _expanded)
+    return estimator(sample, columns, y, options)
+
+
+def _labels(options: Options, **details: str) -> dict[str, Any]:
+    details = {"estimator": options.estimator, **details}
+    return {"outcome": options.formula.outcome.name, "details": details}
+
+
+def _expanded(sample: Sample, columns: Design, y: Floats, options: Options) -> ModelResult:
+    every_period, fits = options.conditioning == "all_periods", None
+    if every_period:
+        sample.require_balanced("`conditioning: all_periods`")
+    if options.estimator == "fgls":
+        fits = fit_units(sample, columns, y, drop_exact=True)
+        sample, columns, y = fits.sample, fits.columns, fits.y
+    _warn_of_fixed_traits(sample, columns)
+    traits = entity_traits(sample, columns, every_period)
+    traits = with_products(traits) if options.degree == 2 else traits
+    expansion = Expansion.of(sample, columns, traits)
+    fit = expansion.generalized(fits) if fits else expansion.ordinary(y)
+
+    def table(place: slice, **fields: Any) -> ModelResult:
+        covariance = fit.covariance[place, place] if options.analytic_covariance else None
+        return estimates(expansion.columns.names[place], fit.values[place], covariance, **fields)
+
+    others = table(slice(columns.width, None), title="Interactions with centred conditioners")
+    labels = _labels(options, covariance=f"clustered by {sample.panel.entity}")
+    result = table(slice(columns.width), parts={"interactions": others}, **labels)
+    return on_sample(result, sample, **fitted_rows(y, y - expansion.columns.matrix @ fit.values))
+
+
+def _warn_of_fixed_traits(sample: Sample, columns: Design) -> None:
+    first = sample.entities.expand(columns.matrix[sample.entities.first])
+    fixed = (columns.matrix == first).all(axis=0) & ~columns.of(INTERCEPT)
+    if fixed.any():
+        sample.warn(
+            f"{listing(columns.take(fixed).names)} never changes within an entity, so its effect "
+            "cannot be told from its relation to the entity's constant."
+        )
+
+
+def _kernel(sample: Sample, columns: Design, y: Floats, options: Options) -> ModelResult:
+    _warn_of_fixed_traits(sample, columns)
+    traits = entity_traits(sample, columns)
+    if isinstance(options.bandwidth, list) and len(options.bandwidth) != traits.width:
+        raise SpecError(f"Give one `bandwidth`, or one for each of {listing(traits.names)}.")
+    bandwidths = np.ones(traits.width) * (options.bandwidth or reference_bandwidths(traits.matrix))
+    x = columns.matrix
+    local = local_coefficients(sample, x, y, traits.matrix, bandwidths, options.local_degree)
+    residuals, mean = y - row_products(x, sample.entities.expand(local)), local.mean(axis=0)
+    refuse_exact_fit(residuals, y)
+    result = estimates(
+        columns.names,
+        mean,
+        statistics={f"bandwidth[{name}]": bandwidths[one] for one, name in enumerate(traits.names)},
+        figures=spread_figures(columns.names, local, mean, "Local fits."),
+        **_labels(options),
+    )
+    return on_sample(result, sample, **fitted_rows(y, residuals))
+
+
+def _instrumental(sample: Sample, columns: Design, y: Floats, options: Options) -> ModelResult:
+    slopes = columns.take(~columns.of(INTERCEPT))
+    if not slopes.width:
+        raise EstimationError("There is no slope. Add a regressor to the formula.")
+    drivers = independent(sample, design(sample, options.drivers, intercept=True))
+    products = crossed_columns(_first_stage(sample, slopes, options), drivers.matrix)
+    second = least_squares(np.column_stack([np.ones(len(y)), products]), y)
+    if second.rank <= products.shape[1]:
+        raise EstimationError(
+            "The instruments and drivers do not identify the mean effects. Give at least as many "
+            "relevant `instruments` as regressors."
+        )
+    refuse_exact_fit(second.residuals, y)
+    loadings = second.coefficients[1:].reshape(slopes.width, drivers.width)
+    names = interaction_names(slopes.names, drivers.names[1:])
+    others = estimates(names, loadings[:, 1:].ravel(), title="Effects of the drivers")
+    result = estimates(
+        slopes.names,
+        loadings @ sample.entities.means(drivers.matrix).mean(axis=0),
+        parts={"interactions": others} if names else {},
+        **_labels(options),
+    )
+    return on_sample(result, sample)
+
+
+def _first_stage(sample: Sample, slopes: Design, options: Options) -> Floats:
+    fit = least_squares(design(sample, options.instruments, intercept=True).matrix, slopes.matrix)
+    fitted = slopes.matrix - fit.residuals
+    explained, left = fitted.var(axis=0), fit.residuals.var(axis=0)
+    weak = explained * (sample.n_obs - fit.rank) < 10 * left * (fit.rank - 1)
+    if weak.any():
+        sample.warn(
+            f"The instruments are weak for {listing(slopes.take(weak).names)} (first-stage F "
+            "under 10), so the estimates may be badly biased."
+        )
+    return fitted

@@ -1,0 +1,164 @@
+"""The mean-group estimator: the plain average of one regression for each entity.
+
+It estimates the mean coefficients even where they are related to the regressors, and in dynamic
+models, where pooled estimators fail, as T grows. The covariance is Σ(b_i − b)(b_i − b)'/(N(N − 1)),
+with normal inference. Entities too short or collinear for their own regression are dropped with
+a warning; the others' fits are the parts.
+
+With lags of the outcome among the terms, the part `long_run` averages each entity's ratio of the
+sum of a regressor's coefficients to one less the sum of the lag coefficients.
+"""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from panelkit.data.panel import Panel
+from panelkit.errors import EstimationError, SpecError, listing
+from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions
+from panelkit.methods._shared.outcomes import estimates, in_draw, on_sample
+from panelkit.methods._shared.unit_fits import (
+    UnitFits,
+    fit_units,
+    mean_of_units,
+    spread_figures,
+)
+from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.varying_coefficients._common import (
+    HSIAO,
+    fitted_rows,
+    warn_of_exact_fits,
+    without_rounding,
+)
+from panelkit.methods.varying_coefficients._long_run import lag_sums, outcome_lags
+from panelkit.numerics.arrays import Floats, Mask
+from panelkit.numerics.batched import BatchedFits, grouped_least_squares, row_products
+from panelkit.numerics.groups import Groups
+from panelkit.results import ModelResult
+from panelkit.sample.design import Design, independent, regressors
+from panelkit.sample.formula import INTERCEPT, Term
+from panelkit.sample.sample import Sample
+
+
+class Options(CovarianceOptions, FormulaOptions):
+    trend: bool = False
+    """Add the term `trend`, which is 1 in an entity's first period and follows the calendar."""
+    demean: bool = False
+    """First subtract each period's mean, over the entities used, from the outcome and terms."""
+    bias_correction: Literal["none", "jackknife"] = "none"
+    """`jackknife` takes twice each fit less the mean of the fits to its two halves, which removes
+    most of the bias that a lagged outcome causes. An odd row goes to the second half."""
+
+
+@model(
+    title="Mean group",
+    references=(
+        "Pesaran and Smith (1995), Estimating long-run relationships from dynamic heterogeneous "
+        "panels, Journal of Econometrics",
+        HSIAO,
+    ),
+    evidence=Evidence(
+        "package",
+        "R plm 2.6-2, pmg; the jackknife by simulation",
+        ("The half-panel jackknife stands in for Kiviet's correction, which Hsiao only names.",),
+    ),
+    example="""
+        data: {dataset: gasoline, entity: country, time: year}
+        models:
+          average:
+            method: mean_group
+            formula: lgaspcar ~ lag(lgaspcar, 1) + lincomep + lrpmg
+    """,
+)
+def mean_group(panel: Panel, options: Options) -> ModelResult:
+    fits = _fits(options.sample(panel), options)
+    warn_of_exact_fits(fits)
+    terms = fits.columns.names
+    mean, covariance = mean_of_units(fits.coefficients)
+    result = estimates(
+        terms,
+        mean,
+        covariance if options.analytic_covariance else None,
+        outcome=options.formula.outcome.name,
+        parts=_long_run(fits, options) | ({} if in_draw() else fits.parts()),
+        figures=spread_figures(terms, fits.coefficients, mean),
+        details={"covariance": "spread of the entities' fits"}
+        | ({"period means": "removed"} if options.demean else {})
+        | ({"bias correction": "jackknife"} if options.bias_correction != "none" else {}),
+    )
+    y = fits.sample.numbers(options.formula.outcome)
+    return on_sample(result, fits.sample, **fitted_rows(y, fits.residuals))
+
+
+def _fits(sample: Sample, options: Options) -> UnitFits:
+    """Dropping an entity changes the period means, so the fits are redone until none is."""
+    fits = fit_units(sample, *_regression(sample, options))
+    if options.demean and not fits.used.all():
+        return _fits(fits.sample, options)
+    if options.bias_correction == "none":
+        return fits
+    halves = _half_fits(fits)
+    usable = np.all(halves.kept.reshape(fits.units.count, -1), axis=1)
+    usable &= fits.units.sizes // 2 > fits.columns.width
+    if not usable.all():
+        return _fits(_with_usable_halves(fits, usable), options)
+    average = (halves.coefficients[::2] + halves.coefficients[1::2]) / 2
+    corrected = 2 * fits.coefficients - average
+    residuals = fits.y - row_products(fits.columns.matrix, fits.units.expand(corrected))
+    return replace(fits, coefficients=corrected, residuals=residuals)
+
+
+def _regression(sample: Sample, options: Options) -> tuple[Design, Floats]:
+    columns, y = regressors(sample, options.formula), sample.numbers(options.formula.outcome)
+    if options.demean:
+        swept = sample.times.demean(columns.matrix)
+        swept = without_rounding(swept, columns.matrix, sample.entities)
+        swept[:, columns.of(INTERCEPT)] = 1.0
+        columns, y = columns.with_matrix(swept), sample.times.demean(y)
+    if options.trend:
+        if "trend" in columns.names:
+            raise SpecError("The formula already has a term `trend`. Drop it, or `trend: true`.")
+        start = sample.entities.expand(sample.periods[sample.entities.first])
+        columns = columns.plus(Design.added(sample.periods - start + 1.0, ["trend"]))
+    why = "collinear with the period means or the terms before" if options.demean else ""
+    return (independent(sample, columns, why=why) if columns.width else columns), y
+
+
+def _half_fits(fits: UnitFits) -> BatchedFits:
+    units = fits.units
+    later = np.arange(len(fits.y)) >= units.expand(units.first + units.sizes // 2)
+    halves = Groups(2 * units.codes + later, 2 * units.count)
+    return grouped_least_squares(fits.columns.matrix, fits.y, halves)
+
+
+def _with_usable_halves(fits: UnitFits, usable: Mask) -> Sample:
+    if usable.sum() < 2:
+        raise EstimationError(
+            "The jackknife needs at least two entities whose halves can each be fitted. "
+            "Use fewer terms, or `bias_correction: none`."
+        )
+    why = "a half too short or collinear for the jackknife"
+    fits.sample.warn(f"Dropped entities with {why}: {listing(np.array(fits.names)[~usable])}.")
+    return fits.sample.keep_entities(usable, f"entity with {why}")
+
+
+def _long_run(fits: UnitFits, options: Options) -> dict[str, ModelResult]:
+    lags = outcome_lags(fits.columns, options.formula.outcome)
+    if not lags.any():
+        return {}
+    sources = fits.columns.take(lags).sources
+    if any(isinstance(source, Term) and len(source.factors) > 1 for source in sources):
+        fits.sample.warn("There are no long-run effects, as a lag of the outcome is in a product.")
+        return {}
+    persistence = fits.coefficients[:, lags].sum(axis=1)
+    if (persistence >= 1).any():
+        fits.sample.warn(
+            f"The lag coefficients sum to 1 or more for "
+            f"{listing(np.array(fits.names)[persistence >= 1])}: these have no long run, and "
+            "make the mean long-run effects unreliable."
+        )
+    names, sums = lag_sums(fits.columns, lags)
+    mean, covariance = mean_of_units(fits.coefficients @ sums / (1 - persistence)[:, None])
+    errors = covariance if options.analytic_covariance else None
+    return {"long_run": estimates(names, mean, errors, title="Long-run effects")} if names else {}

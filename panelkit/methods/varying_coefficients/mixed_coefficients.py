@@ -1,0 +1,191 @@
+"""A linear mixed model: each coefficient is common, fixed for each entity, or random.
+
+Random coefficients are normal around a common mean, vary by entity, by period or both, and must
+be unrelated to the regressors. There is one error variance. The estimate holds the common
+coefficients and means, with covariance (X'V⁻¹X)⁻¹ and normal inference. With no lists this is
+pooled least squares, and with every term `unit_specific` a regression for each entity.
+
+Each entity's part holds the mean plus its best linear prediction, and its own coefficients; with
+`random_time` each period has a part too. Their errors take the variances as known. Entities too
+short or collinear for their `unit_specific` terms are dropped with a warning.
+
+Statistics: `var[x]`, `cov[x1, x2]`, `var_time[x]`, `cov_time[x1, x2]`, `sigma_error`,
+`log_likelihood`, and `aic` and `bic`, which count all mean and variance parameters and use log n.
+Under REML these compare only models with the same fixed terms. A singular dispersion gives a
+warning.
+"""
+
+from collections.abc import Sequence
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from panelkit.data.panel import Panel
+from panelkit.errors import SpecError, listing
+from panelkit.figures import Figure
+from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions
+from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods._shared.unit_fits import entity_parts, fit_units, spread_figures
+from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.varying_coefficients._common import (
+    HSIAO,
+    TermNames,
+    check_terms,
+    dispersion_statistics,
+    fitted_rows,
+    regression_data,
+    term_mask,
+)
+from panelkit.methods.varying_coefficients._mixed_equations import Equations
+from panelkit.methods.varying_coefficients._mixed_likelihood import MixedFit, fit_mixed
+from panelkit.methods.varying_coefficients._mixed_model import (
+    Coefficients,
+    MixedModel,
+    Roles,
+    beyond_entity_terms,
+)
+from panelkit.methods.varying_coefficients._period_parts import period_results
+from panelkit.numerics.arrays import Mask
+from panelkit.numerics.least_squares import column_norms, independent_columns
+from panelkit.results import ModelResult
+from panelkit.sample.design import Design, keep_columns
+from panelkit.sample.sample import Sample
+from panelkit.spec import Fault
+
+_BOTH = "cannot be both random and under `unit_specific`. Remove it from one list."
+
+
+class Options(CovarianceOptions, FormulaOptions):
+    random: TermNames = []
+    """Terms whose coefficients are random across entities; `Intercept` may be one."""
+    random_time: TermNames = []
+    """Terms whose coefficients are random across periods."""
+    unit_specific: TermNames = []
+    """Terms with a fixed coefficient for each entity; these appear only in the parts."""
+    covariance: Literal["full", "diagonal"] = "full"
+    """Whether random coefficients may be correlated with each other."""
+    estimator: Literal["ml", "reml"] = "ml"
+    """Maximum likelihood, or restricted maximum likelihood."""
+
+    @model_validator(mode="after")
+    def _lists_agree(self) -> Self:
+        for key in ("random", "random_time", "unit_specific"):
+            check_terms(self.formula, key, getattr(self, key))
+        for term in set(self.random) & set(self.unit_specific):
+            raise Fault(f"{term} {_BOTH}", "unit_specific")
+        self.only_with(bool(self.random or self.random_time), "random terms", "covariance")
+        if self.random_time and self.vcov.type == "bootstrap":
+            raise Fault(
+                "A bootstrap of entities misses the variation of `random_time`. Remove it.", "vcov"
+            )
+        return self
+
+
+@model(
+    title="Mixed fixed and random coefficients",
+    references=(
+        "Bates, Mächler, Bolker and Walker (2015), Fitting linear mixed-effects models using "
+        "lme4, Journal of Statistical Software",
+        HSIAO,
+    ),
+    evidence=Evidence("package", "R lme4 1.1-31"),
+    example="""
+        data: {dataset: gasoline, entity: country, time: year}
+        models:
+          mixed:
+            method: mixed_coefficients
+            formula: lgaspcar ~ lincomep + lrpmg
+            random: [Intercept, lrpmg]
+    """,
+)
+def mixed_coefficients(panel: Panel, options: Options) -> ModelResult:
+    mixed, terms = mixed_model(panel, options)
+    fit = fit_mixed(mixed, restricted=options.estimator == "reml")
+    if fit.singular:
+        mixed.sample.warn(
+            "The dispersion of the random coefficients is singular: a variance is zero or a "
+            "correlation is ±1. Consider fewer random terms, or `covariance: diagonal`."
+        )
+    solved, error = mixed.solve(fit.variances), fit.variances.error
+    means, by_entity = mixed.means(solved, error), mixed.by_entity(solved, error)
+    parts, figures = _parts_and_figures(mixed, terms, solved, by_entity, error)
+    result = estimates(
+        _chosen(terms, ~mixed.roles.specific),
+        means.values,
+        means.covariance if options.analytic_covariance else None,
+        outcome=options.formula.outcome.name,
+        statistics=_statistics(mixed, terms, fit),
+        parts=parts,
+        figures=figures,
+        converged=fit.converged,
+        details={"covariance": "GLS", "estimator": options.estimator.upper()},
+    )
+    residuals = mixed.residuals(solved, by_entity.values)
+    return on_sample(result, mixed.sample, **fitted_rows(mixed.y, residuals))
+
+
+def mixed_model(panel: Panel, options: Options) -> tuple[MixedModel, list[str]]:
+    """The model on the rows and terms that can be used, and the names of those terms."""
+    sample, columns, y = regression_data(panel, options)
+    specific = term_mask(sample, options.formula, columns, options.unit_specific)
+    if specific.any():
+        fits = fit_units(sample, columns.take(specific), y, fewest=1)
+        sample, y = fits.sample, fits.y
+        columns = _identified(sample, columns.with_matrix(columns.matrix[fits.used]), specific)
+    random, random_time, specific = (
+        term_mask(sample, options.formula, columns, names)
+        for names in (options.random, options.random_time, options.unit_specific)
+    )
+    if (random & specific).any():
+        raise SpecError(f"{listing(_chosen(columns.names, random & specific))} {_BOTH}")
+    roles = Roles(random, random_time, specific, options.covariance == "diagonal")
+    return MixedModel(sample, columns.matrix, y, roles), columns.names
+
+
+def _identified(sample: Sample, columns: Design, specific: Mask) -> Design:
+    common, kept = columns.matrix[:, ~specific], specific.copy()
+    swept = beyond_entity_terms(sample, columns.matrix[:, specific], common)
+    kept[np.flatnonzero(~specific)[independent_columns(swept, column_norms(common))]] = True
+    why = "collinear with the `unit_specific` terms or the terms before"
+    return keep_columns(sample, columns, np.flatnonzero(kept), why)
+
+
+def _chosen(terms: Sequence[str], mask: Mask) -> list[str]:
+    return [term for term, chosen in zip(terms, mask, strict=True) if chosen]
+
+
+def _statistics(mixed: MixedModel, terms: list[str], fit: MixedFit) -> dict[str, float]:
+    roles, variances = mixed.roles, fit.variances
+    by_entity, by_time = _chosen(terms, roles.random), _chosen(terms, roles.random_time)
+    return {
+        "log_likelihood": fit.log_likelihood,
+        "aic": -2 * fit.log_likelihood + 2 * fit.parameters,
+        "bic": -2 * fit.log_likelihood + np.log(len(mixed.y)) * fit.parameters,
+        "sigma_error": np.sqrt(variances.error),
+        **dispersion_statistics(by_entity, variances.entity, diagonal=roles.diagonal),
+        **dispersion_statistics(by_time, variances.time, "_time", diagonal=roles.diagonal),
+    }
+
+
+def _parts_and_figures(
+    mixed: MixedModel, terms: list[str], solved: Equations, by_entity: Coefficients, error: float
+) -> tuple[dict[str, ModelResult], list[Figure]]:
+    sample, roles = mixed.sample, mixed.roles
+    parts: dict[str, ModelResult] = {}
+    figures: list[Figure] = []
+    if (varying := roles.random | roles.specific).any():
+        parts = entity_parts(sample, terms, by_entity.values, by_entity.covariance)
+        values = by_entity.values[:, varying]
+        figures = spread_figures(_chosen(terms, varying), values, values.mean(axis=0))
+    if roles.random_time.any():
+        shown, path = ~roles.specific, mixed.by_time(solved, error)
+        by_period, paths = period_results(
+            sample.panel.time,
+            sample.time_labels,
+            _chosen(terms, shown),
+            path,
+            roles.random_time[shown],
+        )
+        parts, figures = parts | by_period, figures + paths
+    return parts, figures

@@ -1,0 +1,97 @@
+"""Swamy's random-coefficient GLS: each entity's coefficients are a draw around a common mean.
+
+The estimate weights each entity's own fit b_i by (Δ + V_i)⁻¹, where Δ is the dispersion of the
+coefficients and V_i the classical covariance of b_i. The coefficients must be unrelated to the
+regressors. With a lagged outcome this is the empirical Bayes estimator of Hsiao, Pesaran and
+Tahmiscioglu. Entities too short or collinear for their own regression are dropped with a warning.
+
+Statistics `var[x]` and `cov[x1, x2]` hold Δ. Each entity's part is its best linear prediction
+b + Δ(Δ + V_i)⁻¹(b_i − b), with errors of prediction that take Δ as known.
+"""
+
+from typing import Literal
+
+import numpy as np
+
+from panelkit.data.panel import Panel
+from panelkit.errors import EstimationError
+from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions
+from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods._shared.unit_fits import UnitFits, entity_parts, spread_figures
+from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.varying_coefficients._common import (
+    HSIAO,
+    SWAMY,
+    dispersion_statistics,
+    fitted_rows,
+    formula_fits,
+    net_dispersion,
+    sample_dispersion,
+)
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.batched import inverses, row_products, times_vectors
+from panelkit.results import ModelResult
+
+_PRIOR_DF = 2
+
+
+class Options(CovarianceOptions, FormulaOptions):
+    dispersion: Literal["auto", "simple", "bayes_mode"] = "auto"
+    """`simple` is S, the sample covariance of the b_i. `auto` is S less the mean V_i, or S where
+    that has a negative eigenvalue. `bayes_mode` is (R + (N − 1)S)/(N − K), R the `auto` value."""
+
+
+@model(
+    title="Random coefficients (Swamy)",
+    references=(SWAMY, HSIAO),
+    evidence=Evidence(
+        "package",
+        "R plm 2.6-2, pvcm; the predictions by a dense computation",
+        ("Hsiao's Grunfeld figures are not reproduced, by plm either, and are no target.",),
+    ),
+    example="""
+        data: {dataset: gasoline, entity: country, time: year}
+        models:
+          random:
+            method: swamy
+            formula: lgaspcar ~ lincomep + lrpmg + lcarpcap
+    """,
+)
+def swamy(panel: Panel, options: Options) -> ModelResult:
+    fits = formula_fits(panel, options)
+    terms, dispersion = fits.columns.names, _dispersion(fits, options)
+    weights = inverses(dispersion + fits.covariances)
+    covariance = inverses(weights.sum(axis=0))
+    mean = covariance @ times_vectors(weights, fits.coefficients).sum(axis=0)
+    pull = fits.covariances @ weights  # the share by which each fit is drawn to the mean
+    predicted = fits.coefficients - times_vectors(pull, fits.coefficients - mean)
+    errors = pull @ dispersion + pull @ covariance @ pull.transpose(0, 2, 1)
+    result = estimates(
+        terms,
+        mean,
+        covariance if options.analytic_covariance else None,
+        outcome=options.formula.outcome.name,
+        statistics=dispersion_statistics(terms, dispersion),
+        parts=entity_parts(fits.sample, terms, predicted, errors),
+        figures=spread_figures(terms, predicted, mean, "Best linear predictions."),
+        details={"covariance": "GLS", "dispersion": options.dispersion},
+    )
+    residuals = fits.y - row_products(fits.columns.matrix, fits.units.expand(predicted))
+    return on_sample(result, fits.sample, **fitted_rows(fits.y, residuals))
+
+
+def _dispersion(fits: UnitFits, options: Options) -> Floats:
+    count, width = fits.coefficients.shape
+    spread = sample_dispersion(fits)
+    if count <= width and options.dispersion == "bayes_mode":
+        raise EstimationError(
+            "`dispersion: bayes_mode` needs more entities than coefficients. Use `auto`."
+        )
+    if count <= width:
+        fits.sample.warn("With no more entities than coefficients the dispersion is singular.")
+    if options.dispersion == "simple":
+        return spread
+    net = net_dispersion(fits, spread)
+    if options.dispersion == "auto":
+        return net
+    return np.asarray((net + (count - 1) * spread) / (count + _PRIOR_DF - width - 2))
