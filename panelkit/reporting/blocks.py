@@ -9,7 +9,7 @@ from typing import ClassVar, Literal
 
 from panelkit.reporting.numbers import MINUS
 
-_NUMBER = re.compile(rf"[(\[]?([<{MINUS}]?[\d,]+)(\.\d+)?[)\]]?")
+_NUMBER = re.compile(rf"[(\[]?([<{MINUS}]?[\d,]+)((?:\.\d+)?(?: \(.*\))?)[)\]]?")
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Cell:
     def halves(self) -> tuple[str, str] | None:
         """A number's figures before its decimal point, and from it on."""
         found = _NUMBER.fullmatch(self.text) if self.align == "point" else None
-        return (found[1], found[2] or "") if found else None
+        return (found[1], found[2]) if found else None
 
 
 def words(text: str) -> Cell:
@@ -77,6 +77,15 @@ class Table:
 
     def cells(self, column: int) -> list[Cell]:
         return [row.cells[column] for row in self.rows]
+
+    def hangs(self, row: int, column: int) -> bool:
+        """Whether these words may run on into the empty cell of the row below."""
+        if not 0 <= row < len(self.rows) - 1 or self.rows[row + 1].role != "below":
+            return False
+        return (
+            self.rows[row].cells[column].align == "left"
+            and not self.rows[row + 1].cells[column].text
+        )
 
     @cached_property
     def left_columns(self) -> list[bool]:

@@ -39,6 +39,7 @@ _STYLE: dict[Any, Any] = {
     "xtick.labelsize": 8,
     "ytick.labelsize": 8,
     "figure.labelsize": 8.5,
+    "figure.constrained_layout.wspace": 0.06,
     "lines.linewidth": 1.3,
     "lines.markersize": 4,
     "legend.frameon": False,

@@ -96,6 +96,8 @@ def escape_latex(text: str) -> Markup:
 
 
 def _latex_word(word: str) -> str:
+    if re.match(r"""['"]\w""", word) and not re.match(r"'s\b", word):
+        word = {"'": "‘", '"': "“"}[word[0]] + word[1:]
     tokens = _TOKEN.findall(word)
     written = ""
     for index, token in enumerate(tokens):

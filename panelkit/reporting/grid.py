@@ -1,5 +1,6 @@
 """A simulation's rows, arranged by what was measured and where on the grid."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -64,13 +65,32 @@ class Grid:
         return [key for key in self.varying if key != self.departure]
 
     @cached_property
+    def _terms_of(self) -> dict[str, dict[str, None]]:
+        terms: dict[str, dict[str, None]] = {}
+        for row in self.result.rows:
+            if row.get("term") is not None:
+                terms.setdefault(row["name"], {})[row["term"]] = None
+        return terms
+
+    @cached_property
     def tests(self) -> list[Record]:
-        return [row for row in self.result.rows if row.get("term") is None]
+        return [row for row in self.result.rows if row["name"] not in self._terms_of]
 
     @cached_property
     def terms(self) -> list[Record]:
-        return [row for row in self.result.rows if row.get("term") is not None]
+        """A cell in which a model always failed names no term, and stands for all of them."""
+        return [
+            {**row, "term": term, "coverage_se": _coverage_error(row)}
+            for row in self.result.rows
+            for term in self._terms_of.get(row["name"], ())
+            if row.get("term") in (term, None)
+        ]
 
     def is_null(self, record: Record) -> bool:
         departure = self.result.departure
-        return departure in record and record[departure or ""] == self.result.null_value
+        return departure is not None and record.get(departure) == self.result.null_value
+
+
+def _coverage_error(row: Record) -> float | None:
+    share, count = row.get("coverage"), row["replications"] - row["failures"]
+    return math.sqrt(share * (1 - share) / count) if share is not None and count else None

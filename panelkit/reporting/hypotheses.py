@@ -3,7 +3,9 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from panelkit.errors import listing
 from panelkit.reporting.blocks import Cell, Column, Row, Table, centred, words
+from panelkit.reporting.comparison import paired_rows
 from panelkit.reporting.labels import sentence, statistic_label
 from panelkit.reporting.numbers import format_number, format_p, format_share, known
 from panelkit.reporting.parts import (
@@ -59,29 +61,41 @@ def _table(
     tests: Sequence[TestResult],
     in_full: bool,
 ) -> Table:
+    """`in_full` adds what has no other place: the tests' statistics, and what rejection means."""
+    level = scope.settings.level
+    columns = _main_columns(scope, titles, tests)
+    columns |= _statistic_columns(scope, tests) if in_full else {}
+    columns = {key: cells for key, cells in columns.items() if any(cell.text for cell in cells)}
+    nulls = [test.null for test in tests]
+    shared = len(set(nulls)) == 1
+    rows: list[Row] = []
+    for cells, null in zip(zip(*columns.values(), strict=True), nulls, strict=True):
+        below = words(f"Null: {clause(null)}" if null and not shared else "")
+        rows += paired_rows(cells, [below, *[Cell()] * (len(cells) - 1)])
+    notes = _sentences("Null hypothesis", titles, nulls) if shared else []
+    if "Decision" in columns:
+        notes.append(f"Decisions are at the {format_share(level)} level.")
+    if in_full:
+        rejected = [test.rejection if test.p_value < level else "" for test in tests]
+        notes += _sentences("Rejection means", titles, rejected)
+    notes += _sentences("Conclusion", titles, [test.verdict for test in tests])
+    return Table(name, title, [Column(heading.strip()) for heading in columns], rows, notes)
+
+
+def _main_columns(
+    scope: Scope, titles: Sequence[str], tests: Sequence[TestResult]
+) -> dict[str, list[Cell]]:
     digits, level = scope.settings.digits, scope.settings.level
     columns = {
         "Test": [words(text) for text in titles],
         "Statistic": [Cell(format_number(test.statistic, digits)) for test in tests],
         "Distribution": [centred(reference_distribution(test)) for test in tests],
     }
-    notes = []
     if any(known(test.p_value) for test in tests):
         columns["p-value"] = [Cell(format_p(test.p_value, digits, [level])) for test in tests]
-        columns["Null"] = [
-            words(decision(test, level) if known(test.p_value) else "") for test in tests
-        ]
-        notes.append(f"Decisions are at the {format_share(level)} level.")
-    if in_full:
-        columns |= _statistic_columns(scope, tests)
-    notes += _sentences("Null", titles, [test.null for test in tests])
-    if in_full:
-        rejected = [test.rejection if test.p_value < level else "" for test in tests]
-        notes += _sentences("Meaning of the rejection", titles, rejected)
-    notes += _sentences("Conclusion", titles, [test.verdict for test in tests])
-    columns = {key: cells for key, cells in columns.items() if any(cell.text for cell in cells)}
-    rows = [Row(cells) for cells in zip(*columns.values(), strict=True)]
-    return Table(name, title, [Column(heading) for heading in columns], rows, notes)
+        decisions = [decision(test, level) if known(test.p_value) else "" for test in tests]
+        columns["Decision"] = [words(text) for text in decisions]
+    return columns
 
 
 def _statistic_columns(scope: Scope, tests: Sequence[TestResult]) -> dict[str, list[Cell]]:
@@ -104,13 +118,11 @@ def _sentences(heading: str, titles: Sequence[str], texts: Sequence[str]) -> lis
         about.setdefault(text, []).append(title)
     if len(about) == 1:
         return [sentence(f"{heading}: {clause(texts[0])}")] if texts[0] else []
-    stated = [
-        f"{', '.join(rows) if len(rows) <= 3 else f'{rows[0]} and {len(rows) - 1} more'}: "
-        f"{clause(text)}."
+    return [
+        f"{heading} ({listing(rows, most=2)}): {clause(text)}."
         for text, rows in about.items()
         if text
     ]
-    return [f"{heading} — {' '.join(stated)}"]
 
 
 def _summary(

@@ -16,7 +16,7 @@ from panelkit.reporting.escaping import escape_latex
 # The width of the report's text at each size of type.
 _PAGE_WIDTHS = {"small": 46.0, "footnotesize": 50.0, "scriptsize": 54.0}
 _PAGE_LINES = 42
-_GAP = 1.3
+_GAP, _LONG_GAP = 1.3, 0.8
 _NARROWEST_TABLE = 30.0
 _WIDEST_TEXT, _NARROWEST_TEXT, _WIDEST_CENTRED = 22.0, 9.0, 7.5
 
@@ -119,7 +119,6 @@ def _wrapped_width(text: str) -> float:
 
 def _piece(table: Table, widths: Sequence[float]) -> Piece:
     total = _total(widths)
-    size = next((name for name, room in _PAGE_WIDTHS.items() if total <= room), "scriptsize")
     aligns = ["l" if is_left else "c" for is_left in table.left_columns]
     alignments = "".join(aligns)
     # A narrow table is spread out, so that its notes do not make a tower.
@@ -129,6 +128,9 @@ def _piece(table: Table, widths: Sequence[float]) -> Piece:
         aligns[0] += f"@{{\\hspace{{{rest + _GAP + extra:.1f}em}}}}"
     lines = sum(_height(row, widths) for row in table.rows)
     lines += text_width(" ".join(table.notes)) / max(total, _NARROWEST_TABLE)
+    is_long = lines > _PAGE_LINES
+    needed = total - is_long * (_GAP - _LONG_GAP) * len(widths)
+    size = next((name for name, room in _PAGE_WIDTHS.items() if needed <= room), "scriptsize")
     return Piece(
         alignments,
         Markup("@{}" + "".join(aligns)),
@@ -136,7 +138,7 @@ def _piece(table: Table, widths: Sequence[float]) -> Piece:
         f"{(_GAP + extra) / 2:.2f}em",
         _head(table, widths),
         _body(table, widths),
-        is_long=lines > _PAGE_LINES,
+        is_long,
     )
 
 
@@ -159,7 +161,9 @@ def _mark(mark: str) -> str:
     return rf"\rlap{{$^{{{raised}}}$}}" if mark else ""
 
 
-def _cell(cell: Cell, padding: tuple[str, str], width: float) -> str:
+def _cell(cell: Cell, padding: tuple[str, str], width: float, hangs: bool) -> str:
+    if hangs and width < text_width(cell.text) <= 1.75 * width:
+        return rf"\smash{{{_text(cell.text, width, left=True)}}}{_mark(cell.mark)}"
     if cell.align != "point":
         return _text(cell.text, width, cell.align == "left") + _mark(cell.mark)
     before, after = (rf"\phantom{{{text}}}" if text else "" for text in padding)
@@ -204,8 +208,8 @@ def _body(table: Table, widths: Sequence[float]) -> list[Markup]:
         if row.role in ("rule", "gap"):
             lines.append(Markup(r"\midrule" if row.role == "rule" else r"\addlinespace"))
         cells = [
-            _cell(cell, padding[index], width)
-            for cell, padding, width in zip(row.cells, table.paddings, widths, strict=True)
+            _cell(cell, table.paddings[column][index], widths[column], table.hangs(index, column))
+            for column, cell in enumerate(row.cells)
         ]
         following = table.rows[index + 1].role if index + 1 < len(table.rows) else "rule"
         # No page breaks between an estimate and its error, and a little space follows the pair.

@@ -130,7 +130,7 @@ def _convention_note(key: str, texts: Sequence[str]) -> str:
         columns.setdefault(text.removesuffix("."), []).append(f"({index})")
     if len(columns) == 1:
         return sentence(f"{capitalised(key)}: {texts[0]}")
-    stated = [f"{', '.join(numbers)} {text}" for text, numbers in columns.items() if text]
+    stated = [f"{text} in {', '.join(numbers)}" for text, numbers in columns.items() if text]
     return f"{capitalised(key)}: {'; '.join(stated)}."
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from os.path import commonprefix
+from itertools import takewhile
 
 import numpy as np
 
@@ -87,13 +87,15 @@ def _alike(one: ModelResult, other: ModelResult) -> bool:
 
 
 def _shared_title(titles: Sequence[str]) -> str:
-    if len(titles) <= 2:
+    """A few titles in full; of many, the words with which they all start."""
+    if len(titles) == 1:
+        return titles[0]
+    by_place = zip(*(title.split() for title in titles), strict=False)
+    start = " ".join(same[0] for same in takewhile(lambda same: len(set(same)) == 1, by_place))
+    shared = re.sub(r"(\s+(of|for|at|in|the|=))*[,:]?$", "", start)
+    if len(titles) <= 3 and (not shared or len("".join(titles)) < 70):
         return "; ".join(titles)
-    start = commonprefix(list(titles))
-    shared = re.sub(r"(\s+(of|for|at|in|the))+$", "", re.sub(r"[\s,:(\[]+[^\s\[]*$", "", start))
-    if len(titles) <= 3 and len(shared) < 4:
-        return "; ".join(titles)
-    return f"{shared} ({len(titles):,} parts)" if len(shared) >= 4 else f"{len(titles):,} parts"
+    return f"{shared} ({len(titles):,} parts)" if shared else f"{len(titles):,} parts"
 
 
 def _row_for_each(comparison: Comparison, name: str, title: str) -> Table:

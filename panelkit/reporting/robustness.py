@@ -158,8 +158,9 @@ def _curve(comparison: Comparison, choices: Choices, term: str, name: str) -> Pi
         above.set_xticks([])
         _draw_choices(below, options, [choices[member] for member in members], colours, size)
         note = (
-            f"Estimates in rising order with {format_share(comparison.style.confidence)} confidence "
-            "intervals, blue where these exclude zero. The marks below give each one's choices."
+            f"Estimates in rising order with {format_share(comparison.style.confidence)} "
+            "confidence intervals, blue where these exclude zero. The marks below give each "
+            "one's choices."
         )
         return picture(figure, name, f"Specification curve for {comparison.label(term)}", note)
 

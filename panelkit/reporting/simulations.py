@@ -17,7 +17,7 @@ from panelkit.reporting.blocks import (
     words,
 )
 from panelkit.reporting.grid import Grid, Record, cell_of, split_by, value_text
-from panelkit.reporting.numbers import format_number, format_rate, format_share, known
+from panelkit.reporting.numbers import MISSING, format_number, format_rate, format_share, known
 from panelkit.reporting.power_curves import power_pictures
 from panelkit.reporting.scope import Scope
 from panelkit.summaries import SimulationResult
@@ -192,7 +192,7 @@ def _flat_table(
     """A row for each cell, with every figure that it has."""
     digits = scope.settings.digits
     columns = {
-        "Truth": _figures(records, "truth", lambda value: value_text(value)),
+        "Truth": _figures(records, "truth", value_text),
         "Mean": _figures(records, "mean", lambda value: format_number(value, digits)),
         "Bias": _figures(records, "bias", lambda value: format_number(value, digits)),
         "SD": _figures(records, "sd", lambda value: format_number(value, digits)),
@@ -216,27 +216,25 @@ def _flat_table(
 
 
 def _null_note(grid: Grid, records: Sequence[Record]) -> list[str]:
-    result = grid.result
-    if records[0].get("term") is not None or result.departure is None or result.null_value is None:
+    if records[0].get("term") is not None:
+        return ["They are of the hypothesis that the coefficient is zero."]
+    if grid.result.departure is None or grid.result.null_value is None:
         return []
-    return [
-        f"They give the size where {result.departure} = {value_text(result.null_value)}, and the power elsewhere."
-    ]
+    null = f"{grid.result.departure} = {value_text(grid.result.null_value)}"
+    return [f"They give the size where {null}, and the power elsewhere."]
 
 
 def _figures(records: Sequence[Record], key: str, written: Callable[[float], str]) -> list[Cell]:
+    """A column of figures with their standard errors, or nothing if all are missing."""
+
     def cell(record: Record) -> Cell:
         if not known(record.get(key)):
-            return centred(format_number(None))
-        error = record.get(f"{key}_se")
-        return Cell(
-            written(record[key])
-            + (f" ({written(error)})" if error is not None and known(error) else "")
-        )
+            return centred(MISSING)
+        error = f" ({written(record[f'{key}_se'])})" if known(record.get(f"{key}_se")) else ""
+        return Cell(written(record[key]) + error)
 
-    return (
-        [cell(record) for record in records] if any(known(one.get(key)) for one in records) else []
-    )
+    cells = [cell(record) for record in records]
+    return cells if any(cell.text != MISSING for cell in cells) else []
 
 
 def _runs(grid: Grid) -> list[Record]:

@@ -1,6 +1,8 @@
 """Jinja templates, ours and the user's, rendered in a sandbox with every value escaped."""
 
+import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +45,8 @@ class Renderer:
         sources = ours | {f"panelkit/{name}": text for name, text in ours.items()} | self._theirs
         self._html = _environment(sources, escape_html)
         self._latex = _environment(sources, escape_latex, **_LATEX_SYNTAX)
+        self._html.filters["prose"] = partial(_prose, escape_html, "<code>%s</code>")
+        self._latex.filters["prose"] = partial(_prose, escape_latex, r"\texttt{%s}")
         self._latex.filters["layout"] = layout
 
     def render(self, name: str, **values: object) -> str:
@@ -59,6 +63,14 @@ class Renderer:
                 f"{name} cannot be rendered with the study's templates "
                 f"({', '.join(self._theirs)}): {error}. Correct them, or remove `templates`."
             ) from None
+
+
+def _prose(escape: Callable[[str], Markup], code: str, text: str) -> Markup:
+    """A sentence in which `backticks` mark code."""
+    pieces = [str(escape(piece)) for piece in re.split(r"`([^`]+)`", text)]
+    return Markup(
+        "".join(code % piece if index % 2 else piece for index, piece in enumerate(pieces))
+    )
 
 
 def _read(path: Path) -> str:
