@@ -1,0 +1,205 @@
+"""A binary or ordered outcome whose entity effect drifts as an AR(1) process (Heiss 2008).
+
+The index is x'β + σ·a_t, where a is stationary and Gaussian, with variance 1 and correlation ρ
+between neighbouring periods, and independent of x. It is the natural next model when
+`time_invariance` rejects constant effects. The process keeps running through a gap.
+
+The likelihood comes from a filter on `nodes` equally spaced points between ±6.5. Points are added
+when ρ nears 1 or σ is large. `classical` inverts the observed information. Statistics:
+`log_likelihood`, `sigma_entity`, `rho`, `sigma_entity_std_error`, `rho_std_error`, `nodes`,
+`n_parameters`. Here `rho` is the autocorrelation, not a share of variance.
+
+Each boundary comes with a warning. Beyond ρ = 0.999 the result is that of
+`discrete_random_effects`, with `rho` 1. At σ = 0 it is the pooled fit. Near ρ = 0 the process
+resembles the error, so σ, and with it the scale of every coefficient, is barely identified.
+It takes three periods to tell σ from ρ.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from panelkit.data.panel import Panel
+from panelkit.errors import EstimationError
+from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.discrete._equation import (
+    Equation,
+    Estimate,
+    equation_of,
+    estimate_result,
+    formula_columns,
+    outcome_levels,
+)
+from panelkit.methods.discrete._latent_filter import REACH, LatentFilter
+from panelkit.methods.discrete._options import IndexFamily, LikelihoodOptions
+from panelkit.methods.discrete._random_effect import effect_estimate, fit_effect, require_changes
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.optimize import Evaluation, Maximum, Objective, maximize
+from panelkit.numerics.quadrature import ACCURACY, EffectFit
+from panelkit.numerics.symmetric import scaled_eigenvalues
+from panelkit.results import ModelResult
+from panelkit.sample.sample import Sample
+
+_LAST_ANGLE = float(np.arctanh(0.999))
+# In standard deviations of the error, which then makes 1% of the latent variance.
+_LARGEST_SIGMA = 10.0
+
+
+class Options(LikelihoodOptions):
+    family: IndexFamily = "logit"
+    """The kind of outcome and the link."""
+    nodes: int = Field(81, ge=21, le=1001)
+    """The least number of grid points for the latent process."""
+
+
+@model(
+    title="Latent AR(1) effects",
+    references=(
+        "Heiss (2008), Journal of Applied Econometrics 23",
+        "Bartolucci, Belotti and Peracchi (2015), Journal of Econometrics 184",
+    ),
+    evidence=Evidence(
+        "computation",
+        "a separate filter whose log-likelihood agrees with R LMest 3.2.5, and direct integration",
+    ),
+    example="""
+        data: {dataset: wagepan, entity: nr, time: year}
+        models:
+          drifting:
+            method: latent_ar1
+            formula: union ~ married + educ
+            where: year <= 1984
+            nodes: 51
+    """,
+)
+def latent_ar1(panel: Panel, options: Options) -> ModelResult:
+    sample, outcome = options.sample(panel), options.formula.outcome
+    equation = equation_of(sample, formula_columns(sample, options), outcome, options.family)
+    require_changes(sample.entities, outcome_levels(sample, outcome).codes, outcome.name)
+    _require_two_distances(sample)
+    constant = fit_effect(sample, equation, 25)
+    maximum, nodes = _best_search(sample, equation, constant, options.nodes)
+    at_one = maximum.parameters[-1] > _LAST_ANGLE
+    if at_one or maximum.value < constant.maximum.value + 1e-6:
+        return _constant_result(sample, options, equation, constant)
+    _refuse_unidentified(maximum, equation)
+    estimate = Estimate.of(sample, options, equation, maximum, equation.model.size)
+    rho = float(np.tanh(maximum.parameters[-1]))
+    rho_error = (1 - rho**2) * estimate.std_error(-1)
+    if abs(rho) < 0.2 or abs(rho) < 2 * rho_error:
+        sample.warn(
+            f"rho ({rho:.2f}) is close to zero for its precision, so sigma_entity and the scale of "
+            "the coefficients are barely identified. Compare `discrete_pooled`."
+        )
+    return _result(sample, options, estimate, rho=rho, rho_std_error=rho_error, nodes=nodes)
+
+
+def _require_two_distances(sample: Sample) -> None:
+    same = np.diff(sample.entities.codes) == 0
+    if sample.entities.sizes.max() < 3 and np.ptp(np.diff(sample.periods)[same]) == 0:
+        raise EstimationError(
+            "It takes three periods to tell the variance of the process from its autocorrelation. "
+            "Use more periods, or `discrete_random_effects`."
+        )
+
+
+def _result(
+    sample: Sample, options: Options, estimate: Estimate, **statistics: float
+) -> ModelResult:
+    shared = {
+        "sigma_entity": estimate.sigma,
+        "sigma_entity_std_error": estimate.std_error(estimate.sigma_at),
+        "n_parameters": estimate.equation.model.size + 2,
+    }
+    details = {"effects": "random, following an AR(1)"}
+    return estimate_result(
+        sample, options, estimate, statistics=shared | statistics, details=details
+    )
+
+
+def _constant_result(
+    sample: Sample, options: Options, equation: Equation, fit: EffectFit
+) -> ModelResult:
+    if not fit.at_boundary:
+        sample.warn(
+            "rho is estimated at its boundary of 1: the effects look constant, so this is the "
+            "fit of `discrete_random_effects`."
+        )
+    estimate = effect_estimate(sample, options, equation, fit, sample.entities)
+    rho = np.nan if fit.at_boundary else 1.0
+    return _result(sample, options, estimate, rho=rho, rho_std_error=np.nan, nodes=fit.nodes)
+
+
+def _best_search(
+    sample: Sample, equation: Equation, constant: EffectFit, least_nodes: int
+) -> tuple[Maximum, int]:
+    """Start near the constant effect, and further away unless that clearly gains on it."""
+    spread = np.sqrt(equation.link.variance)
+    sigma = max(1.2 * constant.sigma, spread)
+    growth = np.hypot(spread, sigma) / np.hypot(spread, constant.sigma)
+    leading = np.append(growth * constant.maximum.parameters[:-1], sigma)
+    found: list[tuple[Maximum, int]] = []
+    for rho in (0.9, 0.4, -0.5):
+        found.append(_search(sample, equation, np.append(leading, np.arctanh(rho)), least_nodes))
+        maximum = found[-1][0]
+        settled = maximum.converged or maximum.parameters[-1] > _LAST_ANGLE
+        persistent = constant.sigma > spread / 2 and maximum.parameters[-1] > 0.5
+        if settled and persistent and maximum.value > constant.maximum.value - 1:
+            break
+    return max(found, key=lambda one: one[0].value + ACCURACY * one[0].converged)
+
+
+def _search(
+    sample: Sample, equation: Equation, point: Floats, least_nodes: int
+) -> tuple[Maximum, int]:
+    """Climb a few steps at a time, on a grid that is fine enough for where they start."""
+    largest = _LARGEST_SIGMA * np.sqrt(equation.link.variance)
+    nodes, iterations, was_outside = least_nodes, 0, False
+    for _ in range(20):
+        nodes = max(nodes, _nodes_needed(point, equation))
+        likelihood = LatentFilter(equation.model, sample.entities, sample.periods, nodes)
+        objective = _within(likelihood, largest)
+        maximum = maximize(objective, point, tolerance=1e-7, most_iterations=4)
+        point, iterations = maximum.parameters, iterations + maximum.iterations
+        outside = abs(point[-1]) > _LAST_ANGLE or abs(point[-2]) > largest
+        resolved = _nodes_needed(point, equation) <= nodes
+        done = maximum.converged or maximum.flat or abs(point[-2]) < 1e-3
+        if (outside and was_outside) or (done and resolved):
+            break
+        was_outside = outside
+    converged = maximum.converged and resolved and not outside
+    return replace(maximum, iterations=iterations, converged=converged), nodes
+
+
+def _within(likelihood: LatentFilter, largest_sigma: float) -> Objective:
+    """The likelihood, undefined a little beyond the limits so that the grid stays bounded."""
+
+    def objective(point: Floats) -> Evaluation:
+        if abs(point[-1]) > _LAST_ANGLE + 0.7 or abs(point[-2]) > 2 * largest_sigma:
+            return Evaluation(-np.inf, point)
+        return likelihood(point)
+
+    return objective
+
+
+def _nodes_needed(point: Floats, equation: Equation) -> int:
+    """The spacing must resolve the innovation, √(1 - ρ²), and the error relative to σ."""
+    sharpness = np.hypot(np.cosh(point[-1]), point[-2] / np.sqrt(equation.link.variance))
+    return 1 + 2 * int(np.ceil(1.05 * REACH * sharpness))
+
+
+def _refuse_unidentified(maximum: Maximum, equation: Equation) -> None:
+    sigma, angle = maximum.parameters[-2:]
+    if angle < -_LAST_ANGLE:
+        raise EstimationError(
+            "rho runs to its boundary of -1: the outcome alternates more than a stationary "
+            "process allows. Add `time_dummies`, or use `discrete_pooled`."
+        )
+    too_large = abs(sigma) > _LARGEST_SIGMA * np.sqrt(equation.link.variance)
+    if too_large or scaled_eigenvalues(maximum.information)[0] < 1e-12:
+        raise EstimationError(
+            f"sigma_entity is not identified: at rho = {np.tanh(angle):.2f} the likelihood keeps "
+            "rising, or stays flat, as the process takes the place of the error. Use "
+            "`discrete_pooled`, or `simulated_ml` for a probit with AR(1) errors."
+        )
