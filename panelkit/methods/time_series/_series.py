@@ -118,7 +118,7 @@ class PanelSeries:
         for name, faulty in zip(self.names, flat.T, strict=True):
             if faulty.any():
                 raise DataError(
-                    f"{name} is constant over time for {named(self.sample, faulty)}{when}. "
+                    f"{name} is constant over time for {entities_named(self.sample, faulty)}{when}. "
                     "Leave such entities out with `where`."
                 )
 
@@ -129,13 +129,13 @@ class PanelSeries:
     def refuse_degenerate(self, faulty: Mask) -> None:
         if faulty.any():
             raise EstimationError(
-                f"The regression for {named(self.sample, faulty)} fits exactly or has collinear "
+                f"The regression for {entities_named(self.sample, faulty)} fits exactly or has collinear "
                 f"terms: too little varies in {listing(self.names)}. Use fewer lags or terms, or "
                 "leave such entities out with `where`."
             )
 
 
-def named(sample: Sample, chosen: Mask) -> str:
+def entities_named(sample: Sample, chosen: Mask) -> str:
     """As in `country AUS, CAN`."""
     labels = (sample.entity_labels[entity] for entity in np.flatnonzero(chosen))
     return f"{sample.panel.entity} {listing(labels, most=5)}"
@@ -188,7 +188,7 @@ def refuse_short(sample: Sample, shortest: int) -> None:
     short = sample.entities.sizes < shortest
     if short.any():
         raise DataError(
-            f"The series is too short for {named(sample, short)}: these options need {shortest} "
+            f"The series is too short for {entities_named(sample, short)}: these options need {shortest} "
             f"periods, and the shortest has {sample.entities.sizes.min()}. Use fewer lags or "
             "terms, or leave such entities out with `where`."
         )

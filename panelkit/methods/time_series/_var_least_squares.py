@@ -1,0 +1,160 @@
+"""Panel VARs for long panels: within, mean group and seemingly unrelated regressions."""
+
+import numpy as np
+
+from panelkit.data.panel import Panel
+from panelkit.errors import DataError, EstimationError
+from panelkit.methods._shared.linear_covariance import linear_covariance
+from panelkit.methods._shared.linear_fit import effect_groups, fit_linear
+from panelkit.methods._shared.unit_fits import fit_units, mean_of_units, unit_parts
+from panelkit.methods.time_series._series import load_series, refuse_gaps, refuse_short
+from panelkit.methods.time_series._system_gls import (
+    diagonal_blocks,
+    normal_matrix,
+    on_diagonal,
+    summed_blocks,
+)
+from panelkit.methods.time_series._var import VarFit, VarOptions, system_terms
+from panelkit.numerics.absorb import Absorber
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.sandwich import score_sums
+from panelkit.numerics.symmetric import definite_inverse
+from panelkit.sample.design import Design
+from panelkit.sample.formula import INTERCEPT
+from panelkit.sample.sample import Sample
+
+_SHORT = 20
+
+
+def _warn_if_short(sample: Sample) -> None:
+    if (periods := sample.entities.sizes.mean()) < _SHORT:
+        sample.warn(
+            f"With {periods:.3g} periods for each entity, least squares has a bias of order 1/T "
+            "that matters. Prefer `gmm` or `transformed_likelihood`."
+        )
+
+
+def fit_within(panel: Panel, options: VarOptions) -> VarFit:
+    sample = options.sample(panel, *options.terms, *options.lag_terms, *options.exogenous)
+    columns, outcomes = options.arrays(sample)
+    absorber = Absorber(effect_groups(sample, "twoway" if options.time_dummies else "entity"))
+    fits = [fit_linear(sample, columns, outcome, absorber) for outcome in outcomes.T]
+    first = fits[0]
+    options.require_lags(first.columns.names)
+    _warn_if_short(sample)
+    conventions = linear_covariance(first.regression, options.vcov)
+    residuals = np.column_stack([fit.residuals for fit in fits])
+    shocks, bread = residuals.T @ residuals / first.df_residual, first.regression.bread
+    covariance = np.kron(shocks, bread)
+    if options.vcov.type == "cluster":
+        sums = [score_sums(first.columns.matrix, one, sample.entities) for one in residuals.T]
+        influence = np.hstack([one @ bread for one in sums])
+        covariance = conventions.factor * influence.T @ influence
+    return VarFit(
+        sample,
+        first.columns.names,
+        np.array([fit.coefficients for fit in fits]),
+        covariance,
+        shocks,
+        conventions.description,
+        residuals,
+        t_df=conventions.df,
+    )
+
+
+def _entity_arrays(
+    panel: Panel, options: VarOptions, balanced: str = ""
+) -> tuple[Sample, Design, Floats]:
+    """Unbroken rows for a regression in each entity, with the intercept as the last column."""
+    lags = options.lags
+    shortest = lags + len(options.lag_terms) + 2
+    series = load_series(panel, options, options.terms, shortest=shortest, margins=(lags, 0))
+    sample = series.inner_sample(lags).require(*options.exogenous)
+    refuse_gaps(sample)
+    if balanced:
+        sample.require_balanced(balanced)
+    columns, outcomes = options.arrays(sample)
+    refuse_short(sample, columns.width + 2)
+    _warn_if_short(sample)
+    if options.time_dummies:
+        columns = columns.with_matrix(sample.times.demean(columns.matrix))
+        outcomes = sample.times.demean(outcomes)
+    return sample, columns.plus(Design.added(np.ones(sample.n_obs), [INTERCEPT])), outcomes
+
+
+def fit_mean_group(panel: Panel, options: VarOptions) -> VarFit:
+    sample, columns, outcomes = _entity_arrays(panel, options)
+    fits = [fit_units(sample, columns, outcome) for outcome in outcomes.T]
+    first = fits[0]
+    mean, covariance = mean_of_units(np.hstack([fit.coefficients for fit in fits]))
+    residuals = np.column_stack([fit.residuals for fit in fits])
+    shares = first.units.expand(1 / (first.df_residual * first.units.count))
+    return VarFit(
+        first.sample,
+        columns.names,
+        mean.reshape(len(fits), -1),
+        covariance,
+        (residuals.T * shares) @ residuals,
+        "spread of the entities' coefficients",
+        residuals,
+    )
+
+
+def fit_sur(panel: Panel, options: VarOptions) -> VarFit:
+    sample, columns, outcomes = _entity_arrays(panel, options, "sur")
+    count, rows, size = sample.entities.count, sample.times.count, outcomes.shape[1]
+    _check_sur_size(sample, count * size)
+    first_step = [fit_units(sample, columns, outcome, fewest=1) for outcome in outcomes.T]
+    if not first_step[0].used.all():
+        raise EstimationError(f"sur needs every entity. {sample.warnings[-1]} Use `where`.")
+    errors = _by_equation(np.column_stack([fit.residuals for fit in first_step]), count)
+    shocks = errors @ errors.T / rows
+    failure = "The equations' residuals are collinear. Use more periods, or fewer entities."
+    x = columns.matrix.reshape(count, rows, -1)
+    coefficients, covariance = _gls(
+        x, _by_equation(outcomes, count), definite_inverse(shocks, failure)
+    )
+    terms = system_terms([term.name for term in options.terms], columns.names)
+    blocks = diagonal_blocks(covariance, count) if options.analytic_covariance else None
+    flat, sizes = coefficients.reshape(count, -1), sample.entities.sizes
+    return VarFit(
+        sample,
+        columns.names,
+        coefficients.mean(axis=0),
+        summed_blocks(covariance, count) / count**2,
+        diagonal_blocks(shocks, count).mean(axis=0),
+        "feasible GLS",
+        outcomes - (x @ coefficients.mT).reshape(-1, size),
+        by_entity=unit_parts(sample.entity_labels, terms, flat, blocks, sizes=sizes),
+    )
+
+
+def _check_sur_size(sample: Sample, equations: int) -> None:
+    rows = sample.times.count
+    if equations >= rows:
+        raise DataError(
+            f"sur needs more usable periods than equations, and there are {rows} periods for "
+            f"{equations}. Use `mean_group` or `global_var`, or fewer entities."
+        )
+    if 5 * equations > rows:
+        sample.warn(
+            f"The covariance of {equations} equations rests on only {rows} periods, so the "
+            "errors are too small."
+        )
+
+
+def _by_equation(values: Floats, count: int) -> Floats:
+    """Rows of the panel as one series for each entity and variable."""
+    return values.reshape(count, -1, values.shape[1]).mT.reshape(count * values.shape[1], -1)
+
+
+def _gls(x: Floats, outcomes: Floats, precision: Floats) -> tuple[Floats, Floats]:
+    """Solved on orthonormal regressors, so that persistent series lose no digits."""
+    count, rows, width = x.shape
+    size = len(outcomes) // count
+    basis, triangle = np.linalg.qr(x)
+    stacked = basis.mT.reshape(-1, rows)
+    inverse = np.linalg.inv(normal_matrix(precision, stacked @ stacked.T, count))
+    solution = inverse @ diagonal_blocks(precision @ outcomes @ stacked.T, count).ravel()
+    back = on_diagonal(np.repeat(np.linalg.inv(triangle), size, axis=0))
+    return (back @ solution).reshape(count, size, width), back @ inverse @ back.T

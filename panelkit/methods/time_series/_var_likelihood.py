@@ -1,0 +1,65 @@
+"""The transformed-likelihood and minimum-distance fits of `panel_var`."""
+
+import numpy as np
+
+from panelkit.data.panel import Panel
+from panelkit.methods._shared.outcomes import estimates
+from panelkit.methods.time_series._series import load_series
+from panelkit.methods.time_series._short_var import ShortFit, ShortVar
+from panelkit.methods.time_series._var import VarFit, VarOptions
+from panelkit.numerics.arrays import Floats
+from panelkit.results import ModelResult
+
+
+def fit_short(panel: Panel, options: VarOptions) -> VarFit:
+    by_likelihood = options.estimator == "transformed_likelihood"
+    series = load_series(
+        panel,
+        options,
+        options.terms,
+        shortest=3 if by_likelihood else 4,
+        balanced=options.estimator,
+        margins=(1, 0),
+    )
+    model, size = ShortVar(series, options.time_dummies, options.trend), len(series.names)
+    rank = size if options.rank is None else options.rank
+    fit = model.maximum(rank) if by_likelihood else model.minimum_distance(rank)
+    solution = fit.solution
+    series.sample.warnings.extend(solution.warnings)
+
+    def coefficients(parameters: Floats) -> Floats:
+        slopes, drift = fit.chart.unpack(parameters)
+        return np.column_stack([slopes, drift - slopes @ drift])[:, : size + options.trend].ravel()
+
+    drifts = {f"drift[{name}]": one for name, one in zip(series.names, fit.point[1], strict=True)}
+    likelihood = {"log_likelihood": solution.log_likelihood} if by_likelihood else {}
+    return VarFit(
+        series.inner_sample(1),
+        [term.name for term in options.lag_terms] + ["trend"] * options.trend,
+        coefficients(solution.parameters).reshape(size, -1),
+        solution.covariance_of(coefficients) if options.analytic_covariance else None,
+        solution.covariances[0],
+        "Hessian of the concentrated likelihood",
+        converged=solution.converged,
+        statistics=likelihood | (drifts if options.trend else {}),
+        parts={"relations": _relations(fit, series.names, options)} if 0 < rank < size else {},
+    )
+
+
+def _relations(fit: ShortFit, names: list[str], options: VarOptions) -> ModelResult:
+    """Φ - I = JΛ', with the first variables of Λ' normalised to the identity."""
+    rank = fit.chart.rank
+
+    def factors(parameters: Floats) -> Floats:
+        impact = fit.chart.unpack(parameters)[0] - np.eye(len(names))
+        loadings = impact[:, :rank]
+        scaled = impact / fit.chart.scale[:, None]
+        free = np.linalg.lstsq(scaled[:, :rank], scaled[:, rank:])[0]
+        return np.concatenate([free.ravel(), loadings.T.ravel()])
+
+    numbers = range(1, rank + 1)
+    terms = [f"relation{number}[{name}]" for number in numbers for name in names[rank:]]
+    terms += [f"loading{number}[{name}]" for number in numbers for name in names]
+    covariance = fit.solution.covariance_of(factors) if options.analytic_covariance else None
+    values = factors(fit.solution.parameters)
+    return estimates(terms, values, covariance, title="Cointegrating relations and loadings")

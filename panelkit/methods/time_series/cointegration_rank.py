@@ -1,0 +1,215 @@
+"""How many cointegrating relations the entities have, by a sequence of likelihood ratio tests.
+
+The parts `rank0` to `rank{m-1}` each test one rank against a higher one. The test itself is
+`rank0`, and the statistic `selected_rank` is the first rank that is not rejected at `level`.
+The panel must be balanced and without gaps.
+
+By default `mean_trace` is the mean of the entities' Johansen trace statistics (Larsson, Lyhagen
+and Löthgren). It is standardised by its moments on m - r Gaussian random walks of the same length
+and lags, which drift under `intercept`, and rejects in the upper tail. If the data do not drift,
+use `restricted`.
+
+With `cross_dependence`, `mean_trace` is the likelihood ratio of joint `panel_vecm` fits, over N,
+and the simulation fits its walks jointly too. That needs many more periods than equations.
+
+With `short_panel`, for many entities with common coefficients, each part compares the transformed
+likelihoods of `panel_var` at ranks r and r + 1: χ² with 2(m - r) - 1 degrees of freedom.
+"""
+
+from functools import lru_cache
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from panelkit.data.panel import Panel
+from panelkit.methods._shared.outcomes import chi2_test, normal_test, on_sample
+from panelkit.methods.declaration import Evidence, hypothesis_test
+from panelkit.methods.time_series._johansen import Constant, ErrorCorrection, shortest_system
+from panelkit.methods.time_series._joint_vecm import JointSystem, check_joint_size
+from panelkit.methods.time_series._series import (
+    INDEPENDENCE,
+    PanelSeries,
+    PositiveLags,
+    VariablesOptions,
+    load_series,
+)
+from panelkit.methods.time_series._short_var import ShortVar
+from panelkit.methods.time_series._simulation import SimulationOptions, entity_draws, on_walks
+from panelkit.numerics.arrays import Floats
+from panelkit.results import TestResult
+from panelkit.spec import Fault
+
+_UNCONVERGED = "A likelihood was not maximised to convergence. Do not report this test."
+
+
+class Options(SimulationOptions, VariablesOptions):
+    lags: PositiveLags = 2
+    """The order of the autoregression in levels. With `short_panel` it is 1."""
+    deterministic: Constant = "intercept"
+    """Each entity's constant: `none`, `restricted` to the relations, or a free `intercept`."""
+    level: float = Field(0.05, gt=0, lt=1)
+    """The significance level that gives `selected_rank`."""
+    cross_dependence: bool = False
+    """Let the shocks of different entities be correlated."""
+    short_panel: bool = False
+    """Use the transformed likelihood, for few periods and many entities."""
+    time_dummies: bool = False
+    """With `short_panel`: remove each period's means."""
+    trend: bool = False
+    """With `short_panel`: allow a linear trend that all entities share."""
+
+    @model_validator(mode="after")
+    def _options_apply(self) -> Self:
+        long_only = ("deterministic", "cross_dependence", "replications", "seed")
+        self.only_with(not self.short_panel, "`short_panel: false`", *long_only)
+        self.only_with(self.short_panel, "`short_panel: true`", "time_dummies", "trend")
+        self.only_with(not self.time_dummies, "`time_dummies: false`", "trend")
+        if self.short_panel and "lags" in self.model_fields_set and self.lags != 1:
+            raise Fault("`short_panel` has one lag. Remove `lags`.", "lags")
+        return self
+
+
+@hypothesis_test(
+    title="Panel test of the cointegration rank",
+    null="The variables have no cointegrating relation in any entity.",
+    rejection="There is at least one relation; the parts test for more.",
+    references=(
+        "Larsson, Lyhagen and Löthgren (2001), Econometrics Journal 4",
+        "Groen and Kleibergen (2003), Journal of Business and Economic Statistics 21",
+        "Binder, Hsiao and Pesaran (2005), Econometric Theory 21",
+    ),
+    evidence=Evidence(
+        "package",
+        "R urca 1.3-3 for the traces, published limiting moments for the simulation, and "
+        "identities and simulated size for `cross_dependence` and `short_panel`",
+    ),
+    example="""
+        data: {dataset: cointegrated_four, entity: unit, time: time}
+        tests:
+          rank:
+            method: cointegration_rank
+            variables: [y, x]
+            replications: 200
+    """,
+)
+def cointegration_rank(panel: Panel, options: Options) -> TestResult:
+    lags = 1 if options.short_panel else options.lags
+    # Two spare periods keep the variance of the trace finite and well estimated.
+    shortest = 3 if options.short_panel else shortest_system(len(options.variables), lags) + 2
+    series = load_series(
+        panel,
+        options,
+        options.terms,
+        shortest=shortest,
+        balanced="cointegration_rank",
+        margins=(lags, 0),
+    )
+    tests = _short_tests(series, options) if options.short_panel else _trace_tests(series, options)
+    accepted = (rank for rank, test in enumerate(tests) if not test.p_value < options.level)
+    selected = next(accepted, len(tests))
+    first = tests[0]
+    result = TestResult(
+        statistic=first.statistic,
+        df=first.df,
+        p_value=first.p_value,
+        distribution=first.distribution,
+        parts={f"rank{rank}": test for rank, test in enumerate(tests)},
+        statistics={**first.statistics, "selected_rank": selected},
+        details={**first.details, "lags": str(lags), "selected rank": str(selected)},
+        notes=[] if options.cross_dependence else [INDEPENDENCE],
+    )
+    return on_sample(result, series.inner_sample(lags))
+
+
+def _words(rank: int) -> dict[str, str]:
+    return {
+        "title": f"Rank {rank}",
+        "null": f"The cointegration rank is at most {rank}.",
+        "rejection": f"The cointegration rank is above {rank}.",
+    }
+
+
+def _trace_tests(series: PanelSeries, options: Options) -> list[TestResult]:
+    count, periods, size = series.wide.shape
+    correction = ErrorCorrection.of(series.wide[None], options.lags, options.deterministic)
+    series.refuse_degenerate(correction.degenerate[0])
+    joint = options.cross_dependence and count > 1
+    if options.cross_dependence:
+        traces = _joint_traces(series, correction)
+    else:
+        traces = correction.traces()[0].mean(axis=0)
+    members = count if joint else 1
+    draws = options.replications if joint else entity_draws(count, options.replications)
+    tests = []
+    for rank, trace in enumerate(traces):
+        shape = (members, size - rank, periods)
+        mean, variance = _null_moments(
+            shape, options.lags, options.deterministic, draws, options.seed
+        )
+        test = normal_test(
+            (trace - mean) * np.sqrt(count / variance),
+            "greater",
+            statistics={"mean_trace": trace, "null_mean": mean, "null_variance": variance},
+            details={"deterministic": options.deterministic},
+            **_words(rank),
+        )
+        tests.append(test)
+    return tests
+
+
+def _joint_traces(series: PanelSeries, correction: ErrorCorrection) -> Floats:
+    check_joint_size(series, correction)
+    system = JointSystem(correction)
+    reduced = [system.climb(correction.solve(rank)[1]) for rank in range(1, len(series.names))]
+    fits = [system.without_relations(), *reduced, system.unrestricted()]
+    values = np.array([fit.log_likelihood[0] for fit in fits])
+    if not all(fit.converged for fit in fits) or (np.diff(values) < 0).any():
+        series.sample.warn(_UNCONVERGED)
+    traces: Floats = 2 * (values[-1] - values[:-1]) / series.count
+    return traces
+
+
+@lru_cache(maxsize=64)
+def _null_moments(
+    shape: tuple[int, int, int], lags: int, constant: Constant, draws: int, seed: int
+) -> tuple[float, float]:
+    """The mean and variance for one entity, from groups of (members, walks, periods)."""
+    members, _, periods = shape
+    drift = np.arange(periods) * (constant == "intercept")
+
+    def ratios(walks: Floats) -> Floats:
+        correction = ErrorCorrection.of((walks + drift).mT, lags, constant)
+        if members == 1:
+            return correction.traces()[:, 0, 0]
+        system = JointSystem(correction)
+        full = system.unrestricted(tolerance=1e-3)
+        return 2 * (full.log_likelihood - system.without_relations().log_likelihood)
+
+    null = on_walks(ratios, draws, shape, seed)
+    return float(null.mean()) / members, float(null.var(ddof=1)) / members
+
+
+def _short_tests(series: PanelSeries, options: Options) -> list[TestResult]:
+    model, size = ShortVar(series, options.time_dummies, options.trend), len(series.names)
+    fits = [model.maximum(rank) for rank in range(size)]
+    fits.append(model.above(model.unrestricted, fits[-1]))
+    if fits[-1] is not model.unrestricted:
+        series.sample.warn(
+            "The unrestricted likelihood has several maxima. The last test uses a higher one "
+            "than `panel_var` reports."
+        )
+    if not all(fit.solution.converged for fit in fits):
+        series.sample.warn(_UNCONVERGED)
+    return [
+        chi2_test(
+            max(0.0, 2 * (higher - lower)),
+            2 * (size - rank) - 1,
+            statistics={"log_likelihood": lower, "log_likelihood_next": higher},
+            **_words(rank),
+        )
+        for rank, (lower, higher) in enumerate(
+            pairwise(fit.solution.log_likelihood for fit in fits)
+        )
+    ]
