@@ -53,7 +53,7 @@ def _moment_function(problem: Problem) -> MomentFunction:
     sample.require_balanced("`extra_moments: [nonlinear]`", consecutive=True)
     if sample.times.count < 3:
         raise DataError(
-            "The nonlinear moments need three usable periods. Remove `nonlinear`, or use fewer lags."
+            "The nonlinear moments need three usable periods. Remove them, or use fewer lags."
         )
     y, x = sample.wide(problem.outcome), sample.wide(problem.columns.matrix)
     last_y, last_x = y[:, -1] - y[:, -1].mean(), x[:, -1] - x[:, -1].mean(axis=0)

@@ -8,7 +8,7 @@ series is persistent its lags are weak instruments: see `system_gmm`.
 period and lag, or with `collapse` for each lag. The outcome has lags 2 to `max_lag` unless `gmm`
 says otherwise. A term built from such a variable (a lag, a power, an interaction) is covered by it;
 any other term is taken as strictly exogenous and, transformed, is its own instrument. A missing
-instrument counts as zero. More instruments than entities draw a warning, and over 2,000 are refused.
+instrument counts as zero. More instruments than entities draw a warning; over 2,000 are refused.
 
 **Rows.** A difference needs two adjacent usable periods. An orthogonal deviation uses all later
 ones, so it loses less to gaps, and is dated one period on so that lag limits mean the same.

@@ -31,7 +31,7 @@ from panelkit.results import ModelResult
 
 class Options(GmmOptions):
     exogenous_in: ExogenousIn = "both"
-    """Where exogenous terms are instruments: `both` in one column, `separate` in two, or one set."""
+    """The equations that exogenous terms instrument; `both` uses one column and `separate` two."""
 
 
 @model(

@@ -1,0 +1,196 @@
+"""The within estimator of a dynamic model, less its bias of order 1/T.
+
+It suits panels with a moderate or large number of periods, where GMM has too many instruments.
+T counts the periods in the regression. `uncorrected` is the within estimate of the first lag.
+
+| `bias_correction` | model | estimate |
+| --- | --- | --- |
+| `hahn_kuersteiner` | balanced `y ~ lag(y, 1)` | γ + (1 + γ)/T |
+| `nickell` | the same, stationary | the γ whose limit for fixed T is the within estimate |
+| `jackknife` | any regressors | twice the estimate, less the mean of those from each half |
+
+The jackknife splits the sample's periods in two, averaging both splits if their number is odd. It
+assumes that the halves are alike, and removes the bias only in part when entities have different
+spans. It has the clustered errors of the uncorrected fit.
+
+The first two have by default the variance (1 - γ²)/NT, which holds for large T and shocks of one
+variance, and does not exist if the estimate is 1 or more. With `vcov: cluster` they have the
+uncorrected fit's clustered error times the slope of the correction. Inference is normal, with no
+small-sample factor. Residuals are at the corrected estimate and net of the effects.
+"""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from panelkit.data.panel import Panel
+from panelkit.errors import DataError, EstimationError, listing
+from panelkit.methods._shared.linear_covariance import linear_covariance
+from panelkit.methods._shared.linear_fit import LinearFit, effect_groups, fit_linear
+from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions, VcovType
+from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.dynamic._first_order import balanced_sample
+from panelkit.methods.dynamic._terms import outcome_lag
+from panelkit.numerics.absorb import Absorber
+from panelkit.numerics.arrays import Floats, Mask
+from panelkit.numerics.least_squares import column_norms, least_squares
+from panelkit.results import ModelResult
+from panelkit.sample.design import Design, regressors
+from panelkit.sample.sample import Sample
+from panelkit.spec import Fault
+
+_FEW_PERIODS = 20
+_EDGE = 1 - 1e-6
+
+
+class Options(CovarianceOptions, FormulaOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = ("classical", "cluster", "bootstrap", "none")
+    cluster_columns: ClassVar[int] = 1
+
+    effects: Literal["entity", "twoway"] = "entity"
+    """The effects to sweep out."""
+    bias_correction: Literal["hahn_kuersteiner", "nickell", "jackknife"] = "hahn_kuersteiner"
+    """How the bias is removed."""
+
+    @classmethod
+    def default_covariance(cls, values: Mapping[str, Any]) -> VcovType:
+        return "cluster" if values.get("bias_correction") == "jackknife" else "classical"
+
+    @model_validator(mode="after")
+    def _correction_suits_formula(self) -> Self:
+        lag = outcome_lag(self.formula)
+        if self.bias_correction != "jackknife" and self.formula.terms != (lag,):
+            raise Fault(
+                f"`{self.bias_correction}` is for the formula {self.formula.outcome} ~ {lag} only. "
+                "Use `bias_correction: jackknife`.",
+                "formula",
+            )
+        return self
+
+
+@model(
+    title="Bias-corrected within estimator",
+    references=(
+        "Nickell (1981), Econometrica 49",
+        "Hahn and Kuersteiner (2002), Econometrica 70",
+        "Dhaene and Jochmans (2015), Review of Economic Studies 82",
+    ),
+    evidence=Evidence(
+        "package",
+        "R plm 2.6-2 and panelvar 0.5.6; `nickell` by simulation",
+        differences=(
+            "Two examples after (4.2.8) in Hsiao (2014) are misprinted: the bias is "
+            "-(2 + γ)(1 + γ)/(2(3 + γ)) at T = 3, and -0.162 at T = 10 and γ = 0.5.",
+        ),
+    ),
+    example="""
+        data: {dataset: cigar, entity: state, time: year}
+        models:
+          sales:
+            method: bias_corrected_within
+            formula: log(sales) ~ lag(log(sales), 1) + price
+            effects: twoway
+            bias_correction: jackknife
+    """,
+)
+def bias_corrected_within(panel: Panel, options: Options) -> ModelResult:
+    jackknife = options.bias_correction == "jackknife"
+    user = f"`bias_correction: {options.bias_correction}`"
+    sample = options.sample(panel) if jackknife else balanced_sample(panel, options, user)
+    columns = regressors(sample, options.formula, absorbed=True)
+    if not columns.width:
+        raise EstimationError("There is no term to estimate. Add a lag of the outcome.")
+    y = sample.numbers(options.formula.outcome)
+    fit = fit_linear(sample, columns, y, Absorber(effect_groups(sample, options.effects)))
+    if jackknife:
+        kept = columns.take(np.isin(columns.names, fit.columns.names))
+        corrected, slope = 2 * fit.coefficients - _mean_of_halves(sample, kept, y, options), 1.0
+    else:
+        lag, slope = _corrected_lag(float(fit.coefficients[0]), sample.times.count, options)
+        corrected = np.array([lag])
+    covariance, description = _covariance(fit, corrected, slope, options)
+    first_lag = fit.coefficients[fit.columns.of(outcome_lag(options.formula))]
+    result = estimates(
+        fit.columns.names,
+        corrected,
+        covariance,
+        outcome=options.formula.outcome.name,
+        statistics={"uncorrected": first_lag[0]} if len(first_lag) else {},
+        details={
+            "covariance": description,
+            "effects": panel.entity + f", {panel.time}" * (options.effects == "twoway"),
+            "bias correction": options.bias_correction,
+        },
+    )
+    residuals = fit.y - fit.columns.matrix @ corrected
+    return on_sample(result, sample, residual=residuals, fitted=y - residuals)
+
+
+def _within_limit(lag: float, length: int) -> float:
+    """Nickell's limit of the within estimate as entities grow, for a stationary AR(1)."""
+    sums = float(np.polyval(np.arange(1.0, length), lag)) / length**2
+    return lag - sums * (1 - lag**2) / (1 - 1 / length - 2 * lag * sums)
+
+
+def _corrected_lag(within: float, length: int, options: Options) -> tuple[float, float]:
+    """The corrected estimate, and its derivative in the uncorrected one."""
+    if options.bias_correction == "hahn_kuersteiner":
+        return within + (1 + within) / length, 1 + 1 / length
+    from scipy.optimize import brentq
+
+    if not _within_limit(-_EDGE, length) < within < _within_limit(_EDGE, length):
+        raise EstimationError(
+            f"No stationary process gives a within estimate of {within:.3f} in {length} periods, "
+            "so the series may have a unit root or a trend. Try `effects: twoway`, or another "
+            "`bias_correction`."
+        )
+    lag = float(brentq(lambda one: _within_limit(one, length) - within, -_EDGE, _EDGE))
+    low, high = max(lag - 1e-4, -_EDGE), min(lag + 1e-4, _EDGE)
+    return lag, (high - low) / (_within_limit(high, length) - _within_limit(low, length))
+
+
+def _mean_of_halves(sample: Sample, columns: Design, y: Floats, options: Options) -> Floats:
+    length = sample.times.count
+    if length < 4:
+        raise DataError("The jackknife needs four usable periods. Use `difference_gmm`.")
+    if not sample.is_balanced:
+        sample.warn("The panel is unbalanced, so the jackknife may remove only part of the bias.")
+
+    def half(rows: Mask) -> Floats:
+        absorber = Absorber(effect_groups(sample.keep(rows, "other half"), options.effects))
+        x = columns.matrix[rows]
+        fit = least_squares(absorber.sweep(x), absorber.sweep(y[rows]), column_norms(x))
+        if fit.rank < columns.width:
+            raise EstimationError(
+                f"Half of the periods do not identify {listing(np.delete(columns.names, fit.kept))}"
+                ", so the jackknife fails. Remove the term, or use `difference_gmm`."
+            )
+        return fit.coefficients
+
+    earlier = [sample.times.codes < cut for cut in sorted({length // 2, (length + 1) // 2})]
+    mean: Floats = np.mean([half(rows) for first in earlier for rows in (first, ~first)], axis=0)
+    return mean
+
+
+def _covariance(
+    fit: LinearFit, corrected: Floats, slope: float, options: Options
+) -> tuple[Floats | None, str]:
+    sample = fit.regression.sample
+    if options.vcov.type != "classical" or options.bias_correction == "jackknife":
+        found = linear_covariance(fit.regression, options.vcov, "plm")
+        return None if found.matrix is None else slope**2 * found.matrix, found.description
+    variance = (1 - corrected[0] ** 2) / sample.n_obs
+    if variance <= 0:
+        sample.warn(
+            "The corrected estimate is not below 1 in size, so the series may not be stationary, "
+            "and neither the correction nor its variance applies."
+        )
+    elif sample.times.count < _FEW_PERIODS:
+        sample.warn(
+            f"The variance (1 - γ²)/NT is too small with only {sample.times.count} periods. "
+            "Use `vcov: cluster` or `bootstrap`."
+        )
+    return np.array([[variance if variance > 0 else np.nan]]), "classical, (1 - γ²)/NT"

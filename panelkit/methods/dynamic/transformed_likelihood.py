@@ -1,0 +1,227 @@
+"""Maximum likelihood for a dynamic model with fixed effects (Hsiao, Pesaran and Tahmiscioglu).
+
+The likelihood is that of the first differences, with the first of them projected on a constant and
+all differences of the regressors. It is consistent for few periods, and usually much more precise
+than GMM, but needs a balanced panel, one lag of the outcome, strictly exogenous regressors and
+shocks of constant variance. Terms that are constant over time are dropped.
+
+`h` is the variance of the first difference's error over that of a shock. The likelihood can have
+two peaks: the higher one with h ≥ 1 is reported, with a warning if the other is nearly as high. At
+h = 1 there is a warning too, and the errors treat h as known. Otherwise they come from the
+observed Hessian over all parameters. A regressor that is missing in the initial period leaves its
+first difference out of the projection, with a warning.
+
+`estimator: minimum_distance` takes one GLS step at an h estimated from Anderson and Hsiao's
+residuals, and has bootstrap errors.
+
+Statistics: `h`, `sigma_error` and, for `ml`, `log_likelihood`. Residuals are net of the effects.
+`hausman` against `dynamic_random_effects` tests whether the effects can be taken as random.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from panelkit.data.panel import Panel
+from panelkit.errors import DataError, EstimationError, listing
+from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.dynamic._first_order import (
+    FirstEstimate,
+    LikelihoodOptions,
+    balanced_sample,
+    by_entity,
+    outcome_paths,
+)
+from panelkit.methods.dynamic._terms import REMOVED, outcome_lag
+from panelkit.methods.dynamic._transformed_profile import Profile
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.instruments import block_diagonal
+from panelkit.numerics.least_squares import column_norms, independent_columns, least_squares
+from panelkit.results import ModelResult
+from panelkit.sample.design import Design, design, keep_columns
+from panelkit.sample.formula import Formula, Term
+from panelkit.sample.sample import Sample
+from panelkit.sample.values import is_missing
+
+
+class Options(LikelihoodOptions):
+    estimator: Literal["ml", "minimum_distance"] = "ml"
+    """Maximum likelihood, or one GLS step from instrumental variables."""
+
+    @model_validator(mode="after")
+    def _covariance_exists(self) -> Self:
+        self.require_bootstrap(self.estimator)
+        return self
+
+
+@dataclass(frozen=True)
+class _Data:
+    """`levels` is entities by periods by (lag, regressors, outcome), less any `period_means`."""
+
+    names: list[str]
+    levels: Floats
+    period_means: Floats
+    projectors: Floats
+
+    @property
+    def within(self) -> Floats:
+        return _within(self.levels)
+
+
+@model(
+    title="Transformed likelihood (dynamic fixed effects)",
+    references=(
+        "Hsiao, Pesaran and Tahmiscioglu (2002), Journal of Econometrics 109",
+        "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 4.5",
+    ),
+    evidence=Evidence(
+        "package",
+        "R glmmTMB 1.1.5 and Hsiao's Monte Carlo tables; `minimum_distance` against a dense "
+        "computation only",
+        differences=(
+            "h is kept at 1 or more, which lowers the RMSE below the book's when γ is 0.8.",
+            "The book's Monte Carlo figures for `minimum_distance` are not reproduced.",
+            "`minimum_distance` has bootstrap errors in place of the book's (4.5.16).",
+        ),
+    ),
+    example="""
+        data: {dataset: psid_hours_wages, entity: id, time: year}
+        models:
+          hours:
+            method: transformed_likelihood
+            formula: lnhr ~ lag(lnhr, 1) + lnwg
+    """,
+)
+def transformed_likelihood(panel: Panel, options: Options) -> ModelResult:
+    sample = balanced_sample(panel, options, "transformed_likelihood")
+    data = _data(sample, options)
+    profile = _profile(data)
+    h = profile.best_h(sample.warn) if options.estimator == "ml" else _first_h(data)
+    if h == 1:
+        sample.warn(
+            "h is at its lower bound of 1, so the standard errors are unreliable. The series may "
+            "be close to a unit root, or the model misspecified."
+        )
+    slopes, variance = profile.estimate(h)
+    covariance = profile.covariance(h) if options.analytic_covariance else None
+    statistics = {"sigma_error": np.sqrt(variance), "h": h}
+    if options.estimator == "ml":
+        statistics["log_likelihood"] = profile.log_likelihood(h)
+    table = (data.names, slopes, covariance)
+    result = estimates(
+        *(_with_dummies(sample, data, variance, *table) if options.time_dummies else table),
+        outcome=options.formula.outcome.name,
+        statistics=statistics,
+        details={"covariance": "classical (inverse information)", "effects": panel.entity},
+    )
+    residuals = data.within @ np.append(-slopes, 1.0)
+    fitted = sample.numbers(options.formula.outcome) - residuals
+    return on_sample(result, sample, residual=residuals, fitted=fitted)
+
+
+def _within(levels: Floats) -> Floats:
+    deviations: Floats = levels - levels.mean(axis=1, keepdims=True)
+    return deviations.reshape(-1, levels.shape[2])
+
+
+def _data(sample: Sample, options: Options) -> _Data:
+    lag = outcome_lag(options.formula)
+    columns = design(sample, (lag, *options.formula.minus(lag).terms))
+    outcome = outcome_paths(sample, options.formula)[:, 1:, None]
+    levels = np.concatenate([by_entity(sample, columns.matrix), outcome], axis=2)
+    means = levels.mean(axis=0) * options.time_dummies
+    norms = column_norms(levels.reshape(sample.n_obs, -1))
+    kept = independent_columns(_within(levels - means), norms)
+    if 0 not in kept or columns.width not in kept:
+        raise EstimationError(
+            f"{options.formula.outcome.name} varies too little within entities, or is fitted "
+            "exactly. Check the outcome, or use more data."
+        )
+    columns = keep_columns(sample, columns, kept[:-1], REMOVED)
+    projectors = _projectors(sample, options.formula, columns.take(np.arange(1, columns.width)))
+    return _Data(columns.names, (levels - means)[:, :, kept], means[:, kept], projectors)
+
+
+def _projectors(sample: Sample, formula: Formula, regressors: Design) -> Floats:
+    """A constant and Δx[1..T], a row for each entity."""
+    ones = np.ones((sample.entities.count, 1))
+    if not regressors.width:
+        return ones
+    x = by_entity(sample, regressors.matrix)
+    initial = _initial_values(sample, formula.minus(outcome_lag(formula)).terms)
+    if lacking := [name for name in regressors.names if name not in initial]:
+        sample.warn(
+            f"The initial period lacks {listing(lacking)}, so the first difference of the outcome "
+            "is projected on later differences only, which can bias the estimates. Start one "
+            "period later with `where`."
+        )
+    first = [
+        x[:, 0, place] - initial[name]
+        for place, name in enumerate(regressors.names)
+        if name in initial
+    ]
+    return np.column_stack([ones, *first, np.diff(x, axis=1).reshape(len(x), -1)])
+
+
+def _initial_values(sample: Sample, terms: tuple[Term, ...]) -> dict[str, Floats]:
+    """Period 0's values of the columns that every entity has then."""
+    rows = by_entity(sample, sample.rows)
+    # A usable lag means that the panel's previous row is the previous period.
+    rows = np.hstack([rows[:, :1] - 1, rows])
+    complete = [
+        term
+        for term in terms
+        if not any(
+            is_missing(sample.evaluator.values(one))[rows[:, 0]].any() for one in term.factors
+        )
+    ]
+    columns = design(Sample(sample.evaluator, rows.ravel()), complete)
+    return dict(zip(columns.names, columns.matrix[:: rows.shape[1]].T, strict=True))
+
+
+def _profile(data: _Data) -> Profile:
+    """Cumulated, the differences follow a random-intercept model with variance ratio h - 1."""
+    count, length, _ = data.levels.shape
+    origins = data.levels[:, 0].copy()
+    origins[:, -1] = origins[:, 0]  # the outcome and its lag are both measured from y[0]
+    between = least_squares(data.projectors, data.levels.mean(axis=1) - origins)
+    if count <= between.rank + 1:
+        raise DataError(
+            f"The first difference is projected on {between.rank} terms, too many for {count} "
+            "entities. Use fewer regressors or periods, or `bias_corrected_within`."
+        )
+    within, means = data.within, between.residuals
+    return Profile(within.T @ within, length * means.T @ means, count, length)
+
+
+def _first_h(data: _Data) -> float:
+    count, length, _ = data.levels.shape
+    paths = np.hstack([data.levels[:, :1, 0], data.levels[:, :, -1]])
+    residuals = FirstEstimate.of(paths, data.levels[:, :, 1:-1]).residuals
+    shock = np.var(residuals, axis=1).mean() * length / (length - 1)
+    first = least_squares(data.projectors, paths[:, 1] - paths[:, 0])
+    return max(float(first.rss / (count - first.rank) / shock), 1.0)
+
+
+def _with_dummies(
+    sample: Sample,
+    data: _Data,
+    variance: float,
+    names: list[str],
+    slopes: Floats,
+    covariance: Floats | None,
+) -> tuple[list[str], Floats, Floats | None]:
+    """Add each period's mean residual less the first period's."""
+    changes = data.period_means[1:] - data.period_means[0]
+    size = len(changes)
+    names = names + [sample.time_name(time + 1) for time in range(size)]
+    coefficients = np.append(slopes, changes[:, -1] - changes[:, :-1] @ slopes)
+    if covariance is None:
+        return names, coefficients, None
+    derivative = np.vstack([np.eye(len(slopes)), -changes[:, :-1]])
+    noise = variance / sample.entities.count * (np.eye(size) + 1)
+    own = block_diagonal([np.zeros_like(covariance), noise])
+    return names, coefficients, derivative @ covariance @ derivative.T + own
