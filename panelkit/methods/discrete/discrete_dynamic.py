@@ -1,0 +1,200 @@
+"""A binary outcome with its own lag and a normal entity effect.
+
+It adds `lag(y, 1)`, whose z ratio tests for state dependence. Each entity contributes its first
+unbroken run of complete rows, if that has at least two. The first of them is the initial
+condition, and `n_obs` counts the rest. That first outcome already depends on the effect:
+
+| initial | treatment of the first outcome |
+| --- | --- |
+| `wooldridge` | The regressor `initial(y)`. `correlated` then defaults to `mundlak`. |
+| `exogenous` | Ignored, which overstates state dependence. |
+| `heckman` | Its own equation, the part `initial`, with `loading` times the effect. |
+| `equilibrium` | The chain's steady state at the entity's mean regressors. |
+
+Means and values by period use the rows after the initial one. Under `heckman` and `equilibrium`,
+`log_likelihood` includes the first outcome. Quadrature, statistics and the parts `correlation` and
+`partial_effects` are those of `discrete_random_effects`.
+"""
+
+from dataclasses import replace
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from panelkit.data.panel import Panel
+from panelkit.errors import EstimationError, SpecError, counted, listing
+from panelkit.methods._shared.outcomes import estimates
+from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.discrete._correlated import (
+    correlated_columns,
+    correlation_part,
+    with_correlation_test,
+)
+from panelkit.methods.discrete._equation import Equation, equation_of
+from panelkit.methods.discrete._initial import History, equilibrium_equation, heckman_equation
+from panelkit.methods.discrete._lags import feedback_terms, lag_columns, lag_name, without_lag
+from panelkit.methods.discrete._options import BinaryFamily, Correlated, LikelihoodOptions, Nodes
+from panelkit.methods.discrete._random_effect import (
+    checked,
+    effect_estimate,
+    effect_result,
+    effect_start,
+    require_changes,
+)
+from panelkit.numerics.quadrature import fit_normal_effect
+from panelkit.results import ModelResult
+from panelkit.sample.design import Design, design, independent, regressors
+from panelkit.sample.fields import Terms
+from panelkit.sample.nodes import lagged
+from panelkit.sample.sample import Sample
+from panelkit.spec import Fault
+
+
+class Options(LikelihoodOptions):
+    family: BinaryFamily = "logit"
+    """The link."""
+    initial: Literal["wooldridge", "exogenous", "heckman", "equilibrium"] = "wooldridge"
+    """How the first outcome relates to the entity effect."""
+    initial_terms: Terms | None = None
+    """For `heckman`: the terms of the first outcome's equation; by default the formula's."""
+    correlated: Correlated | None = None
+    """As in `discrete_random_effects`; by default `mundlak` with `wooldridge`, else `none`."""
+    nodes: Nodes = 25
+    """The quadrature nodes to start with."""
+
+    @model_validator(mode="after")
+    def _initial_applies(self) -> Self:
+        self.only_with(self.initial == "heckman", "`initial: heckman`", "initial_terms")
+        feedback = feedback_terms(without_lag(self.formula))
+        if self.initial == "equilibrium" and feedback:
+            raise Fault(
+                f"The steady state allows only a plain first lag of the outcome. Remove "
+                f"{listing(feedback)}, or choose another `initial`.",
+                "initial",
+            )
+        return self
+
+
+@model(
+    title="Dynamic random-effects binary choice",
+    references=(
+        "Wooldridge (2005), Journal of Applied Econometrics 20",
+        "Heckman (1981), in Structural Analysis of Discrete Data with Econometric Applications",
+        "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 7.5",
+    ),
+    evidence=Evidence(
+        "package", "R lme4 1.1-31; for `heckman` and `equilibrium`, a separate computation"
+    ),
+    example="""
+        data: {dataset: wagepan, entity: nr, time: year}
+        models:
+          persistence:
+            method: discrete_dynamic
+            formula: union ~ married + educ
+            family: probit
+    """,
+    after_covariance=with_correlation_test,
+)
+def discrete_dynamic(panel: Panel, options: Options) -> ModelResult:
+    runs, outcome = _first_runs(panel, options), options.formula.outcome
+    history = History(runs.binary(outcome), runs.entities, runs.shifted(1) < 0)
+    sample = runs.keep(~history.is_first, "initial condition")
+    columns, added = _columns(sample, history, options)
+    equation = equation_of(sample, columns.plus(added), outcome, options.family)
+    require_changes(sample.entities, history.y[~history.is_first], outcome.name)
+    lag = lag_name(options.formula)
+    if lag not in equation.names:
+        raise EstimationError(f"{lag} does not vary apart from the other terms. Use more periods.")
+    if options.initial == "heckman":
+        result = _heckman(runs, sample, history, equation, options)
+    else:
+        rows = sample.entities
+        if options.initial == "equilibrium":
+            equation, rows = equilibrium_equation(equation, history, rows, lag), history.entities
+        start = effect_start(equation.pooled.parameters, equation.link)
+        fit = checked(fit_normal_effect(equation.model, rows, start, options.nodes), equation.link)
+        estimate = effect_estimate(sample, options, equation, fit, rows)
+        result = effect_result(sample, options, estimate, fit)
+    result = replace(result, details={**result.details, "initial condition": options.initial})
+    return correlation_part(result, added, options.vcov.type != "none")
+
+
+def _first_runs(panel: Panel, options: Options) -> Sample:
+    formula = options.formula
+    lag = lagged(formula.outcome, 1)
+    factors = [factor for term in formula.terms for factor in term.factors if factor != lag]
+    sample = Sample.select(panel, formula.outcome, *factors, *options.vcov.by, where=options.where)
+    run = np.cumsum(sample.shifted(1) < 0)
+    in_first = run == sample.entities.expand(run[sample.entities.first])
+    runs = sample.keep(in_first, "after a gap")
+    runs = runs.keep(
+        runs.entities.expand(runs.entities.sizes > 1), "no second period", runs.calendar_hint
+    )
+    if not in_first.all():
+        lost = counted(int((~in_first).sum()), "later row")
+        runs.warn(f"Only each entity's first unbroken run is used, which loses {lost} after gaps.")
+    if options.initial_terms:
+        complete = _first_rows(runs).require(*options.initial_terms)
+        known = np.isin(runs.rows[runs.entities.first], complete.rows)
+        runs = runs.keep_entities(known, "missing a term of the initial equation")
+    return runs
+
+
+def _first_rows(runs: Sample) -> Sample:
+    return runs.keep(runs.shifted(1) < 0, "after the initial condition")
+
+
+def _columns(sample: Sample, history: History, options: Options) -> tuple[Design, Design]:
+    """The formula with the lag and the initial outcome, and what `correlated` adds."""
+    formula = without_lag(options.formula)
+    own = regressors(sample, formula, time_dummies=options.time_dummies)
+    if (copies := lag_columns(sample, own, history.y[~history.is_first])).any():
+        raise SpecError(
+            f"{listing(own.take(copies).names)} is the lagged outcome, which this method adds "
+            "itself. Remove it from the formula."
+        )
+    previous = history.y[np.flatnonzero(~history.is_first) - 1]
+    columns = own.plus(Design.added(previous, [lag_name(formula)]))
+    if options.initial == "wooldridge":
+        first = sample.entities.expand(history.y[history.is_first])
+        columns = columns.plus(Design.added(first, [f"initial({formula.outcome.name})"]))
+    if options.initial == "exogenous":
+        sample.warn(
+            "Taking the first outcome as exogenous overstates state dependence, unless the "
+            "process began in that period. Compare `initial: wooldridge`."
+        )
+    correlated = options.correlated or ("mundlak" if options.initial == "wooldridge" else "none")
+    exogenous = own.take(~own.of(*feedback_terms(formula)))
+    return columns, correlated_columns(sample, exogenous, correlated)
+
+
+def _initial_columns(runs: Sample, options: Options) -> Design:
+    terms = options.initial_terms
+    if terms is None:
+        terms = options.formula.minus(*feedback_terms(options.formula)).terms
+    # What is dropped here is not dropped from the main equation.
+    first = replace(_first_rows(runs), dropped_terms=[])
+    columns = design(first, terms, intercept=True)
+    return independent(first, columns, why="collinear in the initial equation")
+
+
+def _heckman(
+    runs: Sample, sample: Sample, history: History, equation: Equation, options: Options
+) -> ModelResult:
+    initial, size = _initial_columns(runs, options), equation.model.size
+    joint, unscale = heckman_equation(equation, history, initial, options.formula.outcome.name)
+    start = effect_start(joint.pooled.parameters, joint.link)
+    loadings = 1.0 * np.column_stack([~history.is_first, history.is_first])
+    fit = fit_normal_effect(
+        joint.model, history.entities, np.append(start, start[-1]), options.nodes, loadings
+    )
+    estimate = effect_estimate(sample, options, joint, checked(fit, joint.link), history.entities)
+    result = effect_result(sample, options, estimate, fit)
+    part = estimates(initial.names, *estimate.linear(unscale, size), title="Initial outcome")
+    loading = np.nan if fit.at_boundary else fit.maximum.parameters[-1] / fit.sigma
+    return replace(
+        result,
+        statistics={**result.statistics, "loading": loading},
+        parts={**result.parts, "initial": part},
+    )

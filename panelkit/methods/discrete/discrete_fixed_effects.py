@@ -1,0 +1,230 @@
+"""A logit or probit with one estimated effect for each entity, and corrections for its bias.
+
+The slopes have a bias of order 1/T, so correct them unless the panel is long. For a dynamic model
+put `lag(y, 1)` in the formula.
+
+| bias_correction | estimate |
+| --- | --- |
+| `none` | Maximum likelihood, with a warning. |
+| `analytical` | Less the estimated leading bias (Fernández-Val 2009), with `lags` of the score. |
+| `jackknife` | From leaving out each period in turn. Balanced and static panels only. |
+| `split_panel` | Twice the estimate less the mean of two half panels. Balanced panels only. |
+| `modified` | The root of Carro's (2007) modified score; the outcome may enter as one plain lag. |
+
+With an odd number of periods `split_panel` averages both ways to split, weighting halves by their
+length. `classical` inverts the expected information: at the corrected slopes after `analytical`
+and `modified`, and at the uncorrected ones after the jackknives, which leave period dummies as
+they were.
+
+Entities whose outcome never changes count in `n_obs` and `n_entities` but not in `n_informative`.
+Their fitted probability is their outcome, their effect is missing, and their partial effects are
+zero. Partial effects are plug-in values at the reported slopes, with no correction of their own
+and no analytic errors. `log_likelihood` is always the uncorrected maximum.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from panelkit.data.panel import Panel
+from panelkit.errors import EstimationError, SpecError, listing
+from panelkit.methods._shared.conditional_fit import check_sandwich, count_informative
+from panelkit.methods._shared.likelihood import likelihood_covariance
+from panelkit.methods._shared.links import LINKS
+from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.discrete import _bias
+from panelkit.methods.discrete._concentrated import Concentrated, Profile, changing_rows
+from panelkit.methods.discrete._lags import feedback_columns, lag_columns, period_dummies
+from panelkit.methods.discrete._options import BinaryFamily, LikelihoodOptions
+from panelkit.methods.discrete._partial_effects import NOTE, TITLE, dummy_columns, effects_at
+from panelkit.numerics.arrays import Floats, Mask
+from panelkit.results import ModelResult
+from panelkit.sample.design import Design, independent, regressors
+from panelkit.sample.sample import Sample
+
+
+class Options(LikelihoodOptions):
+    family: BinaryFamily = "logit"
+    """The link."""
+    bias_correction: Literal["none", "analytical", "jackknife", "split_panel", "modified"] = "none"
+    """How to remove the bias of order 1/T."""
+    lags: int | None = Field(None, ge=0)
+    """For `analytical`: lags of the score; by default 1 with a lagged outcome, and otherwise 0."""
+
+    @model_validator(mode="after")
+    def _lags_apply(self) -> Self:
+        self.only_with(
+            self.bias_correction == "analytical", "`bias_correction: analytical`", "lags"
+        )
+        return self
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """`columns` has every row of `sample`; `likelihood` has the `used` ones, over `scales`."""
+
+    sample: Sample
+    y: Floats
+    columns: Design
+    used: Mask
+    informative: Sample
+    scales: Floats
+    likelihood: Concentrated
+
+
+@model(
+    title="Fixed-effects binary choice",
+    references=(
+        "Hsiao (2014), Analysis of Panel Data, 3rd edition, sections 7.3.1 and 7.6.1",
+        "Hahn and Newey (2004), Econometrica 72",
+        "Carro (2007), Journal of Econometrics 140",
+        "Fernández-Val (2009), Journal of Econometrics 150",
+        "Dhaene and Jochmans (2015), Review of Economic Studies 82",
+    ),
+    evidence=Evidence(
+        "package",
+        "R bife 0.7.3; for `modified`, a separate computation",
+        ("The uncorrected bias is away from zero, contrary to Hsiao's Table 7.1.",),
+    ),
+    example="""
+        data: {dataset: wagepan, entity: nr, time: year}
+        models:
+          membership:
+            method: discrete_fixed_effects
+            formula: union ~ married + lwage
+            family: probit
+            bias_correction: analytical
+    """,
+)
+def discrete_fixed_effects(panel: Panel, options: Options) -> ModelResult:
+    problem = _problem(options.sample(panel), options)
+    likelihood, names = problem.likelihood, problem.columns.names
+    maximum = likelihood.fit(names)
+    slopes, found = _corrected(problem, options, maximum.parameters)
+    profile = likelihood.profile(slopes)
+    resampled = options.bias_correction in ("jackknife", "split_panel")
+    for_errors = likelihood.profile(maximum.parameters) if resampled else profile
+    covariance, description = _covariance(problem, options, for_errors)
+    result = estimates(
+        names,
+        slopes / problem.scales,
+        covariance,
+        outcome=options.formula.outcome.name,
+        statistics={
+            "log_likelihood": maximum.value,
+            "n_informative": likelihood.entities.count,
+            "n_parameters": len(names) + problem.sample.entities.count,
+        },
+        details={
+            "family": options.family,
+            "effects": panel.entity,
+            "bias correction": options.bias_correction,
+            "covariance": description,
+        },
+        converged=maximum.converged and found,
+    )
+    if options.partial_effects:
+        part = _partial_effects(problem, result.coefficients, profile.index)
+        result = replace(result, parts={"partial_effects": part})
+    fitted, effects = problem.y.copy(), np.full(len(problem.y), np.nan)
+    fitted[problem.used] = likelihood.link.cdf(profile.index)
+    effects[problem.used] = (
+        profile.index - problem.columns.matrix[problem.used] @ result.coefficients
+    )
+    by_row = {"fitted": fitted, "residual": problem.y - fitted, "entity_effect": effects}
+    return on_sample(result, problem.sample, **by_row)
+
+
+def _problem(sample: Sample, options: Options) -> _Problem:
+    y = sample.binary(options.formula.outcome)
+    used = changing_rows(y, sample.entities)
+    count_informative(used, "an outcome that changes within an entity")
+    informative = sample.keep(used, "outcome never changes")
+    columns = regressors(sample, options.formula, time_dummies=options.time_dummies, absorbed=True)
+    if not columns.width:
+        raise SpecError("The formula has no terms. Add one that varies within entities.")
+    within = informative.entities.demean(columns.matrix[used])
+    why = "constant or collinear within the informative entities"
+    kept = np.isin(columns.names, independent(sample, columns, within, why).names)
+    columns, within = columns.take(kept), within[:, kept]
+    # The lagged outcome stays 0 or 1, so that the modified score can switch it.
+    is_lag = lag_columns(sample, columns, y)
+    scales = np.where(is_lag, 1.0, within.std(axis=0))
+    x = np.where(is_lag, columns.matrix[used], within / scales)
+    likelihood = Concentrated(x, y[used], informative.entities, LINKS[options.family])
+    return _Problem(sample, y, columns, used, informative, scales, likelihood)
+
+
+def _corrected(problem: _Problem, options: Options, slopes: Floats) -> tuple[Floats, bool]:
+    sample, columns, correction = problem.sample, problem.columns, options.bias_correction
+    feedback = feedback_columns(sample, columns, options.formula, problem.y)
+    if correction == "none":
+        sample.warn(
+            "These estimates have a bias of order 1/T, and informative entities average "
+            f"{problem.informative.entities.sizes.mean():.1f} periods. Set `bias_correction`."
+        )
+        return slopes, True
+    if correction == "analytical":
+        lags = int(feedback.any()) if options.lags is None else options.lags
+        return _bias.analytical(problem.likelihood, problem.informative, slopes, lags), True
+    if correction == "modified":
+        is_lag = lag_columns(sample, columns, problem.y)
+        if (feedback & ~is_lag).any():
+            raise SpecError(
+                "`bias_correction: modified` allows only a plain first lag of the outcome. Remove "
+                f"{listing(columns.take(feedback & ~is_lag).names)}, or use `split_panel`."
+            )
+        lag = int(is_lag.argmax()) if is_lag.any() else None
+        return _bias.modified(problem.likelihood, problem.informative, slopes, lag)
+    if correction == "jackknife" and feedback.any():
+        raise SpecError(
+            "`bias_correction: jackknife` is for static models, and this one is dynamic. "
+            "Use `split_panel`, `analytical` or `modified`."
+        )
+    return _jackknifed(problem, correction, slopes), True
+
+
+def _jackknifed(problem: _Problem, correction: str, slopes: Floats) -> Floats:
+    sample, names = problem.sample, problem.columns.names
+    sample.require_balanced(f"`bias_correction: {correction}`")
+    scheme = _bias.leave_one_out if correction == "jackknife" else _bias.half_panels
+    whole, sub_panels = scheme(sample.times.count)
+    dummies = period_dummies(sample, problem.columns)
+    if dummies.any():
+        sample.warn(
+            f"{listing(problem.columns.take(dummies).names)}: period dummies differ between "
+            "sub-panels, so they are not corrected."
+        )
+    corrected = np.where(dummies, slopes, whole * slopes)
+    for weight, periods in sub_panels:
+        rows = sample.times.expand(periods)[problem.used]
+        try:
+            part = _bias.sub_panel_slopes(problem.likelihood, rows, names, dummies)
+        except EstimationError as error:
+            raise EstimationError(
+                f"The fit to the periods {listing(np.array(sample.time_labels)[periods])} failed. "
+                f"{error} Consider `bias_correction: analytical`."
+            ) from None
+        corrected[~dummies] += weight * part
+    return corrected
+
+
+def _covariance(problem: _Problem, options: Options, at: Profile) -> tuple[Floats | None, str]:
+    entities = problem.likelihood.entities
+    if options.vcov.type == "cluster":
+        check_sandwich(problem.sample, entities.count)
+    scores = entities.sums(at.centred * at.residuals[:, None]) * problem.scales
+    information = at.information * np.outer(problem.scales, problem.scales)
+    return likelihood_covariance(
+        problem.informative, options.vcov, information, scores, cluster_factor=False
+    )
+
+
+def _partial_effects(problem: _Problem, coefficients: Floats, index: Floats) -> ModelResult:
+    x, link = problem.columns.matrix, problem.likelihood.link
+    effects = effects_at(x[problem.used], dummy_columns(x), link, coefficients, index)[0]
+    names = problem.columns.names
+    return estimates(names, effects * problem.used.mean(), title=TITLE, notes=[NOTE])

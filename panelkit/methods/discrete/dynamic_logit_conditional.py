@@ -1,0 +1,96 @@
+"""The dynamic logit with fixed effects, by conditioning on pairs of periods.
+
+It adds `lag(y, 1)`. Two periods s < t with different outcomes, each with both its neighbours
+among the rows used, could have come in either order. The odds of the observed order are free of
+the entity effect if the regressors at s + 1 and t + 1 are equal. The estimator is a logit on such
+pairs, weighted by how nearly that holds (Honoré and Kyriazidou 2000). With `y ~ 1` it is
+Chamberlain's estimator. It takes at least four consecutive periods.
+
+Terms in `exact` must match exactly. Each other term has a normal kernel in its difference d, whose
+bandwidth defaults to sd(d)·N^(-1/(4+c)), with N entities, c smoothed terms, and the standard
+deviation over the pairs that pass the exact match. Smoothing makes convergence slower than √N and
+leaves some bias, so try several bandwidths. Period dummies and trends never match and are refused.
+
+The covariance is the sandwich of entity scores, without a small-sample factor. Statistics:
+`n_pairs` (those that pass the exact match), `n_informative`, the weighted `log_likelihood`, and
+`bandwidth[term]`.
+"""
+
+from typing import ClassVar, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from panelkit.data.panel import Panel
+from panelkit.methods._shared.binary import fit_binary
+from panelkit.methods._shared.conditional_fit import check_sandwich
+from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions, VcovType
+from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.discrete._lags import without_lag
+from panelkit.methods.discrete._matched_pairs import NO_TIME_DUMMIES, Bandwidth, matched_pairs
+from panelkit.numerics.groups import Groups
+from panelkit.numerics.sandwich import outer_sum
+from panelkit.results import ModelResult
+from panelkit.sample.fields import Terms
+from panelkit.sample.sample import Sample
+from panelkit.spec import Fault
+
+
+class Options(CovarianceOptions, FormulaOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "bootstrap", "none")
+
+    exact: Terms | None = None
+    """The terms that must match exactly; by default the columns of zeros and ones."""
+    bandwidth: Bandwidth | None = None
+    """In the regressors' units: one number, a list in the formula's order, or a number by term."""
+    time_dummies: bool = False
+    """Must stay false, as period dummies cannot match across periods."""
+
+    @model_validator(mode="after")
+    def _no_time_dummies(self) -> Self:
+        if self.time_dummies:
+            raise Fault(NO_TIME_DUMMIES, "time_dummies")
+        return self
+
+
+@model(
+    title="Conditional dynamic logit",
+    references=(
+        "Honoré and Kyriazidou (2000), Econometrica 68",
+        "Chamberlain (1985), in Longitudinal Analysis of Labor Market Data",
+        "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 7.5.3",
+    ),
+    evidence=Evidence("computation", "R glm on the weighted pairs, with scores summed by entity"),
+    example="""
+        data: {dataset: wagepan, entity: nr, time: year}
+        models:
+          persistence:
+            method: dynamic_logit_conditional
+            formula: union ~ married + lwage
+    """,
+)
+def dynamic_logit_conditional(panel: Panel, options: Options) -> ModelResult:
+    formula = without_lag(options.formula)
+    sample = Sample.select(panel, formula, where=options.where)
+    pairs = matched_pairs(sample, formula, options.exact, options.bandwidth)
+    fit = fit_binary(pairs.columns, pairs.y, "logit", weights=pairs.weights)
+    owners = Groups.of(sample.entities.codes[pairs.rows])
+    shares = owners.sums(pairs.weights) / pairs.weights.sum()
+    # Entities of little weight hardly count as clusters.
+    check_sandwich(sample, round(1 / float(np.sum(shares**2))))
+    statistics = {
+        "log_likelihood": fit.maximum.value,
+        "n_pairs": len(pairs.rows),
+        "n_informative": owners.count,
+    }
+    result = estimates(
+        fit.names,
+        fit.coefficients,
+        outer_sum(fit.influence, owners),
+        outcome=formula.outcome.name,
+        statistics=statistics | pairs.statistics,
+        details={"covariance": f"clustered by {panel.entity}", "effects": panel.entity},
+        converged=fit.maximum.converged,
+    )
+    return on_sample(result, sample)
