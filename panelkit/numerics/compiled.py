@@ -18,6 +18,9 @@ def kernel(function: Function) -> Function:
 
 
 def inner_kernel(function: Function) -> Function:
-    """A function that only kernels of its own module call. Without wrappers it compiles sooner."""
-    settings = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**settings)(function))
+    """A function that only kernels of its own module call. It may not allocate or return arrays.
+
+    Without wrappers it compiles sooner, and without reference counts its views cost nothing.
+    """
+    settings = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(error_model="numpy", **settings)(function))

@@ -10,9 +10,10 @@ import numpy as np
 from scipy.special import gammaln
 
 from panelkit.numerics.arrays import Floats, Integers, Mask
-from panelkit.numerics.compiled import kernel
+from panelkit.numerics.compiled import inner_kernel, kernel
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.optimize import Evaluation
+from panelkit.numerics.symmetric import generalized_inverse
 
 
 def centred(x: Floats, entities: Groups, chosen: Mask) -> Floats:
@@ -51,9 +52,9 @@ def cross_products(left: Floats, right: Floats) -> Floats:
 
 def log_factorial_sum(counts: Floats) -> float:
     whole = counts.astype(np.int64)
-    if counts.max() < len(counts) and (whole == counts).all():
+    if counts.max() < 1e5 and (whole == counts).all():
         frequencies = np.bincount(whole)
-        present = np.flatnonzero(frequencies)
+        present = np.flatnonzero(frequencies > 0)
         return float((frequencies[present] * gammaln(present + 1.0)).sum())
     return float(gammaln(counts + 1).sum())
 
@@ -74,6 +75,14 @@ class BinomialLikelihood:
         information = cross_products(self.x * weights, self.x)
         return Evaluation.of_scores(values.sum(), (self.x * residuals).T, information)
 
+    def start(self) -> Floats:
+        """The linear discriminant, which is usually within a few percent of the maximum."""
+        trials = self.successes + self.failures
+        moments = np.einsum("jr,r->j", self.x, self.successes - self.failures)
+        slopes = generalized_inverse(cross_products(self.x * trials, self.x))[0] @ moments
+        unexplained = 1 - float(slopes @ moments / trials.sum())
+        return 2 * slopes / max(unexplained, 0.1)
+
     def by_entity(self, scores: Floats) -> Floats:
         return np.column_stack([np.bincount(self.owners, one, self.n_entities) for one in scores.T])
 
@@ -82,21 +91,28 @@ class BinomialLikelihood:
 def _binomial(index: Floats, successes: Floats, failures: Floats) -> tuple[Floats, Floats, Floats]:
     """Each row's log-likelihood, and its first and minus its second derivative in the index."""
     values, residuals, weights = np.empty(len(index)), np.empty(len(index)), np.empty(len(index))
-    # Calls to exp and log have loops of their own, so that the last loop can be vectorised.
+    # The calls to exp have a loop of their own, so that the other loop can be vectorised.
     for row in range(len(index)):
         weights[row] = math.exp(-abs(index[row]))
-    for row in range(len(index)):
-        values[row] = math.log(1 + weights[row])
     for row in range(len(index)):
         likelier = 1 / (1 + weights[row])
         rarer = weights[row] * likelier
         up, down = (likelier, rarer) if index[row] > 0 else (rarer, likelier)
         trials = successes[row] + failures[row]
         surprise = failures[row] * max(index[row], 0.0) - successes[row] * min(index[row], 0.0)
-        values[row] = -trials * values[row] - surprise
+        values[row] = -trials * _log_one_plus(weights[row]) - surprise
         residuals[row] = successes[row] * down - failures[row] * up
         weights[row] = trials * up * down
     return values, residuals, weights
+
+
+@inner_kernel
+def _log_one_plus(share: float) -> float:
+    """log1p on [0, 1] as the series of 2·atanh, which unlike a library call can be vectorised."""
+    ratio, series = share / (2 + share), 0.0
+    for power in range(33, 0, -2):  # the ratio is at most 1/3, so the rest is below rounding
+        series = series * (ratio * ratio) + 1 / power
+    return 2 * ratio * series
 
 
 @dataclass(frozen=True)
@@ -159,3 +175,35 @@ def _moments(
                 score += counts[row] * deviation
             scores[term, entity] = score
     return scores, deviations, weighted
+
+
+@kernel
+def logit_probabilities(index: Floats, totals: Floats, offsets: Integers) -> Floats:
+    """Λ(α + index), with each entity's α such that its probabilities add up to its total."""
+    probabilities = np.empty(len(index))
+    for entity in range(len(totals)):
+        rows = range(offsets[entity], offsets[entity + 1])
+        share = totals[entity] / len(rows)
+        lowest, highest = np.inf, -np.inf
+        for row in rows:
+            probabilities[row] = share
+            lowest, highest = min(lowest, -index[row]), max(highest, -index[row])
+        if share == 0 or share == 1:
+            continue
+        odds = math.log(share / (1 - share))
+        lowest, highest = odds + lowest, odds + highest
+        effect = min(max(odds, lowest), highest)
+        # Newton's method, with bisection whenever a step leaves the bracket.
+        for _ in range(200):
+            excess, slope = -totals[entity], 0.0
+            for row in rows:
+                probabilities[row] = 1 / (1 + math.exp(-effect - index[row]))
+                excess += probabilities[row]
+                slope += probabilities[row] * (1 - probabilities[row])
+            if abs(excess) <= 1e-13 * totals[entity]:
+                break
+            lowest, highest = (lowest, effect) if excess > 0 else (effect, highest)
+            effect -= excess / slope
+            if not lowest < effect < highest:
+                effect = (lowest + highest) / 2
+    return probabilities

@@ -18,8 +18,8 @@ from panelkit.numerics.compiled import inner_kernel, kernel
 
 # Weights are kept as they are while no sum of them can leave exp(±this); beyond, as logarithms.
 _SAFE_EXPONENT = 690.0
-# The slot of a state that no sequence reaches.
-_EMPTY = 0
+# The slots of a state that no sequence reaches, and of the state before the first row.
+_EMPTY, _START = 0, 1
 
 
 @kernel
@@ -49,12 +49,12 @@ def walk(
                 lowest, highest = min(lowest, total), total
     moves = np.zeros(((length + 1) * 2 * memory, 1 + size, lanes))
     _fill_moves(moves, x, links, first_rows, length, memory)
-    in_logs = _weigh_moves(moves, parameters, length, memory)
+    in_logs = _weigh_moves(moves, parameters, length, memory, np.zeros(lanes))
     record = 1 + size + len(covariance) * (size + 1) // 2
     states = np.empty((1 + 2 * memory * (highest + 1), record, lanes))
-    ends = _advance(states, moves, length, memory, lowest, highest, in_logs)
+    _advance(states, moves, np.empty((2 + size, lanes)), length, memory, lowest, highest, in_logs)
     for total in range(lowest, highest + 1):
-        end = states[ends[total]]
+        end = states[_slot(length + memory - 1, total, np.int64(0), memory)]
         _collect(end, repeats, first_rows, total, in_logs, log_sums, means, covariance)
 
 
@@ -73,10 +73,15 @@ def _fill_moves(
 
 
 @inner_kernel
-def _weigh_moves(moves: Floats, parameters: Floats, length: int, memory: int) -> bool:
-    """Give each move its factor, and say whether these had to stay logarithms."""
+def _weigh_moves(
+    moves: Floats, parameters: Floats, length: int, memory: int, reach: Floats
+) -> bool:
+    """Give each move its factor, and say whether these had to stay logarithms.
+
+    `reach` adds up the sizes of a lane's exponents. With the log of the number of sequences, it
+    bounds every log weight.
+    """
     lanes = moves.shape[2]
-    reach = np.zeros(lanes)  # with the log of the number of sequences, bounds every log weight
     for place in range(len(moves)):
         for term in range(len(parameters)):
             coefficient = parameters[term]
@@ -88,9 +93,11 @@ def _weigh_moves(moves: Floats, parameters: Floats, length: int, memory: int) ->
         if not reach[lane] + length * math.log(2) < _SAFE_EXPONENT:
             return True
     for place in range(len(moves)):
+        if place >= 2 * memory * length or (memory == 1 and place % 2 == 0):  # u gains nothing
+            moves[place, 0] = 1.0
+            continue
         for lane in range(lanes):
-            exponent = moves[place, 0, lane]
-            moves[place, 0, lane] = math.exp(exponent) if exponent else 1.0
+            moves[place, 0, lane] = math.exp(moves[place, 0, lane])
     return False
 
 
@@ -101,31 +108,32 @@ def _slot(rows: int, ones: int, last: int, memory: int) -> int:
     unreachable = memory == 2 and (ones == 0 if last else zeros == 0 and rows > 0)
     if ones < 0 or zeros < 0 or unreachable:
         return _EMPTY
-    return 1 + 2 * (ones * memory + last) + rows % 2
+    return _START + 2 * (ones * memory + last) + rows % 2
 
 
 @inner_kernel
 def _advance(
     states: Floats,
     moves: Floats,
+    work: Floats,
     length: int,
     memory: int,
     lowest: int,
     highest: int,
     in_logs: bool,
-) -> Integers:
-    """Walk to the end, and return the slot of each total."""
-    work = np.empty((1 + moves.shape[1], moves.shape[2]))
-    states[:2] = 0.0
-    states[_EMPTY, 0] = -np.inf if in_logs else 0.0
-    states[1, 0] = 0.0 if in_logs else 1.0
-    ends = np.zeros(highest + 1, dtype=np.int64)
+) -> None:
+    """Walk to the end, through the states that can reach a total from `lowest` to `highest`."""
+    for lane in range(states.shape[2]):
+        for place in range(1, states.shape[1]):
+            states[_EMPTY, place, lane] = states[_START, place, lane] = 0.0
+        states[_EMPTY, 0, lane] = -np.inf if in_logs else 0.0
+        states[_START, 0, lane] = 0.0 if in_logs else 1.0
     # A dynamic model takes one more row, of an idle zero, which joins the two last values.
     for row in range(length + memory - 1):
         fewest = max(0, lowest - max(0, length - row - 1))
         for ones in range(fewest, min(row + 1, highest) + 1):
             for value in range(memory if row < length else 1):
-                target = ends[ones] = _slot(row + 1, ones, value, memory)
+                target = _slot(row + 1, ones, value, memory)
                 one = _slot(row, ones - value, np.int64(0), memory)
                 other = _slot(row, ones - (value if memory == 2 else 1), memory - 1, memory)
                 move = row * 2 * memory + value
@@ -133,7 +141,6 @@ def _advance(
                     paths = states[one], moves[move], states[other], moves[move + memory]
                     _merge_weights(states[target], *paths, work, in_logs)
                     _merge_moments(states[target], *paths, work)
-    return ends
 
 
 @inner_kernel
@@ -210,7 +217,7 @@ def _collect(
 
 @kernel
 def count_totals(levels: Integers, offsets: Integers) -> tuple[Integers, Integers]:
-    """How many cuts of an entity's levels leave s ones, at its row s; and levels from its lowest."""
+    """At an entity's row s, how many cuts leave it s ones; and its levels less its lowest."""
     repeats, raised = np.zeros(len(levels), np.int64), np.empty(len(levels), np.int64)
     for entity in range(len(offsets) - 1):
         start, stop = offsets[entity], offsets[entity + 1]

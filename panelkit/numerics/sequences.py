@@ -11,7 +11,7 @@ from panelkit.numerics.optimize import Evaluation
 from panelkit.numerics.sequence_kernels import count_totals, walk
 from panelkit.numerics.threads import in_threads
 
-_MOST_LANES = 128
+_MOST_LANES = 256
 # The numbers that the states of one batch may hold, unless a single entity needs more.
 _MOST_CELLS = 1 << 22
 # Below this many updates of a number, threads cost more than they gain.
@@ -81,7 +81,8 @@ class SequenceLikelihood:
 
     def _split(self) -> list[slice]:
         """Runs of members of one length. They do not depend on the number of threads."""
-        edges = np.flatnonzero(np.diff(self._lengths, prepend=0, append=0)).tolist()
+        changes = np.flatnonzero(self._lengths[1:] != self._lengths[:-1]) + 1
+        edges = [0, *changes.tolist(), len(self._lengths)]
         batches: list[slice] = []
         for start, stop in pairwise(edges):
             cells = 2 * int(self._lengths[start]) * (self._size + 2) ** 2

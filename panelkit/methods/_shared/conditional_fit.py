@@ -52,15 +52,23 @@ class ConditionalFit:
 
     @cached_property
     def bread(self) -> Floats:
-        return definite_inverse(self.information, _not_identified(self.names))
+        return inverse_information(self.information, self.names)
 
     @cached_property
     def influence(self) -> Floats:
         """What each entity adds to the estimation error."""
         return np.dot(self.scores, self.bread)
 
+    @cached_property
+    def sandwich(self) -> Floats:
+        return cross_products(self.influence.T, self.influence.T)
+
     def with_statistics(self, **statistics: float) -> "ConditionalFit":
         return replace(self, statistics={**self.statistics, **statistics})
+
+
+def inverse_information(information: Floats, names: Sequence[str]) -> Floats:
+    return definite_inverse(information, _not_identified(names))
 
 
 def _not_identified(names: Sequence[str]) -> str:
@@ -81,7 +89,7 @@ def count_informative(informative: Mask, requirement: str) -> int:
 
 
 def identified(
-    sample: Sample, columns: Design, varying: Floats, within: str
+    sample: Sample, columns: Design, varying: Floats, within: str, *, may_be_empty: bool = False
 ) -> tuple[list[str], Floats, Floats]:
     """The names of the columns that can be estimated, their scaled variation, and the scales.
 
@@ -92,7 +100,12 @@ def identified(
     norms, before = np.sqrt(products.diagonal()), column_norms(columns.matrix)
     if not _plainly_independent(products, norms, before):
         kept = independent_columns(varying.T, before)
-        columns = keep_columns(sample, columns, kept, f"constant or collinear within {within}")
+        why = f"constant or collinear within {within}"
+        if may_be_empty and not len(kept):
+            sample.dropped_terms.extend(columns.names)
+            sample.warn(f"Dropped {listing(columns.names, most=30)}: {why}.")
+            return [], varying[kept], norms[kept]
+        columns = keep_columns(sample, columns, kept, why)
         varying, norms = varying[kept], norms[kept]
     scales = norms / np.sqrt(varying.shape[1])
     varying /= scales[:, None]
@@ -111,13 +124,15 @@ def maximize_conditional(
     names: list[str],
     scales: Floats,
     n_informative: int,
-    start: ConditionalFit | None = None,
+    start: ConditionalFit | Floats | None = None,
 ) -> ConditionalFit:
-    """Fit a likelihood of regressors divided by `scales`, from zero or from another fit."""
-    known = dict(zip(start.names, start.coefficients, strict=True)) if start else {}
-    point = np.array([known.get(name, 0.0) for name in names]) * scales
+    """Fit a likelihood of regressors divided by `scales`, from zero, another fit or a point."""
+    point = np.zeros(len(names)) if start is None else start
+    if isinstance(point, ConditionalFit):
+        known = dict(zip(point.names, point.coefficients, strict=True))
+        point = np.array([known.get(name, 0.0) for name in names]) * scales
     maximum = maximize(likelihood, point, tolerance=_LAST_STEP)
-    if start and not maximum.converged:
+    if start is not None and not maximum.converged:
         return maximize_conditional(likelihood, names, scales, n_informative)
     _refuse_flat(likelihood, maximum, names)
     assert maximum.scores is not None

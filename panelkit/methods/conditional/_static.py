@@ -13,6 +13,7 @@ from panelkit.methods._shared.conditional_fit import (
     ConditionalFit,
     count_informative,
     identified,
+    inverse_information,
     maximize_conditional,
 )
 from panelkit.methods._shared.conditional_logit import conditional_logit
@@ -27,7 +28,6 @@ from panelkit.numerics.conditional import (
     log_factorial_sum,
 )
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.least_squares import least_squares
 from panelkit.sample.design import regressors
 from panelkit.sample.nodes import Node
 from panelkit.sample.sample import Sample
@@ -109,7 +109,7 @@ class StaticModel:
             # Each cut between the two levels gives the same binary pair.
             now, before = np.maximum(now - before, 0), np.maximum(before - now, 0)
         likelihood = BinomialLikelihood(x, now, before, owners, entities.count)
-        fit = maximize_conditional(likelihood, names, scales, count)
+        fit = maximize_conditional(likelihood, names, scales, count, likelihood.start())
         if self.family == "poisson":
             orders = log_factorial_sum(now) + log_factorial_sum(before)
             fit = _plus(fit, log_factorial_sum(now + before) - orders)
@@ -129,22 +129,28 @@ class StaticModel:
         self, names: list[str], x: Floats, y: Floats, owners: Integers, count: int
     ) -> ConditionalFit:
         """The Gaussian fit, with its residual sum of squares as the dispersion."""
-        solution = least_squares(x.T, y)
-        if solution.rss <= 1e-24 * (y @ y):
+        information = cross_products(x, x)
+        bread = inverse_information(information, names)
+        coefficients, residuals = np.zeros(len(x)), y
+        for _ in range(2):  # the second Newton step wins back what rounding cost the first
+            step = bread @ np.einsum("jr,r->j", x, residuals)
+            coefficients, residuals = coefficients + step, residuals - np.einsum("j,jr", step, x)
+        rss = float(np.square(residuals).sum())
+        if rss <= 1e-24 * np.square(y).sum():
             raise EstimationError(
                 "The effects and the terms fit the outcome exactly, which leaves no error to "
                 "measure. Check that the outcome varies, or use more rows or fewer terms."
             )
         n_entities = self.sample.entities.count
-        scores = [np.bincount(owners, term * solution.residuals, n_entities) for term in x]
+        scores = [np.bincount(owners, term * residuals, n_entities) for term in x]
         return ConditionalFit(
             names=names,
-            coefficients=solution.coefficients,
-            information=cross_products(x, x),
+            coefficients=coefficients,
+            information=information,
             scores=np.column_stack(scores),
             n_informative=count,
             statistics={},
-            dispersion=solution.rss,
+            dispersion=rss,
         )
 
 

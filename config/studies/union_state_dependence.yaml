@@ -1,0 +1,31 @@
+# The steps of Bartolucci, Nigro and Pigini (2013), section 5, on union membership.
+# docs/state-dependence.md reads the results.
+version: 1
+title: Union membership, does last year matter?
+data:
+  dataset: wagepan
+  entity: nr
+  time: year
+
+tests:
+  # 1. Is there persistence beyond each man's effect, his covariates and the year?
+  state_dependence:
+    method: state_dependence
+    formula: union ~ married + lwage
+    time_dummies: true
+  # 2. The same question without covariates, for each three years in a row.
+  halliday:
+    method: halliday
+    formula: union ~ 1
+
+models:
+  # 3. Both tests reject, so measure the dependence in a dynamic logit.
+  dynamic:
+    method: dynamic_logit_pcml
+    formula: union ~ married + lwage
+    time_dummies: true
+  # The model that would have served had they not rejected.
+  static:
+    method: conditional_ml
+    formula: union ~ married + lwage
+    time_dummies: true
