@@ -20,6 +20,7 @@ from pydantic import (
     model_validator,
 )
 
+from panelkit.data.names import matching_name
 from panelkit.errors import PanelkitError, SpecError, suggestion, unknown
 
 Location = tuple[str | int, ...]
@@ -184,8 +185,10 @@ def _input_file(value: object, info: ValidationInfo) -> File:
 
 
 def _column(name: str, info: ValidationInfo) -> str:
+    context = Context.of(info)
+    name = matching_name(name, context.columns or ()) or name
     try:
-        Context.of(info).check_column(name)
+        context.check_column(name)
     except SpecError as error:
         raise as_fault(error) from None
     return name

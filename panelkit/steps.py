@@ -125,6 +125,8 @@ def report(task: Task) -> None:
 
     ticket, folder = task.ticket, task.folder
     panel = load_panel(folder.panel) if ticket["data_source"] else None
+    if panel is not None:
+        panel.notes = (*ticket["notes"], *panel.notes)
     models, skipped_models = _results(folder, "models", ticket["models"])
     tests, skipped_tests = _results(folder, "tests", ticket["tests"])
     diagnoses = {}

@@ -128,6 +128,7 @@ class Planner:
             title=study.outline.title or self.path.stem,
             report=study.outline.report,
             data_source=described,
+            notes=study.document.notes,
             variables=study.variables,
             models=list(study.models),
             tests=list(study.tests),

@@ -16,6 +16,7 @@ from panelkit.numerics.least_squares import column_norms, independent_columns
 from panelkit.sample.formula import INTERCEPT, Formula, Term
 from panelkit.sample.nodes import Call, Node, Text
 from panelkit.sample.sample import Sample
+from panelkit.sample.values import Categories
 
 MAX_COLUMNS = 5000
 # Where a column came from: a term, or INTERCEPT, PERIOD_DUMMY, or ADDED by a method.
@@ -154,24 +155,28 @@ def _factor_columns(
         return [(factor.name, lambda: sample.numbers(factor))]
     found = sample.categories(factor)
     labels = found.labels
-    inner, *chosen = (
-        factor.arguments if isinstance(factor, Call) and factor.function == "C" else [factor]
-    )
-    base = (
-        (chosen[0].value if isinstance(chosen[0], Text) else str(chosen[0]))
-        if chosen
-        else labels[0]
-    )
-    if base not in labels:
-        raise DataError(
-            f"{inner.name} is never '{base}' in this sample. {suggestion(base, labels)}"
-        )
+    inner, base = _base_level(factor, found)
     # A lone level keeps its column, so that it is dropped as collinear with a warning.
     return [
         (f"{inner.name}[{label}]", _indicator(found.codes, level))
         for level, label in enumerate(labels)
-        if label != base or not without_base or len(labels) == 1
+        if level != base or not without_base or len(labels) == 1
     ]
+
+
+def _base_level(factor: Node, found: Categories) -> tuple[Node, int]:
+    """What is inside `C(x, base)`, and the level to leave out: by default the first."""
+    if not (isinstance(factor, Call) and factor.function == "C"):
+        return factor, 0
+    inner, *chosen = factor.arguments
+    if not chosen:
+        return inner, 0
+    base = chosen[0].value if isinstance(chosen[0], Text) else str(chosen[0])
+    position = found.position(base)
+    if position is None:
+        hint = suggestion(base, found.labels)
+        raise DataError(f"{inner.name} is never '{base}' in this sample. {hint}")
+    return inner, position
 
 
 def keep_columns(sample: Sample, columns: Design, kept: Integers, why: str = "") -> Design:

@@ -19,7 +19,7 @@ from panelkit.numerics.groups import Groups, shifted_rows
 from panelkit.sample.evaluation import Evaluator
 from panelkit.sample.formula import Formula, Term
 from panelkit.sample.nodes import Call, Column, Node
-from panelkit.sample.values import Categories, as_categories, column_categories, is_missing
+from panelkit.sample.values import Categories, as_categories, is_missing
 
 # What a row may be required to have; a string is the name of a column.
 Need = Formula | Term | Node | str | None
@@ -175,11 +175,7 @@ class Sample:
     def categories(self, need: Node | str) -> Categories:
         """The levels that occur in this sample, in order, and each row's code."""
         node = _node(need)
-        if isinstance(node, Column) and not self.is_categorical(node):
-            everywhere = column_categories(self.layout.column(node.column))
-        else:
-            everywhere = as_categories(self.evaluator.values(node))
-        found = everywhere.take(self.rows).present()
+        found = self.evaluator.categories(node).take(self.rows).present()
         self._refuse(found.codes < 0, node, "missing")
         return found
 
