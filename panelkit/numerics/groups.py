@@ -81,7 +81,7 @@ class Groups:
 
     def expand(self, by_group: NDArray[Any]) -> NDArray[Any]:
         """Give each row its group's value."""
-        return by_group[self.codes]
+        return by_group.take(self.codes) if by_group.ndim == 1 else by_group[self.codes]
 
     def demean(self, values: Floats, weights: Floats | None = None) -> Floats:
         means: Floats = self.expand(self.means(values, weights))

@@ -48,7 +48,9 @@ def triangular_factor(*matrices: Floats) -> Floats:
 
 def _cholesky_factor(matrices: Sequence[Floats]) -> Floats | None:
     """R from the cross-products, which is several times faster; None where that loses accuracy."""
-    gram = np.block([[left.T @ right for right in matrices] for left in matrices])
+    count = range(len(matrices))
+    upper = {(i, j): matrices[i].T @ matrices[j] for i in count for j in count[i:]}
+    gram = np.block([[upper[i, j] if i <= j else upper[j, i].T for j in count] for i in count])
     used = np.flatnonzero(np.diag(gram))
     norms = np.sqrt(np.diag(gram)[used])
     scaled = gram[np.ix_(used, used)] / np.outer(norms, norms)

@@ -40,8 +40,20 @@ class ComponentData:
         return column_norms(self.x)
 
     @cached_property
+    def _sweep(self) -> tuple[LeastSquares, list[Floats], list[Floats]]:
+        x, x_effects = self.absorber.decompose(self.x)
+        y, y_effects = self.absorber.decompose(self.y)
+        return least_squares(x, y, self.norms), x_effects, y_effects
+
+    @property
     def within(self) -> LeastSquares:
-        return least_squares(self.absorber.sweep(self.x), self.absorber.sweep(self.y), self.norms)
+        return self._sweep[0]
+
+    def means(self, factor: Groups) -> tuple[Floats, Floats]:
+        """The group means of x and y. With one factor, the sweep has found them already."""
+        if len(self.factors) == 1:
+            return self._sweep[1][0], self._sweep[2][0]
+        return factor.means(self.x), factor.means(self.y)
 
     @property
     def within_df(self) -> int:
@@ -119,8 +131,9 @@ def from_between_fits(
 def swamy_arora(data: ComponentData) -> Variances:
     between, rss = [], []
     for factor in data.factors:
-        rows = between_rows(factor, data.x)
-        fit = least_squares(rows, between_rows(factor, data.y), data.norms)
+        (x, y), roots = data.means(factor), np.sqrt(factor.sizes)
+        rows = x * roots[:, None]
+        fit = least_squares(rows, y * roots, data.norms)
         between.append(rows[:, fit.kept])
         rss.append(fit.rss)
     return from_between_fits(data.factors, between, rss, data.within_variance)
@@ -129,7 +142,7 @@ def swamy_arora(data: ComponentData) -> Variances:
 def swamy_arora_harmonic(data: ComponentData) -> Variances:
     (factor,) = data.factors
     norms = data.norms * np.sqrt(factor.count / len(data.y))
-    fit = least_squares(factor.means(data.x), factor.means(data.y), norms)
+    fit = least_squares(*data.means(factor), norms)
     _require_between_df(factor.count, fit.rank)
     noise = data.within_variance * float(np.mean(1 / factor.sizes))
     return Variances(data.within_variance, (fit.rss / (factor.count - fit.rank) - noise,))
