@@ -81,7 +81,8 @@ class BinomialLikelihood:
         moments = np.einsum("jr,r->j", self.x, self.successes - self.failures)
         slopes = generalized_inverse(cross_products(self.x * trials, self.x))[0] @ moments
         unexplained = 1 - float(slopes @ moments / trials.sum())
-        return 2 * slopes / max(unexplained, 0.1)
+        discriminant: Floats = 2 * slopes / max(unexplained, 0.1)
+        return discriminant
 
     def by_entity(self, scores: Floats) -> Floats:
         return np.column_stack([np.bincount(self.owners, one, self.n_entities) for one in scores.T])

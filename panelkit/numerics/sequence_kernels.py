@@ -54,7 +54,7 @@ def walk(
     states = np.empty((1 + 2 * memory * (highest + 1), record, lanes))
     _advance(states, moves, np.empty((2 + size, lanes)), length, memory, lowest, highest, in_logs)
     for total in range(lowest, highest + 1):
-        end = states[_slot(length + memory - 1, total, np.int64(0), memory)]
+        end = states[_slot(length + memory - 1, total, 0, memory)]
         _collect(end, repeats, first_rows, total, in_logs, log_sums, means, covariance)
 
 
@@ -134,7 +134,7 @@ def _advance(
         for ones in range(fewest, min(row + 1, highest) + 1):
             for value in range(memory if row < length else 1):
                 target = _slot(row + 1, ones, value, memory)
-                one = _slot(row, ones - value, np.int64(0), memory)
+                one = _slot(row, ones - value, 0, memory)
                 other = _slot(row, ones - (value if memory == 2 else 1), memory - 1, memory)
                 move = row * 2 * memory + value
                 if target != _EMPTY:

@@ -57,7 +57,8 @@ class ConditionalFit:
     @cached_property
     def influence(self) -> Floats:
         """What each entity adds to the estimation error."""
-        return np.dot(self.scores, self.bread)
+        influence: Floats = np.dot(self.scores, self.bread)
+        return influence
 
     @cached_property
     def sandwich(self) -> Floats:

@@ -116,9 +116,9 @@ class _FirstStep:
     """,
 )
 def dynamic_logit_pcml(panel: Panel, options: Options) -> ModelResult:
-    needs = covariates_of(options.formula), *options.vcov.by
-    observed = Sample.select(panel, *needs, where=options.where)
-    responses = Responses(observed, options.formula, options.time_dummies)
+    formula = covariates_of(options.formula)
+    observed = Sample.select(panel, formula, *options.vcov.by, where=options.where)
+    responses = Responses(observed, formula, options.time_dummies)
     covariates = responses.covariates(responses.columns)
     first = _first_step(observed, responses.sample, options, covariates.names)
     probabilities = first.probabilities[first.response_rows]
@@ -139,7 +139,8 @@ def dynamic_logit_pcml(panel: Panel, options: Options) -> ModelResult:
 
 def _table(probabilities: Floats) -> Floats:
     """z(t−1)·(z(t) − q(t)) for each row and each pair of successive outcomes."""
-    return BOTH_ONE - probabilities[:, None] * _AFTER_ONE
+    table: Floats = BOTH_ONE - probabilities[:, None] * _AFTER_ONE
+    return table
 
 
 def _first_step(
@@ -177,10 +178,11 @@ def _adjusted_scores(
     def total_score(change: Floats) -> Floats:
         table = _table(probabilities + np.einsum("j,jr->r", change, slopes))
         shifted = likelihood.with_links(responses.links(table))
-        return shifted.gradient(fit.coefficients * all_scales) * all_scales
+        score: Floats = shifted.gradient(fit.coefficients * all_scales) * all_scales
+        return score
 
     sensitivity = jacobian(total_score, np.zeros(len(slopes))) * first_scales
-    scores = first.fit.influence @ sensitivity.T
+    scores: Floats = first.fit.influence @ sensitivity.T
     first_responses = first.response_rows[responses.sample.entities.first]
     scores[first.sample.entities.codes[first_responses]] += fit.scores
     return scores

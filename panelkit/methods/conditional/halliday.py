@@ -92,8 +92,8 @@ def halliday(panel: Panel, options: Options) -> TestResult:
     statistics = _statistics(counts)
     parts = _parts(sample, statistics, counts, options.alternative)
     # Ranking by the statistic still works where p-values have underflowed to zero.
-    evidence = {"two_sided": abs, "greater": float, "less": np.negative}[options.alternative]
-    strongest = max(parts.values(), key=lambda part: evidence(part.statistic))
+    signs = {"two_sided": (1, -1), "greater": (1,), "less": (-1,)}[options.alternative]
+    strongest = max(parts.values(), key=lambda part: max(sign * part.statistic for sign in signs))
     entering = (middle != last) & sample.times.expand(np.isfinite(statistics))
     result = TestResult(
         statistic=strongest.statistic,
@@ -101,7 +101,7 @@ def halliday(panel: Panel, options: Options) -> TestResult:
         distribution="normal",
         statistics={
             "n_triples": len(parts),
-            "n_informative": np.count_nonzero(sample.entities.sums(entering)),
+            "n_informative": int(np.count_nonzero(sample.entities.sums(entering))),
         },
         parts=parts,
         details={**strongest.details, "p-value": "the smallest, with Šidák's correction"},

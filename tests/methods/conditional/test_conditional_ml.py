@@ -60,9 +60,8 @@ def test_intervals_cover_the_truth(family, likelihood):
     generator, covered = np.random.default_rng(3), []
     for _ in range(100):
         panel = static_panel(generator, family)
-        low, high = conditional(panel, "y ~ x", family=family, likelihood=likelihood).intervals()[
-            "x"
-        ]
+        result = conditional(panel, "y ~ x", family=family, likelihood=likelihood)
+        low, high = result.intervals()["x"]
         covered.append(low < 1 < high)
     assert np.mean(covered) >= 0.88
 

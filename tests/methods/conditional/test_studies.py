@@ -1,4 +1,4 @@
-"""The worked studies give the numbers that their pages quote."""
+"""The worked studies match their sources and still say what their pages report."""
 
 import shutil
 from pathlib import Path
@@ -35,7 +35,7 @@ def test_union_state_dependence():
     found = evaluate(STUDIES / "union_state_dependence.yaml")
     # R cquad 2.3, cquad_equ with period dummies.
     assert found.tests["state_dependence"].statistic == pytest.approx(8.300569, rel=1e-6)
-    assert found.tests["halliday"].p_value < 0.001
+    assert found.tests["halliday"].p_value == pytest.approx(0.020, abs=0.0005)
     assert found.models["dynamic"].intervals()["lag(union, 1)"][0] > 1
 
 

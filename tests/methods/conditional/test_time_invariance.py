@@ -70,7 +70,7 @@ def test_a_singular_covariance_lowers_the_degrees_of_freedom():
         ({"terms": []}, "terms"),
         ({"formula": "union ~ educ + lwage", "terms": ["educ"]}, "was dropped"),
         ({"formula": "union ~ 1", "time_dummies": True}, "No term is left to compare"),
-        ({"where": "year < 1982 or black + hisp + union + nr % 2 == 0 and nr == 18"}, "three"),
+        ({"where": "year < 1982 or nr == 18"}, "three"),
     ],
 )
 def test_errors(options, words):
