@@ -37,10 +37,14 @@ def centred(text: str) -> Cell:
 
 @dataclass(frozen=True)
 class Row:
-    """A row stands `below` the one that it belongs to, or opens a group with a `rule` or `gap`."""
+    """A row stands `below` the one that it belongs to, or opens a group with a `rule` or `gap`.
+
+    `remark` is a line of text under the row, across all columns.
+    """
 
     cells: Sequence[Cell]
     role: Literal["plain", "below", "rule", "gap"] = "plain"
+    remark: str = ""
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from panelkit.data.panel import Layout, Panel, label_text
 from panelkit.figures import Figure, Series
+from panelkit.numerics.arrays import Floats, Integers
 from panelkit.reporting.blocks import Picture
 from panelkit.reporting.canvas import (
     COLOURS,
@@ -91,7 +92,7 @@ def coverage_picture(panel: Panel, name: str) -> Picture:
     from matplotlib.colors import LinearSegmentedColormap
 
     layout = Layout(panel)
-    shares, order = _coverage(layout)
+    shares, order = coverage_shares(layout)
     first, span = int(layout.periods.min()), int(np.ptp(layout.periods)) + 1
     named = panel.n_entities <= 20
     with canvas(0.7 + 0.14 * max(panel.n_entities, 4) if named else 2.4) as figure:
@@ -118,7 +119,7 @@ def coverage_picture(panel: Panel, name: str) -> Picture:
         return picture(figure, name, "Coverage of the panel", note)
 
 
-def _coverage(layout: Layout) -> tuple[Any, Any]:
+def coverage_shares(layout: Layout) -> tuple[Floats, Integers]:
     """The share of rows present in each band of entities and periods, and the entities' order."""
     starts = np.flatnonzero(np.diff(layout.entities, prepend=-1))
     sizes = np.diff(starts, append=len(layout.entities))
@@ -137,7 +138,7 @@ def _coverage(layout: Layout) -> tuple[Any, Any]:
 def method_picture(chart: Figure, name: str, labels: Mapping[str, str]) -> Picture:
     series = list(chart.series)
     categories = _categories(series)
-    with canvas(3.0) as figure:
+    with canvas(2.6) as figure:
         axes = figure.subplots()
         points = [one for one in series if one.style == "points" and tuple(one.lower)]
         for index, one in enumerate(series):
@@ -165,12 +166,14 @@ def _categories(series: Sequence[Series]) -> dict[str, int]:
     return {label: place for place, label in enumerate(labels)}
 
 
-def _positions(series: Series, categories: Mapping[str, int]) -> Any:
+def _positions(series: Series, categories: Mapping[str, int]) -> Floats:
     places = [categories[label_text(value)] for value in series.x] if categories else series.x
     return np.array(places, dtype=float)
 
 
-def _draw_series(axes: Axes, series: Series, index: int, x: Any, labels: Mapping[str, str]) -> None:
+def _draw_series(
+    axes: Axes, series: Series, index: int, x: Floats, labels: Mapping[str, str]
+) -> None:
     y, lower, upper = (np.array(one, dtype=float) for one in (series.y, series.lower, series.upper))
     colour, many = COLOURS[index % len(COLOURS)], len(y) > _MOST_MARKS
     # matplotlib leaves out of the legend a label that starts with an underscore.
@@ -179,7 +182,8 @@ def _draw_series(axes: Axes, series: Series, index: int, x: Any, labels: Mapping
     bounded = len(lower) == len(upper) == len(y) > 0
     if series.style == "histogram":
         bins = int(np.clip(np.sqrt(len(y)), 8, 40))
-        axes.hist(y[np.isfinite(y)], bins, alpha=0.7, edgecolor="white", linewidth=0.5, **look)
+        axes.hist(y[np.isfinite(y)], bins, alpha=0.45, edgecolor="white", linewidth=0.5, **look)
+        axes.locator_params(axis="y", integer=True)
     elif series.style == "points" or len(y) == 1:
         if bounded:
             axes.vlines(x, lower, upper, color=colour, linewidth=1, rasterized=many)
@@ -195,7 +199,7 @@ def _draw_series(axes: Axes, series: Series, index: int, x: Any, labels: Mapping
 
 
 def _draw_references(axes: Axes, chart: Figure, categories: Mapping[str, int]) -> None:
-    look: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": "--", "zorder": 0}
+    look: dict[str, Any] = {"color": "#59616c", "linewidth": 0.8, "linestyle": "--", "zorder": 1.5}
     if chart.horizontal is not None:
         axes.axhline(chart.horizontal, **look)
     place = categories.get(label_text(chart.vertical)) if categories else chart.vertical

@@ -35,9 +35,12 @@ def hypothesis_entry(scope: Scope, name: str, test: TestResult) -> Section:
         "p-value": format_p(test.p_value, digits, [level]) if known(test.p_value) else "",
         "Conclusion": test.verdict if known(test.p_value) else "",
     }
+    facts = {key: text for key, text in facts.items() if text}
+    for key, text in _facts(test).items():  # a detail may say how the p-value was found
+        facts[key] = f"{facts[key]} ({text})" if key in facts else text
     blocks = [
         Items("verdicts", [verdict_item(test, level)]),
-        Facts({key: text for key, text in facts.items() if text} | _facts(test)),
+        Facts(facts),
         *_shared_blocks(scope, name, test),
     ]
     return Section(test.title or test.method or name, scope.anchors[name], blocks, tag=name)

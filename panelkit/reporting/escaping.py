@@ -58,22 +58,22 @@ _LATEX = {
     "\u00a0": "~",
 }
 # The commands that pdflatex knows without a package. pylatexenc also writes many others.
-_KNOWN_COMMANDS = frozenset(
-    """
-    ensuremath not b c d H i j k r u v aa AA ae AE oe OE o O l L ss dh DH dj DJ th TH ng NG
+_TEXT_COMMANDS = """
+    b c d H i j k r u v aa AA ae AE oe OE o O l L ss dh DH dj DJ th TH ng NG textuparrow
+    textdownarrow textellipsis textdagger textdaggerdbl textbullet textdegree textsection
+    textparagraph textcopyright textregistered texttrademark texteuro textsterling textyen textcent
+    textperthousand textonehalf textonequarter textthreequarters textdiv textmu textlnot
+    textexclamdown textquestiondown guillemotleft guillemotright quotedblbase
+"""
+_MATH_COMMANDS = """
     alpha beta gamma delta epsilon varepsilon zeta eta theta vartheta iota kappa lambda mu nu xi
     pi varpi rho varrho sigma varsigma tau upsilon phi varphi chi psi omega Gamma Delta Theta
-    Lambda Xi Pi Sigma Upsilon Phi Psi Omega leq geq le ge neq ne approx sim simeq cong equiv
+    Lambda Xi Pi Sigma Upsilon Phi Psi Omega not leq geq le ge neq ne approx sim simeq cong equiv
     propto ll gg prec succ preceq succeq in notin ni subset supset subseteq supseteq cup cap
     setminus emptyset forall exists neg wedge vee partial nabla infty sum prod int mp ast circ
     bullet cdot cdots ldots star oplus ominus otimes odot perp parallel mid langle rangle lceil
-    rceil lfloor rfloor ell top Rightarrow Leftarrow Leftrightarrow leftrightarrow mapsto uparrow
-    downarrow textuparrow textdownarrow textellipsis textdagger textdaggerdbl textbullet textdegree
-    textsection textparagraph textcopyright textregistered texttrademark texteuro textsterling
-    textyen textcent textperthousand textonehalf textonequarter textthreequarters textdiv textmu
-    textlnot textexclamdown textquestiondown guillemotleft guillemotright quotedblbase
-    """.split()  # noqa: SIM905 - a list of these would fill pages
-)
+    rceil lfloor rfloor ell top Rightarrow Leftarrow Leftrightarrow leftrightarrow mapsto
+"""
 _MATH_ACCENTS = {
     "\u0302": "hat",
     "\u0303": "tilde",
@@ -132,8 +132,9 @@ def _latex_character(character: str) -> str:
     if unicodedata.category(character) == "Cf" or character == "\ufe0f":
         return ""
     written: str = get_builtin_uni2latex_dict().get(ord(character), "")
-    if written and set(re.findall(r"\\([A-Za-z]+)", written)) <= _KNOWN_COMMANDS:
-        symbol = re.fullmatch(r"\\ensuremath\{([^{}]*)\}", written)
+    symbol = re.fullmatch(r"\\ensuremath\{([^{}]*)\}", written)
+    commands = set(re.findall(r"\\([A-Za-z]+)", symbol[1] if symbol else written))
+    if written and commands.issubset((_MATH_COMMANDS if symbol else _TEXT_COMMANDS).split()):
         return f"${symbol[1]}$" if symbol else f"{{{written}}}"
     simpler = unicodedata.normalize("NFKD", character)
     bare = "".join(one for one in simpler if not unicodedata.combining(one))

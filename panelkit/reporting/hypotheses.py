@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 
 from panelkit.errors import listing
 from panelkit.reporting.blocks import Cell, Column, Row, Table, centred, words
-from panelkit.reporting.comparison import paired_rows
 from panelkit.reporting.labels import sentence, statistic_label
 from panelkit.reporting.numbers import format_number, format_p, format_share, known
 from panelkit.reporting.parts import (
@@ -68,16 +67,16 @@ def _table(
     columns = {key: cells for key, cells in columns.items() if any(cell.text for cell in cells)}
     nulls = [test.null for test in tests]
     shared = len(set(nulls)) == 1
-    rows: list[Row] = []
-    for cells, null in zip(zip(*columns.values(), strict=True), nulls, strict=True):
-        below = words(f"Null: {clause(null)}" if null and not shared else "")
-        rows += paired_rows(cells, [below, *[Cell()] * (len(cells) - 1)])
+    rows = [
+        Row(cells, remark=f"Null: {clause(null)}." if null and not shared else "")
+        for cells, null in zip(zip(*columns.values(), strict=True), nulls, strict=True)
+    ]
     notes = _sentences("Null hypothesis", titles, nulls) if shared else []
     if "Decision" in columns:
         notes.append(f"Decisions are at the {format_share(level)} level.")
     if in_full:
         rejected = [test.rejection if test.p_value < level else "" for test in tests]
-        notes += _sentences("Rejection means", titles, rejected)
+        notes += _sentences("Rejection", titles, rejected)
     notes += _sentences("Conclusion", titles, [test.verdict for test in tests])
     return Table(name, title, [Column(heading.strip()) for heading in columns], rows, notes)
 

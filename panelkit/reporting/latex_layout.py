@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 
 from markupsafe import Markup
 
-from panelkit.reporting.blocks import Cell, Column, Row, Table
+from panelkit.reporting.blocks import Cell, Row, Table
 from panelkit.reporting.escaping import escape_latex
 
 # The width of the report's text at each size of type.
 _PAGE_WIDTHS = {"small": 46.0, "footnotesize": 50.0, "scriptsize": 54.0}
 _PAGE_LINES = 42
-_GAP, _LONG_GAP = 1.3, 0.8
+_GAP = 1.2
 _NARROWEST_TABLE = 30.0
 _WIDEST_TEXT, _NARROWEST_TEXT, _WIDEST_CENTRED = 22.0, 9.0, 7.5
 
@@ -25,10 +25,10 @@ _WIDEST_TEXT, _NARROWEST_TEXT, _WIDEST_CENTRED = 22.0, 9.0, 7.5
 class Piece:
     """Columns that fit across a page. `head` and `body` are lines of LaTeX."""
 
-    alignments: str
     columns: Markup
     size: str
     separation: str
+    width: str
     head: Sequence[Markup]
     body: Sequence[Markup]
     is_long: bool
@@ -45,11 +45,15 @@ def text_width(text: str) -> float:
     return sum(map(width, text))
 
 
+def table_width(table: Table) -> float:
+    """In em, with its text wrapped."""
+    return round(_total(_widths(table)), 1)
+
+
 def layout(table: Table) -> list[Piece]:
     widths = _widths(table)
     stubs = list(range(min(table.stubs, len(widths) - 1)))
-    room = _PAGE_WIDTHS["scriptsize"]
-    if _total(widths) <= room:
+    if _total(widths) <= _PAGE_WIDTHS["scriptsize"]:
         return [_piece(table, widths)]
     room = max(_PAGE_WIDTHS["footnotesize"] - _total([widths[index] for index in stubs]), 1)
     others = range(len(stubs), len(widths))
@@ -69,7 +73,7 @@ def _total(widths: Sequence[float]) -> float:
 
 
 def _columns(table: Table, kept: Sequence[int]) -> Table:
-    rows = [Row([row.cells[index] for index in kept], row.role) for row in table.rows]
+    rows = [replace(row, cells=[row.cells[index] for index in kept]) for row in table.rows]
     return replace(table, columns=[table.columns[index] for index in kept], rows=rows)
 
 
@@ -119,33 +123,39 @@ def _wrapped_width(text: str) -> float:
 
 def _piece(table: Table, widths: Sequence[float]) -> Piece:
     total = _total(widths)
-    aligns = ["l" if is_left else "c" for is_left in table.left_columns]
-    alignments = "".join(aligns)
+    size = next((name for name, room in _PAGE_WIDTHS.items() if total <= room), "scriptsize")
     # A narrow table is spread out, so that its notes do not make a tower.
-    spare = max(_NARROWEST_TABLE - total, 0)
-    extra = min(spare / len(widths), 1.6)
-    if (rest := spare - extra * len(widths)) > 1 and len(aligns) > 1:
-        aligns[0] += f"@{{\\hspace{{{rest + _GAP + extra:.1f}em}}}}"
+    width = max(total, _NARROWEST_TABLE)
+    extra = min((width - total) / len(widths), 1.6)
     lines = sum(_height(row, widths) for row in table.rows)
-    lines += text_width(" ".join(table.notes)) / max(total, _NARROWEST_TABLE)
-    is_long = lines > _PAGE_LINES
-    needed = total - is_long * (_GAP - _LONG_GAP) * len(widths)
-    size = next((name for name, room in _PAGE_WIDTHS.items() if needed <= room), "scriptsize")
+    is_long = lines + text_width(" ".join(table.notes)) / width > _PAGE_LINES
     return Piece(
-        alignments,
-        Markup("@{}" + "".join(aligns)),
-        size,
-        f"{(_GAP + extra) / 2:.2f}em",
-        _head(table, widths),
-        _body(table, widths),
-        is_long,
+        columns=_column_codes(table, _GAP + extra, width - total - extra * len(widths), is_long),
+        size=size,
+        separation=f"{(_GAP + extra) / 2:.2f}em",
+        width=f"{width - (_GAP + extra) / 2:.1f}em",
+        head=_head(table, widths, is_long),
+        body=_body(table, widths),
+        is_long=is_long,
     )
+
+
+def _column_codes(table: Table, gap: float, after_first: float, is_long: bool) -> Markup:
+    """Such as `@{}lcc`. Stars take no room in their cell, so they need it after the column."""
+    codes = ["l" if is_left else "c" for is_left in table.left_columns]
+    for index in range(len(codes) - 1):
+        mark = 0 if is_long else max((len(cell.mark) for cell in table.cells(index)), default=0)
+        needed = max(0.4 * mark + 0.6, gap + (0 if index else after_first))
+        if needed > gap + 0.1:
+            codes[index] += rf"@{{\hspace{{{needed:.1f}em}}}}"
+    return Markup("@{}" + "".join(codes))
 
 
 def _height(row: Row, widths: Sequence[float]) -> float:
     pairs = zip(row.cells, widths, strict=True)
     lines = max(math.ceil(text_width(cell.text) / max(width, 1)) for cell, width in pairs)
-    return max(lines, 1) + (0.2 if row.role == "plain" else 0.4)
+    remark = math.ceil(text_width(row.remark) / _total(widths))
+    return max(lines, 1) + remark + (0.1 if row.role == "plain" else 0.3)
 
 
 def _text(text: str, width: float, left: bool, anchor: str = "t") -> str:
@@ -174,19 +184,20 @@ def _line(cells: Sequence[str], end: str = r"\\") -> Markup:
     return Markup(f"{' & '.join(cells)} {end}")
 
 
-def _head(table: Table, widths: Sequence[float]) -> list[Markup]:
+def _head(table: Table, widths: Sequence[float], is_long: bool) -> list[Markup]:
     lines = _group_lines(table, widths) if table.groups else []
     if table.numbered:
         lines.append(_line([column.number for column in table.columns]))
-    headings = [
-        _heading(column, width, table.left_columns[index], "t" if table.numbered else "b")
-        for index, (column, width) in enumerate(zip(table.columns, widths, strict=True))
-    ]
+    headings = []
+    for column, width, left in zip(table.columns, widths, table.left_columns, strict=True):
+        text = _text(column.heading, width, left, "t" if table.numbered else "b") + _mark(
+            column.mark
+        )
+        # longtable sets its head before it sees the body, so the head must fix the widths.
+        headings.append(
+            rf"\makebox[{width:.1f}em][{'l' if left else 'c'}]{{{text}}}" if is_long else text
+        )
     return [*lines, _line(headings)]
-
-
-def _heading(column: Column, width: float, left: bool, anchor: str) -> str:
-    return _text(column.heading, width, left, anchor) + _mark(column.mark)
 
 
 def _group_lines(table: Table, widths: Sequence[float]) -> list[Markup]:
@@ -213,7 +224,11 @@ def _body(table: Table, widths: Sequence[float]) -> list[Markup]:
         ]
         following = table.rows[index + 1].role if index + 1 < len(table.rows) else "rule"
         # No page breaks between an estimate and its error, and a little space follows the pair.
-        spaced = row.role == "below" and following == "plain"
-        end = r"\\*" if following == "below" else r"\\[0.3em]" if spaced else r"\\"
-        lines.append(_line(cells, end))
+        lines.append(_line(cells, r"\\*" if following == "below" or row.remark else r"\\"))
+        if row.remark:
+            column = f"@{{}}p{{{0.85 * _total(widths):.1f}em}}"
+            remark = rf"\footnotesize\itshape {escape_latex(row.remark)}"
+            lines.append(_line([rf"\multicolumn{{{len(widths)}}}{{{column}}}{{{remark}}}"]))
+        if following == "plain" and (row.role == "below" or row.remark):
+            lines.append(Markup(r"\addlinespace[0.3em]"))
     return lines

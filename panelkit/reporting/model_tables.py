@@ -97,14 +97,20 @@ def caveats(comparison: Comparison) -> list[str]:
     return notes
 
 
+def estimator(model: ModelResult) -> str:
+    """The method's title, with its variant where the details name one."""
+    return ", ".join(filter(None, [model.title or model.method, model.details.get("estimator")]))
+
+
 def _conventions(models: Sequence[ModelResult]) -> dict[str, list[str]]:
     """For the estimator, each detail and the sample: every model's text."""
     stated = [
         {
-            "estimator": model.title or model.method,
+            "estimator": "",
             "effects": str(model.options.get("effects", "")),
             **{key.replace("_", " "): str(text) for key, text in model.details.items()},
         }
+        | {"estimator": estimator(model)}
         for model in models
     ]
     if any(model.options.get("where") for model in models):

@@ -61,8 +61,8 @@ def format_p(p_value: float | None, digits: int = 3, levels: Sequence[float] = (
 
 
 def _misleads(p_value: float, digits: int, level: float) -> bool:
-    if p_value < 10**-digits:
-        return level < 10**-digits
+    if p_value < (least := 10.0**-digits):
+        return level < least
     return (round(p_value, digits) < level) != (p_value < level)
 
 

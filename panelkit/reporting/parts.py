@@ -1,9 +1,9 @@
 """The parts of a result: a few side by side, dozens a row each, and hundreds summarised."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import takewhile
+from itertools import chain, takewhile
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from panelkit.results import ModelResult, Result, TestResult
 MOST_COLUMNS = 6
 MOST_ROWS = 60
 _IN_CSV = "estimates.csv has them all."
+_INDEXED = re.compile(r"([^\[]+)\[([^\]]*)\]")
 _INDEX = re.compile(r"\[.*?\]")
 
 
@@ -46,11 +47,13 @@ def model_part_tables(scope: Scope, name: str, result: Result) -> list[Table]:
         first = _INDEX.sub("", next(iter(group)))
         file_name = scope.table_names.new(name, first)
         comparison = _comparison(scope, group)
-        title = f"{scope.name_label(name)}: {_shared_title(comparison.headings)}"
+        title = f"{scope.name_label(name)}: {_shared_title(group, comparison.headings)}"
         if len(group) == 1:
             comparison = replace(comparison, headings=["Estimate"])
         if len(group) <= MOST_COLUMNS:
-            tables.append(part_table(comparison, file_name, title, notes))
+            tables.append(
+                part_table(comparison, file_name, title, notes if comparison.legend() else [])
+            )
         elif len(group) <= MOST_ROWS:
             tables.append(_row_for_each(comparison, file_name, title))
         else:
@@ -86,10 +89,18 @@ def _alike(one: ModelResult, other: ModelResult) -> bool:
     return 2 * len(terms & other_terms) >= len(terms | other_terms)
 
 
-def _shared_title(titles: Sequence[str]) -> str:
+def _index_name(paths: Iterable[str]) -> str:
+    """`firm`, if the paths are all like `firm[3]`."""
+    stems = {found[1] if (found := _INDEXED.fullmatch(path)) else "" for path in paths}
+    return stems.pop() if len(stems) == 1 else ""
+
+
+def _shared_title(paths: Iterable[str], titles: Sequence[str]) -> str:
     """A few titles in full; of many, the words with which they all start."""
     if len(titles) == 1:
         return titles[0]
+    if len(titles) > 3 and (index := _index_name(paths)):
+        return f"estimates by {index}"
     by_place = zip(*(title.split() for title in titles), strict=False)
     start = " ".join(same[0] for same in takewhile(lambda same: len(set(same)) == 1, by_place))
     shared = re.sub(r"(\s+(of|for|at|in|the|=))*[,:]?$", "", start)
@@ -100,30 +111,44 @@ def _shared_title(titles: Sequence[str]) -> str:
 
 def _row_for_each(comparison: Comparison, name: str, title: str) -> Table:
     terms, results = comparison.terms, comparison.results
-    filled = sum(len(part.estimate) for part in results)
-    if 3 * filled < len(terms) * len(results):
+    if 3 * sum(len(part.estimate) for part in results) < len(terms) * len(results):
         return _stacked(comparison, name, title)
-    keys = list(dict.fromkeys(key for part in results for key in part.statistics))
-    counted = any(part.n_obs is not None for part in results)
+    index = _index_name(comparison.models)
+    statistics = _statistic_columns(comparison)
+    errors = [[comparison.uncertainty(path, term) for term in terms] for path in comparison.models]
+    # A few terms leave room for the errors beside the estimates, which halves the length.
+    beside = len(terms) <= 3 and any(cell.text for cells in errors for cell in cells)
     rows = []
-    for (path, part), heading in zip(comparison.models.items(), comparison.headings, strict=True):
-        stub = path if path.endswith("]") and len(heading) > 24 else heading
-        values = [part.statistics.get(key) for key in keys] + [part.n_obs] * counted
-        above = [
-            Cell(stub, "" if part.converged else UNCONVERGED, "left"),
-            *(comparison.estimate(path, term) for term in terms),
-            *(Cell(format_number(value, comparison.style.digits)) for value in values),
-        ]
-        below = [Cell(), *(comparison.uncertainty(path, term) for term in terms)]
-        rows += paired_rows(above, below + [Cell()] * len(values))
-    labels = [statistic_label(key, comparison.style.labels) for key in keys + ["n_obs"] * counted]
-    columns = [Column(text) for text in ("", *map(comparison.label, terms), *labels)]
+    for place, (path, part) in enumerate(comparison.models.items()):
+        text = path[len(index) + 1 : -1] if index else comparison.headings[place]
+        stub = Cell(text, "" if part.converged else UNCONVERGED, "left")
+        estimates = [comparison.estimate(path, term) for term in terms]
+        rest = [cells[place] for cells in statistics.values()]
+        if beside:
+            rows.append(Row([stub, *chain(*zip(estimates, errors[place], strict=True)), *rest]))
+        else:
+            below = [Cell(), *errors[place], *[Cell()] * len(rest)]
+            rows += paired_rows([stub, *estimates, *rest], below)
+    labels = [text for term in terms for text in [comparison.label(term), ""][: 1 + beside]]
+    columns = [Column(text) for text in (index, *labels, *statistics)]
     return Table(name, title, columns, rows, [*comparison.legend(), *caveats(comparison)])
+
+
+def _statistic_columns(comparison: Comparison) -> dict[str, list[Cell]]:
+    style = comparison.style
+    numbers = [{**part.statistics, "n_obs": part.n_obs} for part in comparison.results]
+    keys = dict.fromkeys(key for own in numbers for key in own if own[key] is not None)
+    return {
+        statistic_label(key, style.labels): [
+            Cell(format_number(own.get(key), style.digits)) for own in numbers
+        ]
+        for key in keys
+    }
 
 
 def _stacked(comparison: Comparison, name: str, title: str) -> Table:
     """Parts with little in common, one under another."""
-    rows = []
+    rows: list[Row] = []
     for (path, part), heading in zip(comparison.models.items(), comparison.headings, strict=True):
         for index, term in enumerate(part.estimate):
             stub = Cell("" if index else heading, "" if part.converged else UNCONVERGED, "left")

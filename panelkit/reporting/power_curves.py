@@ -41,7 +41,7 @@ def power_pictures(scope: Scope, name: str, grid: Grid) -> list[Picture]:
         for count in range(len(rest) + 1)
         if len(split_by(records, rest[count:])) <= MOST_PANELS or count == len(rest) - 1
     )
-    pictures = []
+    pictures: list[Picture] = []
     for values, shown in split_by(records, rest[:outer]).items():
         setting = _caption(scope, rest[:outer], values)
         cells = list(split_by(shown, rest[outer:]).items())

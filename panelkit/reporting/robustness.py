@@ -21,7 +21,7 @@ from panelkit.reporting.blocks import (
 from panelkit.reporting.canvas import COLOURS, GREY, canvas, fitted, picture
 from panelkit.reporting.comparison import INTERCEPT, Comparison, paired_rows
 from panelkit.reporting.labels import capitalised
-from panelkit.reporting.model_tables import UNCONVERGED
+from panelkit.reporting.model_tables import UNCONVERGED, estimator
 from panelkit.reporting.models import compare
 from panelkit.reporting.numbers import format_number, format_share, known
 from panelkit.reporting.scope import Scope
@@ -119,9 +119,9 @@ def _shared_conventions(comparison: Comparison) -> list[str]:
     stated = [
         {
             "outcome": comparison.label(model.outcome),
-            "estimator": model.title,
             "rows used": str(model.options.get("where") or ""),
             **model.details,
+            "estimator": estimator(model),
         }
         for model in comparison.results
     ]
@@ -179,7 +179,8 @@ def _draw_choices(
         if own.get(key, "") == value
     ]
     shades = [colours[place] for place, _ in marks]
-    axes.scatter(*np.reshape(marks, (-1, 2)).T, s=size, c=shades, marker="s", linewidths=0)
+    places, rows = np.reshape(marks, (-1, 2)).T
+    axes.scatter(places, rows, s=size, c=shades, marker="s", linewidths=0)
     for row in range(1, len(options)):
         if options[row][0] != options[row - 1][0]:
             axes.axhline(row - 0.5, color="#d5d9df", linewidth=0.6)

@@ -61,7 +61,6 @@ def shape_facts(panel: Panel) -> dict[str, str]:
         "Rows": f"{panel.n_obs:,}",
         "Entities": f"{panel.n_entities:,} ({panel.entity})",
         "Periods": f"{len(present):,} ({panel.time}, {first} to {last})",
-        "Calendar": layout.calendar.describe(),
         "Balance": balance,
         "Periods per entity": f"{sizes[0]:,}" if sizes.min() == sizes.max() else spread,
         "Gaps": _gaps(layout),

@@ -6,13 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from jinja2 import DictLoader, StrictUndefined, TemplateSyntaxError
+from jinja2 import DictLoader, StrictUndefined, TemplateSyntaxError, pass_context
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 from markupsafe import Markup
 
 from panelkit.errors import SpecError
 from panelkit.reporting.escaping import escape_html, escape_latex
-from panelkit.reporting.latex_layout import layout
+from panelkit.reporting.latex_layout import layout, table_width
 from panelkit.study.report import TEMPLATES, ReportSettings
 
 # Braces and percent signs are LaTeX's own.
@@ -47,6 +47,7 @@ class Renderer:
         self._latex = _environment(sources, escape_latex, **_LATEX_SYNTAX)
         self._html.filters["prose"] = partial(_prose, escape_html, "<code>%s</code>")
         self._latex.filters["prose"] = partial(_prose, escape_latex, r"\texttt{%s}")
+        self._html.filters["width"] = table_width
         self._latex.filters["layout"] = layout
 
     def render(self, name: str, **values: object) -> str:
@@ -83,10 +84,14 @@ def _read(path: Path) -> str:
 def _environment(
     sources: dict[str, str], escape: Callable[[str], Markup], **syntax: Any
 ) -> ImmutableSandboxedEnvironment:
+    @pass_context  # or Jinja would escape a template's own literals as HTML
+    def finalize(_context: object, value: object) -> Markup:
+        return value if isinstance(value, Markup) else escape(str(value))
+
     return ImmutableSandboxedEnvironment(
         loader=DictLoader(sources),
         autoescape=True,
-        finalize=lambda value: value if isinstance(value, Markup) else escape(str(value)),
+        finalize=finalize,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
