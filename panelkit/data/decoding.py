@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from panelkit.errors import DataError
+from panelkit.errors import DataError, listing
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,6 +19,7 @@ _OTHER_CODE_PAGES = [
 ]
 _WESTERN_SIGNS = "€£¥°±²³µ§©®×–—‘’“”«»…·\xa0"
 _SAMPLE_BYTES = 50_000
+_COHERENT = 0.4
 
 
 class Undecodable(DataError):
@@ -66,10 +67,14 @@ def _recoded(data: bytes, encoding: str, whole: bool) -> bytes:
         raise Undecodable(f"line {line} has a character that is not valid {encoding}") from None
 
 
+def _first_foreign(data: bytes) -> int:
+    first = re.search(rb"[\x80-\xff]", data)
+    return first.start() if first else 0
+
+
 def _foreign_lines(data: bytes) -> list[bytes]:
     """Some lines that are not ASCII, from the first one on."""
-    first = re.search(rb"[\x80-\xff]", data)
-    start = max(first.start() - 200, 0) if first else 0
+    start = max(_first_foreign(data) - 200, 0)
     lines = data[start : start + _SAMPLE_BYTES].splitlines()
     return [line for line in lines[:-1] or lines if not line.isascii()] or lines[-1:]
 
@@ -86,10 +91,14 @@ def _code_page(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
     words = b" ".join(re.findall(rb"[^\s,;\"]*[\x80-\xff][^\s,;\"]*", sample[:5000]))
-    best = from_bytes(words, cp_isolation=_OTHER_CODE_PAGES).best()
-    if best is None:
-        raise Undecodable("it is not UTF-8, and its code page cannot be told")
-    return best.encoding
+    ranked = list(from_bytes(words, cp_isolation=_OTHER_CODE_PAGES))
+    # Coherence is how well the letters fit a language; a few names fit many code pages.
+    fitting = [one for one in ranked if one.coherence > _COHERENT] or ranked
+    if len(fitting) != 1 or fitting[0] is not ranked[0]:
+        line = data[: _first_foreign(data)].count(b"\n") + 1
+        could_be = f" (perhaps {listing([one.encoding for one in ranked[:3]])})" if ranked else ""
+        raise Undecodable(f"line {line} is not UTF-8, and its code page is not clear{could_be}")
+    return fitting[0].encoding
 
 
 def _looks_western(text: str) -> bool:

@@ -164,11 +164,11 @@ def _with_keys_as_columns(frame: pd.DataFrame, entity: str, time: str) -> pd.Dat
         raise DataError("`entity` and `time` each take the name of one column.")
     if entity == time:
         raise DataError(f"'{entity}' is given as both entity and time. Name two columns.")
-    in_index = [key for key in (entity, time) if key in frame.index.names and key not in frame]
+    in_index = [key for key in frame.index.names if key in (entity, time) and key not in frame]
     frame = frame.reset_index(in_index) if in_index else frame.copy(deep=False)
     if not isinstance(frame.columns.dtype, pd.StringDtype):
         frame.columns = pd.Index([str(name) for name in frame.columns])
-    if frame.columns.has_duplicates:
+    if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise DataError(f"The column '{repeated}' appears twice. Rename one of them.")
     return frame
@@ -219,7 +219,8 @@ def _number_entities(column: pd.Series) -> tuple[Integers, pd.Index[Any]]:
 
 def entity_index(values: Any) -> pd.Index[Any]:
     """The same index for the same identifiers, be they categorical, nullable or plain."""
-    return pd.Index(np.asarray(values))
+    index: pd.Index[Any] = pd.Index(np.asarray(values))
+    return index
 
 
 def _is_sorted(codes: Integers, periods: Integers) -> bool:

@@ -77,7 +77,8 @@ def _gap_notes(panel: Panel) -> tuple[str, ...]:
     if observed.all():
         return ()
     return (
-        f"No entity has {counted(int((~observed).sum()), 'period')} of the {len(observed):,}, "
+        f"No row falls in {counted(int((~observed).sum()), 'period')} of the {len(observed):,}, "
         f"first {layout.calendar.label(int(observed.argmin()))}, and lags do not cross such gaps. "
-        "For trading days or irregular waves, set `calendar: observed` under `data`.",
+        "For trading days or irregular waves, set `calendar: observed` under `data`; for dates "
+        "that differ by entity, a unit such as `calendar: year`.",
     )

@@ -14,18 +14,15 @@ from panelkit.data.calendar import Calendar
 from panelkit.data.names import label_text
 from panelkit.data.spellings import Times, UnreadableTime
 from panelkit.data.times import SMALLEST_CODE, TIME_FORMATS, read_times
-from panelkit.data.units import SECONDS, Unit, containing, converted, length, starts
+from panelkit.data.units import MONTHS, SECONDS, Unit, containing, converted, length, starts
 from panelkit.errors import DataError, SpecError, suggestion
 from panelkit.numerics.arrays import Integers
 
 MAX_PERIODS = 100_000_000
 # A step, a unit with or without a step, `observed`, or the periods in order.
 CalendarChoice = int | str | Sequence[Any] | None
-_UNITS: dict[str, Unit] = {
-    **{"year": "year", "half-year": "half-year", "quarter": "quarter", "month": "month"},
-    **{"week": "week", "weekday": "weekday", "day": "day"},
-    **{"hour": "hour", "minute": "minute", "second": "second"},
-}
+_CHOOSABLE: tuple[Unit, ...] = (*MONTHS, "week", "weekday", *SECONDS)
+_UNITS: dict[str, Unit] = {unit: unit for unit in _CHOOSABLE}
 
 
 @dataclass(frozen=True)
@@ -228,14 +225,13 @@ def _natural_unit(times: Times) -> Unit:
     if unit == "second":
         days = ticks // SECONDS["day"]
         if len(np.unique(days)) < len(ticks):
-            units: tuple[Unit, ...] = ("hour", "minute", "second")
-            return next(one for one in units if not (ticks % SECONDS[one]).any())
+            return next(one for one, size in SECONDS.items() if not (ticks % size).any())
         if not _is_monthly(days):
             return "day"
         ticks, unit = converted(days, "day", "month"), "month"
     if unit == "month" and len(ticks) > 1:
         step = np.gcd.reduce(np.diff(ticks))
-        return "year" if step % 12 == 0 else "quarter" if step % 3 == 0 else "month"
+        return next(one for one, months in MONTHS.items() if step % months == 0)
     return unit
 
 

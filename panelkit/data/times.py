@@ -35,7 +35,7 @@ def read_times(values: pd.Index[Any], time_format: str | None = None) -> Times:
         return read_texts([label_text(value) for value in values], time_format)
     if kind in _NUMERIC:
         whole = kind == "integer" and max(-int(values.min()), int(values.max())) < 2**62
-        return _from_numbers(values.to_numpy(np.int64 if whole else np.float64), time_format)
+        return _from_numbers(np.asarray(values, dtype="int64" if whole else "float64"), time_format)
     texts = [label_text(value) for value in values]
     if all(re.fullmatch(r"\s*-?[0-9]{1,18}(\.0*)?\s*", text) for text in texts):
         return _from_numbers(np.array([int(text.split(".")[0]) for text in texts]), time_format)
@@ -53,7 +53,7 @@ def _from_periods(values: pd.PeriodIndex) -> Times:
         return _from_dates(values.to_timestamp())
     # The ordinals count from 1970, and so keep the names of fiscal years and quarters.
     first = containing(unit, np.array([0], dtype="datetime64[s]"))
-    return Times(unit, values.array.view("int64") + first)
+    return Times(unit, np.asarray(values.array.view("int64")) + first)
 
 
 def _from_dates(values: pd.Index[Any]) -> Times:

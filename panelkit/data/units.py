@@ -29,8 +29,8 @@ Unit = Literal[
 Moments = NDArray[np.datetime64]
 
 # These units count from the year 0, so that the tick of a year is the year itself.
-MONTHS = {"year": 12, "half-year": 6, "quarter": 3, "month": 1}
-SECONDS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1}
+MONTHS: dict[Unit, int] = {"year": 12, "half-year": 6, "quarter": 3, "month": 1}
+SECONDS: dict[Unit, int] = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 _EPOCH_MONTH = 1970 * 12
 _FIRST_MONDAY = -3
 
@@ -68,7 +68,7 @@ def containing(unit: Unit, moments: Moments) -> Integers:
         years = containing("year", moments)
         return years * 52 + np.minimum((days - containing("day", starts("year", years))) // 7, 51)
     weeks, weekdays = np.divmod(days - _FIRST_MONDAY, 7)
-    return weeks if unit == "week" else weeks * 5 + np.minimum(weekdays, 4)
+    return np.asarray(weeks if unit == "week" else weeks * 5 + np.minimum(weekdays, 4))
 
 
 def converted(ticks: Integers, unit: Unit, into: Unit) -> Integers:

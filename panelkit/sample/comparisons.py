@@ -112,7 +112,8 @@ class Comparer:
         return bool(is_year and self.layout.calendar.is_dated)
 
     def _with_date(self, operator: str, node: Node, dates: Categories, wanted: str) -> Floats:
-        time_format = self.layout.calendar.time_format if is_time(node, self.layout) else None
+        is_own = is_time(node, self.layout) and not wanted.isdigit()
+        time_format = self.layout.calendar.time_format if is_own else None
         try:
             time = read_times(pd.Index([wanted]), time_format if time_format in _ORDERS else None)
         except UnreadableTime:

@@ -183,7 +183,7 @@ class Evaluator:
         if call.function == "period":
             if not is_time(node, self.layout):
                 raise SpecError(f"Write period({Column(self.layout.panel.time)}), not {call}.")
-            return self.layout.periods + 1.0
+            return (self.layout.periods + 1).astype(np.float64)
         if is_time(node, self.layout) and calendar.is_dated:
             if length(calendar.unit) > length(_DATE_PARTS[call.function]):
                 raise DataError(f"{call} is not known where {calendar.describe()}. Remove it.")

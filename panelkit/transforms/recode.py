@@ -77,7 +77,8 @@ class Recode(Transform):
             number = [value, found.names.get(value, label)] if found.is_numeric else []
             for spelling in dict.fromkeys([label, *number]):
                 spellings.setdefault(spelling, []).append(level)
-        listed, unused = {}, []
+        listed: dict[int, NewValue] = {}
+        unused: list[str] = []
         for old, new in self.values.items():
             levels = spellings.get(_number(old)) or spellings.get(old) or []
             listed |= dict.fromkeys(levels, new)

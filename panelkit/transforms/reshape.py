@@ -97,8 +97,8 @@ class Reshape(Transform):
                 if (found := one.fullmatch(column))
             ]
             if matches and column != source.entity:
-                # x11990 is x1 in 1990 rather than x in 11990.
-                time, name = min(matches, key=lambda match: len(match[0]))
+                # With both x and x1, years settle it: x1990 is x, and x11990 is x1.
+                time, name = min(matches, key=lambda match: (len(match[0]) != 4, len(match[0])))
                 time = spelled.get(time.lower(), time.lower())
                 if plan[name].setdefault(time, column) != column:
                     raise SpecError(

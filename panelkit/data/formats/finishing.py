@@ -27,9 +27,11 @@ def finished(table: Table, request: Request, from_cells: bool) -> Table:
         return Table(frame)
     notes = list(table.notes)
     for name in names:
-        if not from_cells:
-            frame[name] = _typed(frame[name], request)
+        if not from_cells and (typed := _typed(column := frame[name], request)) is not column:
+            frame[name] = typed
         notes += _declare_missing(frame, name, request)
+    if not from_cells:
+        notes += _text_note(frame, request)
     value_labels = {
         renamed[name]: labels
         for name, labels in table.value_labels.items()
@@ -42,6 +44,12 @@ def finished(table: Table, request: Request, from_cells: bool) -> Table:
         )
     labels = {renamed[name]: label for name, label in table.labels.items() if label}
     return Table(frame, labels, tuple(notes), value_labels)
+
+
+def _text_note(frame: pd.DataFrame, request: Request) -> Iterator[str]:
+    kinds = frame.dtypes.drop(list(request.keys), errors="ignore")
+    if names := [name for name, kind in kinds.items() if isinstance(kind, pd.StringDtype)]:
+        yield f"Stored as text, which a formula takes as categories: {listing(names)}."
 
 
 def _check_named_columns(names: list[str], request: Request) -> None:

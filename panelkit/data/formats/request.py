@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from panelkit.data.names import matching_name, tidy_name
+from panelkit.data.names import folded, matching_name, tidy_name
 from panelkit.data.source import FileOptions
 from panelkit.errors import DataError, PanelkitError
 
@@ -42,7 +42,8 @@ class Request:
         return [name if name in self.keys else spelled.get(name, name) for name in names]
 
     def keys_in(self, cells: Sequence[str]) -> int:
-        return sum(matching_name(key, cells) is not None for key in self.keys)
+        row = folded(" ".join(cells))  # rules out most rows without folding each cell
+        return sum(folded(key) in row and bool(matching_name(key, cells)) for key in self.keys)
 
     @contextmanager
     def reading(self, kind: str) -> Iterator[None]:

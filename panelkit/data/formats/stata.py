@@ -30,9 +30,9 @@ def read(request: Request) -> Table:
         labels = reader.variable_labels()
         if request.header_only:
             return Table(pd.DataFrame(columns=list(labels)))
-        frame, sets = reader.read(), reader.value_labels()
         # pandas has no public way to a column's display format or to its set of labels.
         hidden: Any = reader
+        frame, sets = hidden.read(), reader.value_labels()
         for name, display in zip(labels, hidden._fmtlist, strict=True):
             if frame[name].dtype.kind in "iuf":
                 frame[name] = _dated(frame[name], display)

@@ -210,9 +210,11 @@ def _checked_rows(
     skipped, line = set(request.options.skip_rows), first - 1
     start = _start_of(data, first)
     # Spaces after a closing quote are harmless, but a strict reader refuses them.
-    body = re.sub(rb'" +(?=\n|%s)' % re.escape(delimiter.encode()), b'"', data[start:])
+    quoted = rb'(?<![^\n%s])( *"(?:[^"]|"")*+") *' % re.escape(delimiter.encode())
+    padded = delimiter != " " and b'" ' in data
+    body = re.sub(quoted, rb"\1", data[start:]) if padded else data[start:]
     try:
-        for offset, cells in _rows(body if delimiter != " " else data[start:], delimiter, True):
+        for offset, cells in _rows(body, delimiter, strict=True):
             line = first + offset - 1
             if line in skipped or (len(cells) != width and not filled(cells)):
                 continue
