@@ -38,6 +38,11 @@ class Solution:
 
 def solve_linear(problem: Problem, options: GmmOptions) -> Solution:
     gmm = problem.gmm
+    if options.steps == 2 and gmm.instruments.count < problem.columns.width:
+        raise EstimationError(
+            f"A second step needs at least as many entities as the {problem.columns.width} "
+            "coefficients. Use `steps: 1`, or fewer terms."
+        )
     step = gmm.one_step if options.steps == 1 else gmm.two_step
     moments = gmm.moments if options.steps == 1 else gmm.instruments.moments(gmm.residuals(step))
     covariance, description = _covariance(problem, options)

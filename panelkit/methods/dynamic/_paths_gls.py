@@ -19,7 +19,7 @@ def first_covariance(paths: Paths, initial_mean: InitialMean, structure: Structu
     count, length = later.shape
     if structure == "unrestricted":
         errors = np.column_stack([first, later])
-        covariance = errors.T @ errors / count
+        covariance: Floats = errors.T @ errors / count
     else:
         shock, means = np.mean(np.diff(later, axis=1) ** 2) / 2, later.mean(axis=1)
         effect = max(np.mean(means**2) - shock / length, 0.0)

@@ -13,8 +13,6 @@ from panelkit.numerics.symmetric import definite_inverse
 _GRID_POINTS = 60
 # Half the 5% point of χ²(1): a second peak this close cannot be told from the first.
 _RIVAL_GAP = 1.92
-# With three periods the two peaks are level; this slope picks the one with the smaller γ.
-_TIE_BREAK = 1e-10
 _FLAT = "The likelihood is flat at its maximum. Use more data or fewer terms."
 
 
@@ -44,7 +42,7 @@ class Profile:
         whole, regressors = self._roots
         weights = np.exp(-depths)[..., None]
         squares = np.log1p(weights * whole).sum(-1) - np.log1p(weights * regressors).sum(-1)
-        heights: Floats = _TIE_BREAK * depths - (self.length * squares + depths) / 2
+        heights: Floats = -(self.length * squares + depths) / 2
         return heights
 
     def best_h(self, warn: Callable[[str], None]) -> float:

@@ -118,7 +118,7 @@ class _Slopes:
 def anderson_hsiao(panel: Panel, options: Options) -> ModelResult:
     levels = options.sample(panel)
     instruments = np.column_stack(list(_lagged_instruments(levels, options)))
-    has_previous, observed = levels.shifted(1) >= 0, ~np.isnan(instruments).any(axis=1)
+    has_previous, observed = levels.shifted(1) >= 0, np.isfinite(instruments.sum(axis=1))
     sample = levels.keep(has_previous, "lost to differencing", levels.calendar_hint)
     sample = sample.keep(observed[has_previous], "missing instrument", levels.calendar_hint)
     used = has_previous & observed

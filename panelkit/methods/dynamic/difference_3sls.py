@@ -117,4 +117,5 @@ def _third_stage(gmm: LinearGmm) -> Step:
     residuals = gmm.residuals(gmm.one_step).reshape(gmm.instruments.count, -1)
     root = Weight.inverse_of(residuals.T @ residuals / len(residuals)).root
     identity = np.eye(gmm.instruments.width // residuals.shape[1])
-    return minimize_linear(gmm.slopes, gmm.constants, Weight(np.kron(root, identity)))
+    weight = Weight(np.kron(root, identity).astype(np.float64, copy=False))
+    return minimize_linear(gmm.slopes, gmm.constants, weight)

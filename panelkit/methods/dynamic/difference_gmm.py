@@ -7,7 +7,8 @@ series is persistent its lags are weak instruments: see `system_gmm`.
 **Instruments.** Each variable under `gmm`, `endogenous` or `predetermined` gives a column for each
 period and lag, or with `collapse` for each lag. The outcome has lags 2 to `max_lag` unless `gmm`
 says otherwise. A term built from such a variable (a lag, a power, an interaction) is covered by it;
-any other term is taken as strictly exogenous and, transformed, is its own instrument. A missing
+any other term is taken as strictly exogenous and, transformed, is its own instrument. Lags count
+from what is listed, so `predetermined: [lag(x, 1)]` starts at the second lag of x. A missing
 instrument counts as zero. More instruments than entities draw a warning; over 2,000 are refused.
 
 **Rows.** A difference needs two adjacent usable periods. An orthogonal deviation uses all later
