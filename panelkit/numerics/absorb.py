@@ -36,12 +36,7 @@ class Absorber:
         Exact for one or two factors. A further factor adds its levels less one, or nothing if
         a larger factor is nested in it.
         """
-        ordered = [self.factors[index] for index in self._order]
-        needed = [
-            factor
-            for index, factor in enumerate(ordered)
-            if not any(larger.nested_in(factor) for larger in ordered[:index])
-        ]
+        needed = without_redundant(self.factors)
         levels = sum(factor.count for factor in needed)
         if len(needed) < 2:
             return levels
@@ -157,10 +152,13 @@ class Absorber:
 
     def _conjugate_gradients(self, demeaned: Floats) -> Floats:
         totals = np.concatenate(self._other_totals)
-        residual = self._gather(demeaned)
+        goal = 1e-26 * (demeaned @ self._weighted(demeaned))
+        # Rounding leaves group means that no effects can fit, and they may be all that is left.
+        centred = demeaned.copy()
+        self._demean(centred)
+        residual = self._gather(centred)
         solution, direction = np.zeros_like(residual), residual / totals
         size = residual @ direction
-        goal = 1e-26 * (demeaned @ self._weighted(demeaned))
         for _ in range(_MOST_ITERATIONS):
             if size <= goal:
                 return solution
@@ -176,6 +174,16 @@ class Absorber:
             "The fixed effects did not converge: their groups are barely connected. "
             "Absorb fewer factors, or keep the well-connected part of the data."
         )
+
+
+def without_redundant(factors: Sequence[Groups]) -> list[Groups]:
+    """The factors from the largest down, less any that has a larger one nested in it."""
+    ordered = sorted(factors, key=lambda factor: -factor.count)
+    return [
+        factor
+        for index, factor in enumerate(ordered)
+        if not any(larger.nested_in(factor) for larger in ordered[:index])
+    ]
 
 
 def cross_table(rows: Groups, columns: Groups, weights: Floats | None = None) -> Floats:

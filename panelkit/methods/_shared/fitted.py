@@ -1,5 +1,6 @@
 """For tests that examine a fitted model: its options, its rows and its residuals."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,12 @@ from panelkit.sample.sample import Sample
 
 def model_name(result: ModelResult) -> str:
     return f"'{result.name or result.method}'"
+
+
+def covariance_type(result: ModelResult) -> str:
+    """The type of the model's `vcov`; a method without that option has a classical one."""
+    vcov = result.options.get("vcov", "classical")
+    return str(vcov["type"] if isinstance(vcov, Mapping) else vcov)
 
 
 def options_of(result: ModelResult) -> Any:

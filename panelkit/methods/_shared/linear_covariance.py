@@ -10,6 +10,7 @@ from panelkit.errors import EstimationError, SpecError
 from panelkit.methods._shared.clusters import cluster_groups, describe_clusters
 from panelkit.methods._shared.options import CovarianceOptions, SmallSample, Vcov, VcovType
 from panelkit.numerics import sandwich as meats
+from panelkit.numerics.absorb import without_redundant
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.symmetric import clip_negative
@@ -136,11 +137,8 @@ def _cluster(regression: Regression, vcov: Vcov, small_sample: SmallSample) -> M
     matrix = summed(ways[0])
     if len(ways) == 2:
         matrix += summed(ways[1]) - summed(ways[0].crossed(ways[1]))
-    nested = sum(
-        factor.count - 1
-        for factor in regression.absorbed
-        if any(factor.nested_in(way) for way in ways)
-    )
+    inside = [one for one in regression.absorbed if any(one.nested_in(way) for way in ways)]
+    nested = sum(factor.count - 1 for factor in without_redundant(inside))
     # One absorbed parameter, the constant, always counts.
     nested = min(nested, max(regression.absorbed_rank - 1, 0))
     count = min(way.count for way in ways)

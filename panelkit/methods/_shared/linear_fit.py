@@ -36,7 +36,8 @@ class LinearFit:
     def predict(self, columns: Design) -> Floats:
         """X·b for other values of the columns that were offered to the fit."""
         by_name = dict(zip(self.columns.names, self.coefficients, strict=True))
-        return columns.matrix @ np.array([by_name.get(name, 0.0) for name in columns.names])
+        padded: Floats = np.array([by_name.get(name, 0.0) for name in columns.names])
+        return columns.matrix @ padded
 
     @property
     def unweighted_residuals(self) -> Floats:

@@ -129,6 +129,8 @@ def with_wild_bootstrap(
         "from them, are the ordinary clustered ones and can disagree with these p-values. The 95% "
         "limits that agree are the statistics `wild_lower` and `wild_upper`."
     )
+    if np.isnan(list(limits.values())).any():
+        caution += " A missing limit is infinite: there are too few clusters or draws to reject."
     return replace(
         result,
         p_value=p_values,

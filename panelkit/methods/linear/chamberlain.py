@@ -141,17 +141,15 @@ def _columns(sample: Sample, terms: Design) -> tuple[Design, Design]:
     return slopes.with_matrix(times.demean(slopes.matrix)), history
 
 
-def _cholesky(covariance: Floats, remedy: str) -> Floats:
+def _inverse_root(covariance: Floats, remedy: str) -> Floats:
     if scaled_eigenvalues(covariance)[0] <= NEGLIGIBLE:
         raise EstimationError(f"The covariance of the regressions is singular. {remedy}")
-    return np.asarray(np.linalg.cholesky(covariance), dtype=np.float64)
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(covariance)), dtype=np.float64)
 
 
 def _classical(sample: Sample, basis: Floats, errors: Floats) -> Whitener:
-    root = _cholesky(errors.T @ errors / len(errors), "Use more entities, or fewer periods.")
-    return lambda moments: np.linalg.solve(root, moments.reshape(len(root), -1)).reshape(
-        -1, moments.shape[2]
-    )
+    root = _inverse_root(errors.T @ errors / len(errors), "Use more entities, or fewer periods.")
+    return lambda moments: (root @ moments.reshape(len(root), -1)).reshape(-1, moments.shape[2])
 
 
 def _robust(sample: Sample, basis: Floats, errors: Floats) -> Whitener:
@@ -171,8 +169,8 @@ def _robust(sample: Sample, basis: Floats, errors: Floats) -> Whitener:
     for block in np.array_split(np.arange(count), 1 + count * elements // (1 << 22)):
         scores = (errors[block, :, None] * basis[block, None, :]).reshape(len(block), elements)
         covariance += scores.T @ scores
-    root = _cholesky(covariance, remedy)
-    return lambda moments: np.linalg.solve(root, moments.reshape(elements, -1))
+    root = _inverse_root(covariance, remedy)
+    return lambda moments: root @ moments.reshape(elements, -1)
 
 
 def _solved(rows: Floats) -> LeastSquares:
@@ -185,7 +183,7 @@ def _solved(rows: Floats) -> LeastSquares:
 def _restrictions(rows: Floats, coefficients: Floats) -> TestResult:
     distance = rows[:, -1] - rows[:, :-1] @ coefficients
     return chi2_test(
-        distance @ distance,
+        float(distance @ distance),
         len(rows) - len(coefficients),
         title="Restrictions on the period regressions",
         null="The terms are strictly exogenous given a constant effect, with constant slopes.",

@@ -86,7 +86,7 @@ def within(panel: Panel, options: Options) -> ModelResult:
     centres = [float(np.average(effect, weights=fit.absorber.weights)) for effect in effects]
     for effect, centre in zip(effects, centres, strict=True):
         effect -= centre
-    total = fit.y @ fit.y
+    total = float(fit.y @ fit.y)
     result = least_squares_result(
         fit,
         options,
@@ -98,7 +98,8 @@ def within(panel: Panel, options: Options) -> ModelResult:
         details={"effects": ", ".join(_factor_names(panel, options))},
     )
     roles = ["entity", "time"] if options.effects == "twoway" else [options.effects]
-    names = [f"{role}_effect" for role in (*roles, *options.absorb)]
+    further = [f"absorbed_{column}" if column in roles else column for column in options.absorb]
+    names = [f"{role}_effect" for role in roles + further]
     residuals = fit.unweighted_residuals
     fitted = sample.numbers(options.formula.outcome) - residuals
     by_row = dict(zip(names, effects, strict=True))

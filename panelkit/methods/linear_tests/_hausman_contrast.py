@@ -5,17 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from panelkit.errors import EstimationError, SpecError, listing
-from panelkit.methods._shared.fitted import model_name
+from panelkit.methods._shared.fitted import covariance_type, model_name
 from panelkit.methods._shared.outcomes import chi2_test
 from panelkit.methods.registry import get_method
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.symmetric import NEGLIGIBLE, generalized_inverse, scaled_eigenvalues
 from panelkit.results import ModelResult, TestResult
 from panelkit.spec import Fault
-
-
-def _covariance_type(model: ModelResult) -> str:
-    return str(model.options.get("vcov", {}).get("type", "classical"))
 
 
 def _are_independent(first: ModelResult, second: ModelResult) -> bool:
@@ -26,10 +22,10 @@ def check_contrast(first: ModelResult, second: ModelResult, common_variance: boo
     """In a validator: refuse models whose covariances the contrast cannot use."""
     for model in (first, second):
         offered = getattr(get_method(model.method).options, "covariances", ())
-        if _covariance_type(model) != "classical" and "classical" in offered:
+        if covariance_type(model) != "classical" and "classical" in offered:
             raise Fault(
                 f"The classical Hausman test needs classical covariances, and {model_name(model)} "
-                f"has `vcov: {_covariance_type(model)}`. Fit it with `vcov: classical` or, for "
+                f"has `vcov: {covariance_type(model)}`. Fit it with `vcov: classical` or, for "
                 "within against random effects, use `variant: regression`.",
                 "models",
             )
@@ -68,7 +64,7 @@ def contrast_test(
         warnings.append(
             "The difference of the covariances is not positive definite, so the statistic is "
             "unreliable. For within against random effects use `variant: regression`; otherwise "
-            "check the order of `models`, or compare fewer `terms`."
+            "check the order of `models`, or try `common_variance: true`."
         )
     return chi2_test(
         statistic,
@@ -110,9 +106,9 @@ def _doubts(*models: ModelResult) -> Iterator[str]:
     for model in models:
         if not model.converged:
             yield f"The model {model_name(model)} did not converge."
-        if _covariance_type(model) != "classical":
+        if covariance_type(model) != "classical":
             yield (
-                f"{model.method} has no classical covariance, so its `{_covariance_type(model)}` "
+                f"{model.method} has no classical covariance, so its `{covariance_type(model)}` "
                 "one is used. The test is valid only if the second model is efficient."
             )
         yield from (warning for warning in model.warnings if "fits the outcome exactly" in warning)

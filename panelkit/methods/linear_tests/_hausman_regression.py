@@ -18,6 +18,7 @@ from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.least_squares import column_norms, least_squares
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import regressors
+from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
 _COVARIANCES = [
@@ -44,6 +45,7 @@ def check_regression(first: ModelResult, second: ModelResult, vcov: Vcov | None)
 
 def regression_test(
     panel: Panel,
+    fixed: ModelResult,
     random: ModelResult,
     terms: list[str],
     vcov: Vcov,
@@ -66,6 +68,8 @@ def regression_test(
             "No compared term varies both inside and between the groups, so the two models "
             "cannot differ in it. Add such a term."
         )
+    varying = [levels.names[order[one - width]] for one in solved.kept if one >= width]
+    _warn_of_unshared_terms(sample, fixed, random, varying)
     regression = Regression(sample, x[:, solved.kept], solved.residuals, solved.bread)
     covariance = linear_covariance(regression, vcov, small_sample)
     assert covariance.matrix is not None
@@ -78,3 +82,17 @@ def regression_test(
         **words,
     )
     return on_sample(result, sample)
+
+
+def _warn_of_unshared_terms(
+    sample: Sample, fixed: ModelResult, random: ModelResult, varying: list[str]
+) -> None:
+    unshared = [term for term in fixed.terms if term not in (*random.terms, *random.dropped_terms)]
+    unshared += [term for term in varying if term not in (*fixed.terms, *fixed.dropped_terms)]
+    if fixed.options.get("effects") == "twoway":
+        unshared = [term for term in unshared if not term.startswith(f"{sample.panel.time}[")]
+    if unshared:
+        sample.warn(
+            f"Only one of the models has {listing(unshared)}. The test follows the terms of the "
+            "random-effects model."
+        )

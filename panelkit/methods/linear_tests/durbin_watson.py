@@ -53,7 +53,7 @@ def durbin_watson(panel: Panel, options: Options) -> TestResult:
     statistic = np.sum(np.delete(steps, sample.entities.first) ** 2) / within.rss
     result = TestResult(
         statistic=statistic,
-        statistics={"lbi": 2 - 2 * current @ lagged / within.rss},
+        statistics={"lbi": 2 - 2 * float(current @ lagged) / within.rss},
         verdict=(
             f"The statistic is {statistic:.2f}. It has no p-value; values well below 2 suggest "
             "positive serial correlation."

@@ -73,7 +73,7 @@ def effects_lm(panel: Panel, options: Options) -> TestResult:
             "This test needs several groups, some with more than one row. Use more entities "
             "and periods."
         )
-    details = {"effects": options.effects, "variant": options.variant}
+    details: dict[str, str] = {"effects": options.effects, "variant": options.variant}
     result = _test(regression.pooled().values, factors, options.variant, details)
     return on_sample(result, regression.sample)
 

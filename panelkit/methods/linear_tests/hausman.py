@@ -13,13 +13,12 @@ which draws a warning; a negative statistic is reported as it is, without a p-va
 to the quasi-demeaned regression and tests them. It is never negative, and with its default
 clustered covariance it allows heteroscedasticity and serial correlation. Prefer it.
 
-Both models must use the same rows. The exception is a method, such as conditional logit, that sets
-aside uninformative rows of the sample that both were given.
+Both models must use the same rows. For `within` against `hausman_taylor`, set
+`common_variance: true`: the degrees of freedom are then the number of surplus instruments.
 """
 
 from typing import Annotated, Literal, Self
 
-import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from panelkit.data.panel import Panel
@@ -33,9 +32,6 @@ from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import find_terms
 from panelkit.sample.formula import INTERCEPT
 from panelkit.spec import Spec
-
-# Rows lost for these reasons never reach a method; it sets the others aside itself.
-_NOT_OFFERED = ("outside where", "missing ", "zero weight")
 
 
 def _as_mapping(value: object) -> object:
@@ -103,8 +99,7 @@ class Options(Spec):
 )
 def hausman(panel: Panel, options: Options) -> TestResult:
     first, second = options.models
-    if first.outcome != second.outcome or not _one_sets_rows_aside(panel, first, second):
-        require_same_rows(first, second)
+    require_same_rows(first, second)
     terms = _compared_terms(panel, first, second, options.terms)
     words = {}
     if first.method == "within" and second.method in ("random_effects", "between"):
@@ -115,26 +110,7 @@ def hausman(panel: Panel, options: Options) -> TestResult:
     if options.variant == "classical":
         return contrast_test(first, second, terms, options.common_variance, words)
     vcov = options.vcov or Vcov(type="cluster")
-    return regression_test(panel, second, terms, vcov, options.small_sample, words)
-
-
-def _one_sets_rows_aside(panel: Panel, first: ModelResult, second: ModelResult) -> bool:
-    """Whether both were offered the same rows, and one found some entities uninformative."""
-
-    def not_offered(model: ModelResult) -> float:
-        lost = model.dropped_rows.items()
-        return sum(count for reason, count in lost if reason.startswith(_NOT_OFFERED))
-
-    if first.sample_key == second.sample_key or not_offered(first) != not_offered(second):
-        return False
-    keys = [panel.entity, panel.time]
-    fewer, more = sorted((first, second), key=lambda model: len(model.rows))
-    if not set(keys) <= set(fewer.rows.columns) & set(more.rows.columns):
-        return False
-    offered = {len(model.rows) + sum(model.dropped_rows.values()) for model in (fewer, more)}
-    shared = len(fewer.rows[keys].merge(more.rows[keys]))
-    whole_entities = int(np.sum(more.rows[panel.entity].isin(fewer.rows[panel.entity])))
-    return len(offered) == 1 and len(fewer.rows) == shared == whole_entities
+    return regression_test(panel, first, second, terms, vcov, options.small_sample, words)
 
 
 def _compared_terms(

@@ -17,7 +17,7 @@ from pydantic import BeforeValidator, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError, listing
-from panelkit.methods._shared.fitted import model_name
+from panelkit.methods._shared.fitted import covariance_type, model_name
 from panelkit.methods._shared.options import FittedModel
 from panelkit.methods._shared.outcomes import chi2_test, f_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
@@ -141,7 +141,7 @@ def _denominator(model: ModelResult) -> float:
 def _doubts(model: ModelResult) -> Iterator[str]:
     if not model.converged:
         yield f"The model {model_name(model)} did not converge."
-    if model.options.get("vcov", {}).get("type") == "wild_bootstrap":
+    if covariance_type(model) == "wild_bootstrap":
         yield (
             "This test uses the ordinary clustered covariance, not the wild bootstrap, and rejects "
             "too often when clusters are few."

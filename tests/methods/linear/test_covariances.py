@@ -1,0 +1,131 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from panelkit import PanelkitError, fit
+from tests.methods.linear.panels import FORMULA, arrays, dummies, hat, simulated, warns
+from tests.support import errors_of, panel_of
+
+
+def kernel(frame, kind):
+    """The weight of each pair of rows in the middle of the sandwich."""
+    same = frame["id"].to_numpy()[:, None] == frame["id"].to_numpy()
+    distance = np.abs(frame["t"].to_numpy()[:, None] - frame["t"].to_numpy())
+    bartlett = np.maximum(1 - distance / 2, 0)  # the default lag is 1 for six periods
+    pairs = {"robust": same & (distance == 0), "cluster": same, "driscoll_kraay": bartlett}
+    return pairs.get(kind, same * bartlett)
+
+
+def factor_and_df(kind, small_sample, rows):
+    """For one-way within with 12 entities, 6 periods and 2 slopes."""
+    df = rows - 14
+    if small_sample == "plm":
+        return 1, df
+    if kind == "cluster":
+        return 12 / 11 * (rows - 1) / (rows - 3), 11
+    if kind == "robust" or (kind, small_sample) == ("newey_west", "stata"):
+        return rows / df, df
+    return 6 / 5 * (rows - 1) / (rows - 3 if small_sample == "stata" else df), 5
+
+
+@pytest.mark.parametrize("small_sample", ["stata", "fixest", "plm"])
+@pytest.mark.parametrize("kind", ["robust", "cluster", "driscoll_kraay", "newey_west"])
+def test_sandwiches_match_dense_algebra(kind, small_sample):
+    panel = simulated(missing=0.2)
+    x, y = arrays(panel, constant=False)
+    sweep = np.eye(len(y)) - hat(dummies(panel.frame["id"]))
+    influence = np.linalg.pinv(sweep @ x) * (sweep @ y - hat(sweep @ x) @ y)
+    factor, df = factor_and_df(kind, small_sample, len(y))
+    result = fit(panel, "within", formula=FORMULA, vcov=kind, small_sample=small_sample)
+    expected = factor * influence @ kernel(panel.frame, kind) @ influence.T
+    assert_allclose(result.covariance_matrix, expected)
+    assert result.statistics["small_sample_factor"] == pytest.approx(factor)
+    assert result.statistics["df_inference"] == result.t_df == df
+
+
+def test_a_redundant_absorbed_factor_leaves_the_cluster_factor_alone():
+    options = {"formula": FORMULA, "effects": "twoway", "vcov": {"type": "cluster", "by": "region"}}
+    plain, absorbed = (fit(simulated(), "within", absorb=one, **options) for one in ([], "region"))
+    assert_allclose(absorbed.covariance_matrix, plain.covariance_matrix)
+
+
+def test_stock_watson_is_consistent_where_robust_is_not():
+    generator = np.random.default_rng(1)
+    x, errors = generator.normal(size=(2, 60_000, 5))
+    panel = panel_of(x=x, y=x + errors * np.sqrt(0.1 + x**2))
+
+    def middle(vcov):
+        variance = fit(panel, "within", formula="y ~ x", vcov=vcov).covariance_matrix[0, 0]
+        return variance * np.sum((x - x.mean(axis=1, keepdims=True)) ** 2) ** 2 / x.size
+
+    # E[(x - mean)²(0.1 + x²)] = 0.1 × 0.8 + 3 × 0.64 + 0.16
+    assert middle("stock_watson") == pytest.approx(2.16, abs=0.06)
+    assert middle("robust") == pytest.approx(1.91, abs=0.06)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"vcov": "stock_watson", "effects": "twoway"}, "entity effects alone"),
+        ({"vcov": "stock_watson", "where": "t <= 2"}, "three periods"),
+        ({"vcov": "stock_watson", "where": "id + t > 2"}, "balanced"),
+        ({"vcov": "stock_watson", "weights": "weight"}, "applies only"),
+        ({"vcov": "cluster", "where": "id == 1"}, "one cluster"),
+        ({"vcov": {"type": "wild_bootstrap", "by": ["id", "t"]}}, "one column"),
+    ],
+)
+def test_an_unsuitable_covariance_is_refused(options, words):
+    with pytest.raises(PanelkitError, match=words):
+        fit(simulated(), "within", formula=FORMULA, **options)
+
+
+def test_doubtful_covariances_carry_warnings():
+    panel = simulated()
+    assert warns(fit(panel, "within", formula=FORMULA, vcov="robust"), "biased")
+    assert warns(fit(panel, "within", formula=FORMULA, vcov="cluster"), "wild_bootstrap")
+    random = fit(panel, "random_effects", formula=FORMULA, vcov="cluster")
+    assert warns(random, "only 12 clusters")
+    assert not warns(random, "wild_bootstrap")
+    assert not fit(simulated(n=30), "within", formula=FORMULA, vcov="cluster").warnings
+
+
+def test_two_way_clusters_never_give_a_negative_variance():
+    vcov = {"type": "cluster", "by": ["id", "t"]}
+    result = fit(simulated(n=4), "pooled", formula=FORMULA, time_dummies=True, vcov=vcov)
+    assert warns(result, "negative eigenvalues")
+    assert np.linalg.eigvalsh(result.covariance_matrix)[0] > -1e-12
+
+
+def test_entity_bootstrap_refits_whole_entities():
+    panel = simulated(missing=0.2)
+    frame, generator, draws = panel.frame, np.random.default_rng(5), []
+    swept = frame[["x", "w", "y"]] - frame.groupby("id")[["x", "w", "y"]].transform("mean")
+    for _ in range(20):
+        rows = np.vstack([swept[frame["id"] == one + 1] for one in generator.choice(12, 12)])
+        draws.append(np.linalg.lstsq(rows[:, :2], rows[:, 2], rcond=None)[0])
+    vcov = {"type": "bootstrap", "replications": 20, "seed": 5}
+    result = fit(panel, "within", formula=FORMULA, vcov=vcov)
+    assert_allclose(result.covariance_matrix, np.cov(np.transpose(draws)))
+    assert result.t_df is None
+    assert warns(result, "only 12 entities")
+
+
+def test_entity_bootstrap_agrees_with_clustering():
+    panel = simulated(n=200, rho=0.7)
+    drawn = fit(panel, "pooled", formula=FORMULA, vcov="bootstrap", replications=300)
+    clustered = fit(panel, "pooled", formula=FORMULA, vcov="cluster")
+    assert_allclose(errors_of(drawn), errors_of(clustered), rtol=0.15)
+
+
+def test_entity_bootstrap_counts_failed_draws_and_refuses_too_many():
+    options = {"vcov": "bootstrap", "replications": 40}
+    result = fit(simulated(), "pooled", formula="y ~ x + I(id <= 2)", **options)
+    assert warns(result, "bootstrap samples failed")
+    with pytest.raises(PanelkitError, match="could be fitted"):
+        fit(simulated(), "pooled", formula="y ~ x + C(id)", **options)
+
+
+def test_no_covariance_gives_estimates_alone():
+    result = fit(simulated(), "within", formula=FORMULA, vcov="none")
+    assert result.covariance is None
+    assert np.isnan(errors_of(result)).all()
