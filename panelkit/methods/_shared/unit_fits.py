@@ -238,6 +238,8 @@ def spread_figures(
     terms: Sequence[str], coefficients: Floats, means: Floats, note: str = ""
 ) -> list[Figure]:
     """For each of the first few terms, a histogram of the entities' coefficients."""
+    if in_draw():
+        return []
     return [
         Figure(
             f"Coefficients of {term} across entities",

@@ -1,6 +1,7 @@
 """What the family's methods share: samples, term lists and the dispersion of coefficients."""
 
 from collections.abc import Iterable, Sequence
+from itertools import combinations
 from typing import Annotated
 
 import numpy as np
@@ -118,9 +119,9 @@ def whitening(matrix: Floats) -> Floats:
     if not matrix.shape[1]:
         return np.zeros((0, 0))
     factor = triangular_factor(matrix)
-    scale = column_norms(factor) * np.sign(np.diag(factor))
-    basis: Floats = np.linalg.inv(factor / np.abs(scale) * np.sign(scale)[:, None])
-    return np.asarray(basis / np.abs(scale)[:, None] * np.sqrt(len(matrix)))
+    scale = column_norms(factor)
+    inverse = np.linalg.inv(factor / scale) * np.sign(np.diag(factor))
+    return np.asarray(inverse / scale[:, None] * np.sqrt(len(matrix)))
 
 
 def square_root(covariance: Floats) -> Floats:
@@ -166,7 +167,7 @@ def dispersion_statistics(
     """`var[x]` and `cov[x1, x2]`, or with a suffix `var_time[x]` and so on."""
     statistics = {f"var{suffix}[{name}]": dispersion[one, one] for one, name in enumerate(names)}
     if not diagonal:
-        for one, other in zip(*np.triu_indices(len(names), 1), strict=True):
+        for one, other in combinations(range(len(names)), 2):
             statistics[f"cov{suffix}[{names[one]}, {names[other]}]"] = dispersion[one, other]
     return statistics
 

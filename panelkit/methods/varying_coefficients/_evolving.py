@@ -17,8 +17,11 @@ from panelkit.sample.sample import Sample
 
 _MOST_PERIODS = 200_000
 # Pairs of a shock's size, relative to the pooled error, and a persistence.
-_STARTS = ((0.1, 0.5), (1.0, 0.2), (0.01, 0.9), (0.3, -0.5))
+_STARTS = ((0.1, 0.5), (1.0, 0.2), (0.01, 0.9), (0.3, -0.5), (0.02, 0.995))
 _LARGEST_PERSISTENCE = 1 - 1e-9
+# The optimiser stops once gains are rounding error of the objective's level. Differenced gradients
+# are noisier than that near a boundary, and this shift makes it stop at gains of about 1e-7.
+_LEVEL = 1e6
 
 
 @dataclass(frozen=True)
@@ -107,13 +110,13 @@ class _Search:
     def start(self, shock: float, persistence: float) -> Floats:
         raw = np.full(len(self.free), np.arctanh(persistence))
         raw[0], raw[1 : 1 + self.width] = -0.2, unsigned_scale(np.array(10 * shock))
-        return raw[self.free]
+        return np.asarray(raw[self.free])
 
     def value(self, point: Floats) -> Floats:
         return np.array([self.model.log_likelihood(self.parameters(point))])
 
     def __call__(self, point: Floats) -> Evaluation:
-        return Evaluation(self.value(point)[0], jacobian(self.value, point)[0])
+        return Evaluation(self.value(point)[0] - _LEVEL, jacobian(self.value, point)[0])
 
 
 def fit_parameters(model: EvolvingModel, given: Parameters) -> tuple[Parameters, bool]:

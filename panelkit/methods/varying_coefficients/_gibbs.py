@@ -76,7 +76,7 @@ def _chain(
         misses = drawn - units.coefficients
         rss = units.rss + row_products(misses, times_vectors(units.products, misses))
         variances = rss / (2 * random.standard_gamma(units.sizes / 2))
-        yield mean, np.linalg.inv(precision), drawn
+        yield mean, np.asarray(np.linalg.inv(precision), dtype=np.float64), drawn
 
 
 def _draw_coefficients(

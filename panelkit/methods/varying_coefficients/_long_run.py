@@ -7,16 +7,22 @@ import numpy as np
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.sample.design import Design, Source
 from panelkit.sample.formula import Term
-from panelkit.sample.nodes import Call, Node, split_lag
+from panelkit.sample.nodes import Call, Node, Operation, split_lag
 
 
 def unlagged(node: Node) -> tuple[Node, int]:
     """As `split_lag`, and through functions too: `log(lag(y, 1))` is (log(y), 1)."""
     base, distance = split_lag(node)
-    if isinstance(base, Call) and len(base.arguments) == 1:
-        inner, further = unlagged(base.arguments[0])
-        return Call(base.function, (inner,)), distance + further
-    return base, distance
+    if not isinstance(base, Call | Operation):
+        return base, distance
+    inner = [unlagged(child) for child in base.children]
+    further = {lag for child, lag in inner if any(child.columns())}
+    if len(further) != 1:
+        return base, distance
+    children = tuple(child for child, _ in inner)
+    if isinstance(base, Call):
+        return Call(base.function, children), distance + further.pop()
+    return Operation(base.operator, children), distance + further.pop()
 
 
 def holds_outcome(source: Source, outcome: Node) -> bool:

@@ -107,12 +107,13 @@ class MixedModel:
         return float(-own.sum() - 2 * common_scale)
 
     def solve(self, variances: Variances) -> Equations:
-        entity_root = square_root(variances.entity / variances.error)
-        time_root = square_root(variances.time / variances.error)
+        def factor(basis: Floats, dispersion: Floats) -> Floats:
+            return np.asarray(np.linalg.solve(basis, square_root(dispersion / variances.error)))
+
         return Equations(
             self.products,
-            np.linalg.solve(self.entity_map[self.roles.random], entity_root),
-            np.linalg.solve(self.time_map[self.roles.random_time], time_root),
+            factor(self.entity_map[self.roles.random], variances.entity),
+            factor(self.time_map[self.roles.random_time], variances.time),
         )
 
     def variances(self, error: float, entity_factor: Floats, time_factor: Floats) -> Variances:

@@ -51,7 +51,7 @@ class Solution:
         loadings = cho_solve_banded((factor, True), crossed, check_finite=False)
         self.loadings = loadings.reshape(periods, width, -1)
         reduced = series.shared - crossed.T @ loadings
-        self.covariance: Floats = np.linalg.inv(reduced[:-1, :-1])
+        self.covariance = np.linalg.inv(reduced[:-1, :-1])
         self.mean = self.covariance @ reduced[:-1, -1]
         rss = reduced[-1, -1] - self.mean @ reduced[:-1, -1]
         determinant = 2 * np.log(factor[0]).sum() - np.log(first).sum()

@@ -15,7 +15,7 @@ def require_more_periods(entities: int, periods: int) -> None:
 def residual_covariance(residuals: Floats) -> Floats:
     """E'E/T, which must be invertible."""
     entities, periods = residuals.shape
-    covariance = residuals @ residuals.T / periods
+    covariance: Floats = residuals @ residuals.T / periods
     if scaled_eigenvalues(covariance)[0] <= NEGLIGIBLE:
         raise _singular(entities, periods)
     return covariance

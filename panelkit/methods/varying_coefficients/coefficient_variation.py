@@ -12,8 +12,8 @@ of any other origin also makes them reject.
 
 `entity_means` takes the residuals ω_i of the regression of entity means, each divided by that
 entity's residual standard deviation s_i, and regresses T_iω_i² − 1 on the products of x̄_i/s_i. It
-needs both N and T large. `information_matrix` is White's test of the pooled fit in Chesher's
-form, by entity; it rejects too often unless there are thousands of entities.
+rejects too often unless T is at least twice N. `information_matrix` is White's test of the pooled
+fit in Chesher's form, by entity; it rejects too often unless there are thousands of entities.
 
 Collinear columns lower the degrees of freedom. For an F test over time see `homogeneity`.
 """
@@ -123,6 +123,12 @@ def _entity_means(panel: Panel, options: Options) -> tuple[Sample, float, int]:
     excess = units.sizes * least_squares(scaled, units.means(fits.y) / errors).residuals ** 2 - 1
     fit = least_squares(distinct_products(scaled), excess)
     _require_entities(units.count, fit.rank)
+    # Both sides of the regression divide by s_i², which shifts the statistic by about N/T.
+    if (1 / fits.df_residual).sum() > 0.5:
+        fits.sample.warn(
+            "Unless periods far outnumber entities, `entity_means` rejects too often. "
+            "Prefer `pesaran_yamagata`."
+        )
     return fits.sample, float(((excess - fit.residuals) ** 2).sum() / 2), fit.rank
 
 

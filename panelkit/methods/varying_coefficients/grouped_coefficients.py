@@ -3,8 +3,9 @@
 Without `groups`, the classifier Lasso of Su, Shi and Phillips finds them. It starts from k-means
 of the entities' own fits, with the regressors and the outcome scaled to unit variance so that
 units do not matter, and gives each entity to its nearest centre. `n_groups: auto` minimises
-log(RSS/n) + (2/3)·G·K/√n, with K slopes; the statistics `criterion[G]` show each value. A group
-left empty is dropped with a warning, and so is an entity too short for its own regression.
+log(RSS/n) + (2/3)·G·K/√n, with K slopes; the statistics `criterion[G]` show each value. It chooses
+too many groups once N nears K²T, and then warns. A group left empty is dropped with a warning,
+and so is an entity too short for its own regression.
 
 Each group is then fitted by least squares with classical errors and t inference. These errors
 take the groups as known, which needs T large when they are estimated. The parts `group[1]`, ...
@@ -179,8 +180,8 @@ def _latent(data: _Data, options: Options) -> _Grouping:
         sample.warn("The classifier Lasso did not settle, so the groups are doubtful.")
     if members.count < best:
         sample.warn(f"Dropped {counted(best - members.count, 'group')} that ended up empty.")
-    if options.n_groups == "auto" and 1 < best == options.max_groups:
-        sample.warn("The criterion chose the most groups allowed. Try a larger `max_groups`.")
+    if options.n_groups == "auto" and best > 1:
+        _warn_of_choice(data, best == options.max_groups)
     statistics = {"penalty": penalty} | {f"criterion[{size}]": criteria[size] for size in tried}
     return _Grouping(members, [str(one + 1) for one in range(members.count)], statistics)
 
@@ -195,10 +196,26 @@ def _losses(data: _Data) -> Losses:
     return Losses(own.coefficients, np.maximum(values, 1e-14 * values[:, -1:]), vectors)
 
 
+def _group_cost(data: _Data) -> float:
+    slopes = max(int((~data.columns.of(INTERCEPT)).sum()), 1)
+    return float(2 / 3 * slopes / np.sqrt(len(data.y)))
+
+
 def _criterion(data: _Data, codes: Integers, size: int) -> float:
-    rows, slopes = len(data.y), max(int((~data.columns.of(INTERCEPT)).sum()), 1)
     rss = data.fit(Groups.of(codes)).rss.sum()
-    return float(np.log(rss / rows) + 2 / 3 * size * slopes / np.sqrt(rows))
+    return float(np.log(rss / len(data.y)) + size * _group_cost(data))
+
+
+def _warn_of_choice(data: _Data, at_limit: bool) -> None:
+    sample = data.sample
+    if at_limit:
+        sample.warn("The criterion chose the most groups allowed. Try a larger `max_groups`.")
+    # Halving a group by the sign of its estimation errors lowers log RSS by about 2/(πT).
+    if 2 / np.pi * sample.entities.count / sample.n_obs > 0.75 * _group_cost(data):
+        sample.warn(
+            "With so few periods for this many entities the criterion finds groups even in pure "
+            "noise. Check with `pesaran_yamagata` that the slopes differ at all."
+        )
 
 
 def _in_order(data: _Data, members: Groups) -> Groups:

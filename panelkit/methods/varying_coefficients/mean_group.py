@@ -3,7 +3,7 @@
 It estimates the mean coefficients even where they are related to the regressors, and in dynamic
 models, where pooled estimators fail, as T grows. The covariance is Σ(b_i − b)(b_i − b)'/(N(N − 1)),
 with normal inference. Entities too short or collinear for their own regression are dropped with
-a warning; the others' fits are the parts.
+a warning; the others' fits are the parts, with the classical errors of the uncorrected fit.
 
 With lags of the outcome among the terms, the part `long_run` averages each entity's ratio of the
 sum of a regressor's coefficients to one less the sum of the lag coefficients.

@@ -130,7 +130,7 @@ def _training_model(whole: MixedModel, training: Mask) -> MixedModel:
     sample, specific = whole.sample, whole.x[:, whole.roles.specific]
     own = grouped_least_squares(specific * training[:, None], whole.y, sample.entities)
     if len(lacking := np.flatnonzero(own.ranks < specific.shape[1])):
-        names = listing(map(sample.entity_name, lacking))
+        names = listing(map(sample.entity_name, lacking.tolist()))
         raise EstimationError(f"They do not identify the own coefficients of {names}.")
     x = whole.x[training]
     if len(independent_columns(x)) < x.shape[1]:
