@@ -8,7 +8,8 @@ if "studies" not in config:
 PLANS = load_plans(config, remote=workflow.remote_exec)
 
 
-workdir: config.get("out", "results")
+# A cluster job starts in the output folder already.
+workdir: "." if workflow.remote_exec else config.get("out", "results")
 
 
 include: "workflow/rules/common.smk"

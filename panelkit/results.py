@@ -186,11 +186,19 @@ class ModelResult(Result):
         return self._load_rows()
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """Confidence limits for each term."""
+        """Confidence limits for each term; at 95% a wild bootstrap has its own."""
         from scipy.special import ndtri, stdtrit
 
         if not 0 < level < 1:
             raise SpecError(f"The confidence level must lie between 0 and 1, not {level}.")
+        if level == 0.95 and any(name.startswith("wild_lower[") for name in self.statistics):
+            return {
+                term: (
+                    self.statistics[f"wild_lower[{term}]"],
+                    self.statistics[f"wild_upper[{term}]"],
+                )
+                for term in self.estimate
+            }
         share = (1 + level) / 2
         width = float(ndtri(share) if self.t_df is None else stdtrit(self.t_df, share))
         margins = {term: width * self.std_error.get(term, math.nan) for term in self.estimate}
