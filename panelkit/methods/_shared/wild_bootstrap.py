@@ -124,19 +124,22 @@ def with_wild_bootstrap(
         limits[f"wild_upper[{term}]"] = estimate + ratios.margin(-1)
     kind = "Webb" if draws.are_webb else "Rademacher"
     how = f"wild cluster bootstrap, {draws.replications:,} draws of {kind} weights"
-    caution = (
-        "The p-values are from the wild cluster bootstrap. Standard errors, and any interval built "
-        "from them, are the ordinary clustered ones and can disagree with these p-values. The 95% "
-        "limits that agree are the statistics `wild_lower` and `wild_upper`."
+    intervals = (
+        "at 95% they invert that test; standard errors and other levels are the ordinary "
+        "clustered ones, and can disagree with the p-values"
     )
+    warnings = list(result.warnings)
     if np.isnan(list(limits.values())).any():
-        caution += " A missing limit is infinite: there are too few clusters or draws to reject."
+        warnings.append(
+            "Some confidence limits are infinite, and so left out: the wild bootstrap has too few "
+            "clusters or draws to reject any value."
+        )
     return replace(
         result,
         p_value=p_values,
         statistics={**result.statistics, **limits},
-        details={**result.details, "p-values": how},
-        warnings=(*result.warnings, caution),
+        details={**result.details, "p-values": how, "intervals": intervals},
+        warnings=warnings,
         references=(
             "Cameron, Gelbach and Miller (2008), Review of Economics and Statistics 90",
             "Roodman, MacKinnon, Nielsen and Webb (2019), Stata Journal 19",

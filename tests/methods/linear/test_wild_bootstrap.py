@@ -47,12 +47,18 @@ def test_limits_are_where_the_test_starts_to_reject(method):
         shifted = changed(panel, y=panel.frame["y"] - slope * panel.frame["x"])
         return fit(shifted, method, **options).p_value["x"]
 
-    lower, upper = result.statistics["wild_lower[x]"], result.statistics["wild_upper[x]"]
+    lower, upper = result.intervals()["x"]
     assert p_value_at(lower - 1e-6) <= 0.05 < p_value_at(lower + 1e-6)
     assert p_value_at(upper + 1e-6) <= 0.05 < p_value_at(upper - 1e-6)
     assert result.std_error == fit(panel, method, formula=FORMULA, vcov="cluster").std_error
     assert "9,999 draws" in result.details["p-values"]
-    assert warns(result, "can disagree")
+    assert "can disagree" in result.details["intervals"]
+
+
+def test_too_few_draws_leave_the_limits_open():
+    result = fit(simulated(), "within", formula=FORMULA, vcov="wild_bootstrap", replications=9)
+    assert np.isnan(result.intervals()["x"]).all()
+    assert warns(result, "infinite")
 
 
 def test_size_is_right_with_eight_clusters():
