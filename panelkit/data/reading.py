@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from panelkit.data.formats.request import Request
-from panelkit.data.names import matching_name
 from panelkit.data.panel import Layout, Panel
 from panelkit.data.source import DataSource
 from panelkit.data.table import Table
@@ -27,7 +26,10 @@ _FORMAT_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "header_row", "s
 def read_panel(path: str | os.PathLike[str], *, entity: str, time: str, **options: Any) -> Panel:
     """Read a file. The options are the keys of a study's `data` section."""
     source = DataSource.parse({"path": path, "entity": entity, "time": time, **options})
-    return as_panel(read_table(source), source)
+    panel = as_panel(read_table(source), source)
+    for name in source.labels:
+        Layout(panel).name_of(name)
+    return panel
 
 
 def read_table(source: DataSource) -> Table:
@@ -54,14 +56,11 @@ def read_file(request: Request) -> Table:
 
 
 def as_panel(table: Table, source: DataSource) -> Panel:
-    columns = list(table.frame.columns)
-    # A label may also be for a column that a transform adds later.
-    labels = {matching_name(name, columns) or name: text for name, text in source.labels.items()}
     panel = Panel(
         table.frame,
         entity=source.entity,
         time=source.time,
-        labels={**table.labels, **labels},
+        labels={**table.labels, **source.labels_for(list(table.frame.columns))},
         calendar=source.calendar,
         time_format=source.time_format,
     )

@@ -108,6 +108,11 @@ class DataSource(FileOptions):
             raise Fault(str(error), "dataset") from None
         return self
 
+    def labels_for(self, columns: list[str]) -> dict[str, str]:
+        """`labels` under the columns' own spelling; some may be for columns yet to be made."""
+        named = ((matching_name(name, columns), text) for name, text in self.labels.items())
+        return {name: text for name, text in named if name}
+
     @property
     def file(self) -> Path:
         return self.path.path if self.path else dataset_path(self.dataset or "")

@@ -66,7 +66,8 @@ def containing(unit: Unit, moments: Moments) -> Integers:
     days = containing("day", moments)
     if unit == "Stata week":
         years = containing("year", moments)
-        return years * 52 + np.minimum((days - containing("day", starts("year", years))) // 7, 51)
+        elapsed = days - containing("day", starts("year", years))
+        return np.asarray(years * 52 + np.minimum(elapsed // 7, 51))
     weeks, weekdays = np.divmod(days - _FIRST_MONDAY, 7)
     return np.asarray(weeks if unit == "week" else weeks * 5 + np.minimum(weekdays, 4))
 

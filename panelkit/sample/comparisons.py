@@ -16,7 +16,7 @@ from panelkit.data.times import SMALLEST_CODE, read_times
 from panelkit.data.units import containing
 from panelkit.errors import DataError, suggestion
 from panelkit.numerics.arrays import Floats
-from panelkit.sample.nodes import Call, Column, Node, Number, Text
+from panelkit.sample.nodes import Call, Column, Node, Number, Text, split_lag
 from panelkit.sample.values import (
     Categories,
     Values,
@@ -66,7 +66,7 @@ class Comparer:
 
     def among(self, node: Node, items: Sequence[Node]) -> Floats:
         values = self._values(node)
-        numbers = [item.value for item in items if isinstance(item, Number)]
+        numbers = [self._as_stored(node, item) for item in items if isinstance(item, Number)]
         plain = len(numbers) == len(items) and max(map(abs, numbers)) < _EXACT
         if plain and not isinstance(values, Categories) and not is_time(node, self.layout):
             return np.where(np.isnan(values), np.nan, np.isin(values, numbers))
@@ -100,7 +100,13 @@ class Comparer:
                 f"{literal} has too many digits to be compared exactly with {node}. "
                 "Put the number in quotes."
             )
-        return _between_numbers(operator, numbers, literal.value)
+        return _between_numbers(operator, numbers, self._as_stored(node, literal))
+
+    def _as_stored(self, node: Node, number: Number) -> float:
+        """In single precision, Stata's default, a stored 0.1 is a little more than 0.1."""
+        node = split_lag(node)[0]
+        single = isinstance(node, Column) and self.layout.column(node.column).dtype == np.float32
+        return float(np.float32(number.value)) if single and number.value % 1 else number.value
 
     def _names_a_period(self, values: Values, literal: Text | Number) -> bool:
         if isinstance(literal, Text):

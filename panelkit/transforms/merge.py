@@ -53,7 +53,7 @@ class Merge(Transform, FileOptions):
                     f"{self.path.written} has no column '{name}'. {suggestion(name, theirs)}"
                 )
         names = self.columns or [name for name in theirs if name not in self.by]
-        if clashes := [name for name in names if name in present]:
+        if clashes := [name for name in names if matching_name(name, present)]:
             raise SpecError(
                 f"Both files have {listing(clashes)}. List the columns to add under `columns`."
             )
@@ -76,7 +76,7 @@ class Merge(Transform, FileOptions):
                 *(f"{self.path.written}: {note}" for note in table.notes),
                 self._note(layout, table, rows),
             ],
-            {**_renamed(table.labels, wanted), **panel.labels},
+            _renamed(table.labels, wanted),
             _renamed(table.value_labels, wanted),
         )
         return Layout(merged).filtered(matched) if self.unmatched == "drop" else merged

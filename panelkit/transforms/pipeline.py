@@ -4,12 +4,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from panelkit.data.names import matching_name
 from panelkit.data.panel import Panel
 from panelkit.data.reading import as_panel
 from panelkit.data.source import DataSource
 from panelkit.data.table import Table
 from panelkit.errors import DataError, PanelkitError, SpecError, suggestion
-from panelkit.spec import Context, InvalidSpec
+from panelkit.spec import Context, InvalidSpec, Location
 from panelkit.transforms.balance import Balance
 from panelkit.transforms.base import Transform, refuse_keys
 from panelkit.transforms.basic import Derive, Filter, Shift
@@ -57,11 +58,17 @@ def parse_transforms(
         except PanelkitError as error:
             raise InvalidSpec([(("transforms", index), str(error))]) from None
         transforms.append(transform)
-    for role, column in (("entity", source.entity), ("time", source.time)):
-        if context.columns is not None and column not in context.columns:
-            message = f"Unknown column '{column}'. {suggestion(column, context.columns)}"
-            raise InvalidSpec([(("data", role), message)])
+    if context.columns is not None:
+        _check_named_columns(source, list(context.columns))
     return transforms
+
+
+def _check_named_columns(source: DataSource, columns: list[str]) -> None:
+    named: dict[Location, str] = {("entity",): source.entity, ("time",): source.time}
+    for location, name in (named | {("labels", name): name for name in source.labels}).items():
+        if matching_name(name, columns) is None:
+            message = f"Unknown column '{name}'. {suggestion(name, columns)}"
+            raise InvalidSpec([(("data", *location), message)])
 
 
 def _check(transform: Transform, index: int, added: int, source: DataSource) -> None:
@@ -88,6 +95,7 @@ def prepare_panel(table: Table, source: DataSource, transforms: Sequence[Transfo
     for number, transform in enumerate(transforms, start=1):
         with _naming(number, transform):
             panel = transform.apply(panel)
+    panel.labels |= source.labels_for(panel.columns)
     return panel
 
 

@@ -179,6 +179,20 @@ def test_stata_dates(tmp_path, display, numbers, labels):
     assert [layout.calendar.label(period) for period in (0, 1)] == labels
 
 
+def test_single_precision_values_are_found_as_written(tmp_path):
+    FRAME.astype({"x": "float32"}).to_stata(tmp_path / "a.dta", write_index=False)
+    for condition in ("x == 0.1", "x <= 0.1", "x in [0.1]"):
+        found = evaluated(read(tmp_path / "a.dta"), condition)
+        np.testing.assert_array_equal(found, [1, np.nan, 0, 0])
+
+
+def test_spss_quarters(tmp_path):
+    days = [datetime(2020, 10, 1), datetime(2021, 1, 1)] * 2
+    seconds = [(day - datetime(1582, 10, 14)).total_seconds() for day in days]
+    pyreadstat.write_sav(FRAME.assign(t=seconds), tmp_path / "a.sav", variable_format={"t": "QYR8"})
+    assert list(read(tmp_path / "a.sav").frame.t) == days
+
+
 def test_spss_declared_missing_values(tmp_path):
     pyreadstat.write_sav(
         FRAME.assign(x=[1, -9, 98, 2]),

@@ -182,6 +182,7 @@ def test_cells(read, cells, options, expected):
         (column_file("01", "1"), "both 1 and 01.*`types"),
         (column_file('"1,234"', "5"), "'1,234'.*line 2.*`decimal"),
         (column_file("1.234", "5", delimiter=";"), "'1.234'.*line 2.*`decimal"),
+        ('firm,year,x,answers\n1,1,1.234,"1,2"\n', "'1.234'.*`decimal"),
         (CLEAN.replace(",7", ""), "line 3 has 3 fields, but the header has 4"),
         (CLEAN.replace("0.25", "0,25"), "line 3 has 5 fields"),
         (CLEAN.replace(",30", ',"30'), "quotation mark.*line 4"),

@@ -18,10 +18,12 @@ LONG = "id,t,x,g\n1,1,1,a\n1,2,4,b\n1,3,9,c\n2,1,2,a\n2,3,,\n3,1,3,b\n3,2,5,b\n3
 
 @pytest.fixture
 def run(tmp_path):
-    def run(*steps, data=LONG, other="", file="data.csv"):
+    def run(*steps, data=LONG, other="", file="data.csv", **keys):
         (tmp_path / "data.csv").write_text(data)
         (tmp_path / "other.csv").write_text(other)
-        source = DataSource.parse({"path": file, "entity": "id", "time": "t"}, Context(tmp_path))
+        source = DataSource.parse(
+            {"path": file, "entity": "id", "time": "t", **keys}, Context(tmp_path)
+        )
         run.context = Context(tmp_path, read_columns(source))
         transforms = parse_transforms(steps, source, run.context)
         panel = prepare_panel(read_table(source), source, transforms)
@@ -43,6 +45,13 @@ def test_steps_apply_in_order_and_follow_time(run):
     assert (panel.frame.x_lag2[1], panel.frame.g_lag2[1]) == (1, "a")
     assert list(panel.frame.x) == [-1, -1]
     assert "removed 6 rows" in panel.notes[-1]
+
+
+def test_labels_may_name_columns_that_transforms_make(run):
+    step = {"op": "derive", "name": "root", "expr": "sqrt(x)"}
+    assert run(step, labels={"root": "Root"}).labels == {"root": "Root"}
+    with pytest.raises(SpecError, match=r"data\.labels\.rot: .*Did you mean 'root'"):
+        run(step, labels={"rot": "Root"})
 
 
 def test_a_filter_says_where_it_was_missing(run):

@@ -116,10 +116,7 @@ class _Typist:
         return None
 
     def choose(self, name: str, found: dict[str, Reading], usual_mark: str | None) -> Reading:
-        mark: str | None = next(iter(found))
-        if len(found) == 2:
-            plain = not found["."].remarks and not self.proven
-            mark = min(self.proven) if len(self.proven) == 1 else usual_mark if plain else None
+        mark = next(iter(found)) if len(found) == 1 else self._likely_mark(found, usual_mark)
         if mark is None:
             raise self.request.error(
                 f"{self.examples[name]} could have a decimal mark or a thousands separator. "
@@ -132,6 +129,13 @@ class _Typist:
         for remark in found[mark].remarks:
             self.remarks[f"Read with {remark}"].append(name)
         return found[mark]
+
+    def _likely_mark(self, found: dict[str, Reading], usual_mark: str | None) -> str | None:
+        """What the other columns and the kind of file suggest, unless they disagree."""
+        suggested = set(self.proven)
+        if usual_mark and not found[usual_mark].remarks:
+            suggested.add(usual_mark)
+        return suggested.pop() if len(suggested) == 1 else None
 
     def _words(self, name: str, cells: Array) -> Any:
         distinct = cells.unique().drop_null()

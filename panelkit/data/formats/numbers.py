@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import pyarrow
@@ -16,6 +18,7 @@ _CURRENCY = "$€£¥₹"
 _SAMPLE = 200
 
 
+@cache
 def _pattern(decimal: str) -> str:
     other = "," if decimal == "." else "."
     # The second grouping is the Indian one: 12,34,567.
@@ -75,7 +78,9 @@ def readings(cells: Array, marks: tuple[str, ...]) -> dict[str, Reading]:
 
 
 def _all_fit(cells: Array, mark: str) -> bool:
-    return all_true(fits(cells.slice(0, _SAMPLE), mark)) and all_true(fits(cells, mark))
+    # pyarrow compiles the pattern at each call, which adds up over thousands of columns.
+    first = filter(None, cells.slice(0, 20).to_pylist())
+    return all(re.match(_pattern(mark), cell) for cell in first) and all_true(fits(cells, mark))
 
 
 def _unadorned(cells: Array, decimal: str) -> Reading | None:
