@@ -56,8 +56,13 @@ class Outline(Spec):
 
     @field_validator("title", mode="before")
     @classmethod
-    def _numeric_title(cls, value: Any) -> Any:
-        return str(value) if isinstance(value, int | float) else value
+    def _title_as_text(cls, value: Any) -> Any:
+        return str(value) if isinstance(value, int | float) else value or ""
+
+    @field_validator("version", mode="before")
+    @classmethod
+    def _quoted_version(cls, value: Any) -> Any:
+        return 1 if value == "1" else value
 
     @model_validator(mode="after")
     def _has_data(self) -> Self:
