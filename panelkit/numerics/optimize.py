@@ -170,6 +170,8 @@ def _curvatures(information: Floats) -> tuple[Floats, Floats]:
     """Ascending eigenvalues on a unit diagonal, and their directions in the parameters."""
     scale = np.sqrt(np.abs(np.diag(information)))
     scale[scale < 1e-150] = 1.0
+    if len(scale) == 1:  # simulations take millions of such steps, and eigh is slow to start
+        return information[0] / scale**2, 1 / scale[:, None]
     values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
     return values, vectors / scale[:, None]
 

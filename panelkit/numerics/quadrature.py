@@ -226,20 +226,24 @@ def fit_normal_effect(
     start: Floats,
     nodes: int = 25,
     loadings: Floats | None = None,
+    *,
+    largest_sigma: float = np.inf,
 ) -> EffectFit:
     """Maximise from `start`: the model's parameters, say of a pooled fit, then a σ above zero.
 
     The nodes are doubled, up to `MOST_NODES`, for as long as that moves the log-likelihood.
+    A search that cannot settle at a σ below `largest_sigma` is given up as not converged.
     """
     integral = NormalEffect(model, entities, loadings)
     with np.errstate(all="ignore"):
         maximum = _approach(integral, start, min(nodes, _ROUGH_NODES))
         while True:
-            maximum = _settle(integral, maximum, nodes)
+            maximum = _settle(integral, maximum, nodes, largest_sigma)
             placement = integral.place(maximum.parameters)
             finer = integral.log_likelihoods(maximum.parameters, placement, 2 * nodes).sum()
             error = abs(float(finer) - maximum.value)
-            if error <= ACCURACY or nodes >= MOST_NODES:
+            escaped = np.abs(maximum.parameters[model.size :]).max() > largest_sigma
+            if error <= ACCURACY or nodes >= MOST_NODES or escaped:
                 break
             nodes = min(2 * nodes, MOST_NODES)
     sigma = float(maximum.parameters[model.size])
@@ -261,14 +265,16 @@ def _approach(integral: NormalEffect, start: Floats, nodes: int) -> Maximum:
     )
 
 
-def _settle(integral: NormalEffect, maximum: Maximum, nodes: int) -> Maximum:
+def _settle(integral: NormalEffect, maximum: Maximum, nodes: int, largest: float) -> Maximum:
     """Maximise with the nodes held in place, until they were placed near where that ends."""
     for _ in range(12):
         start, done = maximum.parameters, maximum.iterations
         objective = partial(integral.evaluate, placement=integral.place(start), nodes=nodes)
-        maximum = maximize(objective, start, tolerance=1e-7, most_iterations=40)
+        maximum = maximize(objective, start, tolerance=1e-7, most_iterations=25)
         maximum = replace(maximum, iterations=maximum.iterations + done)
         moved = np.abs(maximum.parameters - start) / np.maximum(1.0, np.abs(start))
+        if np.abs(maximum.parameters[integral.model.size :]).max() > largest:
+            break
         if maximum.flat or (maximum.converged and moved.max() < 0.03):
             return maximum
     return replace(maximum, converged=False)

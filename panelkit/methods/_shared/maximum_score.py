@@ -16,12 +16,13 @@ from panelkit.methods._shared.options import DEFAULT_SEED
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.index_model import chained
 from panelkit.numerics.least_squares import column_norms, least_squares
-from panelkit.numerics.optimize import Evaluation, Maximum, best_maximum
+from panelkit.numerics.optimize import Evaluation, Maximum, Objective, best_maximum
 from panelkit.numerics.sign_search import SignMaximum, SignSum, climb_signs, highest, is_unbounded
 from panelkit.sample.design import Design, independent
 from panelkit.sample.sample import Sample
 
 _RANDOM_STARTS = 3
+_HOPS = 3
 
 
 @dataclass(frozen=True)
@@ -121,10 +122,14 @@ def step_fit(
             f"The score is as high with a coefficient infinitely large beside that of {names[0]}, "
             "so the ratios are not bounded. Put a stronger continuous term first."
         )
-    if len(names) > 2:
-        sample.warn("With several free coefficients the maximum may be local. Try another `seed`.")
+    _warn_if_local(sample, names)
     coefficients = best.coefficients * spreads[0] / spreads
     return ScoreFit(names, coefficients, best.value, bounded)
+
+
+def _warn_if_local(sample: Sample, names: Sequence[str]) -> None:
+    if len(names) > 2:
+        sample.warn("With several free coefficients the maximum may be local. Try another `seed`.")
 
 
 def linear_guess(switches: Switches) -> Floats:
@@ -158,12 +163,24 @@ def smoothed_maximum_score(
         starts = [one.coefficients for one in peaks if one.coefficients[0] == sign]
         starts += _starts(guesses, sign, generator)
         objective = partial(_smoothed, x * spreads[0] / bandwidth, switches.directions, sign)
-        found[sign] = best_maximum(objective, [start[1:] for start in starts])
+        found[sign] = _polished(objective, [start[1:] for start in starts], generator)
+    _warn_if_local(sample, names)
     sign = max(found, key=lambda one: found[one].value)
     top = _in_own_units(found[sign], spreads[1:] / spreads[0])
     return ScoreFit(
         names, np.append(sign, top.parameters), top.value, top.converged, bandwidth, top
     )
+
+
+def _polished(
+    objective: Objective, starts: Sequence[Floats], generator: np.random.Generator
+) -> Maximum:
+    """The best of `starts`, then of hops near and far from it: a small bandwidth has many peaks."""
+    best = best_maximum(objective, starts)
+    for reach in (1.0, 0.3, 0.1):
+        hops = reach * generator.normal(size=(_HOPS * len(best.parameters), len(best.parameters)))
+        best = best_maximum(objective, [best.parameters, *(best.parameters + hops)])
+    return best
 
 
 def _smoothed(x: Floats, directions: Floats, sign: float, free: Floats) -> Evaluation:

@@ -69,7 +69,7 @@ def equilibrium_equation(equation: Equation, history: History, later: Groups, la
     model = IndexModel(x, likelihood, [state])
     unscale = np.zeros((columns.width, columns.width))
     unscale[others, :-1], unscale[place, -1] = scaling.unscale, 1.0
-    start = np.linalg.solve(unscale, equation.unscale @ equation.pooled.parameters)
+    start = np.linalg.solve(unscale, equation.unscale @ equation.pooled.parameters).astype(float)
     return replace(equation, model=model, unscale=unscale, pooled=maximize(model.pooled, start))
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from panelkit.numerics.arrays import Floats, Mask
+from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.sample.design import Design
 from panelkit.sample.formula import INTERCEPT, Formula, Term
 from panelkit.sample.nodes import Call, Node, lagged
@@ -42,6 +42,17 @@ def lag_columns(sample: Sample, columns: Design, y: Floats) -> Mask:
 
 def feedback_columns(sample: Sample, columns: Design, formula: Formula, y: Floats) -> Mask:
     return columns.of(*feedback_terms(formula)) | lag_columns(sample, columns, y)
+
+
+def flag_feedback(sample: Sample, columns: Design, formula: Formula, levels: Integers) -> Mask:
+    """As `feedback_columns`, with the warning that a static random-effects model needs."""
+    feedback = feedback_columns(sample, columns, formula, levels.astype(np.float64))
+    if feedback.any():
+        sample.warn(
+            "A lagged outcome is correlated with the entity effect, which this model ignores. "
+            "Use `discrete_dynamic`."
+        )
+    return feedback
 
 
 def period_dummies(sample: Sample, columns: Design) -> Mask:

@@ -90,7 +90,7 @@ class LatentFilter:
         peak = values.max(axis=1, keepdims=True)
         designs = [present * matrix[rows] for matrix in self.model.designs]
         chances = np.exp(np.maximum(values - peak, -200))
-        return _Period(terms, [*designs, 1.0 * present], chances, peak)
+        return _Period(terms, [*designs, present.astype(np.float64)], chances, peak)
 
     def _forward(
         self, periods: list[_Period], transition: _Transition, half: Floats

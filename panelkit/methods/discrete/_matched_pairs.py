@@ -102,8 +102,8 @@ def _exact_columns(columns: Design, exact: tuple[Term, ...] | None) -> Mask:
 
 
 def _refuse_trends(columns: Design, mismatch: Floats) -> None:
-    trending = (mismatch > 0).all(axis=0) | (mismatch < 0).all(axis=0)
-    if trending.any():
+    trending = np.flatnonzero((mismatch > 0).all(axis=0) | (mismatch < 0).all(axis=0))
+    if len(trending):
         raise EstimationError(
             f"{listing(columns.take(trending).names)} moves the same way in every informative "
             "pair, and a trend never matches across periods. Remove it, or use "

@@ -28,7 +28,7 @@ def multinomial_result(sample: Sample, options: LikelihoodOptions) -> ModelResul
         options.vcov,
         maximum,
         names,
-        np.kron(np.eye(len(others)), scaling.unscale),
+        np.kron(np.eye(len(others)), scaling.unscale).astype(np.float64),
         cluster_factor=False,
         outcome=options.formula.outcome.name,
         statistics={"n_parameters": len(names)},

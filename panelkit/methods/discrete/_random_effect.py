@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.links import Link
 from panelkit.methods.discrete._equation import Equation, Estimate, estimate_result
 from panelkit.methods.discrete._options import LikelihoodOptions
 from panelkit.numerics.arrays import Floats, Integers
@@ -15,12 +14,12 @@ from panelkit.numerics.quadrature import EffectFit, fit_normal_effect
 from panelkit.results import ModelResult
 from panelkit.sample.sample import Sample
 
-AT_ZERO = (
+_AT_ZERO = (
     "The variance of the entity effect is estimated at its boundary of zero, so this is the "
     "pooled fit."
 )
-# In standard deviations of the error: the effect then makes 99.6% of the latent variance.
-LARGEST_SIGMA = 16.0
+# In standard deviations of the error: the effect then makes 99.9% of the latent variance.
+_LARGEST_SIGMA = 32.0
 
 
 def require_changes(entities: Groups, y: Floats | Integers, outcome: str) -> None:
@@ -36,26 +35,21 @@ def require_changes(entities: Groups, y: Floats | Integers, outcome: str) -> Non
         )
 
 
-def effect_start(pooled: Floats, link: Link) -> Floats:
-    """An effect as variable as the error, with the pooled coefficients scaled up to match."""
-    return np.append(np.sqrt(2) * pooled, np.sqrt(link.variance))
-
-
-def checked(fit: EffectFit, link: Link) -> EffectFit:
-    if fit.sigma > LARGEST_SIGMA * np.sqrt(link.variance) and (
-        fit.warnings or not fit.maximum.converged
-    ):
+def fit_effect(
+    equation: Equation, entities: Groups, nodes: int, loadings: Floats | None = None
+) -> EffectFit:
+    """Start from an effect as variable as the error, and pooled coefficients scaled to match."""
+    spread, count = np.sqrt(equation.link.variance), 1 if loadings is None else loadings.shape[1]
+    start = np.append(np.sqrt(2) * equation.pooled.parameters, np.full(count, spread))
+    largest = _LARGEST_SIGMA * spread
+    fit = fit_normal_effect(equation.model, entities, start, nodes, loadings, largest_sigma=largest)
+    if fit.sigma > largest / 2 and (fit.warnings or not fit.maximum.converged):
         raise EstimationError(
             "The variance of the entity effect grows without limit: there is separation within "
             "entities, or the outcome hardly ever changes. Remove the term that predicts its "
             "changes, or use more periods."
         )
     return fit
-
-
-def fit_effect(sample: Sample, equation: Equation, nodes: int) -> EffectFit:
-    start = effect_start(equation.pooled.parameters, equation.link)
-    return checked(fit_normal_effect(equation.model, sample.entities, start, nodes), equation.link)
 
 
 def without_effect(equation: Equation, entities: Groups) -> Maximum:
@@ -72,7 +66,7 @@ def effect_estimate(
 ) -> Estimate:
     """The fit, or at σ = 0 the pooled one. `rows` are the entities of the equation's model."""
     if fit.at_boundary:
-        sample.warn(AT_ZERO)
+        sample.warn(_AT_ZERO)
         pooled = without_effect(equation, rows)
         return Estimate.of(sample, options, equation, pooled)
     sample.warnings.extend(fit.warnings)

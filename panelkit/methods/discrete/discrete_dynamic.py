@@ -36,13 +36,11 @@ from panelkit.methods.discrete._initial import History, equilibrium_equation, he
 from panelkit.methods.discrete._lags import feedback_terms, lag_columns, lag_name, without_lag
 from panelkit.methods.discrete._options import BinaryFamily, Correlated, LikelihoodOptions, Nodes
 from panelkit.methods.discrete._random_effect import (
-    checked,
     effect_estimate,
     effect_result,
-    effect_start,
+    fit_effect,
     require_changes,
 )
-from panelkit.numerics.quadrature import fit_normal_effect
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, design, independent, regressors
 from panelkit.sample.fields import Terms
@@ -112,8 +110,7 @@ def discrete_dynamic(panel: Panel, options: Options) -> ModelResult:
         rows = sample.entities
         if options.initial == "equilibrium":
             equation, rows = equilibrium_equation(equation, history, rows, lag), history.entities
-        start = effect_start(equation.pooled.parameters, equation.link)
-        fit = checked(fit_normal_effect(equation.model, rows, start, options.nodes), equation.link)
+        fit = fit_effect(equation, rows, options.nodes)
         estimate = effect_estimate(sample, options, equation, fit, rows)
         result = effect_result(sample, options, estimate, fit)
     result = replace(result, details={**result.details, "initial condition": options.initial})
@@ -184,12 +181,19 @@ def _heckman(
 ) -> ModelResult:
     initial, size = _initial_columns(runs, options), equation.model.size
     joint, unscale = heckman_equation(equation, history, initial, options.formula.outcome.name)
-    start = effect_start(joint.pooled.parameters, joint.link)
     loadings = 1.0 * np.column_stack([~history.is_first, history.is_first])
-    fit = fit_normal_effect(
-        joint.model, history.entities, np.append(start, start[-1]), options.nodes, loadings
-    )
-    estimate = effect_estimate(sample, options, joint, checked(fit, joint.link), history.entities)
+    fit = fit_effect(joint, history.entities, options.nodes, loadings)
+    if not (fit.maximum.converged or fit.at_boundary):
+        raise EstimationError(
+            "The initial equation does not converge: its loading on the entity effect is not "
+            f"identified here (sigma_entity is {fit.sigma:.2f}). Use `initial: wooldridge`."
+        )
+    estimate = effect_estimate(sample, options, joint, fit, history.entities)
+    if estimate.sigma < 2 * estimate.std_error(estimate.sigma_at):
+        sample.warn(
+            "sigma_entity is within two standard errors of its boundary of zero, so `loading` and "
+            "the initial equation are barely identified."
+        )
     result = effect_result(sample, options, estimate, fit)
     part = estimates(initial.names, *estimate.linear(unscale, size), title="Initial outcome")
     loading = np.nan if fit.at_boundary else fit.maximum.parameters[-1] / fit.sigma

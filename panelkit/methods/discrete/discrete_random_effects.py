@@ -24,7 +24,7 @@ from panelkit.methods.discrete._correlated import (
     with_correlation_test,
 )
 from panelkit.methods.discrete._equation import equation_of, formula_columns, outcome_levels
-from panelkit.methods.discrete._lags import feedback_columns
+from panelkit.methods.discrete._lags import flag_feedback
 from panelkit.methods.discrete._options import Correlated, IndexFamily, LikelihoodOptions, Nodes
 from panelkit.methods.discrete._random_effect import (
     effect_estimate,
@@ -72,18 +72,13 @@ def discrete_random_effects(panel: Panel, options: Options) -> ModelResult:
     sample, outcome = options.sample(panel), options.formula.outcome
     levels = outcome_levels(sample, outcome).codes
     columns = formula_columns(sample, options)
-    feedback = feedback_columns(sample, columns, options.formula, 1.0 * levels)
-    if feedback.any():
-        sample.warn(
-            "A lagged outcome is correlated with the entity effect, which this model ignores. "
-            "Use `discrete_dynamic`."
-        )
+    feedback = flag_feedback(sample, columns, options.formula, levels)
     added = correlated_columns(sample, columns.take(~feedback), options.correlated)
     if options.correlated != "none" and not added.width:
         sample.warn("`correlated` adds nothing, as no term varies within entities.")
     equation = equation_of(sample, columns.plus(added), outcome, options.family)
     require_changes(sample.entities, levels, outcome.name)
-    fit = fit_effect(sample, equation, options.nodes)
+    fit = fit_effect(equation, sample.entities, options.nodes)
     estimate = effect_estimate(sample, options, equation, fit, sample.entities)
     result = effect_result(sample, options, estimate, fit)
     return correlation_part(result, added, options.vcov.type != "none")

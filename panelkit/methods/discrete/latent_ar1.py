@@ -11,8 +11,9 @@ when ρ nears 1 or σ is large. `classical` inverts the observed information. St
 
 Each boundary comes with a warning. Beyond ρ = 0.999 the result is that of
 `discrete_random_effects`, with `rho` 1. At σ = 0 it is the pooled fit. Near ρ = 0 the process
-resembles the error, so σ, and with it the scale of every coefficient, is barely identified.
-It takes three periods to tell σ from ρ.
+resembles the error, so σ, and with it the scale of every coefficient, is barely identified;
+if it runs off, the result is marked as not converged and has no errors. It takes three periods to
+tell σ from ρ.
 """
 
 from dataclasses import replace
@@ -31,6 +32,7 @@ from panelkit.methods.discrete._equation import (
     formula_columns,
     outcome_levels,
 )
+from panelkit.methods.discrete._lags import flag_feedback
 from panelkit.methods.discrete._latent_filter import REACH, LatentFilter
 from panelkit.methods.discrete._options import IndexFamily, LikelihoodOptions
 from panelkit.methods.discrete._random_effect import effect_estimate, fit_effect, require_changes
@@ -76,15 +78,21 @@ class Options(LikelihoodOptions):
 def latent_ar1(panel: Panel, options: Options) -> ModelResult:
     sample, outcome = options.sample(panel), options.formula.outcome
     equation = equation_of(sample, formula_columns(sample, options), outcome, options.family)
-    require_changes(sample.entities, outcome_levels(sample, outcome).codes, outcome.name)
+    levels = outcome_levels(sample, outcome).codes
+    flag_feedback(sample, equation.columns, options.formula, levels)
+    require_changes(sample.entities, levels, outcome.name)
     _require_two_distances(sample)
-    constant = fit_effect(sample, equation, 25)
+    constant = fit_effect(equation, sample.entities, 25)
     maximum, nodes = _best_search(sample, equation, constant, options.nodes)
     at_one = maximum.parameters[-1] > _LAST_ANGLE
     if at_one or maximum.value < constant.maximum.value + 1e-6:
         return _constant_result(sample, options, equation, constant)
-    _refuse_unidentified(maximum, equation)
-    estimate = Estimate.of(sample, options, equation, maximum, equation.model.size)
+    if failure := _failure(maximum, equation):
+        sample.warn(failure)
+        maximum = replace(maximum, converged=False)
+        estimate = Estimate(equation, maximum, None, "none", equation.model.size)
+    else:
+        estimate = Estimate.of(sample, options, equation, maximum, equation.model.size)
     rho = float(np.tanh(maximum.parameters[-1]))
     rho_error = (1 - rho**2) * estimate.std_error(-1)
     if abs(rho) < 0.2 or abs(rho) < 2 * rho_error:
@@ -157,6 +165,7 @@ def _search(
     largest = _LARGEST_SIGMA * np.sqrt(equation.link.variance)
     nodes, iterations, was_outside = least_nodes, 0, False
     for _ in range(20):
+        point = np.append(point[:-1], np.clip(point[-1], -_LAST_ANGLE, _LAST_ANGLE))
         nodes = max(nodes, _nodes_needed(point, equation))
         likelihood = LatentFilter(equation.model, sample.entities, sample.periods, nodes)
         objective = _within(likelihood, largest)
@@ -189,17 +198,19 @@ def _nodes_needed(point: Floats, equation: Equation) -> int:
     return 1 + 2 * int(np.ceil(1.05 * REACH * sharpness))
 
 
-def _refuse_unidentified(maximum: Maximum, equation: Equation) -> None:
+def _failure(maximum: Maximum, equation: Equation) -> str:
+    """Why the likelihood has no proper maximum here, if it has none."""
     sigma, angle = maximum.parameters[-2:]
     if angle < -_LAST_ANGLE:
-        raise EstimationError(
-            "rho runs to its boundary of -1: the outcome alternates more than a stationary "
-            "process allows. Add `time_dummies`, or use `discrete_pooled`."
+        return (
+            "rho runs to its boundary of -1, so the process is not identified as a stationary "
+            "one. Use `discrete_pooled`."
         )
     too_large = abs(sigma) > _LARGEST_SIGMA * np.sqrt(equation.link.variance)
     if too_large or scaled_eigenvalues(maximum.information)[0] < 1e-12:
-        raise EstimationError(
+        return (
             f"sigma_entity is not identified: at rho = {np.tanh(angle):.2f} the likelihood keeps "
             "rising, or stays flat, as the process takes the place of the error. Use "
             "`discrete_pooled`, or `simulated_ml` for a probit with AR(1) errors."
         )
+    return ""

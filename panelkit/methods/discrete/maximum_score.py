@@ -18,7 +18,7 @@ and time and memory grow with the square of the switches at a date.
 
 With two terms a step function is maximised exactly, and the estimate is the midpoint of the widest
 best interval. With more, exact line searches run in random directions from several starts, and
-the maximum may be local.
+the maximum may be local. `smoothed` climbs from the ends of those searches and from points nearby.
 """
 
 from collections.abc import Sequence
