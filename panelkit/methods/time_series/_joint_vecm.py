@@ -13,6 +13,7 @@ from panelkit.methods.time_series._johansen import ErrorCorrection
 from panelkit.methods.time_series._series import PanelSeries
 from panelkit.methods.time_series._system_gls import (
     diagonal_blocks,
+    inverse,
     normal_matrix,
     on_diagonal,
     solve_blocks,
@@ -107,11 +108,11 @@ class JointSystem:
         They stay unnormalised: a fixed normalisation stalls when its variable hardly enters.
         """
         relations = np.broadcast_to(relations, (self.groups, self.members, *relations.shape[-2:]))
-        unweighted = on_diagonal(np.linalg.inv(diagonal_blocks(self.changes, self.members)))
+        unweighted = on_diagonal(inverse(diagonal_blocks(self.changes, self.members)))
         loadings = solve_blocks(*self.loading_equations(unweighted, relations))
         for _ in range(most_iterations):
             before = loadings @ relations.mT
-            precision = np.linalg.inv(self.covariance(loadings, relations))
+            precision = inverse(self.covariance(loadings, relations))
             if relations.shape[-1] < self.n_levels:
                 relations = self._relations(precision, loadings, common)
             loadings = solve_blocks(*self.loading_equations(precision, relations))

@@ -118,20 +118,20 @@ class PanelSeries:
         for name, faulty in zip(self.names, flat.T, strict=True):
             if faulty.any():
                 raise DataError(
-                    f"{name} is constant over time for {entities_named(self.sample, faulty)}{when}. "
-                    "Leave such entities out with `where`."
+                    f"{name} is constant over time for {entities_named(self.sample, faulty)}"
+                    f"{when}. Leave such entities out with `where`."
                 )
 
     def refuse_undefined(self, figures: Floats) -> None:
         """Name the entities (first axis) whose regression left `figures` undefined."""
-        self.refuse_degenerate(~np.isfinite(figures.reshape(self.count, -1)).all(axis=1))
+        self.refuse_degenerate(np.any(~np.isfinite(figures.reshape(self.count, -1)), axis=1))
 
     def refuse_degenerate(self, faulty: Mask) -> None:
         if faulty.any():
             raise EstimationError(
-                f"The regression for {entities_named(self.sample, faulty)} fits exactly or has collinear "
-                f"terms: too little varies in {listing(self.names)}. Use fewer lags or terms, or "
-                "leave such entities out with `where`."
+                f"The regression for {entities_named(self.sample, faulty)} fits exactly or has "
+                f"collinear terms: too little varies in {listing(self.names)}. Use fewer lags or "
+                "terms, or leave such entities out with `where`."
             )
 
 
@@ -188,9 +188,9 @@ def refuse_short(sample: Sample, shortest: int) -> None:
     short = sample.entities.sizes < shortest
     if short.any():
         raise DataError(
-            f"The series is too short for {entities_named(sample, short)}: these options need {shortest} "
-            f"periods, and the shortest has {sample.entities.sizes.min()}. Use fewer lags or "
-            "terms, or leave such entities out with `where`."
+            f"The series is too short for {entities_named(sample, short)}: these options need "
+            f"{shortest} periods, and the shortest has {sample.entities.sizes.min()}. Use fewer "
+            "lags or terms, or leave such entities out with `where`."
         )
 
 

@@ -15,7 +15,7 @@ from panelkit.methods.time_series._long_differences import (
 from panelkit.methods.time_series._regression import beside
 from panelkit.methods.time_series._series import PanelSeries
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.symmetric import clip_negative, definite_inverse, scaled_eigenvalues
+from panelkit.numerics.symmetric import definite_inverse
 
 
 @dataclass(frozen=True)
@@ -107,23 +107,15 @@ class ShortVar:
         entities, periods = self.products.entities, self.products.periods
         first = cross_products(self.columns[:, 0]) / entities
         later = cross_products(np.diff(self.columns, axis=1)) / (2 * entities * (periods - 1))
-        for _ in range(1000):
+        for _ in range(500):
             weights = chart.residual_map(parameters)
             shocks, initial = (weights.T @ one @ weights for one in (later, first))
             covariances = np.stack([shocks, shocks + periods * (initial - shocks)])
-            step = system.gls_step(parameters, self._usable(covariances))
+            step = system.gls_step(parameters, _admissible(covariances))
             parameters = parameters + step
             if np.abs(step).max(initial=0) < 1e-9:
                 return ShortFit(chart, Solution(parameters, covariances, True))
         return ShortFit(chart, Solution(parameters, covariances, False))
-
-    def _usable(self, covariances: Floats) -> Floats:
-        """An indefinite between matrix cannot weight: clip the variance of ξ that it implies."""
-        within, between = covariances
-        if scaled_eigenvalues(between, self.scale)[0] > 1e-8:
-            return covariances
-        units = np.outer(self.scale, self.scale)
-        return np.stack([within, within + clip_negative((between - within) / units)[0] * units])
 
     def _instrumental_slopes(self) -> Floats:
         """Anderson and Hsiao's estimate, with the second lag of the differences as instrument."""
@@ -139,3 +131,12 @@ class ShortVar:
                 f"The differences of {listing(self.names)} are collinear. Drop a variable."
             ) from None
         return np.asarray(slopes.T, dtype=np.float64)
+
+
+def _admissible(covariances: Floats) -> Floats:
+    """Floor the variance of ξ at zero. Below that the iteration tends to cycle for ever."""
+    within, between = covariances
+    root = np.linalg.cholesky(within)
+    ratios, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, between).T))
+    directions = root @ axes
+    return np.stack([within, (directions * np.maximum(ratios, 1.0)) @ directions.T])

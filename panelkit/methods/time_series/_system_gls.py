@@ -39,6 +39,10 @@ def normal_matrix(precision: Floats, products: Floats, count: int) -> Floats:
     return normal.reshape(*precision.shape[:-2], size, size)
 
 
+def inverse(matrices: Floats) -> Floats:
+    return np.asarray(np.linalg.inv(matrices), dtype=np.float64)
+
+
 def solve_blocks(normal: Floats, right: Floats) -> Floats:
     """Solve the normal equations for a `right` side of (..., entities, equations, regressors)."""
     solution = np.linalg.solve(normal, right.reshape(*normal.shape[:-1], 1))

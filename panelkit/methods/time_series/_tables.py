@@ -87,4 +87,5 @@ def adf_normal_scores(ratios: Floats, deterministic: Deterministic) -> Floats:
     clamped = np.clip(ratios, table["t_min"], table["t_max"])
     small = polyval(clamped, [table[f"small{power}"] for power in range(3)])
     large = polyval(clamped, [table[f"large{power}"] for power in range(4)])
-    return np.where(clamped <= table["t_switch"], small, large)
+    scores: Floats = np.where(clamped <= table["t_switch"], small, large)
+    return scores

@@ -46,7 +46,8 @@ class UnitRootOptions(SampleOptions):
 
 class LagOptions(UnitRootOptions):
     lags: Lags | Literal["aic", "bic"] = 1
-    """The number of lagged differences, or the criterion that chooses it for each entity."""
+    """The number of lagged differences, or the criterion that chooses it for each entity.
+    Published moments ignore that choice, which distorts the size when entities are very many."""
     max_lags: Lags = 4
     """The most lags that `aic` or `bic` may choose. All orders are compared on the same rows."""
 
@@ -144,8 +145,8 @@ def _subsampled(
         for name, part in result.parts.items()
     }
     note = (
-        "Subsampling needs blocks that are long, yet short beside the series. Otherwise it "
-        "rejects too often: compare several block lengths."
+        "Subsampling needs blocks that are long, yet short beside the series. Otherwise its size "
+        "is off, in either direction: compare several block lengths."
     )
     return replace(_against_blocks(result, by_name[WHOLE]), parts=parts, notes=[note])
 

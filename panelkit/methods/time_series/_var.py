@@ -162,9 +162,10 @@ def system_terms(names: list[str], terms: list[str]) -> list[str]:
 
 
 def max_modulus(lag_coefficients: Floats) -> float:
-    """The largest root of the companion matrix of [Φ₁ ... Φₚ]."""
-    size, width = lag_coefficients.shape
-    companion = np.vstack([lag_coefficients, np.eye(width - size, width)])
+    """The largest root of the companion matrix of [Φ₁ ... Φₚ], or of a stack of them."""
+    *leading, size, width = lag_coefficients.shape
+    shift = np.broadcast_to(np.eye(width - size, width), (*leading, width - size, width))
+    companion = np.concatenate([lag_coefficients, shift], axis=-2)
     return float(np.abs(np.linalg.eigvals(companion)).max())
 
 

@@ -73,7 +73,8 @@ def _covariance(gmm: LinearGmm, shocks: Floats, options: VarOptions) -> tuple[Fl
     if options.steps == 2:
         return gmm.two_step.bread, "two-step, uncorrected"
     width = len(gmm.one_step.bread) // len(shocks)
-    return np.kron(shocks, gmm.one_step.bread[:width, :width]), "one-step, classical"
+    covariance = np.asarray(np.kron(shocks, gmm.one_step.bread[:width, :width]), dtype=np.float64)
+    return covariance, "one-step, classical"
 
 
 def _hansen(gmm: LinearGmm, sample: Sample) -> dict[str, TestResult]:

@@ -14,7 +14,7 @@ from panelkit.methods.time_series._system_gls import (
     on_diagonal,
     summed_blocks,
 )
-from panelkit.methods.time_series._var import VarFit, VarOptions, system_terms
+from panelkit.methods.time_series._var import VarFit, VarOptions, max_modulus, system_terms
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.sandwich import score_sums
@@ -45,7 +45,7 @@ def fit_within(panel: Panel, options: VarOptions) -> VarFit:
     conventions = linear_covariance(first.regression, options.vcov)
     residuals = np.column_stack([fit.residuals for fit in fits])
     shocks, bread = residuals.T @ residuals / first.df_residual, first.regression.bread
-    covariance = np.kron(shocks, bread)
+    covariance = np.asarray(np.kron(shocks, bread), dtype=np.float64)
     if options.vcov.type == "cluster":
         sums = [score_sums(first.columns.matrix, one, sample.entities) for one in residuals.T]
         influence = np.hstack([one @ bread for one in sums])
@@ -125,6 +125,7 @@ def fit_sur(panel: Panel, options: VarOptions) -> VarFit:
         diagonal_blocks(shocks, count).mean(axis=0),
         "feasible GLS",
         outcomes - (x @ coefficients.mT).reshape(-1, size),
+        statistics={"max_modulus": max_modulus(coefficients[..., : len(options.lag_terms)])},
         by_entity=unit_parts(sample.entity_labels, terms, flat, blocks, sizes=sizes),
     )
 

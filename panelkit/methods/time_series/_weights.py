@@ -54,8 +54,8 @@ def _places(file: File, kind: str, names: list[str], sample: Sample) -> list[int
     missing = np.array([label not in places for label in sample.entity_labels])
     if missing.any():
         raise DataError(
-            f"The weights file {file.written} has no {kind} for {entities_named(sample, missing)}. Add it "
-            f"under that name, or leave the entity out with `where`. {_LAYOUT}"
+            f"The weights file {file.written} has no {kind} for {entities_named(sample, missing)}. "
+            f"Add it under that name, or leave the entity out with `where`. {_LAYOUT}"
         )
     return [places[label] for label in sample.entity_labels]
 
@@ -67,8 +67,8 @@ def _shares(file: File, weights: Floats, sample: Sample) -> Floats:
     totals = weights.sum(axis=1)
     if not totals.all():
         raise DataError(
-            f"In {file.written}, {entities_named(sample, totals == 0)} has no weight on any other entity "
-            "of the sample. Give it one, or leave it out with `where`."
+            f"In {file.written}, {entities_named(sample, totals == 0)} has no weight on any "
+            "other entity of the sample. Give it one, or leave it out with `where`."
         )
     shares: Floats = weights / totals[:, None]
     return shares

@@ -26,11 +26,13 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.figures import Figure, Series
+from panelkit.errors import EstimationError
+from panelkit.figures import Figure
 from panelkit.methods._shared.clusters import cluster_groups, describe_clusters
 from panelkit.methods._shared.linear_fit import fit_linear
 from panelkit.methods._shared.options import CovarianceOptions, VcovType
 from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods._shared.unit_fits import spread_figures
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.time_series._cointegration import (
     INTEGRATED,
@@ -110,7 +112,9 @@ def _dynamic(panel: Panel, options: Options) -> ModelResult:
     columns = _with_differences(series, lags)
     y = series.values[inner, 0]
     fit = fit_linear(sample, columns, y, Absorber([sample.entities]))
-    check_pooled_fit(series, np.array(fit.df_residual if fit.df_residual > 0 else np.nan))
+    count = len(set(fit.columns.names) & set(series.names))
+    if fit.df_residual <= 0 or not count:
+        raise EstimationError("The leads and lags leave too few rows. Lower `lags`.")
     covariance, details = None, {"leads and lags": str(lags)}
     if options.analytic_covariance:
         clusters = cluster_groups(sample, options.vcov)
@@ -122,7 +126,6 @@ def _dynamic(panel: Panel, options: Options) -> ModelResult:
         block = None if covariance is None else covariance[terms, terms]
         return estimates(fit.columns.names[terms], fit.coefficients[terms], block, **fields)
 
-    count = len(set(fit.columns.names) & set(series.names))
     short_run = table(slice(count, None), title="Leads and lags of the differences")
     result = table(slice(count), parts={"short_run": short_run}, details=details)
     return on_sample(result, sample, residual=fit.residuals, fitted=y - fit.residuals)
@@ -172,14 +175,5 @@ def _group_mean(series: PanelSeries, options: Options) -> tuple[Floats, Floats, 
     fits = series.by_entity(alone)
     series.refuse_undefined(fits)
     slopes = fits[:, 0]
-    figures = [
-        Figure(
-            f"Long-run slopes of {name} by entity",
-            "Slope",
-            "Entities",
-            [Series(name, (), np.sort(values), style="histogram")],
-            vertical=float(values.mean()),
-        )
-        for name, values in zip(series.names[1:], slopes.T, strict=True)
-    ]
+    figures = spread_figures(series.names[1:], slopes, slopes.mean(axis=0))
     return slopes.mean(axis=0), fits[:, 1:].sum(axis=0) / series.count**2, figures

@@ -7,13 +7,14 @@ The panel must be balanced and without gaps.
 By default `mean_trace` is the mean of the entities' Johansen trace statistics (Larsson, Lyhagen
 and Löthgren). It is standardised by its moments on m - r Gaussian random walks of the same length
 and lags, which drift under `intercept`, and rejects in the upper tail. If the data do not drift,
-use `restricted`.
+use `restricted`; a warning says when they seem not to.
 
 With `cross_dependence`, `mean_trace` is the likelihood ratio of joint `panel_vecm` fits, over N,
 and the simulation fits its walks jointly too. That needs many more periods than equations.
 
 With `short_panel`, for many entities with common coefficients, each part compares the transformed
-likelihoods of `panel_var` at ranks r and r + 1: χ² with 2(m - r) - 1 degrees of freedom.
+likelihoods of `panel_var` at ranks r and r + 1: χ² with 2(m - r) - 1 degrees of freedom. The
+likelihood is nearly flat at a unit root, which can make this test conservative.
 """
 
 from functools import lru_cache
@@ -28,6 +29,7 @@ from panelkit.methods._shared.outcomes import chi2_test, normal_test, on_sample
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.time_series._johansen import Constant, ErrorCorrection, shortest_system
 from panelkit.methods.time_series._joint_vecm import JointSystem, check_joint_size
+from panelkit.methods.time_series._regression import detrended
 from panelkit.methods.time_series._series import (
     INDEPENDENCE,
     PanelSeries,
@@ -38,6 +40,7 @@ from panelkit.methods.time_series._series import (
 from panelkit.methods.time_series._short_var import ShortVar
 from panelkit.methods.time_series._simulation import SimulationOptions, entity_draws, on_walks
 from panelkit.numerics.arrays import Floats
+from panelkit.numerics.long_run import default_bandwidth, long_run_variance
 from panelkit.results import TestResult
 from panelkit.spec import Fault
 
@@ -135,13 +138,18 @@ def _trace_tests(series: PanelSeries, options: Options) -> list[TestResult]:
     count, periods, size = series.wide.shape
     correction = ErrorCorrection.of(series.wide[None], options.lags, options.deterministic)
     series.refuse_degenerate(correction.degenerate[0])
-    joint = options.cross_dependence and count > 1
+    if options.deterministic == "intercept":
+        _warn_without_drift(series)
     if options.cross_dependence:
         traces = _joint_traces(series, correction)
     else:
         traces = correction.traces()[0].mean(axis=0)
-    members = count if joint else 1
-    draws = options.replications if joint else entity_draws(count, options.replications)
+    members = count if options.cross_dependence else 1
+    draws = (
+        options.replications
+        if options.cross_dependence
+        else entity_draws(count, options.replications)
+    )
     tests = []
     for rank, trace in enumerate(traces):
         shape = (members, size - rank, periods)
@@ -157,6 +165,19 @@ def _trace_tests(series: PanelSeries, options: Options) -> list[TestResult]:
         )
         tests.append(test)
     return tests
+
+
+def _warn_without_drift(series: PanelSeries) -> None:
+    """The moments under `intercept` need a drift, and are too small without one."""
+    changes = np.diff(series.wide.mT)
+    periods = changes.shape[-1]
+    variances = long_run_variance(detrended(changes, "intercept"), default_bandwidth(periods))
+    ratios = np.abs(changes.mean(axis=-1)) * np.sqrt(periods / variances)
+    if np.median(ratios.max(axis=-1)) < 2:
+        series.sample.warn(
+            "Most entities show no clear drift, which `deterministic: intercept` assumes, so the "
+            "test may reject too often. Compare `deterministic: restricted`."
+        )
 
 
 def _joint_traces(series: PanelSeries, correction: ErrorCorrection) -> Floats:

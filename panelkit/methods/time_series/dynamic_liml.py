@@ -145,7 +145,8 @@ def dynamic_liml(panel: Panel, options: Options) -> ModelResult:
         return weights
 
     def structural(parameters: Floats) -> Floats:
-        return (parameters * units)[:count]
+        slopes: Floats = parameters * units
+        return slopes[:count]
 
     start = _start(sample, system)
     between = system.values.shape[-1] - system.named.width + 2 * system.equations

@@ -10,7 +10,7 @@
 | `sur` | few dependent entities, coefficients by entity | balanced | feasible GLS |
 
 Terms are named as `y:lag(x, 1)`. The statistic `max_modulus` is the largest root of the system,
-which is stable below one. The parts are:
+which is stable below one; with `sur` it is the largest of any entity. The parts are:
 
 - one for each equation, named by its variable. With `sur` they are the entities instead, and the
   top level, the tests and the responses concern the mean of their coefficients;
@@ -28,6 +28,10 @@ degrees of freedom, and `sur` by the rows.
 reports the maximum that iterated GLS reaches from the within estimate. With `trend` it estimates
 the slopes δ of the trends too (statistics `drift[y]`), and the term `trend` is (I - Φ)δ. At a unit
 root its likelihood is nearly flat, and its standard errors are unreliable.
+
+`minimum_distance` iterates GLS with covariances taken from the first difference and from the
+differenced residuals, with the variance of ξ floored at zero. It is far noisier than the
+likelihood unless there are thousands of entities.
 """
 
 from collections.abc import Callable
@@ -86,6 +90,8 @@ class Options(VarOptions):
             "panelvar does not halve the covariance of differenced residuals, so its impulse "
             "responses are √2 too large.",
             "Hsiao (2014) omits that half in (10.1.35), and a power m of 2π in (10.1.28).",
+            "The minimum-distance iteration of Hsiao (2014) has no floor on the variance of ξ, "
+            "and without one it often cycles in samples of a few hundred entities.",
         ),
     ),
     example="""
@@ -115,7 +121,7 @@ def _fit(panel: Panel, options: Options) -> ModelResult:
     names = [term.name for term in options.terms]
     lag_coefficients = fit.coefficients[:, : len(options.lag_terms)]
     shocks = response_parts(names, lag_coefficients, fit.shocks, options.horizon)
-    modulus = max_modulus(lag_coefficients)
+    modulus = fit.statistics.get("max_modulus", max_modulus(lag_coefficients))
     warn_if_unstable(fit.sample, modulus)
     covariance = fit.covariance if options.analytic_covariance else None
     shape = {"max_modulus": modulus, "n_variables": len(names), "lags": options.lags}

@@ -34,7 +34,7 @@ from panelkit.methods.time_series._series import (
     VariablesOptions,
     load_series,
 )
-from panelkit.methods.time_series._system_gls import diagonal_blocks, summed_blocks
+from panelkit.methods.time_series._system_gls import diagonal_blocks, inverse, summed_blocks
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.results import ModelResult, TestResult
 from panelkit.spec import Fault
@@ -139,8 +139,10 @@ def _series(panel: Panel, options: Options) -> PanelSeries:
     )
     if options.common and series.count < 2:
         raise DataError("`common` needs several entities. Remove it.")
-    flags = series.by_entity(lambda block: 1.0 * ErrorCorrection.of(block, options.lags).degenerate)
-    series.refuse_degenerate(flags > 0)
+    degenerate = np.zeros(series.count, dtype=bool)
+    for members, block in series.blocks():
+        degenerate[members] = ErrorCorrection.of(block, options.lags).degenerate
+    series.refuse_degenerate(degenerate)
     return series
 
 
@@ -188,7 +190,7 @@ def _common_fit(system: JointSystem, correction: ErrorCorrection, separate: Join
 
 def _normalised(relations: Floats) -> Floats:
     rank = relations.shape[-1]
-    normalised: Floats = relations @ np.linalg.inv(relations[..., :rank, :])
+    normalised: Floats = relations @ inverse(relations[..., :rank, :])
     normalised[..., :rank, :] = np.eye(rank)
     return normalised
 
@@ -197,17 +199,17 @@ def _estimates(system: JointSystem, fit: JointFit, common: bool) -> _Estimates:
     """Relations converge faster than loadings, so the two sets are uncorrelated."""
     size, rank = fit.relations.shape[-2:]
     relations, loadings = _normalised(fit.relations), fit.loadings @ fit.relations[..., :rank, :].mT
-    precision = np.linalg.inv(system.covariance(loadings, relations))
+    precision = inverse(system.covariance(loadings, relations))
     count, width = system.groups * system.members, rank * size
     covariances, total = np.zeros((count, 2 * width, 2 * width)), np.zeros((2 * width, 2 * width))
 
     def fill(places: Integers, information: Floats, shared: bool) -> None:
         cells = (places[:, None], places)
         if shared:
-            pooled = np.linalg.inv(summed_blocks(information, system.members).sum(axis=0))
+            pooled = inverse(summed_blocks(information, system.members).sum(axis=0))
             covariances[:, *cells], total[cells] = pooled, count**2 * pooled
             return
-        joint = np.linalg.inv(information)
+        joint = inverse(information)
         covariances[:, *cells] = np.concatenate(list(diagonal_blocks(joint, system.members)))
         total[cells] = summed_blocks(joint, system.members).sum(axis=0)
 
