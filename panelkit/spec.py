@@ -20,8 +20,8 @@ from pydantic import (
     model_validator,
 )
 
-from panelkit.data.names import matching_name
 from panelkit.errors import PanelkitError, SpecError, suggestion, unknown
+from panelkit.names import matching_name
 
 Location = tuple[str | int, ...]
 

@@ -10,7 +10,7 @@ import panelkit
 PACKAGE = Path(panelkit.__file__).parent
 # From the bottom up. A module may import from its own layer and those before it.
 LAYERS = [
-    *("version", "errors", "plain", "figures", "results", "summaries", "storage", "spec"),
+    *("version", "errors", "names", "plain", "figures", "results", "summaries", "storage", "spec"),
     *("numerics", "data", "sample", "transforms", "methods", "simulation", "guidance", "study"),
     *("reporting", "api", "runner", "steps", "cli", "__main__", "__init__"),
 ]

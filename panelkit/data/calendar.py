@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelkit.data.names import label_text
 from panelkit.data.spellings import Times, UnreadableTime
 from panelkit.data.times import read_times
 from panelkit.data.units import Unit, converted, length, written
 from panelkit.errors import DataError, counted
+from panelkit.names import label_text
 from panelkit.numerics.arrays import Integers
 
 

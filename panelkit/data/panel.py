@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelkit.data.names import label_text, matching_name
 from panelkit.data.timeline import CalendarChoice, Timeline, place_times
 from panelkit.errors import DataError, counted, suggestion, unknown
+from panelkit.names import label_text, matching_name
 from panelkit.numerics.arrays import Integers, Mask
 from panelkit.numerics.groups import shifted_rows
 

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from panelkit.data.bundled import dataset_path
-from panelkit.data.names import matching_name
 from panelkit.data.timeline import check_calendar, check_time_format
 from panelkit.errors import SpecError
+from panelkit.names import matching_name
 from panelkit.spec import Fault, InputFile, Spec, as_fault
 
 Codes = list[int | float | str]

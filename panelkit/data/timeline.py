@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from panelkit.data.calendar import Calendar
-from panelkit.data.names import label_text
 from panelkit.data.spellings import Times, UnreadableTime
 from panelkit.data.times import SMALLEST_CODE, TIME_FORMATS, read_times
 from panelkit.data.units import MONTHS, SECONDS, Unit, containing, converted, length, starts
 from panelkit.errors import DataError, SpecError, suggestion
+from panelkit.names import label_text
 from panelkit.numerics.arrays import Integers
 
 MAX_PERIODS = 100_000_000

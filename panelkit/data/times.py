@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelkit.data.names import label_text
 from panelkit.data.spellings import Times, UnreadableTime, read_texts
 from panelkit.data.units import SECONDS, Unit, containing, converted, iso_week, starts
+from panelkit.names import label_text
 from panelkit.numerics.arrays import Floats, Integers, Mask
 
 TIME_FORMATS = ("number", "dmy", "mdy", "yyyyq", "yyyymm", "yyyyww", "yyyymmdd", "excel", "stata")

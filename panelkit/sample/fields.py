@@ -5,8 +5,8 @@ from typing import Annotated, TypeVar
 
 from pydantic import PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema
 
-from panelkit.data.names import matching_name
 from panelkit.errors import SpecError
+from panelkit.names import matching_name
 from panelkit.sample.expansion import MAX_TERMS
 from panelkit.sample.formula import Formula, Term, parse_expression, parse_formula, parse_terms
 from panelkit.sample.nodes import Column, Node

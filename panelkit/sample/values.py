@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelkit.data.names import label_text
 from panelkit.errors import DataError
+from panelkit.names import label_text
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import take_rows
 

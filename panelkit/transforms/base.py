@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
-from panelkit.data.names import tidy_name
 from panelkit.data.panel import Panel
 from panelkit.data.source import DataSource
 from panelkit.errors import SpecError
+from panelkit.names import tidy_name
 from panelkit.sample.fields import check_column
 from panelkit.spec import Fault, Spec, as_fault
 

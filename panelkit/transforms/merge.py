@@ -10,13 +10,13 @@ import pandas as pd
 from pydantic import BeforeValidator, Field
 
 from panelkit.data.formats.request import Request
-from panelkit.data.names import label_text, matching_name
 from panelkit.data.panel import Layout, Panel
 from panelkit.data.reading import read_file
 from panelkit.data.source import DataSource, FileOptions
 from panelkit.data.spellings import UnreadableTime
 from panelkit.data.table import Table
 from panelkit.errors import DataError, SpecError, counted, listing, suggestion
+from panelkit.names import label_text, matching_name
 from panelkit.numerics.arrays import Integers
 from panelkit.sample.values import Categories, column_categories
 from panelkit.spec import InputFile

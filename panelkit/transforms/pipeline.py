@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from panelkit.data.names import matching_name
 from panelkit.data.panel import Panel
 from panelkit.data.reading import as_panel
 from panelkit.data.source import DataSource
 from panelkit.data.table import Table
 from panelkit.errors import DataError, PanelkitError, SpecError, suggestion
+from panelkit.names import matching_name
 from panelkit.spec import Context, InvalidSpec, Location
 from panelkit.transforms.balance import Balance
 from panelkit.transforms.base import Transform, refuse_keys

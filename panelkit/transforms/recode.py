@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator, model_validator
 
-from panelkit.data.names import label_text
 from panelkit.data.panel import Layout, Panel
 from panelkit.errors import DataError, counted, listing
+from panelkit.names import label_text
 from panelkit.sample.evaluation import Evaluator
 from panelkit.sample.nodes import Column
 from panelkit.sample.values import Categories

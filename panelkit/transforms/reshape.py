@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator
 
-from panelkit.data.names import label_text
 from panelkit.data.panel import Panel
 from panelkit.data.source import DataSource
 from panelkit.data.table import Table
 from panelkit.errors import DataError, SpecError, counted, listing
+from panelkit.names import label_text
 from panelkit.spec import Fault
 from panelkit.transforms.base import NewColumn, Transform, as_list
 

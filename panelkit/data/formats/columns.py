@@ -24,9 +24,9 @@ from panelkit.data.formats.numbers import (
     readings,
 )
 from panelkit.data.formats.request import Request
-from panelkit.data.names import label_text
 from panelkit.data.table import Table
 from panelkit.errors import DataError, listing
+from panelkit.names import label_text
 
 _MISSING = (".", "NA", "N/A", "n/a", "#N/A", "#NA", "<NA>", "NaN", "NULL")
 # Among words these could be words; among numbers they can only mean that there is none.

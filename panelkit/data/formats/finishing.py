@@ -11,9 +11,9 @@ import pyarrow
 from panelkit.data.formats.columns import typed_table
 from panelkit.data.formats.grid import make_grid
 from panelkit.data.formats.request import Request
-from panelkit.data.names import PADDING, label_text, matching_name
 from panelkit.data.table import Table
 from panelkit.errors import counted, listing, suggestion
+from panelkit.names import PADDING, label_text, matching_name
 
 
 def finished(table: Table, request: Request, from_cells: bool) -> Table:

@@ -12,8 +12,8 @@ import pyarrow.compute as arrow
 
 from panelkit.data.formats.numbers import Array
 from panelkit.data.formats.request import Request
-from panelkit.data.names import PADDING, folded
 from panelkit.errors import counted
+from panelkit.names import PADDING, folded
 from panelkit.numerics.arrays import Integers, Mask
 
 # The header is looked for in this many rows.

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from panelkit.data.formats.request import Request
-from panelkit.data.names import matching_name
 from panelkit.data.table import Table
 from panelkit.errors import listing
+from panelkit.names import matching_name
 
 OPTIONS = ("sheet", "encoding")
 

@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from panelkit.data.names import folded, matching_name, tidy_name
 from panelkit.data.source import FileOptions
 from panelkit.errors import DataError, PanelkitError
+from panelkit.names import folded, matching_name, tidy_name
 
 
 @dataclass(frozen=True)

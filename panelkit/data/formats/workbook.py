@@ -16,9 +16,9 @@ from panelkit.data.formats.columns import typed_table
 from panelkit.data.formats.grid import HEADER_SEARCH, Row, find_header, header_notes, make_grid
 from panelkit.data.formats.numbers import Array
 from panelkit.data.formats.request import Request
-from panelkit.data.names import label_text, matching_name
 from panelkit.data.table import Table
 from panelkit.errors import listing, suggestion
+from panelkit.names import label_text, matching_name
 
 OPTIONS = ("sheet", "decimal", "header_row", "skip_rows")
 MAX_CELLS = 200_000_000
