@@ -28,7 +28,7 @@ from panelkit.reporting.numbers import format_share, known
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_PANELS = 9
+MOST_PANELS = 12
 MOST_TERMS = 30
 _MOST_BANDS = 300
 _MOST_LEGEND_ENTRIES = 12
@@ -38,35 +38,39 @@ _MOST_MARKS = 3000
 
 def coefficient_picture(comparison: Comparison, name: str, title: str) -> Picture | None:
     """A panel for each term, as units differ; for one model, its terms on one scale."""
-    terms = [
-        term
-        for term in comparison.terms
-        if term != INTERCEPT and any(known(one.std_error.get(term)) for one in comparison.results)
-    ]
+    terms, total = _drawn_terms(comparison)
     if not terms:
         return None
-    several = len(comparison.models) > 1
-    shown = terms[: MOST_PANELS if several else MOST_TERMS]
-    note = f"Points are estimates and lines {format_share(comparison.style.confidence)} "
-    note += "confidence intervals."
-    if len(shown) < len(terms):
-        note += f" These are the first {len(shown)} of {len(terms):,} terms."
+    level = format_share(comparison.style.confidence)
+    note = f"Points are estimates and lines {level} confidence intervals."
+    if len(terms) < total:
+        note += f" These are {len(terms)} of the {total:,} terms."
     if not all(model.converged for model in comparison.results):
         note += " A hollow point is from an estimation that did not converge."
-    across = 2 if len(shown) == 4 else min(len(shown), 3)
-    height = -(-len(shown) // across) * (0.62 + 0.19 * len(comparison.models))
-    with canvas(height if several else 0.55 + 0.24 * len(shown)) as figure:
-        if several:
-            for axes, term in zip(
-                panels(figure, len(shown), across, sharey=True), shown, strict=True
-            ):
-                pairs = [(model, term) for model in comparison.models]
-                _draw_intervals(axes, comparison, pairs, comparison.headings)
-                axes.set_title(fitted(comparison.label(term), 78 // across), loc="left")
-        else:
-            pairs = [(model, term) for model in comparison.models for term in shown]
-            _draw_intervals(figure.subplots(), comparison, pairs, [*map(comparison.label, shown)])
+    if len(comparison.models) == 1:
+        with canvas(0.55 + 0.24 * len(terms)) as figure:
+            pairs = [(model, term) for model in comparison.models for term in terms]
+            _draw_intervals(figure.subplots(), comparison, pairs, [*map(comparison.label, terms)])
+            return picture(figure, name, title, note)
+    across = 2 if len(terms) == 4 else min(len(terms), 3)
+    with canvas(-(-len(terms) // across) * (0.62 + 0.19 * len(comparison.models))) as figure:
+        for axes, term in zip(panels(figure, len(terms), across, sharey=True), terms, strict=True):
+            pairs = [(model, term) for model in comparison.models]
+            _draw_intervals(axes, comparison, pairs, comparison.headings)
+            axes.set_title(fitted(comparison.label(term), 66 // across), loc="left")
         return picture(figure, name, title, note)
+
+
+def _drawn_terms(comparison: Comparison) -> tuple[list[str], int]:
+    """The slopes to draw, and how many there are. Of too many, those that models share."""
+    counts = {
+        term: sum(known(model.std_error.get(term)) for model in comparison.results)
+        for term in comparison.terms
+    }
+    terms = [term for term, count in counts.items() if count and term != INTERCEPT]
+    most = MOST_PANELS if len(comparison.models) > 1 else MOST_TERMS
+    shared = [term for term in terms if counts[term] > 1] if len(terms) > most else []
+    return (shared or terms)[:most], len(terms)
 
 
 def _draw_intervals(

@@ -9,7 +9,7 @@ from panelkit.reporting.charts import method_picture
 from panelkit.reporting.hypotheses import hypothesis_part_tables
 from panelkit.reporting.labels import capitalised, statistic_label
 from panelkit.reporting.model_tables import ERROR_SUFFIX
-from panelkit.reporting.numbers import format_number, format_p, known
+from panelkit.reporting.numbers import format_number, format_p, format_share, known
 from panelkit.reporting.parts import descendants, model_part_tables
 from panelkit.reporting.scope import Scope
 from panelkit.reporting.verdicts import decision, reference_distribution, verdict
@@ -48,6 +48,19 @@ def hypothesis_entry(scope: Scope, name: str, test: TestResult) -> Section:
 
 def verdict_item(test: TestResult, level: float, about: str = "", anchor: str = "") -> Item:
     return Item(verdict(test, level), about, anchor, decision(test, level))
+
+
+def diagnostics_sentence(model: ModelResult, level: float) -> str:
+    """Which of a model's own tests reject; nothing if it has none."""
+    titles: dict[str, list[str]] = {"Rejected": [], "Not rejected": []}
+    for key, part in model.parts.items():
+        if isinstance(part, TestResult) and known(part.p_value):
+            titles[decision(part, level)].append(part.title or key)
+    return " ".join(
+        f"{outcome} at the {format_share(level)} level: {listing(found, most=4)}."
+        for outcome, found in titles.items()
+        if found
+    )
 
 
 def all_warnings(result: Result) -> list[str]:

@@ -25,6 +25,7 @@ _WIDEST_TEXT, _NARROWEST_TEXT, _WIDEST_CENTRED = 22.0, 9.0, 7.5
 class Piece:
     """Columns that fit across a page. `head` and `body` are lines of LaTeX."""
 
+    count: int
     columns: Markup
     size: str
     separation: str
@@ -130,6 +131,7 @@ def _piece(table: Table, widths: Sequence[float]) -> Piece:
     lines = sum(_height(row, widths) for row in table.rows)
     is_long = lines + text_width(" ".join(table.notes)) / width > _PAGE_LINES
     return Piece(
+        count=len(widths),
         columns=_column_codes(table, _GAP + extra, width - total - extra * len(widths), is_long),
         size=size,
         separation=f"{(_GAP + extra) / 2:.2f}em",

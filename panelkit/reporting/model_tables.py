@@ -97,32 +97,26 @@ def caveats(comparison: Comparison) -> list[str]:
     return notes
 
 
-def estimator(model: ModelResult) -> str:
-    """The method's title, with its variant where the details name one."""
-    return ", ".join(filter(None, [model.title or model.method, model.details.get("estimator")]))
+def conventions_of(model: ModelResult) -> dict[str, str]:
+    """The estimator and the details. A detail called `estimator` names the method's variant."""
+    stated = {"estimator": model.title or model.method, "effects": model.options.get("effects")}
+    for key, text in model.details.items():
+        stated["variant" if key == "estimator" else key.replace("_", " ")] = text
+    return {key: str(text) for key, text in stated.items() if text}
 
 
 def _conventions(models: Sequence[ModelResult]) -> dict[str, list[str]]:
-    """For the estimator, each detail and the sample: every model's text."""
-    stated = [
-        {
-            "estimator": "",
-            "effects": str(model.options.get("effects", "")),
-            **{key.replace("_", " "): str(text) for key, text in model.details.items()},
-        }
-        | {"estimator": estimator(model)}
-        for model in models
-    ]
+    """For each convention and the sample: every model's text."""
+    stated = [conventions_of(model) for model in models]
     if any(model.options.get("where") for model in models):
         for facts, model in zip(stated, models, strict=True):
             facts["rows used"] = str(model.options.get("where") or "all")
     keys = dict.fromkeys(key for facts in stated for key in facts)
-    texts = {key: [facts.get(key, "") for facts in stated] for key in keys}
-    return {key: values for key, values in texts.items() if any(values)}
+    return {key: [facts.get(key, "") for facts in stated] for key in keys}
 
 
 def _suits_row(key: str, texts: Sequence[str]) -> bool:
-    differs = len(set(texts)) > 1 and key in ("estimator", "covariance", "rows used")
+    differs = len(set(texts)) > 1 and all(texts)
     return (key == "effects" or differs) and max(map(len, texts)) <= _LONGEST_CELL
 
 

@@ -37,33 +37,31 @@ def compare(scope: Scope, names: Sequence[str], style: TableStyle) -> Comparison
 
 
 def _comparisons(scope: Scope) -> Iterator[tuple[str, str, Comparison]]:
-    settings, content = scope.settings, scope.content
-    _check_names(settings, content.models.values(), "report")
-    placed: set[str] = set()
+    """Each table's file name, title and models."""
+    settings = scope.settings
+    _check_names(settings, scope.content.models.values(), "report")
     for name, table in settings.tables.items():
-        names = [one for given in table.models for one in _members(scope, given)]
-        comparison = compare(scope, names, settings.style_of(table))
+        comparison = compare(scope, table.models, settings.style_of(table))
         _check_names(table, comparison.results, f"report.tables.{name}")
-        placed.update(names)
         yield name, table.title or _default_title(comparison), comparison
-    by_outcome: dict[str, list[str]] = {}
-    for name, model in scope.single_models.items():
-        if name not in placed:
-            by_outcome.setdefault(model.outcome, []).append(name)
-    for outcome, names in by_outcome.items():
+    for (owner, outcome), names in _default_groups(scope).items():
         # Models without one outcome, such as systems, have little to line up.
         for batch in even_batches(names, MOST_MODELS if outcome else 1):
             comparison = compare(scope, batch, settings)
-            name = scope.table_names.new("models", outcome or batch[0])
-            yield name, _default_title(comparison), comparison
+            name = scope.table_names.new(owner or "models", outcome or batch[0])
+            title = _default_title(comparison) + (" in the diagnosis" if owner else "")
+            yield name, title, comparison
 
 
-def _members(scope: Scope, name: str) -> list[str]:
-    """A model, or the members of a family of variations."""
-    content = scope.content
-    if name not in content.models and name not in content.variations:
-        raise SpecError(f"Unknown model '{name}' in a table. {suggestion(name, content.models)}")
-    return [name] if name in content.models else list(content.variations[name])
+def _default_groups(scope: Scope) -> dict[tuple[str, str], list[str]]:
+    """The models in no table, by outcome. Those that a diagnosis fitted stay apart."""
+    placed = {name for table in scope.settings.tables.values() for name in table.models}
+    groups: dict[tuple[str, str], list[str]] = {}
+    for name, model in scope.single_models.items():
+        if name not in placed:
+            owners = (one for one in scope.content.diagnoses if name.startswith(f"{one}."))
+            groups.setdefault((next(owners, ""), model.outcome), []).append(name)
+    return groups
 
 
 def _default_title(comparison: Comparison) -> str:

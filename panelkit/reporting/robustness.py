@@ -21,7 +21,7 @@ from panelkit.reporting.blocks import (
 from panelkit.reporting.canvas import COLOURS, GREY, canvas, fitted, picture
 from panelkit.reporting.comparison import INTERCEPT, Comparison, paired_rows
 from panelkit.reporting.labels import capitalised
-from panelkit.reporting.model_tables import UNCONVERGED, estimator
+from panelkit.reporting.model_tables import UNCONVERGED, conventions_of
 from panelkit.reporting.models import compare
 from panelkit.reporting.numbers import format_number, format_share, known
 from panelkit.reporting.scope import Scope
@@ -53,7 +53,7 @@ def _entry(scope: Scope, name: str, choices: Choices) -> Section:
     file_name, title = scope.table_names.new(name, "robustness"), scope.name_label(name)
     blocks.append(_table(comparison, choices, terms, file_name, f"Robustness of {title}"))
     heading = f"{comparison.results[0].title or name}: {len(choices):,} specifications"
-    return Section(heading, scope.anchors[name], blocks, tag=name)
+    return Section(heading, scope.anchors[next(iter(choices))], blocks, tag=name)
 
 
 def _focal_terms(comparison: Comparison) -> list[str]:
@@ -120,8 +120,7 @@ def _shared_conventions(comparison: Comparison) -> list[str]:
         {
             "outcome": comparison.label(model.outcome),
             "rows used": str(model.options.get("where") or ""),
-            **model.details,
-            "estimator": estimator(model),
+            **conventions_of(model),
         }
         for model in comparison.results
     ]

@@ -1,9 +1,12 @@
 """What every part of one report shares."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeVar
 
+from panelkit.errors import counted, listing
 from panelkit.reporting.blocks import Names
 from panelkit.reporting.content import ReportContent
 from panelkit.reporting.labels import term_label
@@ -45,19 +48,31 @@ class Scope:
         return (panel.labels if panel else {}) | self.settings.labels
 
     @cached_property
+    def family_of(self) -> dict[str, str]:
+        """The family of each model that is a variation."""
+        families = self.content.variations.items()
+        return {member: family for family, members in families for member in members}
+
+    @cached_property
     def anchors(self) -> dict[str, str]:
-        """The anchor of each named thing in the study; a family's members share the family's."""
+        """The anchor of each named thing in the study; variations share their family's."""
         content, names = self.content, Names(set(SECTIONS))
-        kinds = (content.models, content.tests, content.simulations, content.diagnoses)
-        own = {name: names.new(name) for kind in (*kinds, content.variations) for name in kind}
-        families = content.variations.items()
-        return own | {member: own[family] for family, members in families for member in members}
+        kinds = (self.single_models, content.tests, content.simulations, content.diagnoses)
+        own = {name: names.new(name) for kind in kinds for name in kind}
+        shared = {family: names.new(family, "robustness") for family in content.variations}
+        return own | {member: shared[family] for member, family in self.family_of.items()}
 
     @cached_property
     def single_models(self) -> dict[str, ModelResult]:
-        """The models that are not members of a family of variations."""
-        members = {name for family in self.content.variations.values() for name in family}
-        return {name: one for name, one in self.content.models.items() if name not in members}
+        """The models that are not variations."""
+        models = self.content.models.items()
+        return {name: model for name, model in models if name not in self.family_of}
+
+    def named(self, names: Sequence[str]) -> str:
+        """A list of results, in which a family's variations are only counted."""
+        counts = Counter(self.family_of[name] for name in names if name in self.family_of)
+        families = [f"{counted(count, 'variation')} of {name}" for name, count in counts.items()]
+        return listing([name for name in names if name not in self.family_of] + families)
 
     def label(self, term: str) -> str:
         return term_label(term, self.labels)

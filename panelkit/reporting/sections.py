@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 
-from panelkit.errors import counted, listing
+from panelkit.errors import counted
 from panelkit.reporting.blocks import (
     Block,
     Cell,
@@ -22,7 +22,12 @@ from panelkit.reporting.blocks import (
 )
 from panelkit.reporting.charts import coverage_picture
 from panelkit.reporting.content import ReportContent
-from panelkit.reporting.entries import all_warnings, hypothesis_entry, verdict_item
+from panelkit.reporting.entries import (
+    all_warnings,
+    diagnostics_sentence,
+    hypothesis_entry,
+    verdict_item,
+)
 from panelkit.reporting.hypotheses import overview_table
 from panelkit.reporting.labels import capitalised
 from panelkit.reporting.models import models_section
@@ -83,6 +88,9 @@ def _summary(scope: Scope) -> Section:
             f"{test.title} ({name})" if test.title else name
         )
         items.append(verdict_item(test, scope.settings.level, about, anchors[name]))
+    for name, model in scope.single_models.items():
+        if text := diagnostics_sentence(model, scope.settings.level):
+            items.append(Item(text, f"Tests of {scope.name_label(name)}", anchors[name], "Model"))
     items += [
         Item(simulation_sentence(result), scope.name_label(name), anchors[name], "Simulation")
         for name, result in content.simulations.items()
@@ -103,7 +111,7 @@ def _warnings(scope: Scope) -> Iterator[Item]:
         for text in texts:
             about.setdefault(text, []).append(name)
     for text, names in about.items():
-        yield Item(text, listing(names), scope.anchors[names[0]])
+        yield Item(text, scope.named(names), scope.anchors[names[0]])
 
 
 def _data(scope: Scope) -> Section:
@@ -140,7 +148,7 @@ def _dropped_rows(scope: Scope) -> list[Block]:
         return [Paragraph("No model or test drops a row.")] if results else []
     rows: list[Row] = []
     for (n_obs, reasons), names in samples.items():
-        stubs = [words(listing(names)), Cell(format_number(n_obs))]
+        stubs = [words(scope.named(names)), Cell(format_number(n_obs))]
         for index, (why, count) in enumerate(reasons):
             cells = [*([Cell(), Cell()] if index else stubs), Cell(f"{count:,}"), words(why)]
             rows.append(Row(cells, "gap" if rows and not index else "plain"))
@@ -164,7 +172,7 @@ def _diagnosis(scope: Scope, name: str, diagnosis: Diagnosis) -> Section:
             finding.answer,
             finding.question,
             scope.anchors.get(finding.test, ""),
-            _badge(scope, finding.test),
+            "Tested",
         )
         for finding in diagnosis.findings
     ]
@@ -177,11 +185,6 @@ def _diagnosis(scope: Scope, name: str, diagnosis: Diagnosis) -> Section:
         blocks.append(Code(["models:", "  recommended:", *_yaml_lines(diagnosis.model)]))
     blocks += listed("notes", diagnosis.caveats)
     return Section("Which estimator?", scope.anchors[name], blocks, tag=name)
-
-
-def _badge(scope: Scope, name: str) -> str:
-    test = scope.content.tests.get(name)
-    return verdict_item(test, scope.settings.level).badge if test else "Finding"
 
 
 def _yaml_lines(entry: Mapping[str, object]) -> Iterator[str]:

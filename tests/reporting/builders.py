@@ -109,7 +109,7 @@ LARGE_GRID = {
 def family(controls=("none", "z"), samples=("all", "year > 1", "size < 1")):
     """The members of a family of variations, and their choices."""
     choices = {
-        f"base-{number}": {"controls": control, "sample": sample}
+        f"base.{number}": {"controls": control, "sample": sample}
         for number, (control, sample) in enumerate(product(controls, samples), 1)
     }
     models = {

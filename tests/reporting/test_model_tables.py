@@ -68,7 +68,7 @@ def test_each_model_states_its_own_covariance_and_sample():
     table = table_of({"a": model(), "b": other})
     assert f"Covariance: classical in (1); {long_text} in (2)." in table.notes
     assert row(table, "Rows used") == ["all", "x > 0"]
-    assert row(table, "Estimator") == ["Fixed effects", "Fixed effects, two-step"]
+    assert {"Estimator: Fixed effects.", "Variant: two-step in (2)."} <= set(table.notes)
 
 
 DUMMIES = {"x": (1, 1), "year[2]": (1, 1), "year[3]": (1, 1)}
@@ -149,6 +149,12 @@ def test_diagnostic_tests_and_chosen_statistics_are_at_the_foot():
     ]
     chosen = texts(table_of({"b": gmm}, {"statistics": ["n_moments", "ar2"]}))
     assert [cells[0] for cells in chosen[-4:]] == ["Entities", "Moments", "AR(2)", ""]
+
+
+def test_the_summary_gives_the_verdicts_of_a_models_own_tests():
+    parts = {"hansen": chi2(title="Hansen"), "ar2": chi2(1.0, title="AR(2)")}
+    (item,) = blocks(content(models={"gmm": model(parts=parts)}), Items)[0].items
+    assert item.text == "Rejected at the 5% level: Hansen. Not rejected at the 5% level: AR(2)."
 
 
 def units(count, name="firm[{}]"):

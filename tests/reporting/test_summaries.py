@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from panelkit.reporting.blocks import Code, Items, Paragraph, Picture
+from panelkit.reporting.sections import build_sections
 from panelkit.study.document import parse_document
 from panelkit.summaries import Diagnosis, Finding
 from tests.reporting.builders import (
@@ -92,6 +93,25 @@ def test_a_specification_curve_for_each_term_that_all_members_share():
     assert "positive in 2 and significantly negative in 1 of 6" in text
 
 
+def test_a_family_is_named_once_and_has_its_own_anchor():
+    fields = family()
+    fields["models"] = {
+        name: replace(one, warnings=["Few clusters."]) for name, one in fields["models"].items()
+    } | {"base": model()}
+    report = content(**fields)
+    (warning,) = blocks(report, Items)[0].items
+    entries = [entry for section in build_sections(report) for entry in section.sections]
+    assert warning.about == "6 variations of base"
+    assert [entry.anchor for entry in entries] == ["base", warning.anchor] != ["base", "base"]
+
+
+def test_the_models_of_a_diagnosis_have_their_own_table():
+    diagnosis = Diagnosis("y ~ x", "continuous", "short", [], "Use within.", {})
+    models = {"fe": model(), "diagnose.within": model()}
+    found = tables(content(models=models, diagnoses={"diagnose": diagnosis}))
+    assert list(found) == ["models-y", "diagnose-y"]
+
+
 def test_keep_chooses_the_terms_of_a_family():
     table = tables(content({"keep": "z"}, **family()))["base-robustness"]
     assert [row(table, number)[2] for number in ("(1)", "(4)")] == ["", "1.000"]
@@ -113,6 +133,6 @@ def test_a_diagnosis_gives_its_findings_and_a_model_to_paste():
     report = content(diagnoses={"diagnose": diagnosis}, tests={"h": chi2()})
     items = [(item.badge, item.text) for block in blocks(report, Items) for item in block.items]
     assert items[0] == ("Advice", "Use within.")
-    assert {("Rejected", "No."), ("Skipped", "No lag."), ("", "Few.")} <= set(items)
+    assert {("Tested", "No."), ("Skipped", "No lag."), ("", "Few.")} <= set(items)
     (code,) = blocks(report, Code)
     assert parse_document("\n".join(code.lines)).values["models"]["recommended"] == entry
