@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from panelkit.guidance.checks import FAMILIES, LONG_PANEL, PREFIX, QUESTIONS, Checks
+from panelkit.guidance.checks import CORRELATED, FAMILIES, LONG_PANEL, PREFIX, QUESTIONS, Checks
 from panelkit.methods._shared.clusters import FEW_CLUSTERS
 from panelkit.results import ModelResult, TestResult
 from panelkit.summaries import Diagnosis, Finding
@@ -68,8 +68,8 @@ def _test_for(
     question: str, checks: Checks, results: Mapping[str, ModelResult | TestResult]
 ) -> tuple[str, TestResult | None]:
     name, found = PREFIX + question, results.get(PREFIX + question)
-    if question == "fixed_or_random" and PREFIX + "correlated_effects" in checks.models:
-        name = PREFIX + "correlated_effects"
+    if question == "fixed_or_random" and CORRELATED in checks.models:
+        name = CORRELATED
         found = results[name].parts.get("correlation") if name in results else None
     elif name not in checks.tests:
         return "", None
@@ -206,7 +206,22 @@ def _caveats(checks: Checks, rejected: Rejected, advice: Advice) -> Iterator[str
             f"{facts.share_at_minimum:.0%} of the outcomes are at their minimum. If that is "
             "censoring, see `random_effects_tobit` and `trimmed_fixed_effects`."
         )
-    if rejected.get("time_invariance") and advice.model["method"] != "latent_ar1":
+    yield from _caveats_of_rejections(rejected, advice)
+    if facts.outcome_kind == "ordered" and facts.outcome_lags:
+        yield "The pooled model mistakes entity effects for state dependence."
+    if facts.outcome_kind == "binary" and facts.outcome_lags > 1:
+        yield "The model above keeps only the first lag of the outcome."
+    if not facts.balanced:
+        yield "The panel is unbalanced: see `random_attrition` for whether that is ignorable."
+
+
+def _caveats_of_rejections(rejected: Rejected, advice: Advice) -> Iterator[str]:
+    if rejected.get("time_invariance") and rejected.get("state_dependence"):
+        yield (
+            "Effects that drift and true state dependence each make both of their tests reject. "
+            "Compare the model above with `latent_ar1`, which has drifting effects instead."
+        )
+    elif rejected.get("time_invariance") and advice.model["method"] != "latent_ar1":
         yield (
             "The test of constant effects rejects. Drifting effects, feedback or mismeasured "
             "regressors can cause that, and each would bias the model above."
@@ -223,9 +238,3 @@ def _caveats(checks: Checks, rejected: Rejected, advice: Advice) -> Iterator[str
         "difference_gmm",
     ):
         yield "The errors above ignore the dependence across entities, so they may be too small."
-    if facts.outcome_kind == "ordered" and facts.outcome_lags:
-        yield "The pooled model mistakes entity effects for state dependence."
-    if facts.outcome_kind == "binary" and facts.outcome_lags > 1:
-        yield "The model above keeps only the first lag of the outcome."
-    if not facts.balanced:
-        yield "The panel is unbalanced: see `random_attrition` for whether that is ignorable."

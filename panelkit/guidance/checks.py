@@ -10,10 +10,15 @@ from pydantic import Field, model_validator
 from panelkit.data.panel import Panel
 from panelkit.guidance.facts import Facts, OutcomeKind, observe, outcome_lag
 from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions
+from panelkit.methods.job import Job
+from panelkit.results import ModelResult
 from panelkit.sample.formula import Formula, Term
 from panelkit.sample.nodes import Call, Column
+from panelkit.spec import Context, InvalidSpec
 
 PREFIX = "diagnose."
+# For discrete outcomes, a part of this model answers `fixed_or_random`.
+CORRELATED = f"{PREFIX}correlated_effects"
 LONG_PANEL = 20
 FAMILIES = {
     "continuous": "gaussian",
@@ -122,7 +127,25 @@ def plan_checks(panel: Panel, spec: DiagnoseSpec) -> Checks:
     if checks.allows("time_invariance", *needs):
         entry = checks.entry("time_invariance", checks.static, family=FAMILIES[kind])
         checks.ask("time_invariance", entry | checks.dummies)
+    _skip_refused(checks)
     return checks
+
+
+def _skip_refused(checks: Checks) -> None:
+    """A method may refuse this formula; that skips its question and is no fault of the study."""
+    fitted: dict[str, ModelResult] = {}
+    refusal = ""
+    for kind, entries in (("model", checks.models), ("test", checks.tests)):
+        for name, written in list(entries.items()):
+            try:
+                job = Job.parse(written, kind, Context(models=fitted), name)
+                fitted[name] = job.placeholder()
+            except InvalidSpec as error:
+                del entries[name]
+                if kind == "model" or not written.keys() & {"model", "models"} or not refusal:
+                    refusal = error.faults[0][1]
+                question = "fixed_or_random" if name == CORRELATED else name.removeprefix(PREFIX)
+                checks.skipped[question] = refusal
 
 
 def _plan_static_linear(checks: Checks, panel: Panel) -> None:
@@ -186,7 +209,7 @@ def _plan_discrete(checks: Checks) -> None:
         checks.ask("effects", {"method": "discrete_likelihood_ratio", "models": models})
     if checks.allows("fixed_or_random", checks.regressor, *usual):
         entry = checks.entry("discrete_random_effects", formula, correlated="mundlak", **options)
-        checks.fit("correlated_effects", entry)
+        checks.models[CORRELATED] = entry
     binary = family == "logit", "It is for binary outcomes."
     if checks.allows(
         "state_dependence", binary, checks.periods(3 - min(checks.facts.outcome_lags, 1))

@@ -118,6 +118,11 @@ def _doubts(result: ModelResult | TestResult) -> Iterator[str]:
     if missing := [term for term, value in result.estimate.items() if np.isnan(value)]:
         yield f"There is no estimate for {listing(missing)}."
     if result.covariance is not None:
-        errors = result.std_error
-        if bad := [term for term in errors if term not in missing and not errors[term] > 0]:
+        bad = [
+            term
+            for (term, error), row in zip(result.std_error.items(), result.covariance, strict=True)
+            # A coefficient that a normalisation fixes has a null error and a row of zeros.
+            if term not in missing and not error > 0 and (error == 0 or any(row))
+        ]
+        if bad:
             yield f"There is no usable standard error for {listing(bad)}."

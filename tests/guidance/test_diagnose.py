@@ -85,7 +85,7 @@ def test_dynamic_linear_truths(diagnose, values, method):
         ),
         (
             "time_varying_effects",
-            {"family": "ordered_logit", "phi": 0.7, "rho": 0.6, "periods": 8},
+            {"family": "ordered_logit", "phi": 0.5, "rho": 0.8, "periods": 10, "n": 1200},
             "ordered",
             "latent_ar1",
         ),
