@@ -1,6 +1,6 @@
 """Fit a table to the page: wrap its text, choose its size, and split it if it is still too wide.
 
-Widths are estimates in em that err on the wide side. The result needs no package but booktabs,
+Widths are estimates in em that err on the wide side. The result needs booktabs and graphicx,
 and longtable where a table is longer than a page.
 """
 
@@ -124,12 +124,14 @@ def _wrapped_width(text: str) -> float:
 
 def _piece(table: Table, widths: Sequence[float]) -> Piece:
     total = _total(widths)
-    size = next((name for name, room in _PAGE_WIDTHS.items() if total <= room), "scriptsize")
     # A narrow table is spread out, so that its notes do not make a tower.
     width = max(total, _NARROWEST_TABLE)
     extra = min((width - total) / len(widths), 1.6)
     lines = sum(_height(row, widths) for row in table.rows)
     is_long = lines + text_width(" ".join(table.notes)) / width > _PAGE_LINES
+    # A short table takes its true width, usually less, and is scaled if that is too much.
+    needed = total if is_long else 0.9 * total
+    size = next((name for name, room in _PAGE_WIDTHS.items() if needed <= room), "scriptsize")
     return Piece(
         count=len(widths),
         columns=_column_codes(table, _GAP + extra, width - total - extra * len(widths), is_long),

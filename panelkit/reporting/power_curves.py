@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from panelkit.reporting.blocks import Picture
+from panelkit.reporting.blocks import Block, Paragraph, Picture
 from panelkit.reporting.canvas import (
     COLOURS,
     DASHES,
@@ -28,7 +28,7 @@ MOST_PANELS = 12
 MOST_FIGURES = 12
 
 
-def power_pictures(scope: Scope, name: str, grid: Grid) -> list[Picture]:
+def power_pictures(scope: Scope, name: str, grid: Grid) -> list[Block]:
     records = [record for record in grid.tests if known(record.get("rejection_rate"))]
     if not records or grid.departure is None or isinstance(records[0][grid.departure], str):
         return []
@@ -41,16 +41,20 @@ def power_pictures(scope: Scope, name: str, grid: Grid) -> list[Picture]:
         for count in range(len(rest) + 1)
         if len(split_by(records, rest[count:])) <= MOST_PANELS or count == len(rest) - 1
     )
-    pictures: list[Picture] = []
-    for values, shown in split_by(records, rest[:outer]).items():
+    plans = [
+        (values, batch)
+        for values, shown in split_by(records, rest[:outer]).items()
+        for batch in even_batches(list(split_by(shown, rest[outer:]).items()), MOST_PANELS)
+    ]
+    blocks: list[Block] = []
+    for values, batch in plans[:MOST_FIGURES]:
+        titled = {_caption(scope, rest[outer:], cell): group for cell, group in batch}
+        file_name = scope.figure_names.new(name, "power", *values)
         setting = _caption(scope, rest[:outer], values)
-        cells = list(split_by(shown, rest[outer:]).items())
-        for batch in even_batches(cells, MOST_PANELS):
-            if len(pictures) < MOST_FIGURES:
-                titled = {_caption(scope, rest[outer:], cell): group for cell, group in batch}
-                file_name = scope.figure_names.new(name, "power", *values)
-                pictures.append(_picture(scope, file_name, setting, grid, titled, line_keys))
-    return pictures
+        blocks.append(_picture(scope, file_name, setting, grid, titled, line_keys))
+    if len(plans) > MOST_FIGURES:
+        blocks.append(Paragraph("The other cells are only in the tables."))
+    return blocks
 
 
 def _line_keys(grid: Grid, records: Sequence[Record]) -> list[str]:
@@ -93,7 +97,10 @@ def _picture(
         if len(lines) > 1:
             labels = [label.lstrip("_") for label in handles]
             figure.legend(
-                handles.values(), labels, loc="outside upper center", ncols=min(len(lines), 4)
+                handles.values(),
+                labels,
+                loc="outside upper center",
+                ncols=len(lines) if len(lines) <= 4 else 3,
             )
         figure.supxlabel(fitted(grid.departure))
         figure.supylabel("Rejection rate")

@@ -1,6 +1,8 @@
 """Monte Carlo results: size and power, the estimators' accuracy, and failures."""
 
+import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from panelkit.errors import counted
 from panelkit.reporting.blocks import (
@@ -12,7 +14,6 @@ from panelkit.reporting.blocks import (
     Row,
     Section,
     Table,
-    centred,
     listed,
     words,
 )
@@ -25,6 +26,17 @@ from panelkit.summaries import SimulationResult
 FAILED = "†"
 MOST_DEPARTURES = 12
 _ERROR_NOTE = "Monte Carlo standard errors in parentheses."
+_FIGURES = {
+    "truth": "Truth",
+    "mean": "Mean",
+    "bias": "Bias",
+    "sd": "SD",
+    "rmse": "RMSE",
+    "coverage": "Coverage",
+    "rejection_rate": "Rejection rate",
+}
+# A figure, and its standard error or deviation.
+Pair = tuple[Cell, str]
 
 
 def simulations_section(scope: Scope) -> Section:
@@ -47,7 +59,10 @@ def simulation_sentence(result: SimulationResult) -> str:
         kinds: dict[str, list[float]] = {}
         for record in records:
             kinds.setdefault(_kind(grid, record).lower(), []).append(record["rejection_rate"])
-        spans = [f"{kind} {_span(rates, format_rate)}" for kind, rates in kinds.items()]
+        spans = [
+            f"{kind} {_span(rates, format_rate)}"
+            for kind, rates in sorted(kinds.items(), reverse=True)
+        ]
         phrases.append(f"{name}: {', '.join(spans)} at the {format_share(result.level)} level")
     for (name, term), records in split_by(grid.terms, ["name", "term"]).items():
         if any(known(record.get("bias")) for record in records):
@@ -146,16 +161,11 @@ def _wide_table(
     departure = grid.departure or ""
     samples = {value_text(record[departure]): record for record in records}
     values = sorted(samples, key=lambda value: not grid.is_null(samples[value]))
-    on_one_line, rows = len(values) <= 4, []
-    groups = split_by(records, grid.others)
+    groups, rows = split_by(records, grid.others), []
     for stubs, opens in zip(groups, _opens_group(list(groups)), strict=True):
         found = {value_text(record[departure]): record for record in groups[stubs]}
-        pairs = [_pair(found.get(value), figures, on_one_line) for value in values]
-        rows.append(
-            Row([*map(words, stubs), *(pair[0] for pair in pairs)], "gap" if opens else "plain")
-        )
-        if not on_one_line:
-            rows.append(Row([*[Cell()] * len(stubs), *(pair[1] for pair in pairs)], "below"))
+        pairs = [_pair(found.get(value), figures) for value in values]
+        rows += _rows([*map(words, stubs)], pairs, opens, on_one_line=len(values) <= 4)
     columns = [Column(key) for key in grid.others] + [
         Column(f"{departure} = {value}", _kind(grid, samples[value]) if grouped else "")
         for value in values
@@ -163,16 +173,24 @@ def _wide_table(
     return Table(name, title, columns, rows, notes, stubs=len(grid.others))
 
 
-def _pair(
-    record: Record | None, figures: Callable[[Record], tuple[str, str]], on_one_line: bool
-) -> tuple[Cell, Cell]:
+def _pair(record: Record | None, figures: Callable[[Record], tuple[str, str]]) -> Pair:
     if record is None:
-        return Cell(), Cell()
+        return Cell(), ""
     value, spread = figures(record)
-    mark = FAILED if record.get("failures") else ""
+    return Cell(value, FAILED if record.get("failures") else ""), spread
+
+
+def _rows(
+    stubs: Sequence[Cell], pairs: Sequence[Pair], opens: bool, on_one_line: bool
+) -> list[Row]:
+    """Figures with their spreads in parentheses: beside them, or else in a row below."""
+    values = [cell for cell, _ in pairs]
+    spreads = [Cell(f"({spread})" if spread else "") for _, spread in pairs]
     if on_one_line:
-        return Cell(f"{value} ({spread})", mark), Cell()
-    return Cell(value, mark), Cell(f"({spread})")
+        together = zip(values, spreads, strict=True)
+        values = [Cell(f"{one.text} {other.text}".strip(), one.mark) for one, other in together]
+    below = [] if on_one_line else [Row([*[Cell()] * len(stubs), *spreads], "below")]
+    return [Row([*stubs, *values], "gap" if opens else "plain"), *below]
 
 
 def _opens_group(cells: Sequence[tuple[str, ...]]) -> list[bool]:
@@ -190,29 +208,30 @@ def _flat_table(
     scope: Scope, name: str, title: str, grid: Grid, records: Sequence[Record]
 ) -> Table:
     """A row for each cell, with every figure that it has."""
-    digits = scope.settings.digits
-    columns = {
-        "Truth": _figures(records, "truth", value_text),
-        "Mean": _figures(records, "mean", lambda value: format_number(value, digits)),
-        "Bias": _figures(records, "bias", lambda value: format_number(value, digits)),
-        "SD": _figures(records, "sd", lambda value: format_number(value, digits)),
-        "RMSE": _figures(records, "rmse", lambda value: format_number(value, digits)),
-        "Coverage": _figures(records, "coverage", format_rate),
-        "Rejection rate": _figures(records, "rejection_rate", format_rate),
+    number = partial(format_number, digits=scope.settings.digits)
+    writers: dict[str, Callable[[float], str]] = {
+        "truth": value_text,
+        "coverage": format_rate,
+        "rejection_rate": format_rate,
     }
-    columns = {heading: cells for heading, cells in columns.items() if cells}
+    shown = [key for key in _FIGURES if any(known(record.get(key)) for record in records)]
     keys = grid.varying or list(grid.levels)[:1]
-    cells = [cell_of(record, keys) for record in records]
-    rows = []
-    for index, (record, opens) in enumerate(zip(records, _opens_group(cells), strict=True)):
-        stubs = [words(text) for text in cells[index]] or [words(grid.result.design)]
-        stubs[-1] = Cell(stubs[-1].text, FAILED if record.get("failures") else "", "left")
-        figures = [column[index] for column in columns.values()]
-        rows.append(Row([*stubs, *figures], "gap" if opens else "plain"))
+    cells = [cell_of(record, keys) or (grid.result.design,) for record in records]
+    rows: list[Row] = []
+    for record, cell, opens in zip(records, cells, _opens_group(cells), strict=True):
+        mark = FAILED if record.get("failures") else ""
+        stubs = [*map(words, cell[:-1]), Cell(cell[-1], mark, "left")]
+        pairs = [_with_error(record, key, writers.get(key, number)) for key in shown]
+        rows += _rows(stubs, pairs, opens, on_one_line=len(keys) + len(shown) <= 9)
     level = f"Rejection rates are at the {format_share(grid.result.level)} level."
     notes = _notes(grid, records, _ERROR_NOTE, level, *_null_note(grid, records))
-    headings = [Column(heading) for heading in (*(keys or [""]), *columns)]
-    return Table(name, title, headings, rows, notes, stubs=max(len(keys), 1))
+    columns = [Column(heading) for heading in (*(keys or [""]), *map(_FIGURES.__getitem__, shown))]
+    return Table(name, title, columns, rows, notes, stubs=max(len(keys), 1))
+
+
+def _with_error(record: Record, key: str, written: Callable[[float], str]) -> Pair:
+    value, error = (record.get(one, math.nan) for one in (key, f"{key}_se"))
+    return Cell(written(value) if known(value) else MISSING), written(error) if known(error) else ""
 
 
 def _null_note(grid: Grid, records: Sequence[Record]) -> list[str]:
@@ -222,19 +241,6 @@ def _null_note(grid: Grid, records: Sequence[Record]) -> list[str]:
         return []
     null = f"{grid.result.departure} = {value_text(grid.result.null_value)}"
     return [f"They give the size where {null}, and the power elsewhere."]
-
-
-def _figures(records: Sequence[Record], key: str, written: Callable[[float], str]) -> list[Cell]:
-    """A column of figures with their standard errors, or nothing if all are missing."""
-
-    def cell(record: Record) -> Cell:
-        if not known(record.get(key)):
-            return centred(MISSING)
-        error = f" ({written(record[f'{key}_se'])})" if known(record.get(f"{key}_se")) else ""
-        return Cell(written(record[key]) + error)
-
-    cells = [cell(record) for record in records]
-    return cells if any(cell.text != MISSING for cell in cells) else []
 
 
 def _runs(grid: Grid) -> list[Record]:
