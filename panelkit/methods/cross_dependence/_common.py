@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, listing
+from panelkit.methods._shared.options import Effects
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import EXACT_FIT
 from panelkit.sample.nodes import Node
@@ -43,3 +45,8 @@ def require_residual_variation(residuals: Floats, y: Floats) -> None:
             "The terms and effects fit the outcome exactly, which leaves no errors to model. "
             "Check that the outcome varies, and use more data or fewer terms."
         )
+
+
+def effect_details(panel: Panel, effects: Effects, *, random: bool = False) -> dict[str, str]:
+    named = {"entity": panel.entity, "time": panel.time, "twoway": f"{panel.entity}, {panel.time}"}
+    return {"random effects" if random else "effects": named[effects]} if effects in named else {}
