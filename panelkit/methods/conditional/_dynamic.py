@@ -22,6 +22,11 @@ from panelkit.sample.formula import Formula, Term
 from panelkit.sample.sample import Sample
 
 Variant = Literal["qe1", "qe2", "extended"]
+VARIANT_NAMES: dict[Variant, str] = {
+    "qe1": "QE1 (successive ones)",
+    "qe2": "QE2 (successive equal outcomes)",
+    "extended": "QE1 with terms for the last period",
+}
 
 # What successive outcomes 00, 01, 10 and 11 add to the statistic of the lag.
 BOTH_ONE = np.array([0.0, 0.0, 0.0, 1.0])

@@ -2,24 +2,15 @@
 
 from panelkit.errors import listing
 from panelkit.sample.formula import Formula
-from panelkit.sample.nodes import Node
 from panelkit.sample.sample import Sample
 
 
 def warn_of_feedback(sample: Sample, formula: Formula) -> None:
     """Warn of terms that are built from the outcome, such as its lags."""
-    built = [
-        term.name
-        for term in formula.terms
-        if any(_contains(factor, formula.outcome) for factor in term.factors)
-    ]
-    if built:
+    sources = set(formula.outcome.columns())
+    if built := [term.name for term in formula.terms if sources <= set(term.columns())]:
         sample.warn(
             f"{listing(built)} depend(s) on the outcome, but a conditional likelihood needs "
             "strictly exogenous covariates, so the estimates are inconsistent. For one lag of a "
             "binary outcome, use `dynamic_logit_pcml` without such terms."
         )
-
-
-def _contains(node: Node, wanted: Node) -> bool:
-    return node == wanted or any(_contains(child, wanted) for child in node.children)

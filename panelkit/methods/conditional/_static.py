@@ -28,6 +28,7 @@ from panelkit.numerics.conditional import (
     log_factorial_sum,
 )
 from panelkit.numerics.groups import Groups
+from panelkit.numerics.least_squares import COLLINEAR, column_norms, least_squares
 from panelkit.sample.design import regressors
 from panelkit.sample.nodes import Node
 from panelkit.sample.sample import Sample
@@ -114,6 +115,15 @@ class StaticModel:
             orders = log_factorial_sum(now) + log_factorial_sum(before)
             fit = _plus(fit, log_factorial_sum(now + before) - orders)
         return fit.with_statistics(n_pairs=n_pairs)
+
+    def confounded_in_pairs(self, kept: list[str], lost: list[str]) -> list[str]:
+        """The terms `kept` whose pairwise coefficients take up those of the terms `lost`."""
+        earlier, names = self._informative_pairs()[0], self.columns.names
+        changes = self.columns.matrix[earlier + 1] - self.columns.matrix[earlier]
+        norms = column_norms(changes)
+        changes /= np.where(norms > COLLINEAR * column_norms(self.columns.matrix), norms, np.inf)
+        fit = least_squares(changes[:, np.isin(names, kept)], changes[:, np.isin(names, lost)])
+        return [kept[one] for one in fit.kept[np.abs(fit.coefficients).max(axis=1) > 1e-6]]
 
     def _informative_pairs(self) -> tuple[Integers, int]:
         """The earlier row of each informative pair, and the number of all pairs."""

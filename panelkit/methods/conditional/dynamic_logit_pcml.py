@@ -4,7 +4,7 @@ The formula lists strictly exogenous covariates (`y ~ 1` is allowed); the term `
 added last. The logit is approximated by a model in which an entity's total is sufficient:
 
 1. A static conditional logit is fitted to every row with the outcome and the covariates,
-   initial rows included.
+   including the initial rows (those without a lag), whose period dummies are all zero.
 2. Each entity's effect is estimated given those slopes, which yields a probability q for each
    row. Without covariates q is the entity's mean.
 3. The conditional likelihood with the term y(t−1)·(y(t) − q(t)) is maximised, once.
@@ -49,7 +49,7 @@ from panelkit.numerics.conditional import centred, changing, logit_probabilities
 from panelkit.numerics.optimize import jacobian
 from panelkit.numerics.sequences import SequenceLikelihood
 from panelkit.results import ModelResult
-from panelkit.sample.design import regressors
+from panelkit.sample.design import PERIOD_DUMMY, regressors
 from panelkit.sample.sample import Sample
 
 _AFTER_ONE = np.array([0.0, 0.0, 1.0, 1.0])
@@ -150,15 +150,17 @@ def _first_step(
     y = observed.binary(formula.outcome)
     columns = regressors(observed, formula, time_dummies=options.time_dummies, absorbed=True)
     columns = columns.take(np.array([columns.names.index(name) for name in names], dtype=np.int64))
+    response_rows = np.searchsorted(observed.rows, responding.rows)
+    if options.time_dummies:
+        initial = np.delete(np.arange(observed.n_obs), response_rows)
+        columns.matrix[np.ix_(initial, columns.of(PERIOD_DUMMY))] = 0.0
     fit = conditional_logit(observed, columns, y) if names else None
     if fit:
         columns = columns.take(np.isin(columns.names, fit.names))
     x = centred(columns.matrix.T, entities, changing(y, entities))
     index = np.einsum("j,jr->r", fit.coefficients, x) if fit else np.zeros(len(y))
     probabilities = logit_probabilities(index, entities.sums(y), entities.offsets)
-    return _FirstStep(
-        observed, fit, x, probabilities, np.searchsorted(observed.rows, responding.rows)
-    )
+    return _FirstStep(observed, fit, x, probabilities, response_rows)
 
 
 def _adjusted_scores(

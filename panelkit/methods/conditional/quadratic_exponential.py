@@ -36,7 +36,7 @@ from panelkit.methods._shared.options import (
     VcovType,
 )
 from panelkit.methods._shared.outcomes import on_sample
-from panelkit.methods.conditional._dynamic import Responses, Variant, fit_quadratic
+from panelkit.methods.conditional._dynamic import VARIANT_NAMES, Responses, Variant, fit_quadratic
 from panelkit.methods.declaration import Evidence, model
 from panelkit.results import ModelResult
 
@@ -89,7 +89,7 @@ def quadratic_exponential(panel: Panel, options: Options) -> ModelResult:
         fit_quadratic(responses, options.variant),
         options.vcov,
         outcome=options.formula.outcome.name,
-        details={"effects": panel.entity, "variant": options.variant},
+        details={"effects": panel.entity, "variant": VARIANT_NAMES[options.variant]},
         notes=[
             f"{responses.lag_name} is {meaning} log odds ratio of successive outcomes. It is not "
             "the coefficient of a dynamic logit, unless that is zero."

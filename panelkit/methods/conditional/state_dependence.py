@@ -30,7 +30,7 @@ from panelkit.methods._shared.options import (
     require_method,
 )
 from panelkit.methods._shared.outcomes import normal_test, on_sample
-from panelkit.methods.conditional._dynamic import Responses, Variant, fit_quadratic
+from panelkit.methods.conditional._dynamic import VARIANT_NAMES, Responses, Variant, fit_quadratic
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.numerics.distributions import Alternative
 from panelkit.results import ModelResult, TestResult
@@ -107,7 +107,10 @@ def state_dependence(panel: Panel, options: Options) -> TestResult:
         np.sqrt(fit.sandwich[-1, -1]),
         fit.n_informative,
         options.alternative,
-        details={"variant": options.variant, "covariance": f"clustered by {panel.entity}"},
+        details={
+            "variant": VARIANT_NAMES[options.variant],
+            "covariance": f"clustered by {panel.entity}",
+        },
         warnings=[] if fit.converged else [_UNCONVERGED],
     )
     return on_sample(result, responses.sample)
@@ -124,7 +127,7 @@ def _from_model(model: ModelResult, alternative: Alternative) -> TestResult:
         model.std_error[lag],
         model.statistics["n_informative"],
         alternative,
-        details={"model": model.name or model.method, **model.details},
+        details={"model": model.name or model.title, **model.details},
         n_obs=model.n_obs,
         n_entities=model.n_entities,
         warnings=model.warnings,

@@ -8,9 +8,9 @@ estimators. It is chi-squared, and `df` is the rank of that covariance. Some ent
 periods; with two the estimators coincide.
 
 By default the formula's terms are compared and the period dummies are not. A term that only one
-likelihood identifies is left out with a warning. Avoid `terms: all` with `family: gaussian` and
-period dummies: their differences follow from those of the slopes, so the test loses its size and
-its power.
+likelihood identifies is left out with a warning, as are all the dummies after a period that nobody
+has. Avoid `terms: all` with `family: gaussian` and period dummies: their differences follow from
+those of the slopes, so the test loses its size and its power.
 
 The parts `full` and `pairwise` are the two models. After a rejection, `latent_ar1` fits a binary
 or ordered outcome whose effect follows an autoregression.
@@ -112,9 +112,12 @@ def _compared(
         wanted = [known[one] for one in find_terms(options.terms, known, sample.dropped_terms)]
     else:
         wanted = [name for name in columns.names if options.terms or name not in dummies]
-    if lone := [name for name in wanted if (name in full.names) != (name in pairwise.names)]:
+    shared = set(full.names) & set(pairwise.names)
+    if lost := [name for name in full.names if name not in shared]:
+        shared -= set(static.confounded_in_pairs(pairwise.names, lost))
+    if lone := [name for name in wanted if name in {*full.names, *pairwise.names} - shared]:
         sample.warn(f"Only one likelihood identifies {listing(lone)}: left out of the comparison.")
-    compared = [name for name in wanted if name in full.names and name in pairwise.names]
+    compared = [name for name in wanted if name in shared]
     if not compared:
         raise EstimationError(
             "No term is left to compare. Add one that changes between adjacent periods, or "

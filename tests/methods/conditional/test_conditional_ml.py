@@ -145,6 +145,7 @@ def test_errors(formula, options, words):
     [
         ("exp(lwage) ~ married", {"family": "poisson"}, "fractional"),
         ("union ~ lag(union, 1)", {}, "strictly exogenous"),
+        ("I(lwage > 1.5) ~ lag(lwage, 1)", {}, "strictly exogenous"),
         ("union ~ exper", {"time_dummies": True}, "Dropped year[1987]"),
         ("union ~ lwage", {"where": "nr < 600"}, "are informative"),
     ],

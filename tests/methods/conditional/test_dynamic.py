@@ -71,6 +71,19 @@ def test_pcml_without_covariates_uses_the_mean_of_the_entity():
     assert result.std_error == pytest.approx(one_step.std_error)
 
 
+def test_pcml_gives_no_initial_row_a_period_dummy():
+    generator = np.random.default_rng(3)
+    panel = with_holes(generator, dynamic_panel(generator, 0.5, n=200, periods=5))
+    frame = panel.frame
+    responds = frame.groupby("id").t.diff() == 1
+    frame = frame.assign(**{f"d{time}": (frame.t == time) * responds * 1.0 for time in (3, 4, 5)})
+    added = fit(panel, method="dynamic_logit_pcml", formula="y ~ x", time_dummies=True)
+    formula = "y ~ x + d3 + d4 + d5"
+    by_hand = fit(with_frame(panel, frame), method="dynamic_logit_pcml", formula=formula)
+    assert added.coefficients == pytest.approx(by_hand.coefficients)
+    assert errors_of(added) == pytest.approx(errors_of(by_hand))
+
+
 def test_pcml_recovers_the_dynamic_logit():
     generator, fits = np.random.default_rng(4), []
     for _ in range(150):

@@ -3,6 +3,7 @@ import pytest
 
 from panelkit import PanelkitError, fit, run_test
 from tests.methods.conditional.samples import static_panel, wagepan
+from tests.support import with_frame
 
 
 def invariance(panel, formula="union ~ married + lwage", **options):
@@ -50,6 +51,17 @@ def test_a_term_that_changes_only_across_a_gap_is_left_out():
     assert "Only one likelihood identifies late" in " ".join(result.warnings)
     assert result.parts["pairwise"].dropped_terms == ("late",)
     assert not result.dropped_terms
+
+
+def test_dummies_after_a_period_that_nobody_has_are_left_out():
+    # Pairs measure these from the last period and the full likelihood from the first.
+    panel = static_panel(np.random.default_rng(2), "gaussian", periods=7)
+    panel = with_frame(panel, panel.frame.eval("y = (y + 0.4 * t > 1.6)"))
+    options = {"formula": "y ~ x", "time_dummies": True, "where": "t != 4"}
+    result = invariance(panel, terms="all", **options)
+    assert "identifies t[5], t[6], t[7]" in " ".join(result.warnings)
+    assert result.df == 3
+    assert result.p_value > 0.01
 
 
 def test_a_singular_covariance_lowers_the_degrees_of_freedom():
