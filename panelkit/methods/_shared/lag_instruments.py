@@ -49,6 +49,22 @@ def warn_of_many_instruments(sample: Sample, count: int, remedy: str = FEWER_INS
         )
 
 
+def warn_of_lost_instruments(sample: Sample, instruments: BlockInstruments, rank: int) -> None:
+    """A `rank` below the count is harmless if instruments repeat, but not if rounding hid them."""
+    if rank < instruments.width and any(map(_is_nearly_constant, instruments.blocks)):
+        sample.warn(
+            "Some instruments vary so little beside their size that they were lost to rounding, "
+            "which changes the results. Subtract a constant from any variable far from zero."
+        )
+
+
+def _is_nearly_constant(block: Block) -> bool:
+    """Whether some instrument's values agree in their leading digits, but not in all."""
+    sizes = np.abs(block.values)
+    gaps = 1 - sizes.min(axis=1, where=sizes > 0, initial=np.inf) / sizes.max(axis=1)
+    return bool(((gaps > 1e-12) & (gaps < 1e-4)).any())
+
+
 @dataclass(frozen=True)
 class LagRange:
     """Lags `first` to `last` (None: all there are). Without `first`, every usable period."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from panelkit.errors import DataError
 from panelkit.methods._shared.lag_instruments import SINGULAR_MOMENTS
+from panelkit.methods._shared.outcomes import in_draw
 from panelkit.methods.dynamic._gmm_diagnostics import hansen_test, subset_tests
 from panelkit.methods.dynamic._gmm_fit import Solution
 from panelkit.methods.dynamic._gmm_problem import Problem, Subset
@@ -34,7 +35,8 @@ def solve_nonlinear(problem: Problem) -> Solution:
         sample.warn(SINGULAR_MOMENTS)
     gram = block_diagonal([gmm.gram, np.eye(extra)])
     tests = {"hansen": hansen_test(step.criterion, gmm.surplus + extra)}
-    tests |= subset_tests(_subsets(problem, extra), gram, step.criterion, criterion)
+    if not in_draw():
+        tests |= subset_tests(_subsets(problem, extra), gram, step.criterion, criterion)
     description = "two-step, without Windmeijer's correction"
     return Solution(step, step.moments, step.bread, description, count, tests, step.converged)
 

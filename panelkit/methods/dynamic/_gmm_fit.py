@@ -8,7 +8,7 @@ import numpy as np
 from panelkit.errors import EstimationError, listing
 from panelkit.methods._shared.clusters import cluster_groups
 from panelkit.methods._shared.lag_instruments import SINGULAR_MOMENTS
-from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods._shared.outcomes import estimates, in_draw, on_sample
 from panelkit.methods.dynamic._gmm_diagnostics import (
     hansen_test,
     sargan_test,
@@ -46,7 +46,7 @@ def solve_linear(problem: Problem, options: GmmOptions) -> Solution:
     step = gmm.one_step if options.steps == 1 else gmm.two_step
     moments = gmm.moments if options.steps == 1 else gmm.instruments.moments(gmm.residuals(step))
     covariance, description = _covariance(problem, options)
-    tests = _instrument_tests(problem, options) if gmm.surplus > 0 else {}
+    tests = _instrument_tests(problem, options) if gmm.surplus > 0 and not in_draw() else {}
     return Solution(step, moments, covariance, description, gmm.n_instruments, tests)
 
 

@@ -12,10 +12,11 @@ from panelkit.methods._shared.options import (
     TimeDummyOptions,
     VcovType,
 )
+from panelkit.methods._shared.outcome_lags import unlagged
 from panelkit.methods.dynamic._terms import depends_on, variable_of
 from panelkit.sample.fields import Expression, Terms
 from panelkit.sample.formula import Term
-from panelkit.sample.nodes import Node, lagged, split_lag
+from panelkit.sample.nodes import Node, lagged
 from panelkit.spec import Fault
 
 _LONGEST_LAG = 1_000_000
@@ -63,7 +64,7 @@ class GmmOptions(CovarianceOptions, TimeDummyOptions, FormulaOptions):
     predetermined: Terms = ()
     """Variables correlated with past errors only; short for the lags `[1, max_lag]`."""
     max_lag: int | None = Field(None, ge=1, le=_LONGEST_LAG)
-    """The last lag for the outcome and for those two lists; by default all that there are."""
+    """The last lag for those two lists; by default all. Limit the outcome's lags under `gmm`."""
     instruments: Terms = ()
     """Further instruments of one column each, transformed like the regressors."""
     collapse: bool = False
@@ -77,7 +78,7 @@ class GmmOptions(CovarianceOptions, TimeDummyOptions, FormulaOptions):
 
     @model_validator(mode="after")
     def _instruments_are_coherent(self) -> Self:
-        named = {split_lag(variable)[0]: "gmm" for variable in self.gmm}
+        named = {unlagged(variable)[0]: "gmm" for variable in self.gmm}
         for key in ("endogenous", "predetermined"):
             for variable in self._earliest(getattr(self, key)):
                 if variable in named:
@@ -86,7 +87,12 @@ class GmmOptions(CovarianceOptions, TimeDummyOptions, FormulaOptions):
                     raise Fault(f"The formula has no {variable}. List it under `gmm`.", key)
                 named[variable] = key
         shorthands = self._shorthands()
-        self.only_with(bool(shorthands), "a variable whose lags `gmm` does not set", "max_lag")
+        if self.max_lag is not None and not shorthands:
+            raise Fault(
+                "`max_lag` applies only with `endogenous` or `predetermined`. To limit the "
+                f"outcome's lags, write `gmm: {{{self.formula.outcome}: [2, {self.max_lag}]}}`.",
+                "max_lag",
+            )
         for variable, first in shorthands.items():
             if self.max_lag is not None and self.max_lag < first:
                 raise Fault(
@@ -103,18 +109,21 @@ class GmmOptions(CovarianceOptions, TimeDummyOptions, FormulaOptions):
         return lags
 
     def _shorthands(self) -> dict[Node, int]:
-        """The first lag of each variable that `gmm` leaves to the other options."""
-        outcome = self.formula.outcome
-        is_set = any(split_lag(variable)[0] == split_lag(outcome)[0] for variable in self.gmm)
-        firsts = {} if is_set else {outcome: 2}
+        """The first lag of each variable under `endogenous` or `predetermined`."""
+        outcome, firsts = self.formula.outcome, {}
         for terms, first in ((self.endogenous, 2), (self.predetermined, 1)):
             for variable, lag in self._earliest(terms).items():
-                if variable != split_lag(outcome)[0]:
+                if variable == unlagged(outcome)[0]:
+                    firsts[outcome] = 2
+                else:
                     firsts[lagged(variable, lag)] = first
         return firsts
 
     def lag_ranges(self) -> list[LagRange]:
-        implied = [LagRange(one, first, self.max_lag) for one, first in self._shorthands().items()]
+        outcome, shorthands = self.formula.outcome, self._shorthands()
+        implied = [LagRange(one, first, self.max_lag) for one, first in shorthands.items()]
+        if all(unlagged(one)[0] != unlagged(outcome)[0] for one in (*self.gmm, *shorthands)):
+            implied.insert(0, LagRange(outcome, 2))
         return implied + [
             LagRange(variable, None) if lags == "all" else LagRange(variable, *lags)
             for variable, lags in self.gmm.items()

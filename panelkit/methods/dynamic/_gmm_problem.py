@@ -12,22 +12,25 @@ from panelkit.methods._shared.dynamic_equations import Equations, Levels, transf
 from panelkit.methods._shared.lag_instruments import (
     InstrumentBuilder,
     Piece,
+    warn_of_lost_instruments,
     warn_of_many_instruments,
 )
+from panelkit.methods._shared.outcome_lags import unlagged
 from panelkit.methods.dynamic._gmm_options import GmmOptions
-from panelkit.methods.dynamic._terms import REMOVED, survives
+from panelkit.methods.dynamic._terms import REMOVED, depends_on, survives, variable_of
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.gmm import LinearGmm
 from panelkit.numerics.least_squares import column_norms, independent_columns
 from panelkit.sample.design import PERIOD_DUMMY, Design, design, keep_columns, regressors
 from panelkit.sample.formula import INTERCEPT, Term
-from panelkit.sample.nodes import Node, split_lag
+from panelkit.sample.nodes import Node
 from panelkit.sample.sample import Sample
 from panelkit.sample.values import is_missing
 
 ExogenousIn = Literal["both", "separate", "levels", "differences"]
 # Labels of instrument sets; no expression is spelled so.
 _EXOGENOUS, _CONSTANT, _HOMOSCEDASTIC, _IN_LEVELS = "<exogenous>", "<1>", "<variance>", "<levels>"
+_REMEDY = "Set `collapse: true`, or limit the lags under `gmm`, as in [2, 4]."
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ def build_problem(
     equations = Equations(sample, options.transformation, levels)
     if not equations.n_transformed:
         transformable(sample, options.transformation)  # raises, with the calendar's hint
-    builder = InstrumentBuilder(equations)
+    builder = InstrumentBuilder(equations, _REMEDY)
     _add_lags(builder, options)
     columns, x = _regressors(equations, options)
     _add_exogenous(builder, options, columns, x, exogenous_in)
@@ -79,7 +82,8 @@ def build_problem(
     outcome = sample.numbers(options.formula.outcome)
     gram = instruments.gram(equations.links(options.first_step))
     gmm = LinearGmm(instruments, x, equations.stack(outcome), gram)
-    warn_of_many_instruments(sample, gmm.n_instruments)
+    warn_of_many_instruments(sample, gmm.n_instruments, _REMEDY)
+    warn_of_lost_instruments(sample, instruments, gmm.n_instruments)
     return Problem(equations, columns, outcome, gmm, _subsets(builder, options))
 
 
@@ -113,14 +117,14 @@ def _regressors(equations: Equations, options: GmmOptions) -> tuple[Design, Floa
 def _add_lags(builder: InstrumentBuilder, options: GmmOptions) -> None:
     ranges, sample = options.lag_ranges(), builder.equations.sample
     builder.add_lags(ranges, collapse=options.collapse)
-    outcome, outcome_shift = split_lag(options.formula.outcome)
+    outcome, outcome_shift = unlagged(options.formula.outcome)
     for lags in ranges:
         name = lags.variable.name
         if builder.equations.levels == "rows":
             builder.add_lagged_differences(_IN_LEVELS + name, lags, collapse=options.collapse)
         if name not in builder.labels:
             sample.warn(f"The sample has none of the lags of {name} that were to be instruments.")
-        variable, shift = split_lag(lags.variable)
+        variable, shift = unlagged(lags.variable)
         if variable == outcome and (lags.first is None or lags.first + shift < 2 + outcome_shift):
             sample.warn(
                 "Lags of the outcome below 2 are correlated with the transformed error, so these "
@@ -135,6 +139,13 @@ def _add_exogenous(
     above = (np.arange(len(x)) < equations.n_transformed)[:, None]
     own = x[:, columns.of(*exogenous)]
     further = [term for term in options.instruments if term not in exogenous]
+    in_levels = equations.levels == "rows" and place != "differences"
+    for term in further:
+        if depends_on(term, options.formula.outcome) and (in_levels or variable_of(term)[1] < 2):
+            equations.sample.warn(
+                f"The instrument {term.name} is built from the outcome, so it may be correlated "
+                "with the errors or the effects. Set the outcome's lags under `gmm` instead."
+            )
     plain = np.hstack([own, *_further_instruments(equations, further)])
     if place == "both":
         builder.add_columns(_EXOGENOUS, plain)

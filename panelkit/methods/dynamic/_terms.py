@@ -4,10 +4,11 @@ from functools import reduce
 
 import numpy as np
 
+from panelkit.methods._shared.outcome_lags import unlagged
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import COLLINEAR, column_norms
 from panelkit.sample.formula import Formula, Term
-from panelkit.sample.nodes import Node, Operation, lagged, split_lag
+from panelkit.sample.nodes import Node, Operation, lagged
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
@@ -20,12 +21,13 @@ def outcome_lag(formula: Formula, distance: int = 1) -> Term:
 
 def variable_of(term: Term) -> tuple[Node, int]:
     """The variable of which `term` is a lag, and that lag."""
-    return split_lag(reduce(lambda left, right: Operation("*", (left, right)), term.factors))
+    return unlagged(reduce(lambda left, right: Operation("*", (left, right)), term.factors))
 
 
 def depends_on(term: Term, variable: Node) -> bool:
     """Whether `term` is built from `variable`, as its lags, powers and interactions are."""
-    return set(variable.columns()) <= set(term.columns())
+    sources = set(variable.columns())
+    return bool(sources) and sources <= set(term.columns())
 
 
 def require_first_order(formula: Formula, *, alone: bool = False) -> None:

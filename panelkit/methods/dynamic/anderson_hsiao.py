@@ -141,7 +141,7 @@ def anderson_hsiao(panel: Panel, options: Options) -> ModelResult:
         details={
             "covariance": description,
             "effects": panel.entity,
-            "instrument": options.instrument,
+            "instrument": f"the {options.instrument} two periods back",
         },
     )
     return on_sample(result, sample, residual=residuals, fitted=fit.changes - residuals)

@@ -44,6 +44,11 @@ from panelkit.spec import Fault
 
 _FEW_PERIODS = 20
 _EDGE = 1 - 1e-6
+_CORRECTIONS = {
+    "hahn_kuersteiner": "Hahn-Kuersteiner",
+    "nickell": "Nickell's formula, inverted",
+    "jackknife": "half-panel jackknife",
+}
 
 
 class Options(CovarianceOptions, FormulaOptions):
@@ -122,7 +127,7 @@ def bias_corrected_within(panel: Panel, options: Options) -> ModelResult:
         details={
             "covariance": description,
             "effects": panel.entity + f", {panel.time}" * (options.effects == "twoway"),
-            "bias correction": options.bias_correction,
+            "bias correction": _CORRECTIONS[options.bias_correction],
         },
     )
     residuals = fit.y - fit.columns.matrix @ corrected

@@ -5,11 +5,12 @@ that are not strictly exogenous. The errors in levels must be serially uncorrela
 series is persistent its lags are weak instruments: see `system_gmm`.
 
 **Instruments.** Each variable under `gmm`, `endogenous` or `predetermined` gives a column for each
-period and lag, or with `collapse` for each lag. The outcome has lags 2 to `max_lag` unless `gmm`
-says otherwise. A term built from such a variable (a lag, a power, an interaction) is covered by it;
-any other term is taken as strictly exogenous and, transformed, is its own instrument. Lags count
-from what is listed, so `predetermined: [lag(x, 1)]` starts at the second lag of x. A missing
-instrument counts as zero. More instruments than entities draw a warning; over 2,000 are refused.
+period and lag, or with `collapse` for each lag. Unless it is listed there, the outcome has all lags
+from 2, whatever `max_lag` is. A term built from such a variable (a lag, a power, an interaction) is
+covered by it; any other is taken as strictly exogenous and, transformed, is its own instrument.
+Lags count from what is listed, so `predetermined: [lag(x, 1)]` starts at the second lag of x. A
+missing instrument counts as zero. More instruments than entities draw a warning; over 2,000 are
+refused.
 
 **Rows.** A difference needs two adjacent usable periods. An orthogonal deviation uses all later
 ones, so it loses less to gaps, and is dated one period on so that lag limits mean the same.
@@ -94,6 +95,8 @@ class Options(GmmOptions):
           employment:
             method: difference_gmm
             formula: log(emp) ~ lag(log(emp), 1:2) + wage + log(capital)
+            gmm:
+              log(emp): [2, 4]
             predetermined: [wage]
             max_lag: 4
             time_dummies: true

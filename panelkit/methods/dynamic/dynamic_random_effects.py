@@ -44,6 +44,8 @@ from panelkit.numerics.symmetric import definite_inverse
 from panelkit.results import ModelResult
 from panelkit.spec import Fault
 
+_ESTIMATORS = {"ml": "maximum likelihood", "gls": "GLS", "conditional_gls": "conditional GLS"}
+
 
 class Options(LikelihoodOptions):
     initial: Initial = "correlated"
@@ -108,7 +110,6 @@ def dynamic_random_effects(panel: Panel, options: Options) -> ModelResult:
     sample = balanced_sample(panel, options, "dynamic_random_effects")
     paths = Paths(sample, options)
     found = _likelihood(paths, options) if options.estimator == "ml" else _gls(paths, options)
-    details = {"covariance": "classical (inverse information)", "initial": options.initial}
     result = estimates(
         [paths.columns.names[place] for place in paths.term_order],
         *found.block(paths.term_order),
@@ -116,10 +117,20 @@ def dynamic_random_effects(panel: Panel, options: Options) -> ModelResult:
         converged=found.converged,
         statistics=found.statistics | _components(paths, found.errors, options),
         parts={} if options.initial == "fixed" else {"initial": _initial(paths, found, options)},
-        details=details,
+        details=_details(options),
     )
     fitted = paths.columns.matrix @ found.coefficients[: paths.columns.width]
     return on_sample(result, sample, residual=paths.outcome[:, 1:].ravel() - fitted, fitted=fitted)
+
+
+def _details(options: Options) -> dict[str, str]:
+    mean = "" if options.initial == "fixed" else f", with a {options.initial_mean} mean"
+    return {
+        "covariance": "classical (inverse information)",
+        "estimator": _ESTIMATORS[options.estimator],
+        "first outcome": options.initial + mean,
+        "errors": "an effect plus shocks" if options.covariance == "components" else "unrestricted",
+    }
 
 
 def _likelihood(paths: Paths, options: Options) -> _Estimate:

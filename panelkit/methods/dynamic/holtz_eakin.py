@@ -29,7 +29,12 @@ from pydantic import model_validator
 from panelkit.data.panel import Panel, label_text
 from panelkit.errors import DataError, listing
 from panelkit.methods._shared.dynamic_equations import Equations
-from panelkit.methods._shared.lag_instruments import InstrumentBuilder, LagRange, Piece
+from panelkit.methods._shared.lag_instruments import (
+    InstrumentBuilder,
+    LagRange,
+    Piece,
+    warn_of_lost_instruments,
+)
 from panelkit.methods._shared.outcomes import chi2_test, estimates, on_sample
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.dynamic._autoregression import (
@@ -198,6 +203,7 @@ def _full_weight(equations: Equations, instruments: BlockInstruments, omega: Flo
     if weight.rank < needed:
         raise singular_moments(equations.sample, needed)
     warn_if_crowded(equations.sample, weight.rank)
+    warn_of_lost_instruments(equations.sample, instruments, weight.rank)
     return weight
 
 

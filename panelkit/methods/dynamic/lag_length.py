@@ -23,7 +23,11 @@ from pydantic import Field, model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import counted
 from panelkit.methods._shared.dynamic_equations import Equations, transformable
-from panelkit.methods._shared.lag_instruments import InstrumentBuilder, LagRange
+from panelkit.methods._shared.lag_instruments import (
+    InstrumentBuilder,
+    LagRange,
+    warn_of_lost_instruments,
+)
 from panelkit.methods._shared.outcomes import chi2_test, on_sample
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.dynamic._autoregression import (
@@ -131,7 +135,9 @@ def _problem(equations: Equations, formula: Formula, options: Options) -> Linear
     if len(builder.labels) < x.shape[1]:
         raise too_few_periods(options.max_lags)
     y = sample.numbers(formula.outcome)
-    gmm = LinearGmm(builder.build(), x, equations.stack(y))
+    instruments = builder.build()
+    gmm = LinearGmm(instruments, x, equations.stack(y))
+    warn_of_lost_instruments(sample, instruments, gmm.n_instruments)
     warn_if_exact(sample, gmm.residuals(gmm.one_step)[used], y)
     if gmm.n_instruments > sample.entities.count or gmm.is_singular:
         raise singular_moments(sample, gmm.n_instruments)

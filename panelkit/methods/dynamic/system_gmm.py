@@ -58,7 +58,7 @@ class Options(GmmOptions):
           employment:
             method: system_gmm
             formula: log(emp) ~ lag(log(emp), 1) + wage + log(capital)
-            endogenous: [wage, log(capital)]
+            endogenous: [log(emp), wage, log(capital)]
             max_lag: 3
             time_dummies: true
     """,

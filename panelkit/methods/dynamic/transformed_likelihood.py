@@ -115,7 +115,11 @@ def transformed_likelihood(panel: Panel, options: Options) -> ModelResult:
         *(_with_dummies(sample, data, variance, *table) if options.time_dummies else table),
         outcome=options.formula.outcome.name,
         statistics=statistics,
-        details={"covariance": "classical (inverse information)", "effects": panel.entity},
+        details={
+            "covariance": "classical (inverse information)",
+            "effects": panel.entity,
+            "estimator": "maximum likelihood" if options.estimator == "ml" else "minimum distance",
+        },
     )
     residuals = data.within @ np.append(-slopes, 1.0)
     fitted = sample.numbers(options.formula.outcome) - residuals

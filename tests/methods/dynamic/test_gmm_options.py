@@ -50,6 +50,17 @@ def test_shorthands_are_lag_ranges():
     assert_same(short, difference(formula, gmm={"y": [2, 3], "x": [1, 3], "w": [2, 3]}))
 
 
+def test_max_lag_leaves_an_unlisted_outcome_all_its_lags():
+    short = difference(predetermined=["x"], max_lag=2)
+    assert_same(short, difference(gmm={"y": [2, None], "x": [1, 2]}))
+
+
+def test_a_lag_inside_a_function_is_a_lag():
+    for method in ("anderson_hsiao", "difference_gmm"):
+        terms = ("lag(diff(y), 1)", "diff(lag(y, 1))")
+        assert_same(*(fit(PANEL, method, f"diff(y) ~ {one}", endogenous=[one]) for one in terms))
+
+
 def test_lag_ranges_survive_in_the_results_options():
     written = {"y": [2, None], "lag(x, 1)": "all", "v": "none"}
     result = difference(gmm=written)
@@ -96,7 +107,7 @@ def test_where_keeps_earlier_periods_as_instruments():
 
 
 def test_one_collapsed_lag_is_anderson_hsiao():
-    result = difference(max_lag=2, collapse=True, steps=1, vcov="cluster")
+    result = difference(gmm={"y": [2, 2]}, collapse=True, steps=1, vcov="cluster")
     assert_same(result, fit(PANEL, "anderson_hsiao"))
     assert "hansen" not in result.parts
 
@@ -167,6 +178,9 @@ def test_doubtful_choices_are_flagged():
     assert warns(crowded, "generalised inverse")
     assert warns(difference(gmm={"y": [1, 3]}), "inconsistent")
     assert warns(difference(gmm={"v": [9, 10]}), "none of the lags of v")
+    assert warns(difference(instruments=[LAG]), "built from the outcome")
+    assert not difference(instruments=["lag(y, 2)"]).warnings
+    assert warns(difference("I(y + 1e7) ~ lag(I(y + 1e7), 1) + x"), "lost to rounding")
     assert warns(difference(instruments=["z"]), "not used")
     assert warns(fit(PANEL, "system_gmm", steps=1, vcov="classical"), "not valid")
 
@@ -179,7 +193,7 @@ def test_too_many_instruments_are_refused_before_they_are_built():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 19_701 * 200 / 4
-    assert_recovers(difference(AR1, panel, collapse=True, max_lag=4), {LAG: 0.5})
+    assert_recovers(difference(AR1, panel, collapse=True, gmm={"y": [2, 4]}), {LAG: 0.5})
 
 
 @pytest.mark.parametrize(
@@ -191,7 +205,8 @@ def test_too_many_instruments_are_refused_before_they_are_built():
         ({"gmm": {"x": [1, 2]}, "endogenous": ["x"]}, "Keep one"),
         ({"endogenous": ["v"]}, "formula has no v"),
         ({"gmm": {"y": [2, 3]}, "max_lag": 4}, "applies only"),
-        ({"max_lag": 1}, "start at lag 2"),
+        ({"max_lag": 3}, r"gmm: \{y: \[2, 3\]\}"),
+        ({"endogenous": ["x"], "max_lag": 1}, "start at lag 2"),
         ({"extra_moments": ["nonlinear"], "steps": 1}, "steps: 2"),
         ({"extra_moments": ["homoscedastic"], "transformation": "orthogonal"}, "difference"),
     ],

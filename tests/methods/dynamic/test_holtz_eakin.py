@@ -48,6 +48,11 @@ def test_a_redundant_moment_is_not_counted():
     assert effects(formula="y ~ t", time_dummies=False).statistics["df_differenced"] == 12
 
 
+def test_a_moment_lost_to_rounding_draws_a_warning():
+    assert warns(effects(formula="y ~ I(x + 4e6)"), "lost to rounding")
+    assert not effects(formula="y ~ I(t + 2000)", time_dummies=False).warnings
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
