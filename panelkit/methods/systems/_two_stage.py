@@ -1,0 +1,129 @@
+"""Two-stage least squares for one equation: identification, and the instruments' strength."""
+
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from panelkit.errors import EstimationError, counted, listing
+from panelkit.methods._shared.outcomes import chi2_test
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.least_squares import (
+    LeastSquares,
+    column_norms,
+    independent_columns,
+    least_squares,
+    orthonormal_basis,
+    triangular_factor,
+)
+from panelkit.results import TestResult
+from panelkit.sample.formula import Term
+from panelkit.sample.nodes import Call, Column, Node
+from panelkit.sample.sample import Sample
+
+# Staiger and Stock's (1997) rule of thumb for a first-stage F statistic.
+WEAK = 10
+MORE_INSTRUMENTS = "Add `instruments` that are related to the endogenous terms, or remove terms."
+
+
+def instrument_basis(instruments: Floats, norms: Floats | None = None) -> Floats:
+    """An orthonormal basis, without what a transformation left of `norms` as rounding error."""
+    return orthonormal_basis(instruments[:, independent_columns(instruments, norms)])
+
+
+def projected(basis: Floats, values: Floats) -> Floats:
+    return basis @ (basis.T @ values)
+
+
+def two_stage(
+    x: Floats,
+    y: Floats,
+    basis: Floats,
+    subject: str,
+    norms: Floats | None = None,
+    remedy: str = MORE_INSTRUMENTS,
+) -> LeastSquares:
+    """2SLS on the independent columns of `x`, with residuals from their actual values.
+
+    `basis` spans the instruments. `subject` begins the error's sentence if they are too few.
+    """
+    kept = independent_columns(x, norms)
+    actual = x[:, kept]
+    if basis.shape[1] < len(kept):
+        raise EstimationError(
+            f"{subject} is not identified: it has {counted(len(kept), 'coefficient')} and only "
+            f"{counted(basis.shape[1], 'usable instrument')}, exogenous terms included. {remedy}"
+        )
+    fit = least_squares(basis.T @ actual, basis.T @ y, column_norms(actual))
+    if fit.rank < len(kept):
+        raise EstimationError(
+            f"{subject} is not identified: the instruments do not move each endogenous term "
+            f"apart from the other terms. {remedy}"
+        )
+    return replace(fit, kept=kept, residuals=y - actual @ fit.coefficients)
+
+
+def cragg_donald(endogenous: Floats, included: Floats, basis: Floats, rows: int) -> float:
+    """The first-stage F of the worst explained combination of the `endogenous` columns.
+
+    `basis` spans all instruments, the `included` ones too. `rows` is net of absorbed effects.
+    """
+    restricted = least_squares(included, endogenous)
+    excluded, df = basis.shape[1] - restricted.rank, rows - basis.shape[1]
+    if excluded <= 0 or df <= 0:
+        return np.nan
+    unexplained = endogenous - projected(basis, endogenous)
+    factor = triangular_factor(restricted.residuals - unexplained)
+    # Through the reciprocal, since an identity among the terms makes `unexplained` singular.
+    ratios = np.linalg.solve(factor.T, unexplained.T)
+    return float(df / excluded / np.linalg.eigvalsh(ratios @ ratios.T)[-1])
+
+
+def warn_if_weak(sample: Sample, statistic: float, target: str, measure: str) -> None:
+    if statistic < WEAK:
+        sample.warn(
+            f"The instruments are weak for {target} ({measure} = {statistic:.3g}, below {WEAK}), "
+            "so the estimates may be biased and their standard errors unreliable."
+        )
+
+
+def overidentification_test(name: str, statistic: float, df: int, *notes: str) -> TestResult:
+    return chi2_test(
+        statistic,
+        df,
+        title=f"{name} test of overidentifying restrictions",
+        null="The instruments are uncorrelated with the errors.",
+        rejection="Some instruments are invalid, or the model is misspecified.",
+        notes=notes,
+    )
+
+
+def warn_of_unlisted_terms(
+    sample: Sample, terms: Iterable[Term], endogenous: Collection[Term]
+) -> None:
+    """A square or an interaction of an endogenous column is seldom exogenous itself."""
+    suspects = built_from(endogenous, terms)
+    if suspects:
+        sample.warn(
+            f"Treated as exogenous, though built from an endogenous column: {listing(suspects)}. "
+            "Unless that is meant, add the term to `endogenous`."
+        )
+
+
+def built_from(endogenous: Collection[Term], terms: Iterable[Term]) -> list[Term]:
+    """The other terms that use the current value of an endogenous term's only column."""
+    sources = [set(_current_columns(term.factors)) for term in endogenous]
+    columns = {column for source in sources if len(source) == 1 for column in source}
+    return [
+        term
+        for term in dict.fromkeys(terms)
+        if term not in endogenous and columns.intersection(_current_columns(term.factors))
+    ]
+
+
+def _current_columns(nodes: Iterable[Node]) -> Iterator[str]:
+    for node in nodes:
+        if isinstance(node, Column):
+            yield node.column
+        elif not (isinstance(node, Call) and node.function in ("lag", "lead")):
+            yield from _current_columns(node.children)
