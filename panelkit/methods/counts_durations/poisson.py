@@ -49,7 +49,7 @@ class Options(LikelihoodOptions, CountOptions):
 
     effects: Effects = "none"
     """The fixed effects to absorb."""
-    absorb: list[ColumnNames] = []  # noqa: RUF012 - pydantic copies it
+    absorb: list[ColumnNames] = []
     """Further effects: each a column, or a list of columns for their interaction."""
 
     @model_validator(mode="after")
