@@ -20,7 +20,7 @@ from panelkit.numerics.least_squares import (
     least_squares,
     triangular_factor,
 )
-from panelkit.numerics.optimize import Maximum, best_maximum
+from panelkit.numerics.optimize import Maximum, best_maximum, maximize
 from panelkit.sample.design import PERIOD_DUMMY, Design, independent, regressors
 from panelkit.sample.formula import INTERCEPT
 from panelkit.sample.sample import Sample
@@ -28,6 +28,7 @@ from panelkit.sample.sample import Sample
 InitialMean = Literal["common", "projected"]
 Structure = Literal["components", "unrestricted"]
 _MOST_CELLS = 20_000_000
+_BEYOND_UNIT_ROOT = 1.2
 
 
 @dataclass(frozen=True)
@@ -128,12 +129,28 @@ class Paths:
 
     def maximize(self, initial: Initial, initial_mean: InitialMean, structure: Structure) -> Fit:
         system = self.system(None if initial == "fixed" else initial_mean)
-        likelihood: Components | Unrestricted = Components(system, initial)
-        if structure == "unrestricted":
-            likelihood = Unrestricted(system, self._free_covariances(system, initial))
-        pooled = float(system.origin[0])
-        lags = (self.within_lag, (self.within_lag + pooled) / 2, pooled)
-        return Fit(likelihood, best_maximum(likelihood, map(likelihood.start, lags)))
+        within, pooled = self.within_lag, float(system.origin[0])
+        if structure == "components":
+            components = Components(system, initial)
+            starts = map(components.start, (within, (within + pooled) / 2, pooled))
+            return Fit(components, best_maximum(components, starts))
+        likelihood = Unrestricted(system, self._free_covariances(system, initial))
+        maximum = best_maximum(likelihood, map(likelihood.start, (within, pooled)))
+        self._warn_of_higher_peak(likelihood, maximum, initial)
+        return Fit(likelihood, maximum)
+
+    def _warn_of_higher_peak(
+        self, likelihood: Unrestricted, found: Maximum, initial: Initial
+    ) -> None:
+        """A free covariance can make up for a lag near or beyond one, which gives another peak."""
+        rival = maximize(likelihood, likelihood.start(_BEYOND_UNIT_ROOT))
+        if rival.converged and (gain := rival.value - found.value) > 1e-4:
+            self.sample.warn(
+                f"With `initial: {initial}` and an unrestricted covariance, the log-likelihood is "
+                f"{gain:.2f} higher at another peak, with a lag coefficient of "
+                f"{likelihood.system.coefficients(rival.parameters)[0]:.2f}. The peak nearest the "
+                "within and pooled estimates is used, but the lag is poorly identified."
+            )
 
     def _free_covariances(self, system: System, initial: Initial) -> Mask:
         size = system.y.shape[1]

@@ -14,7 +14,8 @@ effects; they may be constant over time. `initial_conditions` compares the choic
 
 The mean of y[0] is `common` to all entities, or `projected` on a constant and the regressors of
 all periods. `covariance: unrestricted` frees the whole covariance of the errors, but for the zeros
-of `independent`; the lag is then identified mainly by the regressors that vary over time.
+of `independent`; the lag is then identified mainly by the regressors that vary over time, and a
+warning says if the likelihood has a higher peak towards a unit root.
 
 `ml` maximises the normal likelihood, starting from within and pooled estimates, with errors from
 the observed Hessian over all parameters. `gls`, and `conditional_gls` (which adds y[0]'s residual

@@ -21,7 +21,7 @@ from tests.methods.dynamic.processes import (
     wide,
     with_holes,
 )
-from tests.support import errors_of, with_frame
+from tests.support import errors_of, open_panel, with_frame
 
 METHOD, FORMULA = "dynamic_random_effects", ARX + " + z"
 PANEL = dynamic_panel(1, n=1500, periods=5, beta=1, rho=0.7, trend=0.3)
@@ -130,6 +130,7 @@ def conditions(panel, formula=ARX, **options):
     return panelkit.run_test(panel, "initial_conditions", formula=formula, **options)
 
 
+@pytest.mark.slow
 def test_true_initial_conditions_are_not_rejected_too_often():
     panels = (dynamic_panel(seed, n=500, periods=4, beta=1, trend=0.3) for seed in range(25))
     found = [conditions(panel, time_dummies=True).parts for panel in panels]
@@ -142,3 +143,11 @@ def test_a_stationary_autoregression_passes_the_variance_test():
     result = conditions(dynamic_panel(2, n=2000), AR1)
     assert result.parts["stationary_variance"].p_value > 0.01
     assert "common_mean" not in result.parts
+
+
+def test_a_higher_peak_at_a_unit_root_draws_a_warning():
+    panel = open_panel("psid_hours_wages", "id", "year")
+    formula = "lnhr ~ lag(lnhr, 1) + lnwg"
+    result = fit(panel, "dynamic_random_effects", formula, covariance="unrestricted")
+    assert result.estimate["lag(lnhr, 1)"] == pytest.approx(0.44175, abs=1e-5)
+    assert warns(result, "6.68 higher at another peak, with a lag coefficient of 1.02")
