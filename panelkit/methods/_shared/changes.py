@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from panelkit.numerics.arrays import Floats, Integers, Mask
+from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import column_norms
 from panelkit.sample.design import Design, design
 from panelkit.sample.formula import Formula
@@ -29,7 +29,7 @@ def changes(sample: Sample, formula: Formula, *, constant: bool, time_dummies: b
     """
     previous = sample.layout.shifted(1)
     earlier = previous[sample.rows]
-    usable = (earlier >= 0) & _is_complete(sample, formula, earlier)
+    usable = (earlier >= 0) & _is_usable(sample, formula)[earlier]
     sample = sample.keep(usable, "no previous period", sample.calendar_hint)
     involved = np.zeros(len(previous), dtype=bool)
     involved[sample.rows] = involved[previous[sample.rows]] = True
@@ -45,11 +45,14 @@ def changes(sample: Sample, formula: Formula, *, constant: bool, time_dummies: b
     return Changes(sample, leading.plus(differenced).plus(dummies), y[later] - y[later - 1], norms)
 
 
-def _is_complete(sample: Sample, formula: Formula, rows: Integers) -> Mask:
-    """Whether these rows of the panel have a finite value of everything in the formula."""
-    complete = np.ones(len(rows), dtype=bool)
+def _is_usable(sample: Sample, formula: Formula) -> Mask:
+    """The panel's rows that can start a difference.
+
+    Those outside the sample must be finite; inside it an infinite value is left to be refused.
+    """
+    usable = np.ones(sample.panel.n_obs, dtype=bool)
     for node in (formula.outcome, *(node for term in formula.terms for node in term.factors)):
         values = sample.evaluator.values(node)
-        known = np.isfinite(values) if isinstance(values, np.ndarray) else values.codes >= 0
-        complete &= known[rows]
-    return complete
+        usable &= np.isfinite(values) if isinstance(values, np.ndarray) else values.codes >= 0
+    usable[sample.rows] = True
+    return usable

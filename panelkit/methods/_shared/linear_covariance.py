@@ -11,10 +11,14 @@ from panelkit.methods._shared.clusters import cluster_groups, describe_clusters
 from panelkit.methods._shared.options import CovarianceOptions, SmallSample, Vcov, VcovType
 from panelkit.numerics import sandwich as meats
 from panelkit.numerics.absorb import without_redundant
-from panelkit.numerics.arrays import Floats
+from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.symmetric import clip_negative
 from panelkit.sample.sample import Sample
+
+_FEW_PERIODS = 20
+# A sandwich variance below this share of the classical one is rounding error.
+_VANISHING = 1e-13
 
 
 class LinearCovarianceOptions(CovarianceOptions):
@@ -103,12 +107,27 @@ def linear_covariance(
         variance = regression.residuals @ regression.residuals / df
         return Covariance(regression.bread * variance, 1.0, df, "classical")
     meat = linear_meat(regression, vcov, small_sample)
-    matrix, clipped = clip_negative(meat.factor * meats.sandwich(regression.bread, meat.matrix))
+    matrix = meat.factor * meats.sandwich(regression.bread, meat.matrix)
+    usable = _usable_variances(regression, matrix)
+    matrix, clipped = clip_negative(matrix * np.outer(usable, usable))
+    matrix *= np.outer(usable, usable)
     if clipped:
         regression.sample.warn(
             "The covariance was not positive semidefinite; negative eigenvalues are set to zero."
         )
     return Covariance(matrix, meat.factor, meat.df, meat.description)
+
+
+def _usable_variances(regression: Regression, matrix: Floats) -> Mask:
+    """Scores can cancel by construction, and the rounding left must not pass for precision."""
+    variance = regression.residuals @ regression.residuals / len(regression.x)
+    usable: Mask = ~(np.abs(np.diag(matrix)) < _VANISHING * variance * np.diag(regression.bread))
+    if not usable.all():
+        regression.sample.warn(
+            "This `vcov` is zero by construction for some terms, as the residuals cancel in each "
+            "cluster or period: they have no standard error. Use another `vcov`."
+        )
+    return usable
 
 
 def linear_meat(regression: Regression, vcov: Vcov, small_sample: SmallSample) -> Meat:
@@ -159,6 +178,11 @@ def _kernel_lags(sample: Sample, vcov: Vcov) -> int:
 def _driscoll_kraay(regression: Regression, vcov: Vcov, small_sample: SmallSample) -> Meat:
     sample, times = regression.sample, regression.sample.times
     lags = _kernel_lags(sample, vcov)
+    if times.count < _FEW_PERIODS:
+        sample.warn(
+            f"`vcov: driscoll_kraay` rests on only {times.count} periods, so the standard errors "
+            "may be too small."
+        )
     sums = meats.score_sums(regression.x, regression.residuals, times)
     one_series = np.zeros(times.count, dtype=np.int64)
     matrix = meats.bartlett_sum(sums, one_series, sample.periods[times.first], lags)

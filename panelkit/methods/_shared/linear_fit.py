@@ -18,6 +18,9 @@ from panelkit.sample.design import Design, keep_columns
 from panelkit.sample.nodes import Node
 from panelkit.sample.sample import Sample
 
+EFFECT_WORDS = {"entity": "entity", "time": "period", "twoway": "entity and period", "none": "none"}
+_PACKAGES = {"stata": "as in Stata", "fixest": "as in fixest", "plm": "as in plm"}
+
 
 @dataclass(frozen=True)
 class LinearFit:
@@ -135,7 +138,7 @@ def linear_result(
     covariance = linear_covariance(fit.regression, vcov, small_sample)
     conventions = {"covariance": covariance.description}
     if vcov.type not in ("classical", "bootstrap", "none"):
-        conventions["small sample"] = small_sample
+        conventions["small sample"] = _PACKAGES[small_sample]
     return estimates(
         fit.columns.names,
         fit.coefficients,

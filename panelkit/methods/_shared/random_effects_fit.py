@@ -11,7 +11,13 @@ from panelkit.errors import EstimationError, listing
 from panelkit.methods._shared.components_likelihood import maximum_likelihood
 from panelkit.methods._shared.error_components import QuasiDemeaner, Variances
 from panelkit.methods._shared.linear_covariance import LinearCovarianceOptions
-from panelkit.methods._shared.linear_fit import LinearFit, effect_groups, fit_linear, linear_result
+from panelkit.methods._shared.linear_fit import (
+    EFFECT_WORDS,
+    LinearFit,
+    effect_groups,
+    fit_linear,
+    linear_result,
+)
 from panelkit.methods._shared.outcomes import on_sample, with_covariance
 from panelkit.methods._shared.variance_components import MOMENT_ESTIMATORS, ComponentData
 from panelkit.numerics.arrays import Floats
@@ -26,6 +32,15 @@ RandomEffects = Literal["entity", "time", "twoway"]
 VarianceEstimator = Literal[
     "swamy_arora", "swamy_arora_harmonic", "wallace_hussain", "amemiya", "nerlove", "ml", "reml"
 ]
+VARIANCE_WORDS = {
+    "swamy_arora": "Swamy-Arora",
+    "swamy_arora_harmonic": "Swamy-Arora, harmonic",
+    "wallace_hussain": "Wallace-Hussain",
+    "amemiya": "Amemiya",
+    "nerlove": "Nerlove",
+    "ml": "maximum likelihood",
+    "reml": "restricted likelihood",
+}
 
 
 class VarianceOptions(LinearCovarianceOptions):
@@ -96,7 +111,7 @@ def estimate_components(
     effects: RandomEffects = "entity",
     variance: VarianceEstimator = "swamy_arora",
 ) -> Components:
-    data = ComponentData(effect_groups(sample, effects), columns.matrix, y)
+    data = ComponentData(effect_groups(sample, effects), columns.matrix, y, sample.is_balanced)
     require_variation(data)
     if variance in ("amemiya", "nerlove"):
         _check_within_slopes(sample, columns, data, variance)
@@ -174,7 +189,10 @@ def random_effects_result(
         outcome=outcome,
         student=False,
         statistics=components.statistics,
-        details={"effects": f"random ({components.effects})", "variances": options.variance},
+        details={
+            "effects": f"random ({EFFECT_WORDS[components.effects]})",
+            "variances": VARIANCE_WORDS[options.variance],
+        },
     )
     if options.variance in ("ml", "reml") and options.analytic_covariance:
         result = with_covariance(result, fit.regression.bread * components.variances.error)

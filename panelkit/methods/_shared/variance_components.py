@@ -25,11 +25,15 @@ from panelkit.numerics.least_squares import (
 
 @dataclass(frozen=True)
 class ComponentData:
-    """A regression in levels. Every estimator below may return a negative variance."""
+    """A regression in levels. Every estimator below may return a negative variance.
+
+    `is_balanced` means every entity in every period: equal lengths alone are not enough.
+    """
 
     factors: Sequence[Groups]
     x: Floats
     y: Floats
+    is_balanced: bool = False
 
     @cached_property
     def absorber(self) -> Absorber:
@@ -67,12 +71,6 @@ class ComponentData:
     def effects_and_errors(self) -> Floats:
         """The outcome less the within slopes' part."""
         return self.y - self.x[:, self.within.kept] @ self.within.coefficients
-
-    @property
-    def is_balanced(self) -> bool:
-        if len(self.factors) == 2:
-            return len(self.y) == self.factors[0].count * self.factors[1].count
-        return bool(np.ptp(self.factors[0].sizes) == 0)
 
 
 def between_rows(factor: Groups, values: Floats) -> Floats:

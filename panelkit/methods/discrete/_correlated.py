@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from panelkit.methods._shared.effect_terms import entity_means
 from panelkit.methods._shared.outcomes import wald_test
 from panelkit.methods.discrete._lags import period_dummies
 from panelkit.methods.discrete._options import Correlated
@@ -29,12 +30,10 @@ def correlated_columns(sample: Sample, columns: Design, correlated: Correlated) 
     if correlated == "none":
         return Design.added(np.zeros((sample.n_obs, 0)), [])
     varying = columns.take(varies_within(sample, columns) & ~period_dummies(sample, columns))
-    if correlated == "chamberlain":
-        sample.require_balanced("`correlated: chamberlain`")
-        added = by_period(sample, varying)
-    else:
-        names = [f"mean({name})" for name in varying.names]
-        added = Design.added(sample.entities.means(varying.matrix), names)
+    if correlated == "mundlak":
+        return entity_means(sample, varying)
+    sample.require_balanced("`correlated: chamberlain`")
+    added = by_period(sample, varying)
     return added.with_matrix(sample.entities.expand(added.matrix))
 
 

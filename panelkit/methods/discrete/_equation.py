@@ -168,7 +168,7 @@ def estimate_result(
         *estimate.linear(equation.unscale),
         outcome=options.formula.outcome.name,
         statistics=statistics | fields.pop("statistics", {}),
-        details={"family": options.family, "covariance": estimate.description}
+        details={"family": options.family_words, "covariance": estimate.description}
         | fields.pop("details", {}),
         converged=maximum.converged,
         **fields,

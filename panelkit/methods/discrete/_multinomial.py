@@ -32,7 +32,7 @@ def multinomial_result(sample: Sample, options: LikelihoodOptions) -> ModelResul
         cluster_factor=False,
         outcome=options.formula.outcome.name,
         statistics={"n_parameters": len(names)},
-        details={"family": options.family, "base level": base},
+        details={"family": options.family_words, "base level": base},
     )
     shares = np.exp(_log_probabilities(scaling.matrix, maximum.parameters))
     by_row = {f"probability[{level}]": shares[:, code] for code, level in enumerate(found.labels)}

@@ -31,3 +31,7 @@ class LikelihoodOptions(CovarianceOptions, TimeDummyOptions, FormulaOptions):
         binary = self.family in ("logit", "probit")
         self.only_with(binary, "`family: logit` or `probit`", "partial_effects")
         return self
+
+    @property
+    def family_words(self) -> str:
+        return self.family.replace("_", " ")

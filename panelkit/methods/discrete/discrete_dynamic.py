@@ -48,6 +48,13 @@ from panelkit.sample.nodes import lagged
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
+_INITIAL_WORDS = {
+    "wooldridge": "a regressor (Wooldridge)",
+    "exogenous": "exogenous",
+    "heckman": "own equation (Heckman)",
+    "equilibrium": "steady state",
+}
+
 
 class Options(LikelihoodOptions):
     family: BinaryFamily = "logit"
@@ -113,7 +120,8 @@ def discrete_dynamic(panel: Panel, options: Options) -> ModelResult:
         fit = fit_effect(equation, rows, options.nodes)
         estimate = effect_estimate(sample, options, equation, fit, rows)
         result = effect_result(sample, options, estimate, fit)
-    result = replace(result, details={**result.details, "initial condition": options.initial})
+    details = {**result.details, "initial condition": _INITIAL_WORDS[options.initial]}
+    result = replace(result, details=details)
     return correlation_part(result, added, options.vcov.type != "none")
 
 

@@ -45,6 +45,14 @@ from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.sample import Sample
 
+_CORRECTION_WORDS = {
+    "none": "none",
+    "analytical": "analytical",
+    "jackknife": "leave-one-out jackknife",
+    "split_panel": "split-panel jackknife",
+    "modified": "Carro's modified score",
+}
+
 
 class Options(LikelihoodOptions):
     family: BinaryFamily = "logit"
@@ -121,7 +129,7 @@ def discrete_fixed_effects(panel: Panel, options: Options) -> ModelResult:
         details={
             "family": options.family,
             "effects": panel.entity,
-            "bias correction": options.bias_correction,
+            "bias correction": _CORRECTION_WORDS[options.bias_correction],
             "covariance": description,
         },
         converged=maximum.converged and found,

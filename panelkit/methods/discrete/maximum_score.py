@@ -62,6 +62,12 @@ from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
 _MOST_PAIRS = 20_000_000
+_OBJECTIVE_WORDS = {
+    "manski": "Manski's score",
+    "smoothed": "Horowitz's smoothed score",
+    "lee": "Lee's rank score",
+    "dynamic": "Honoré-Kyriazidou score",
+}
 
 
 class Options(TimeDummyOptions, FormulaOptions):
@@ -142,7 +148,7 @@ def _result(
         outcome=options.formula.outcome.name,
         statistics={"score": fit.score, **statistics},
         details={
-            "objective": options.objective,
+            "objective": _OBJECTIVE_WORDS[options.objective],
             "effects": sample.panel.entity,
             "covariance": "none" if covariance is None else clustered,
         },

@@ -132,7 +132,7 @@ def _expected(sample: Sample, fit: ModelResult, gamma: float, previous: Floats) 
         sample.wide(by_row(fit, "index") - gamma * previous),
         sample.wide(previous)[:, 0],
     )
-    link, sigma = LINKS[fit.details["family"]], fit.statistics.get("sigma_entity", 0.0)
+    link, sigma = LINKS[options_of(fit).family], fit.statistics.get("sigma_entity", 0.0)
     expected = np.zeros(2**sample.times.count)
     for point, weight in zip(*normal_grid(sigma, sample.times.count), strict=True):
         for start in range(0, len(index), _BLOCK):

@@ -16,7 +16,10 @@ from panelkit.numerics.least_squares import (
     project,
 )
 from panelkit.sample.formula import Formula, Term
+from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
+
+_WEAK = 10
 
 
 def varies_inside(matrix: Floats, *factors: Groups) -> Mask:
@@ -49,6 +52,27 @@ def instrumented(x: Floats, endogenous: Mask, excluded: Floats) -> Floats:
         instruments = np.hstack([x[:, ~endogenous], excluded])
         projected[:, endogenous] = project(instruments, x[:, endogenous])
     return projected
+
+
+def first_stages(
+    sample: Sample, names: Sequence[str], means: Floats, invariant: Mask, endogenous: Mask
+) -> dict[str, float]:
+    """For each endogenous `invariant` term, the F of its instruments; a small one is warned of."""
+    statistics = {}
+    for index in np.flatnonzero(endogenous & invariant).tolist():
+        small = least_squares(means[:, ~endogenous & invariant], means[:, index])
+        large = least_squares(means[:, ~endogenous], means[:, index])
+        added, df = large.rank - small.rank, len(means) - large.rank
+        if added <= 0 or df <= 0 or not large.rss:
+            continue
+        ratio = (small.rss / large.rss - 1) * df / added
+        statistics[f"first_stage_f[{names[index]}]"] = ratio
+        if ratio < _WEAK:
+            sample.warn(
+                f"The means are weak instruments for {names[index]} (first-stage F = {ratio:.1f}), "
+                "so its estimate and standard error are unreliable."
+            )
+    return statistics
 
 
 def group_means(matrix: Floats, groups: Groups) -> Floats:

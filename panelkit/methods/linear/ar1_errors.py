@@ -44,6 +44,7 @@ from panelkit.methods._shared.random_effects_fit import (
 from panelkit.methods._shared.variance_components import ComponentData
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._autocorrelation import Ar1Estimator, Ar1Transform, estimate_ar1
+from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import column_norms, least_squares
 from panelkit.numerics.optimize import maximize_scalar
@@ -52,6 +53,11 @@ from panelkit.sample.design import Design, regressors
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
+_AR1_WORDS = {
+    "durbin_watson": "from the Durbin-Watson statistic",
+    "regression": "from the residuals' slope on their lag",
+    "durbin": "from Durbin's regression",
+}
 _SHORT_PANEL = 10
 # Of the inverse hyperbolic tangent of the autocorrelation.
 _GRID = np.array([-5, -3, -2, -1.3, -0.8, -0.4, 0, 0.4, 0.8, 1.3, 2, 3, 5])
@@ -112,6 +118,7 @@ class _Fit:
 )
 def ar1_errors(panel: Panel, options: Options) -> ModelResult:
     sample, is_within = options.sample(panel), options.estimator == "within"
+    warn_of_lagged_outcome(sample, options.formula)
     y = sample.numbers(options.formula.outcome)
     columns = regressors(
         sample, options.formula, time_dummies=options.time_dummies, absorbed=is_within
@@ -125,7 +132,10 @@ def ar1_errors(panel: Panel, options: Options) -> ModelResult:
         outcome=options.formula.outcome.name,
         student=False,
         statistics={"ar1": rho, **fit.statistics},
-        details={"effects": panel.entity if is_within else "random (entity)", "errors": "AR(1)"},
+        details={
+            "effects": panel.entity if is_within else "random (entity)",
+            "errors": f"AR(1), {_source_of_ar1(options)}",
+        },
     )
     if fit.variance is not None and options.analytic_covariance:
         result = with_covariance(result, fit.linear.regression.bread * fit.variance)
@@ -134,6 +144,12 @@ def ar1_errors(panel: Panel, options: Options) -> ModelResult:
     residuals = (sample.entities.demean(residuals) if is_within else residuals)[fit.rows]
     result = replace(result, converged=converged and fit.converged)
     return on_sample(result, used, residual=residuals, fitted=y[fit.rows] - residuals)
+
+
+def _source_of_ar1(options: Options) -> str:
+    if not isinstance(options.ar1, str):
+        return "with a given coefficient"
+    return "by maximum likelihood" if options.estimator == "ml" else _AR1_WORDS[options.ar1]
 
 
 def _autocorrelation(

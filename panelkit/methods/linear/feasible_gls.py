@@ -29,6 +29,7 @@ from panelkit.methods._shared.linear_fit import LinearFit, effect_groups, fit_li
 from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions, TimeDummyOptions
 from panelkit.methods._shared.outcomes import estimates, on_sample
 from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.groups import Groups
@@ -42,6 +43,12 @@ from panelkit.spec import Fault
 Errors = Literal["heteroscedastic", "heteroscedastic_components", "serial", "cross_sectional"]
 # Rows of [X, y] with uncorrelated errors of variance one, and statistics of the covariance.
 Whitened = tuple[Floats, dict[str, float]]
+_ERROR_WORDS = {
+    "heteroscedastic": "a variance for each entity",
+    "heteroscedastic_components": "a variance for each entity, and a random effect",
+    "serial": "freely correlated over periods",
+    "cross_sectional": "freely correlated across entities",
+}
 _FEW_PERIODS = 20
 _DRAWS_PER_DIMENSION = 10
 
@@ -82,6 +89,8 @@ class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
 )
 def feasible_gls(panel: Panel, options: Options) -> ModelResult:
     sample, has_effects = options.sample(panel), options.effects == "entity"
+    if has_effects:
+        warn_of_lagged_outcome(sample, options.formula)
     y = sample.numbers(options.formula.outcome)
     columns = regressors(
         sample, options.formula, time_dummies=options.time_dummies, absorbed=has_effects
@@ -107,7 +116,11 @@ def feasible_gls(panel: Panel, options: Options) -> ModelResult:
         fit.bread if options.analytic_covariance else None,
         outcome=options.formula.outcome.name,
         statistics=statistics,
-        details={"covariance": "GLS", "errors": options.errors, "effects": options.effects},
+        details={
+            "covariance": "GLS",
+            "errors": _ERROR_WORDS[options.errors],
+            "effects": panel.entity if has_effects else "none",
+        },
     )
     residuals = first.y - first.columns.matrix @ fit.coefficients
     return on_sample(result, sample, residual=residuals, fitted=y - residuals)

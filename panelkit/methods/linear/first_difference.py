@@ -18,6 +18,7 @@ from panelkit.methods._shared.linear_fit import LinearFit, fit_linear
 from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions
 from panelkit.methods._shared.outcomes import on_sample
 from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.results import ModelResult
 
 
@@ -47,6 +48,7 @@ def first_difference(panel: Panel, options: Options) -> ModelResult:
         fit, options, outcome=options.formula.outcome.name, details=details
     )
     sample = fit.regression.sample
+    warn_of_lagged_outcome(sample, options.formula, at_any_length=True)
     return on_sample(result, sample, residual=fit.residuals, fitted=fit.y - fit.residuals)
 
 

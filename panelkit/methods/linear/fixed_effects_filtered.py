@@ -12,8 +12,9 @@ The covariance is clustered by entity and allows for the first step's error; the
 same standard errors as clustered `within`. Period-level terms have the classical errors of their
 own regression, which ignore serial correlation. P-values are from the normal distribution.
 
-Statistics: `sigma_error`, `rss` and `df_residual` of the first step. A row's residual includes what
-the terms leave of the effects.
+Statistics: `sigma_error`, `rss` and `df_residual` of the first step, and `first_stage_f[x]` for
+each instrumented term; below 10 it draws a warning of weak instruments. A row's residual includes
+what the terms leave of the effects.
 """
 
 from dataclasses import dataclass
@@ -25,7 +26,7 @@ from pydantic import model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
 from panelkit.methods._shared.linear_covariance import linear_covariance
-from panelkit.methods._shared.linear_fit import LinearFit, effect_groups, fit_linear
+from panelkit.methods._shared.linear_fit import EFFECT_WORDS, LinearFit, effect_groups, fit_linear
 from panelkit.methods._shared.options import (
     CovarianceOptions,
     FormulaOptions,
@@ -35,7 +36,9 @@ from panelkit.methods._shared.options import (
 )
 from panelkit.methods._shared.outcomes import estimates, on_sample
 from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.methods.linear._variation import (
+    first_stages,
     group_means,
     identified_fit,
     instrumented,
@@ -84,6 +87,7 @@ class _SecondStep:
     weights: Floats
     residuals: Floats
     means: Floats
+    first_stages: dict[str, float]
 
 
 @model(
@@ -106,17 +110,20 @@ class _SecondStep:
 )
 def fixed_effects_filtered(panel: Panel, options: Options) -> ModelResult:
     sample = options.sample(panel)
+    warn_of_lagged_outcome(sample, options.formula)
     y = sample.numbers(options.formula.outcome)
     columns, within = _first_step(sample, y, options)
     slopes, effects = np.isin(columns.names, within.columns.names), y - within.predict(columns)
     steps = [
-        _second_step(columns, effects, factor, columns.of(*options.endogenous))
+        _second_step(sample, columns, effects, factor, columns.of(*options.endogenous))
         for factor in within.absorber.factors
     ]
     coefficients = np.zeros(columns.width)
     coefficients[slopes] = within.coefficients
+    statistics = within.statistics
     for step in steps:
         coefficients[step.columns] += step.coefficients
+        statistics |= step.first_stages
     # Each step's constant holds the overall mean, which must count only once.
     coefficients[0] -= effects.mean() * (len(steps) - 1)
     clustered = linear_covariance(within.regression, options.vcov, options.small_sample)
@@ -130,8 +137,8 @@ def fixed_effects_filtered(panel: Panel, options: Options) -> ModelResult:
         coefficients,
         None if clustered.matrix is None else _covariance(within, slopes, steps, clustered.factor),
         outcome=options.formula.outcome.name,
-        statistics=within.statistics | clustered.statistics,
-        details={"covariance": clustered.description, "effects": options.effects},
+        statistics=statistics | clustered.statistics,
+        details={"covariance": clustered.description, "effects": EFFECT_WORDS[options.effects]},
     )
     fitted = columns.matrix @ coefficients
     return on_sample(result, sample, residual=y - fitted, fitted=fitted)
@@ -149,7 +156,9 @@ def _first_step(sample: Sample, y: Floats, options: Options) -> tuple[Design, Li
     return columns.take(~varying | np.isin(columns.names, within.columns.names)), within
 
 
-def _second_step(columns: Design, effects: Floats, groups: Groups, endogenous: Mask) -> _SecondStep:
+def _second_step(
+    sample: Sample, columns: Design, effects: Floats, groups: Groups, endogenous: Mask
+) -> _SecondStep:
     level = ~varies_inside(columns.matrix, groups)
     if groups.count <= level.sum():
         raise EstimationError(
@@ -160,7 +169,10 @@ def _second_step(columns: Design, effects: Floats, groups: Groups, endogenous: M
     projected = instrumented(means[:, level], endogenous[level], means[:, ~level & ~endogenous])
     fit = identified_fit(projected, means[:, level], groups.means(effects))
     weights = fit.bread @ projected.T
-    return _SecondStep(np.flatnonzero(level), fit.coefficients, weights, fit.residuals, means)
+    strengths = first_stages(sample, columns.names, means, level, endogenous)
+    return _SecondStep(
+        np.flatnonzero(level), fit.coefficients, weights, fit.residuals, means, strengths
+    )
 
 
 def _covariance(within: LinearFit, slopes: Mask, steps: list[_SecondStep], factor: float) -> Floats:

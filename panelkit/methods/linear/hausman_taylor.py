@@ -31,7 +31,9 @@ from panelkit.methods._shared.outcomes import on_sample
 from panelkit.methods._shared.random_effects_fit import Components, components_of, require_variation
 from panelkit.methods._shared.variance_components import ComponentData
 from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.methods.linear._variation import (
+    first_stages,
     group_means,
     identified_fit,
     instrumented,
@@ -39,7 +41,7 @@ from panelkit.methods.linear._variation import (
     varies_inside,
 )
 from panelkit.numerics.arrays import Floats, Mask
-from panelkit.numerics.least_squares import least_squares, project
+from panelkit.numerics.least_squares import project
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.fields import Terms
@@ -47,7 +49,11 @@ from panelkit.sample.formula import INTERCEPT
 from panelkit.sample.sample import Sample
 
 InstrumentSet = Literal["hausman_taylor", "amemiya_macurdy", "breusch_mizon_schmidt"]
-_WEAK = 10
+_INSTRUMENT_WORDS = {
+    "hausman_taylor": "Hausman-Taylor",
+    "amemiya_macurdy": "Amemiya-MaCurdy",
+    "breusch_mizon_schmidt": "Breusch-Mizon-Schmidt",
+}
 
 
 class Options(LinearCovarianceOptions, TimeDummyOptions, FormulaOptions):
@@ -103,17 +109,20 @@ def hausman_taylor(panel: Panel, options: Options) -> ModelResult:
     sample, columns = equation.sample, equation.columns
     components = _components(equation)
     fit = _two_stage(equation, components, options.instrument_set)
+    strengths = first_stages(
+        sample, columns.names, equation.means, ~equation.varying, equation.endogenous
+    )
     result = linear_result(
         fit,
         options.vcov,
         options.small_sample,
         outcome=options.formula.outcome.name,
         student=False,
-        statistics=components.statistics | _first_stages(equation),
+        statistics=components.statistics | strengths,
         details={
             "effects": "random (entity)",
             "correlated with the effect": listing(options.endogenous, most=30) or "none",
-            "instruments": options.instrument_set,
+            "instruments": _INSTRUMENT_WORDS[options.instrument_set],
         },
     )
     fitted = fit.predict(columns)
@@ -122,6 +131,7 @@ def hausman_taylor(panel: Panel, options: Options) -> ModelResult:
 
 def _equation(panel: Panel, options: Options) -> _Equation:
     sample = options.sample(panel)
+    warn_of_lagged_outcome(sample, options.formula)
     if options.instrument_set != "hausman_taylor":
         sample.require_balanced(f"`instrument_set: {options.instrument_set}`")
     columns = regressors(sample, options.formula, time_dummies=options.time_dummies)
@@ -179,22 +189,3 @@ def _two_stage(equation: _Equation, components: Components, chosen: InstrumentSe
     solved = identified_fit(projected, actual, y)
     regression = Regression(sample, projected, solved.residuals, solved.bread)
     return LinearFit(columns.with_matrix(projected), y, solved.coefficients, regression)
-
-
-def _first_stages(equation: _Equation) -> dict[str, float]:
-    means, exogenous = equation.means, ~equation.endogenous
-    statistics = {}
-    for index in np.flatnonzero(equation.endogenous & ~equation.varying):
-        name = equation.columns.names[index]
-        small = least_squares(means[:, exogenous & ~equation.varying], means[:, index])
-        large = least_squares(means[:, exogenous], means[:, index])
-        added, df = large.rank - small.rank, len(means) - large.rank
-        if added <= 0 or df <= 0 or not large.rss:
-            continue
-        statistics[f"first_stage_f[{name}]"] = ratio = (small.rss / large.rss - 1) * df / added
-        if ratio < _WEAK:
-            equation.sample.warn(
-                f"The entity means are weak instruments for {name} (first-stage F = {ratio:.1f}), "
-                "so its estimate and standard error are unreliable."
-            )
-    return statistics

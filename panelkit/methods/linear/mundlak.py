@@ -5,9 +5,10 @@ while time-invariant terms stay in the model. The coefficient of `mean(x)` is th
 the within slope. Means are taken over the rows used, and a collinear one is left out silently.
 
 The part `means` is the F test that all of them are zero, which is Hausman's test; with
-`vcov: cluster` it is robust. Options and statistics are those of `random_effects`, and `n_means`
-counts the means. The variances `amemiya` and `nerlove` rest on the within regression, in which the
-means have no slope, so their `sigma_entity` includes the part that the means explain.
+`vcov: cluster` it is robust. Options and statistics are those of `random_effects`; `n_means` and
+`df_means` are the test's degrees of freedom, the second being the clusters less one if there are
+any. The variances `amemiya` and `nerlove` rest on the within regression, in which the means have
+no slope, so their `sigma_entity` includes the part that the means explain.
 """
 
 from dataclasses import replace
@@ -16,6 +17,7 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
+from panelkit.methods._shared.effect_terms import entity_means
 from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions
 from panelkit.methods._shared.outcomes import wald_test
 from panelkit.methods._shared.random_effects_fit import (
@@ -24,6 +26,7 @@ from panelkit.methods._shared.random_effects_fit import (
     random_effects_result,
 )
 from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.methods.linear._variation import varies_inside
 from panelkit.numerics.least_squares import column_norms, independent_columns
 from panelkit.results import ModelResult
@@ -37,11 +40,10 @@ class Options(VarianceOptions, TimeDummyOptions, FormulaOptions):
 
 def _with_test_of_means(result: ModelResult) -> ModelResult:
     count = int(result.statistics["n_means"])
-    assert result.n_entities is not None
     test = wald_test(
         result.coefficients[-count:],
         result.covariance_matrix[-count:, -count:],
-        result.statistics.get("df_inference", result.n_entities - 1),
+        result.statistics["df_means"],
         title="Entity means",
         null="The means add nothing: the effects are uncorrelated with the terms.",
         rejection="The effects are correlated with the terms, so plain random effects are biased.",
@@ -67,25 +69,33 @@ def _with_test_of_means(result: ModelResult) -> ModelResult:
 )
 def mundlak(panel: Panel, options: Options) -> ModelResult:
     sample = options.sample(panel)
+    warn_of_lagged_outcome(sample, options.formula)
     y = sample.numbers(options.formula.outcome)
     terms = regressors(sample, options.formula, time_dummies=options.time_dummies)
     terms = independent(sample, terms)
-    means = _entity_means(sample, terms)
+    means = _independent_means(sample, terms)
     columns = terms.plus(means)
     for_variances = terms if options.variance in ("amemiya", "nerlove") else columns
     components = estimate_components(sample, for_variances, y, "entity", options.variance)
     outcome = options.formula.outcome.name
     result = random_effects_result(sample, columns, y, components, options, outcome)
     count = sum(name in result.estimate for name in means.names)
-    return replace(result, statistics={**result.statistics, "n_means": count})
+    statistics = {"n_means": count, "df_means": _denominator(sample, result, options)}
+    return replace(result, statistics={**result.statistics, **statistics})
 
 
-def _entity_means(sample: Sample, terms: Design) -> Design:
+def _denominator(sample: Sample, result: ModelResult, options: Options) -> float:
+    """With clusters it is their number less one, whatever `small_sample` says of t ratios."""
+    if options.vcov.type in ("cluster", "bootstrap", "none"):
+        return min(sample.groups(one).count for one in options.vcov.by or [sample.panel.entity]) - 1
+    return result.statistics["df_residual"]
+
+
+def _independent_means(sample: Sample, terms: Design) -> Design:
     varying = terms.take(varies_inside(terms.matrix, sample.entities))
-    matrix = sample.entities.expand(sample.entities.means(varying.matrix))
+    means = entity_means(sample, varying)
     norms = np.concatenate([column_norms(terms.matrix), column_norms(varying.matrix)])
-    kept = independent_columns(np.hstack([terms.matrix, matrix]), norms)
-    means = Design.added(matrix, [f"mean({name})" for name in varying.names])
+    kept = independent_columns(np.hstack([terms.matrix, means.matrix]), norms)
     means = means.take(kept[kept >= terms.width] - terms.width)
     if not means.width:
         raise EstimationError(

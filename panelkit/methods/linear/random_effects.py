@@ -36,6 +36,7 @@ from panelkit.methods._shared.random_effects_fit import (
     random_effects_result,
 )
 from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.numerics.arrays import Floats
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, regressors
@@ -94,6 +95,8 @@ def random_effects_fit(panel: Panel, options: Options) -> LinearFit:
 
 def _prepared(panel: Panel, options: Options) -> tuple[Sample, Design, Floats, Components]:
     sample = options.sample(panel)
+    if options.effects != "time":
+        warn_of_lagged_outcome(sample, options.formula)
     y = sample.numbers(options.formula.outcome)
     columns = regressors(sample, options.formula, time_dummies=options.time_dummies)
     components = estimate_components(sample, columns, y, options.effects, options.variance)

@@ -28,6 +28,7 @@ from panelkit.methods._shared.linear_fit import (
 from panelkit.methods._shared.options import ColumnNames, FormulaOptions, TimeDummyOptions, VcovType
 from panelkit.methods._shared.outcomes import on_sample
 from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.groups import Groups
 from panelkit.results import ModelResult
@@ -82,6 +83,8 @@ class Options(LeastSquaresOptions, TimeDummyOptions, FormulaOptions):
 def within(panel: Panel, options: Options) -> ModelResult:
     fit = within_fit(panel, options)
     sample, factors = fit.regression.sample, fit.absorber.factors
+    if fit.regression.has_entity_effects:
+        warn_of_lagged_outcome(sample, options.formula)
     effects = [factor.expand(effect) for factor, effect in zip(factors, fit.effects, strict=True)]
     centres = [float(np.average(effect, weights=fit.absorber.weights)) for effect in effects]
     for effect, centre in zip(effects, centres, strict=True):

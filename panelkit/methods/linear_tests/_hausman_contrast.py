@@ -13,6 +13,9 @@ from panelkit.numerics.symmetric import NEGLIGIBLE, generalized_inverse, scaled_
 from panelkit.results import ModelResult, TestResult
 from panelkit.spec import Fault
 
+# In standard errors: a smaller gap is rounding.
+_SAME_ESTIMATE = 1e-9
+
 
 def _are_independent(first: ModelResult, second: ModelResult) -> bool:
     return {first.method, second.method} == {"within", "between"}
@@ -58,8 +61,14 @@ def contrast_test(
             "The two models have the same covariance, so there is nothing to compare. "
             "Name a consistent model and a more efficient one."
         )
-    statistic = float(gap @ inverse @ gap)
     warnings = list(_doubts(first, second))
+    if (np.abs(gap) < _SAME_ESTIMATE * scale).all():
+        gap[:] = 0.0
+        warnings.append(
+            "The two models have the same estimates by construction, so the test cannot reject. "
+            "The second must assume more than the first."
+        )
+    statistic = float(gap @ inverse @ gap)
     if scaled_eigenvalues(difference, scale)[0] < -NEGLIGIBLE:
         warnings.append(
             "The difference of the covariances is not positive definite, so the statistic is "

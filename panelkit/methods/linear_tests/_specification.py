@@ -10,6 +10,7 @@ from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, listing
 from panelkit.methods._shared.fitted import model_name, sample_of
 from panelkit.methods._shared.options import FittedModel, SampleOptions
+from panelkit.methods.registry import get_method
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
@@ -109,6 +110,11 @@ class SpecificationOptions(SampleOptions):
             sample.warn(
                 f"This test refits the formula of {model_name(self.model)} by least squares, "
                 f"without the model's {listing(ignored)}."
+            )
+        if get_method(self.model.method).family != "linear":
+            sample.warn(
+                f"This test examines a static linear regression, not the {self.model.method} fit: "
+                f"of {model_name(self.model)} it takes only the formula and the rows."
             )
         has_dummies = period_dummies and bool(self.model.options.get("time_dummies"))
         return Specification(sample, formula, has_dummies)

@@ -33,7 +33,12 @@ from panelkit.results import TestResult
 from panelkit.sample.design import regressors
 
 Variant = Literal["conditional", "joint", "robust_serial", "robust_effects"]
-_TOO_SHORT = "This test needs entities with at least three periods. Use a longer panel."
+_VARIANT_WORDS = {
+    "conditional": "serial correlation, given a random effect",
+    "joint": "a random effect and serial correlation jointly",
+    "robust_serial": "serial correlation, robust to a small random effect",
+    "robust_effects": "a random effect, robust to mild serial correlation",
+}
 _WORDS = {
     "joint": (
         "There is neither a random effect nor serial correlation.",
@@ -77,8 +82,12 @@ class Options(SpecificationOptions):
 )
 def baltagi_li(panel: Panel, options: Options) -> TestResult:
     regression = options.specification(panel)
-    if regression.sample.entities.sizes.max() < 3:
-        raise EstimationError(_TOO_SHORT)
+    entities = regression.sample.entities
+    if entities.count < 2 or entities.sizes.max() < 3:
+        raise EstimationError(
+            "This test needs several entities, some with at least three periods. Use a wider or "
+            "longer panel."
+        )
     if options.variant != "conditional":
         result = _from_pooled_residuals(regression, options.variant)
     elif options.alternative == "two_sided":
@@ -86,7 +95,7 @@ def baltagi_li(panel: Panel, options: Options) -> TestResult:
     else:
         result = normal_test(_conditional_score(regression), options.alternative)
     null, rejection = _WORDS.get(options.variant, ("", ""))
-    details = {**result.details, "variant": options.variant}
+    details = {**result.details, "variant": _VARIANT_WORDS[options.variant]}
     result = replace(result, null=null, rejection=rejection, details=details)
     return on_sample(result, regression.sample)
 

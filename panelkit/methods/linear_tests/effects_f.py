@@ -10,15 +10,13 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.linear_fit import effect_groups
+from panelkit.methods._shared.linear_fit import EFFECT_WORDS, effect_groups
 from panelkit.methods._shared.outcomes import on_sample
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.linear_tests._nested import nested_f
 from panelkit.methods.linear_tests._specification import SpecificationOptions
 from panelkit.results import TestResult
 from panelkit.spec import Fault
-
-_NAMES = {"entity": "entity", "time": "period", "twoway": "entity and period"}
 
 
 class Options(SpecificationOptions):
@@ -53,10 +51,10 @@ def effects_f(panel: Panel, options: Options) -> TestResult:
     regression = options.specification(panel, period_dummies=by_entity_alone)
     given = effect_groups(regression.sample, options.given)
     tested = effect_groups(regression.sample, options.effects)
-    beside = "" if options.given == "none" else f", given the {_NAMES[options.given]} effects"
+    beside = "" if options.given == "none" else f", given the {EFFECT_WORDS[options.given]} effects"
     result = nested_f(
         regression.within(*given),
         regression.within(*given, *tested),
-        null=f"The {_NAMES[options.effects]} effects are all equal{beside}.",
+        null=f"The {EFFECT_WORDS[options.effects]} effects are all equal{beside}.",
     )
     return on_sample(result, regression.sample)

@@ -18,7 +18,7 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.linear_fit import effect_groups
+from panelkit.methods._shared.linear_fit import EFFECT_WORDS, effect_groups
 from panelkit.methods._shared.outcomes import chi2_test, normal_test, on_sample
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.linear_tests._specification import SpecificationOptions
@@ -29,6 +29,13 @@ from panelkit.results import TestResult
 from panelkit.spec import Fault
 
 Variant = Literal["breusch_pagan", "honda", "king_wu", "gourieroux_holly_monfort", "wooldridge"]
+_AUTHORS = {
+    "breusch_pagan": "Breusch-Pagan",
+    "honda": "Honda",
+    "king_wu": "King-Wu",
+    "gourieroux_holly_monfort": "Gourieroux-Holly-Monfort",
+    "wooldridge": "Wooldridge",
+}
 
 
 class Options(SpecificationOptions):
@@ -73,7 +80,7 @@ def effects_lm(panel: Panel, options: Options) -> TestResult:
             "This test needs several groups, some with more than one row. Use more entities "
             "and periods."
         )
-    details: dict[str, str] = {"effects": options.effects, "variant": options.variant}
+    details = {"effects": EFFECT_WORDS[options.effects], "variant": _AUTHORS[options.variant]}
     result = _test(regression.pooled().values, factors, options.variant, details)
     return on_sample(result, regression.sample)
 

@@ -146,5 +146,5 @@ def _doubts(model: ModelResult) -> Iterator[str]:
             "This test uses the ordinary clustered covariance, not the wild bootstrap, and rejects "
             "too often when clusters are few."
         )
-    concerns = ("fits the outcome exactly", "clusters of")
+    concerns = ("fits the outcome exactly", "standard errors may be too small")
     yield from (text for text in model.warnings if any(words in text for words in concerns))

@@ -129,3 +129,19 @@ def test_no_covariance_gives_estimates_alone():
     result = fit(simulated(), "within", formula=FORMULA, vcov="none")
     assert result.covariance is None
     assert np.isnan(errors_of(result)).all()
+
+
+@pytest.mark.parametrize(
+    "vcov", ["driscoll_kraay", "panel_corrected", {"type": "cluster", "by": "t"}]
+)
+def test_a_sandwich_that_is_zero_by_construction_gives_no_p_value(vcov):
+    """With two periods, the within scores of each period sum to zero."""
+    result = fit(simulated(n=40, periods=2), "within", formula=FORMULA, vcov=vcov)
+    assert np.isnan(list(result.p_value.values())).all()
+    assert warns(result, "zero by construction")
+
+
+@pytest.mark.parametrize("periods", [6, 20])
+def test_driscoll_kraay_warns_of_few_periods(periods):
+    result = fit(simulated(periods=periods), "within", formula=FORMULA, vcov="driscoll_kraay")
+    assert warns(result, "periods, so the standard errors") == (periods == 6)

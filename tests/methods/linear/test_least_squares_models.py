@@ -71,6 +71,8 @@ def test_within_names_what_it_cannot_estimate():
         ("entity", "id", "robust"),
         ("entity", "id", {"type": "cluster", "by": "region"}),
         ("time", "t", {"type": "driscoll_kraay", "lags": 1}),
+        ("time", "t", {"type": "newey_west", "lags": 2}),
+        ("time", "t", "panel_corrected"),
     ],
 )
 def test_between_is_pooled_on_the_means(effects, key, vcov):
@@ -82,6 +84,16 @@ def test_between_is_pooled_on_the_means(effects, key, vcov):
     assert result.n_obs == panel.n_obs
     assert_allclose(result.covariance_matrix, expected.covariance_matrix)
     assert result.statistics == pytest.approx(expected.statistics)
+
+
+def test_entity_means_have_no_time_dimension():
+    panel = simulated(missing=0.3)
+    robust, kernel = (
+        fit(panel, "between", formula=FORMULA, vcov=vcov) for vcov in ("robust", "newey_west")
+    )
+    assert kernel.std_error == robust.std_error
+    with pytest.raises(PanelkitError, match="does not suit"):
+        fit(panel, "between", formula=FORMULA, vcov="panel_corrected")
 
 
 def test_between_refuses_clusters_that_split_its_groups():
@@ -134,3 +146,28 @@ print([name for name in ("numba", "scipy.sparse", "scipy.optimize") if name in s
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert output.stdout.strip() == "[]"
+
+
+def test_an_infinite_value_that_starts_a_difference_is_refused_unless_left_out():
+    panel = simulated()
+    first = panel.frame["t"] == panel.frame["t"].min()
+    panel = changed(panel, w=np.where(first, 0, np.exp(panel.frame["w"])))
+    with pytest.raises(PanelkitError, match=r"log\(w\) is infinite"):
+        fit(panel, "first_difference", formula="y ~ log(w)")
+    assert fit(panel, "first_difference", formula="y ~ log(w)", where="w > 0").n_obs == 12 * 4
+
+
+@pytest.mark.parametrize(
+    ("method", "periods", "is_biased"),
+    [
+        ("within", 6, True),
+        ("within", 40, False),
+        ("first_difference", 40, True),
+        ("random_effects", 6, True),
+        ("mundlak", 6, True),
+        ("pooled", 6, False),
+    ],
+)
+def test_a_lagged_outcome_beside_entity_effects_is_warned_of(method, periods, is_biased):
+    result = fit(simulated(periods=periods), method, formula="y ~ lag(y, 1) + x")
+    assert warns(result, "lagged outcome") == is_biased

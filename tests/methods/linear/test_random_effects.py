@@ -191,3 +191,20 @@ def test_mundlak_tests_its_means_with_the_bootstrap_too():
     assert result.parts["means"].statistic == pytest.approx(ratio**2)
     with pytest.raises(PanelkitError, match="no mean to add"):
         fit(simulated(), "mundlak", formula="y ~ z")
+
+
+@pytest.mark.parametrize("small_sample", ["stata", "plm"])
+def test_mundlak_counts_clusters_under_any_convention(small_sample):
+    result = fit(simulated(), "mundlak", formula=FORMULA, vcov="cluster", small_sample=small_sample)
+    assert result.parts["means"].df == (2, 11)
+
+
+@pytest.mark.parametrize(
+    ("variance", "sigmas"),
+    [("wallace_hussain", (37.00304505, 70.92908277)), ("amemiya", (37.75843887, 65.76155251))],
+)
+def test_a_rotating_panel_of_equal_lengths_is_not_balanced(variance, sigmas):
+    """R plm 2.6-2, ercomp(inv ~ value + capital) on the same rows."""
+    where = "year >= 1935 + firm and year < 1943 + firm"
+    result = fit(grunfeld(), "random_effects", formula=INVESTMENT, variance=variance, where=where)
+    assert_allclose(np.sqrt(variances_of(result, "entity")), sigmas)

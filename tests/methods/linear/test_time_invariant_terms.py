@@ -104,3 +104,14 @@ def test_filter_without_time_varying_terms_is_the_between_estimator():
     panel = simulated(missing=0.2)
     result = fit(panel, "fixed_effects_filtered", formula="y ~ z")
     assert result.estimate == pytest.approx(fit(panel, "between", formula="y ~ z").estimate)
+
+
+def test_filter_reports_the_first_stage_of_hausman_taylor():
+    options = {"formula": "y ~ x + w + z", "endogenous": ["z"]}
+    filtered, joint = (
+        fit(simulated(n=60), method, **options)
+        for method in ("fixed_effects_filtered", "hausman_taylor")
+    )
+    key = "first_stage_f[z]"
+    assert filtered.statistics[key] == pytest.approx(joint.statistics[key])
+    assert warns(filtered, "weak instruments")

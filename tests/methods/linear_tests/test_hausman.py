@@ -113,3 +113,11 @@ def test_refusals(first, second, options, words):
     ]
     with pytest.raises(PanelkitError, match=words):
         run_test(panel, "hausman", models=models, **options)
+
+
+def test_estimates_that_agree_by_construction_give_zero_with_a_warning():
+    panel = simulated(missing=0.2)
+    models = [fit(panel, method, formula=FORMULA) for method in ("within", "mundlak")]
+    result = run_test(panel, "hausman", models=models)
+    assert result.statistic == 0
+    assert warns(result, "by construction")

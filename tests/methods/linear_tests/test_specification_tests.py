@@ -153,3 +153,14 @@ def test_a_test_of_residuals_refuses_the_wrong_model_data_or_order():
         run_test(panel, "breusch_godfrey", model=model, order=6)
     with pytest.raises(PanelkitError, match="uses between"):
         run_test(panel, "breusch_godfrey", model=fit(panel, "between", formula=FORMULA))
+
+
+def test_a_model_of_another_family_lends_only_its_formula():
+    panel = simulated(n=40)
+    logit = fit(panel, "discrete_pooled", formula="I(y > 1) ~ x")
+    assert warns(run_test(panel, "effects_lm", model=logit), "only the formula")
+
+
+def test_baltagi_li_needs_several_entities():
+    with pytest.raises(PanelkitError, match="several entities"):
+        run_test(simulated(n=1, periods=12), "baltagi_li", formula=FORMULA, variant="joint")
