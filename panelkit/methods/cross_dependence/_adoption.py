@@ -8,18 +8,19 @@ from pydantic import model_validator
 
 from panelkit.errors import DataError, EstimationError, listing
 from panelkit.methods._shared.clusters import cluster_groups, describe_clusters
+from panelkit.methods._shared.entity_names import entities_listed
 from panelkit.methods._shared.linear_fit import effect_groups, fit_linear, linear_result
 from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions, VcovType
 from panelkit.methods._shared.outcomes import estimates, on_sample, with_covariance
 from panelkit.methods.cross_dependence._common import (
     effect_details,
-    entities_listed,
     treatment_values,
     without_entities,
 )
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import Groups
+from panelkit.numerics.least_squares import column_norms, independent_columns
 from panelkit.numerics.sandwich import outer_sum
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, regressors
@@ -59,13 +60,15 @@ class Adoption:
     """`dates` are the entities' first treated periods, and infinite for the never treated.
 
     They come from all of the panel's rows, so a missing outcome does not shift them. An entity
-    first treated after the sample's last period counts as never treated.
+    first treated after the sample's last period counts as never treated. `always` marks those
+    treated from their first row, and `undated` others whose state just before is unknown.
     """
 
     sample: Sample
     treated: Floats
     dates: Floats
     always: Mask
+    undated: Mask
 
     @classmethod
     def of(cls, sample: Sample, options: AdoptionOptions) -> Self:
@@ -77,15 +80,18 @@ class Adoption:
             )
         everywhere = sample.evaluator.numbers(options.treatment)
         starts = np.searchsorted(layout.entities, np.arange(sample.panel.n_entities))
-        owners = layout.entities[sample.rows[sample.entities.first]]
         first_on, first_off = (
-            np.minimum.reduceat(np.where(everywhere == state, layout.periods, np.inf), starts)[
-                owners
-            ]
+            np.minimum.reduceat(np.where(everywhere == state, layout.periods, np.inf), starts)
             for state in (1, 0)
         )
-        dates = np.where(first_on > sample.periods.max(), np.inf, first_on)
-        return cls(sample, treated, dates, first_on < first_off)
+        just_before = (everywhere == 0) & (layout.periods + 1 == first_on[layout.entities])
+        owners = layout.entities[sample.rows[sample.entities.first]]
+        dates = np.where(first_on > sample.periods.max(), np.inf, first_on)[owners]
+        always, dated = (
+            (first_on < first_off)[owners],
+            np.isin(owners, layout.entities[just_before]),
+        )
+        return cls(sample, treated, dates, always, np.isfinite(dates) & ~dated & ~always)
 
     @property
     def ever(self) -> Mask:
@@ -120,12 +126,9 @@ class Adoption:
 def twoway_fit(adoption: Adoption, terms: Design, options: AdoptionOptions) -> ModelResult:
     sample, y = adoption.sample, adoption.sample.numbers(options.formula.outcome)
     columns = terms.plus(regressors(sample, options.formula, absorbed=True))
-    fit = fit_linear(sample, columns, y, Absorber(effect_groups(sample, "twoway")))
-    if lost := [name for name in terms.names if name not in fit.columns.names]:
-        raise EstimationError(
-            f"{listing(lost)} cannot be told from the entity and period effects. Include entities "
-            "that are never treated or, in an event study, bin the tails with `window`."
-        )
+    absorber = Absorber(effect_groups(sample, "twoway"))
+    _require_identified(terms, absorber)
+    fit = fit_linear(sample, columns, y, absorber)
     outcome, details = options.formula.outcome.name, effect_details(sample.panel, "twoway")
     if fit.df_residual > 0:
         result = linear_result(fit, options.vcov, outcome=outcome, student=False, details=details)
@@ -134,6 +137,15 @@ def twoway_fit(adoption: Adoption, terms: Design, options: AdoptionOptions) -> M
         result = estimates(fit.columns.names, fit.coefficients, outcome=outcome, details=details)
     adoption.warn_of_doubts(options)
     return on_sample(result, sample, residual=fit.residuals, fitted=y - fit.residuals)
+
+
+def _require_identified(terms: Design, absorber: Absorber) -> None:
+    kept = independent_columns(absorber.sweep(terms.matrix), column_norms(terms.matrix))
+    if lost := [name for name in terms.names if name not in terms.take(kept).names]:
+        raise EstimationError(
+            f"{listing(lost)} cannot be told from the entity and period effects. Include entities "
+            "that are never treated or, in an event study, bin the tails with `window`."
+        )
 
 
 def usable_cohorts(sample: Sample, options: AdoptionOptions) -> Adoption:
@@ -149,10 +161,15 @@ def usable_cohorts(sample: Sample, options: AdoptionOptions) -> Adoption:
             "`estimator: by_cohort` needs entities that are never treated. End the sample before "
             "the last adoption with `where`, or use `estimator: twoway`."
         )
-    adoption = Adoption.of(without_entities(sample, adoption.always, _ALWAYS), options)
-    has_base = adoption.sample.entities.sums(adoption.event_times == -1) > 0
-    why = "no row in the period before adoption"
-    return Adoption.of(without_entities(adoption.sample, adoption.ever & ~has_base, why), options)
+    has_base = sample.entities.sums(adoption.event_times == -1) > 0
+    if not has_base.any():
+        raise EstimationError(
+            f"No treated entity has a row in the period before its adoption. {sample.calendar_hint}"
+        )
+    sample = without_entities(sample, adoption.always, _ALWAYS)
+    baseless = (adoption.ever & ~has_base)[~adoption.always]
+    sample = without_entities(sample, baseless, "no row in the period before adoption")
+    return Adoption.of(sample, options)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, listing
+from panelkit.methods._shared.entity_names import entities_listed
 from panelkit.methods._shared.options import Effects
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import EXACT_FIT
@@ -13,11 +14,6 @@ from panelkit.sample.sample import Sample
 HSIAO = "Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 9"
 # Half the width of a 95% interval, in standard errors.
 NORMAL_95 = 1.959963984540054
-
-
-def entities_listed(sample: Sample, chosen: Mask) -> str:
-    """As in `state OHIO, UTAH`."""
-    return f"{sample.panel.entity} {listing(np.array(sample.entity_labels)[chosen])}"
 
 
 def without_entities(sample: Sample, dropped: Mask, why: str) -> Sample:

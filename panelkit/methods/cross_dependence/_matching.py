@@ -22,8 +22,7 @@ class Comparison:
 def by_strata(
     sample: Sample, scores: Floats, treated: Mask, y: Floats, count: int, everyone: bool
 ) -> Comparison:
-    cuts = np.quantile(scores[treated], np.arange(1, count) / count)
-    codes = 2 * np.searchsorted(cuts, scores) + treated
+    codes = 2 * np.searchsorted(_cuts(scores[treated], count), scores) + treated
 
     def totals(values: Floats | None = None) -> Floats:
         return np.bincount(codes, values, 2 * count).reshape(count, 2).astype(np.float64)
@@ -42,6 +41,14 @@ def by_strata(
         float(shares**2 @ (variances / divisors).sum(axis=1)),
         (shares[:, None] / divisors).ravel()[codes],
     )
+
+
+def _cuts(scores: Floats, count: int) -> Floats:
+    """Interpolated quantiles, placed in whole numbers so that a cut on a score is exactly it."""
+    ordered = np.sort(scores)
+    below, rest = np.divmod(np.arange(1, count) * (len(scores) - 1), count)
+    cuts: Floats = ordered[below] + rest / count * (ordered[below + 1] - ordered[below])
+    return cuts
 
 
 def _check_strata(sample: Sample, sizes: Floats, usable: Mask) -> None:

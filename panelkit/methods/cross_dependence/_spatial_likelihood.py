@@ -102,7 +102,8 @@ class SpatialFit:
     def _variance_information(self) -> Floats:
         """½ tr(V⁻¹V_k V⁻¹V_l), where V_k is the derivative of the filtered covariance V."""
         errors, structure = self.errors, self.errors.structure
-        slopes = [errors.forward @ self.spillover @ errors.backward] if self.lag else []
+        slopes: list[LinearOperator] = []
+        slopes += [errors.forward @ self.spillover @ errors.backward] if self.lag else []
         slopes += [errors.slope] if errors.weights else []
         changes = [slope + slope.T for slope in slopes]
         within = product_traces([*changes, errors.identity]) / 2

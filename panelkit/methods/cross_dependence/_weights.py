@@ -12,8 +12,9 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
+from panelkit.methods._shared.entity_names import entities_listed
 from panelkit.methods._shared.options import FormulaOptions
-from panelkit.methods.cross_dependence._links import WeightsFile, read_links
+from panelkit.methods._shared.weights_file import WeightsFile, read_links
 from panelkit.numerics.arrays import Floats
 from panelkit.sample.sample import Sample
 
@@ -48,6 +49,11 @@ class Weights:
     @classmethod
     def read(cls, file: WeightsFile, sample: Sample) -> Weights:
         links, count = read_links(file, sample), sample.entities.count
+        if (alone := np.bincount(links.origins, minlength=count) == 0).any():
+            sample.warn(
+                f"There are no neighbours in the sample for {entities_listed(sample, alone)}: "
+                "their weights are zero. A link counts only in the direction in which it is listed."
+            )
         raw = sparse.csr_array((links.weights, (links.origins, links.targets)), (count, count))
         return cls(raw, file.normalize == "row")
 
@@ -72,7 +78,7 @@ class Weights:
         """All of them or, for a large matrix, two real numbers that bound them in size."""
         if self.count > MOST_FOR_EIGENVALUES:
             return np.array([-1.0, 1.0]) * self._radius_bound()
-        if (self._raw != self._raw.T).nnz:
+        if (self._raw - self._raw.T).count_nonzero():
             return np.linalg.eigvals(self.matrix.toarray())
         roots = np.sqrt(self._scales)  # scaling the rows of a symmetric matrix keeps them real
         return np.asarray(np.linalg.eigvalsh(self._raw.toarray() * np.outer(roots, roots)))
@@ -138,7 +144,8 @@ class Factored:
         return np.asarray(self._factors.solve(values))
 
     def _solve_transposed(self, values: Floats) -> Floats:
-        return np.asarray(self._factors.solve(values, "T"))
+        # SciPy's type stubs omit `trans`.
+        return np.asarray(self._factors.solve(values, "T"))  # type: ignore[call-overload]
 
     @property
     def inverse(self) -> LinearOperator:

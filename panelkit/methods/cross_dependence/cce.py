@@ -141,7 +141,7 @@ def _period_means(sample: Sample, static: Formula) -> Floats:
     columns = regressors(sample, static, absorbed=True).matrix
     values = np.column_stack([sample.numbers(static.outcome), columns])
     means = sample.times.means(values)
-    return means * (np.abs(means).max(axis=0) > COLLINEAR * np.abs(values).max(axis=0))
+    return np.where(np.abs(means).max(axis=0) > COLLINEAR * np.abs(values).max(axis=0), means, 0.0)
 
 
 def _pooled(fits: UnitFits) -> tuple[Floats, Floats]:

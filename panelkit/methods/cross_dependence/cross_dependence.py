@@ -16,8 +16,9 @@ With unequal T or chosen pairs, the bias correction is √(N/(N − 1)) Σ(T −
 same figure in a balanced panel. `spatial_weights` keeps only the pairs that are linked in either
 direction, whatever the size of the weight: these are the local tests.
 
-Statistics: `mean_correlation`, `mean_abs_correlation`, `n_pairs`. Period effects and `cce` make
-residuals negatively correlated by construction, so that CD is not centred at zero after them.
+Statistics: `mean_correlation`, `mean_abs_correlation`, `n_pairs`. Period effects, estimated factors
+and `cce` make residuals negatively correlated by construction, so that CD is not centred at zero
+after them.
 """
 
 from collections.abc import Iterable
@@ -29,11 +30,12 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, counted
+from panelkit.methods._shared.entity_names import entities_listed
 from panelkit.methods._shared.fitted import by_row, sample_of
 from panelkit.methods._shared.options import FittedModel, SampleOptions, require_method
 from panelkit.methods._shared.outcomes import chi2_test, normal_test, on_sample
+from panelkit.methods._shared.weights_file import WeightsFile, read_links
 from panelkit.methods.cross_dependence._common import HSIAO
-from panelkit.methods.cross_dependence._links import WeightsFile, read_links
 from panelkit.methods.cross_dependence._unit_residuals import (
     Family,
     limited_residuals,
@@ -50,7 +52,7 @@ from panelkit.numerics.pair_correlations import (
     pair_blocks,
     standardized,
 )
-from panelkit.results import TestResult
+from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import regressors
 from panelkit.sample.fields import FormulaField
 from panelkit.sample.formula import Formula
@@ -140,7 +142,10 @@ class _Totals:
     evidence=Evidence(
         "package",
         "R plm 2.6-2, pcdtest; `bias_adjusted_lm` by a separate computation and by simulation",
-        ("Hsiao's (9.5.5) and (9.5.27) are printed without centring and with the wrong scale.",),
+        (
+            "Hsiao's (9.5.5) and (9.5.27) are printed without centring and with the wrong scale.",
+            "In an unbalanced panel the bias correction uses each pair's own T.",
+        ),
     ),
     example="""
         data: {dataset: grunfeld, entity: firm, time: year}
@@ -198,6 +203,11 @@ def _residuals(panel: Panel, options: Options) -> tuple[Sample, Floats]:
 def _linked_pairs(file: WeightsFile, sample: Sample) -> Pairs:
     links = read_links(file, sample)
     first, second = np.unique(np.sort([links.origins, links.targets], axis=0), axis=1)
+    if (alone := ~np.isin(np.arange(sample.entities.count), [first, second])).any():
+        sample.warn(
+            f"There are no neighbours in the sample for {entities_listed(sample, alone)}: they "
+            "are in no pair."
+        )
     return first, second
 
 
@@ -219,9 +229,9 @@ def _warn_if_off_centre(
 ) -> None:
     by_period = sample.times.sums(residuals)
     centred = by_period @ by_period <= COLLINEAR * (residuals @ residuals)
-    if centred or (options.model is not None and options.model.method == "cce"):
+    if centred or (options.model is not None and _removes_common_shocks(options.model)):
         sample.warn(
-            "After period effects or `cce` the residuals are negatively correlated by "
+            "After period effects, factors or `cce` the residuals are negatively correlated by "
             "construction, so the CD statistic is off centre and its p-value is unreliable."
         )
     if options.variant in ("lm", "scaled_lm") and totals.bias > 0.5 * np.sqrt(2 * totals.count):
@@ -229,6 +239,16 @@ def _warn_if_off_centre(
             "With so many entities for so few periods this test rejects too often. Use "
             "`variant: cd`, `bias_adjusted_lm` or `bias_corrected_scaled_lm`."
         )
+
+
+def _removes_common_shocks(model: ModelResult) -> bool:
+    """These leave period means that are near zero, though with weights or factors not exactly."""
+    return (
+        model.method == "cce"
+        or model.statistics.get("n_factors", 0) > 0
+        or model.options.get("effects") in ("time", "twoway")
+        or bool(model.options.get("time_dummies"))
+    )
 
 
 def _adjusted_sum(sample: Sample, formula: Formula, table: Floats, linked: Pairs | None) -> float:

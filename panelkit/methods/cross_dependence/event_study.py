@@ -22,6 +22,7 @@ from pydantic import Field
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
 from panelkit.figures import Figure, Series
+from panelkit.methods._shared.entity_names import entities_listed
 from panelkit.methods._shared.outcomes import wald_test
 from panelkit.methods.cross_dependence._adoption import (
     CALLAWAY_SANT_ANNA,
@@ -32,7 +33,6 @@ from panelkit.methods.cross_dependence._adoption import (
     twoway_fit,
     usable_cohorts,
 )
-from panelkit.methods.cross_dependence._common import entities_listed
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.results import ModelResult
@@ -131,6 +131,9 @@ def _twoway(adoption: Adoption, options: Options) -> ModelResult:
         )
     doubts = {
         "are treated from their first row, which is taken as their adoption": adoption.always,
+        "lack the period before their first treated row, and may have adopted earlier": (
+            adoption.undated
+        ),
         "leave the treatment, yet their event time runs on": adoption.reversed,
     }
     for doubt, entities in doubts.items():

@@ -39,6 +39,7 @@ from panelkit.spec import Fault
 
 _IMBALANCE = 0.25
 _OFF_SUPPORT = 0.05
+_MATCHING = {"strata": "strata of the score", "nearest": "nearest neighbour"}
 
 
 class Options(CovarianceOptions, FormulaOptions):
@@ -105,7 +106,7 @@ def propensity_matching(panel: Panel, options: Options) -> ModelResult:
         statistics=_overlap(sample, scores, treated, everyone),
         parts={"score": score_model} | _balance(sample, columns, treated, found.weights),
         figures=[_figure(scores, treated)],
-        details={"covariance": "score taken as known", "matching": options.estimator},
+        details={"covariance": "score taken as known", "matching": _MATCHING[options.estimator]},
     )
     return on_sample(result, sample, score=scores, weight=found.weights)
 

@@ -61,7 +61,8 @@ class _Moments:
 
     def _theta_slopes(self, slopes: Floats) -> Floats:
         earlier = (self.of_y - self.of_x @ slopes)[:-1]
-        return (earlier[:, :, None] * np.eye(len(earlier))[:, None]).reshape(self.size, -1)
+        blocks: Floats = earlier[:, :, None] * np.eye(len(earlier))[:, None]
+        return blocks.reshape(self.size, -1)
 
     def __call__(self, point: Floats) -> tuple[Floats, Floats]:
         slopes, theta = point[: self.width], point[self.width :]

@@ -90,7 +90,11 @@ def _centred(table: Floats) -> Floats:
     evidence=Evidence(
         "package",
         "R plm 2.6-2, two pgmm fits; the size by simulation",
-        ("Hsiao's degrees of freedom carry a stray factor 1 + K, and his Ω⁻¹ should be Ω.",),
+        (
+            "Hsiao's degrees of freedom carry a stray factor 1 + K, and his Ω⁻¹ should be Ω.",
+            "Period means are removed from the differences. In a balanced panel that equals "
+            "removing them from the levels, which under attrition would reject too often.",
+        ),
     ),
     example="""
         data: {dataset: sim_dynamic_factor, entity: unit, time: year}

@@ -5,9 +5,9 @@ and `space_time_lag`. The formula holds only the x's. The panel must be balanced
 and its first period serves only as a lag. Weights are as in `spatial_ml`.
 
 The estimates have a bias of order 1/T, which the default correction of Yu, de Jong and Lee (2008)
-removes; it needs a stable model, and is skipped with a warning otherwise. The standard errors and
-`log_likelihood` are those of the uncorrected fit, with T periods counted. The statistic `stability`
-is γ + ρ + ρ*, which for row-normalised weights must be below 1.
+removes if T³ is well above N; it needs a stable model, and is skipped with a warning otherwise. The
+standard errors and `log_likelihood` are those of the uncorrected fit, with T periods counted. The
+statistic `stability` is γ + ρ + ρ*, which for row-normalised weights must be below 1.
 
 `spatial: error` fits y = γ y₋₁ + Xβ + effects + v with v = θWv + u instead, without a correction.
 """
@@ -92,8 +92,8 @@ def spatial_dynamic(panel: Panel, options: Options) -> ModelResult:
     shift = _correction(fit, weights, earlier.name) if corrects else np.zeros(len(fit.names) + 1)
     coefficients = fit.coefficients + shift[:-1]
     stability = sum(_dynamics(fit.names, coefficients, earlier.name))
-    if corrects and stability >= 1 and options.spatial_weights.normalize == "row":
-        sample.warn("The corrected coefficients imply an unstable model, so they are doubtful.")
+    if corrects:
+        _warn_of_doubtful_correction(sample, stability, options)
     result = estimates(
         fit.names,
         coefficients,
@@ -136,6 +136,16 @@ def _is_stable(sample: Sample, fit: SpatialFit, weights: Weights, time_lag: str)
             "errors do not hold and no bias correction is made. Try the outcome in differences."
         )
     return largest < 1
+
+
+def _warn_of_doubtful_correction(sample: Sample, stability: float, options: Options) -> None:
+    if stability >= 1 and options.spatial_weights.normalize == "row":
+        sample.warn("The corrected coefficients imply an unstable model, so they are doubtful.")
+    if sample.entities.count > sample.times.count**3:
+        sample.warn(
+            "With so few periods for so many entities (N > T³), the bias that the correction "
+            "leaves can exceed the standard errors. Use more periods."
+        )
 
 
 def _correction(fit: SpatialFit, weights: Weights, time_lag: str) -> Floats:

@@ -13,6 +13,7 @@ The panel must be balanced, and weights are as in `spatial_ml`.
 import numpy as np
 
 from panelkit.data.panel import Panel
+from panelkit.errors import EstimationError
 from panelkit.methods._shared.linear_fit import fit_linear
 from panelkit.methods._shared.outcomes import chi2_test, on_sample
 from panelkit.methods.cross_dependence._common import HSIAO, require_residual_variation
@@ -109,8 +110,12 @@ def _given_effects(
     deviations = sample.entities.demean(fit.residuals)
     require_residual_variation(deviations, y)
     means = fit.residuals - deviations
-    # These are d'd/(N(T - 1)) and m'm/N, unless the effects' variance is at its bound of zero.
-    within, between = fit.variance, fit.variance * (1 + fit.ratio)
+    within, between = deviations @ deviations / (count * (length - 1)), means @ means / count
+    if between <= COLLINEAR * within:
+        raise EstimationError(
+            "The residuals have the same mean in every entity, as after demeaning. Use the data "
+            "in levels, or remove `random_effects`."
+        )
     score = within * (means @ weights.lag(means)) / between**2
     score += deviations @ weights.lag(deviations) / within
     statistic = np.square(score) / ((length - 1 + (within / between) ** 2) * trace)

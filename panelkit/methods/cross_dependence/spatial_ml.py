@@ -6,9 +6,10 @@ the expected information of all parameters together, and inference is normal. Th
 bootstrap, as linked entities are not independent.
 
 **Weights.** The file has a row for each link: `from`, `to` and optionally `weight`, the entry of W
-in row `from` and column `to`. List both directions of a mutual link. Names are matched to the
-entities, and those outside the sample are dropped before rows are normalised. ρ and θ are sought
-between the reciprocals of W's extreme eigenvalues. Beyond 2,000 entities sparse factors replace the
+in row `from` and column `to`. List both directions of a mutual link. A square table, with the
+entities as its header and its first column, serves too. Names are matched to the entities, and
+those outside the sample are dropped before rows are normalised. ρ and θ are sought between the
+reciprocals of W's extreme eigenvalues. Beyond 2,000 entities sparse factors replace the
 eigenvalues, and the range is ± the reciprocal of the largest.
 
 **Effects.** With fixed entity effects `lee_yu` counts T − 1 periods, which makes σ² and the errors
@@ -30,8 +31,8 @@ from pydantic import model_validator
 from panelkit.data.panel import Panel
 from panelkit.methods._shared.options import Effects
 from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods._shared.weights_file import WeightsFile
 from panelkit.methods.cross_dependence._common import HSIAO, effect_details
-from panelkit.methods.cross_dependence._links import WeightsFile
 from panelkit.methods.cross_dependence._spatial_errors import ErrorStructure
 from panelkit.methods.cross_dependence._spatial_likelihood import SpatialFit, fit_spatial
 from panelkit.methods.cross_dependence._weights import SpatialOptions, Weights, traces
@@ -59,7 +60,8 @@ class Options(SpatialOptions):
     durbin: Terms = ()
     """Terms whose spatial lags are added, as `W[x]`."""
     lee_yu: bool = True
-    """With fixed entity effects, count T − 1 periods in σ², the likelihood and the errors."""
+    """With fixed entity effects, count T − 1 periods in σ², the likelihood and the errors.
+    Other models always count T, which is what `false` asks for."""
     random_effects: bool = False
     """Take the entity effects as random."""
     correlated_effects: bool = False
@@ -72,8 +74,6 @@ class Options(SpatialOptions):
         both_used = self.spatial == "both" or (has_error and bool(self.durbin))
         self.only_with(both_used, "`spatial: both`, or `error` and `durbin`", "error_weights")
         self.only_with(self.effects == "entity", "`effects: entity`", "random_effects")
-        fixed = self.effects in ("entity", "twoway") and not self.random_effects
-        self.only_with(fixed, "fixed entity effects", "lee_yu")
         filtered = has_error and self.random_effects
         self.only_with(filtered, "`random_effects` and spatial errors", "correlated_effects")
         return self
