@@ -1,5 +1,6 @@
 """The first-order panel VAR of Binder, Hsiao and Pesaran, for few periods and many entities."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -46,8 +47,11 @@ class Chart:
 
 @dataclass(frozen=True)
 class ShortFit:
+    """`floored` says that the variance of ξ had to be kept from going negative."""
+
     chart: Chart
     solution: Solution
+    floored: bool = False
 
     @property
     def point(self) -> tuple[Floats, Floats]:
@@ -102,7 +106,16 @@ class ShortVar:
 
     def minimum_distance(self, rank: int) -> ShortFit:
         """GLS, with covariances from the first difference and from the differenced residuals."""
-        chart, parameters = self._start(self._instrumental_slopes(), self.first_drift, rank)
+        chart, start = self._start(self._instrumental_slopes(), self.first_drift, rank)
+        floored = self._iterate_distance(chart, start, floored=True)
+        if not floored.warnings:  # the floor does not bind, so the plain iteration rests here too
+            return ShortFit(chart, floored)
+        with suppress(EstimationError):  # a covariance that is not positive definite
+            if (plain := self._iterate_distance(chart, start, floored=False)).converged:
+                return ShortFit(chart, plain)
+        return ShortFit(chart, floored, floored=True)
+
+    def _iterate_distance(self, chart: Chart, parameters: Floats, *, floored: bool) -> Solution:
         system = LongDifferences(self.products, chart.residual_map)
         entities, periods = self.products.entities, self.products.periods
         first = cross_products(self.columns[:, 0]) / entities
@@ -111,11 +124,11 @@ class ShortVar:
             weights = chart.residual_map(parameters)
             shocks, initial = (weights.T @ one @ weights for one in (later, first))
             covariances = np.stack([shocks, shocks + periods * (initial - shocks)])
-            step = system.gls_step(parameters, _admissible(covariances))
+            step = system.gls_step(parameters, _admissible(covariances) if floored else covariances)
             parameters = parameters + step
             if np.abs(step).max(initial=0) < 1e-9:
-                return ShortFit(chart, Solution(parameters, covariances, True))
-        return ShortFit(chart, Solution(parameters, covariances, False))
+                return Solution(parameters, covariances, True)
+        return Solution(parameters, covariances, False)
 
     def _instrumental_slopes(self) -> Floats:
         """Anderson and Hsiao's estimate, with the second lag of the differences as instrument."""
@@ -136,6 +149,7 @@ class ShortVar:
 def _admissible(covariances: Floats) -> Floats:
     """Floor the variance of ξ at zero. Below that the iteration tends to cycle for ever."""
     within, between = covariances
+    definite_inverse(within, "The equations fit exactly or are collinear. Drop a variable.")
     root = np.linalg.cholesky(within)
     ratios, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, between).T))
     directions = root @ axes

@@ -44,6 +44,11 @@ class UnitRootOptions(SampleOptions):
     statistic is as extreme (Choi and Chue 2007), which allows for dependence between entities."""
 
 
+class NoLagOptions(UnitRootOptions):
+    lags: Literal[0] = 0
+    """The test has no lagged differences; there is no other choice."""
+
+
 class LagOptions(UnitRootOptions):
     lags: Lags | Literal["aic", "bic"] = 1
     """The number of lagged differences, or the criterion that chooses it for each entity.

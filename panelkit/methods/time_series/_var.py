@@ -96,7 +96,12 @@ class VarOptions(CovarianceOptions, VariablesOptions):
         self.only_with(self.is_short, "`transformed_likelihood` or `minimum_distance`", "rank")
         self.only_with(not self.is_short, "gmm, within, mean_group or sur", "lags", "exogenous")
         self.only_with(not self.time_dummies, "`time_dummies: false`", "trend")
-        self.only_with(self.estimator != "sur", "an estimator other than `sur`", "time_dummies")
+        if self.estimator == "sur" and self.time_dummies:
+            raise Fault(
+                "sur already allows for shocks that hit all entities, and removing period means "
+                "would make its equations sum to zero. Remove this, or use `mean_group`.",
+                "time_dummies",
+            )
         if self.rank is not None and self.rank > len(self.variables):
             raise Fault("`rank` cannot exceed the number of variables. Lower it.", "rank")
         for term in set(self.exogenous) & {*self.terms, *self.lag_terms}:

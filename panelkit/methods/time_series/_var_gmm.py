@@ -30,9 +30,8 @@ def fit_gmm(panel: Panel, options: VarOptions) -> VarFit:
     why = "collinear with the effects or the terms before"
     columns = independent(levels, columns, equations.transform(columns.matrix), why)
     options.require_lags(columns.names)
-    gmm = _joint_gmm(
-        equations, equations.transform(columns.matrix), equations.transform(outcomes), options
-    )
+    x, y = equations.transform(columns.matrix), equations.transform(outcomes)
+    gmm = _joint_gmm(equations, x, y, options)
     step, size = gmm.one_step if options.steps == 1 else gmm.two_step, len(options.variables)
     residuals = gmm.residuals(step).reshape(size, -1).T
     shocks = residuals.T @ residuals / (len(residuals) * equations.error_scale)
@@ -58,7 +57,11 @@ def _joint_gmm(equations: Equations, x: Floats, y: Floats, options: VarOptions) 
     builder.add_columns("exogenous", x[:, len(options.lag_terms) :])
     instruments = builder.build()
     check_instrument_count(size * instruments.width)
-    gram = block_diagonal([instruments.gram(equations.links())] * size)
+    # Equations in very different units would drown one another in rounding error. The first
+    # equation keeps its weight, so its block of the bread is that of a fit on its own.
+    gram, squares = instruments.gram(equations.links()), (y**2).sum(axis=0)
+    squares[squares == 0] = 1.0
+    gram = block_diagonal([gram * one / squares[0] for one in squares])
     joint = JointInstruments([instruments] * size)
     return LinearGmm(joint, block_diagonal([x] * size), y.T.ravel(), gram)
 

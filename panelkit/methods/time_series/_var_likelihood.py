@@ -26,6 +26,11 @@ def fit_short(panel: Panel, options: VarOptions) -> VarFit:
     fit = model.maximum(rank) if by_likelihood else model.minimum_distance(rank)
     solution = fit.solution
     series.sample.warnings.extend(solution.warnings)
+    if fit.floored:
+        series.sample.warn(
+            "The minimum-distance iteration does not settle unless the variance of the initial "
+            "deviations is floored at zero. Compare `transformed_likelihood`."
+        )
 
     def coefficients(parameters: Floats) -> Floats:
         slopes, drift = fit.chart.unpack(parameters)

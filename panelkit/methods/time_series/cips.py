@@ -6,13 +6,14 @@ the mean t-ratio, and rejects in the lower tail.
 
 The p-value comes from the same statistic on independent Gaussian random walks of the same size
 and options, so the time taken grows with entities × periods × `replications`. The statistics
-`critical_1`, `critical_5` and `critical_10` are simulated likewise. Without `factors_from` and
-`truncate`, `table_critical_1`, ... are the published ones, which ignore the lags.
+`critical_1`, `critical_5` and `critical_10` are simulated likewise. Without `factors_from`,
+`truncate` and `demean`, `table_critical_1`, ... are the published ones, which ignore the lags.
 
 The part `sargan_bhargava` is the mean of Σ(partial sums)²/(n²σ²) for the n residuals under the
 null: no lagged levels, and a constant only with a trend. It rejects in the lower tail.
 
-It needs a balanced panel without gaps. `demean` is refused: it would erase the period means.
+It needs a balanced panel without gaps. `demean` erases the period means, which leaves plain ADF
+regressions of the demeaned series; the simulation does the same, and a warning says so.
 """
 
 from dataclasses import dataclass
@@ -65,8 +66,7 @@ class Options(SimulationOptions, AdfOptions):
     @model_validator(mode="after")
     def _options_apply(self) -> Self:
         self.only_with(not self.subsample, "a simulated p-value", "replications", "seed")
-        if self.demean:
-            raise Fault("cips uses the period means that `demean` erases. Remove it.", "demean")
+        self.only_with(not self.demean, "`demean: false`", "factors_from")
         if self.variable in self.factors_from:
             raise Fault("The mean of `variable` is always used. Remove it here.", "factors_from")
         return self
@@ -79,9 +79,12 @@ class _Recipe:
     deterministic: Deterministic
     rule: LagRule
     truncate: bool
+    demean: bool
 
     def by_entity(self, series: Floats, averages: Floats) -> Floats:
         """The t-ratios and the Sargan-Bhargava statistics (first axis)."""
+        if self.demean:
+            series, averages = series - series.mean(axis=-2, keepdims=True), averages[..., :0]
         fits = adf(series, self.deterministic, self.rule, averages)
         ratios = fits.ratio.clip(*_TRUNCATION[self.deterministic]) if self.truncate else fits.ratio
         partial = at_lags(fits.lags, lambda lags: self._sargan_bhargava(series, averages, lags))
@@ -126,10 +129,11 @@ class _Recipe:
     """,
 )
 def cips(panel: Panel, options: Options) -> TestResult:
-    shortest = options.rule.shortest(options.deterministic, 1 + len(options.factors_from))
+    averages = 0 if options.demean else 1 + len(options.factors_from)
+    shortest = options.rule.shortest(options.deterministic, averages)
     series = unit_root_series(panel, options, shortest, "cips", options.factors_from)
     _check_averages(series, options)
-    recipe = _Recipe(options.deterministic, options.rule, options.truncate)
+    recipe = _Recipe(options.deterministic, options.rule, options.truncate, options.demean)
     by_entity = recipe.by_entity(series.wide[..., 0], series.wide.mean(axis=0))
     series.refuse_undefined(by_entity.T)
     shape = series.wide.shape
@@ -156,6 +160,12 @@ def cips(panel: Panel, options: Options) -> TestResult:
 def _check_averages(series: PanelSeries, options: Options) -> None:
     if series.count < 2:
         raise DataError("cips needs several entities. Use `fisher_unit_root` for a single one.")
+    if options.demean:
+        series.sample.warn(
+            "`demean` erases the period means that cips would add, so this test allows only for "
+            "shocks that hit all entities alike. Remove it to allow for different loadings."
+        )
+        return
     lags = options.rule.most
 
     def columns(averages: Floats) -> Floats:
@@ -200,7 +210,7 @@ def _against(statistic: float, null: Floats | None) -> dict[str, Any]:
 
 
 def _published(series: PanelSeries, options: Options) -> dict[str, float]:
-    if options.factors_from or options.truncate or options.subsample:
+    if options.factors_from or options.truncate or options.demean or options.subsample:
         return {}
 
     def warn(message: str) -> None:

@@ -48,6 +48,8 @@ from panelkit.results import ModelResult
 from panelkit.sample.design import Design
 from panelkit.spec import Fault
 
+_ESTIMATORS = {"dols": "dynamic OLS", "fmols": "pooled FMOLS", "group_fmols": "group-mean FMOLS"}
+
 
 class Options(CovarianceOptions, LongRunOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "classical", "bootstrap", "none")
@@ -99,7 +101,11 @@ class Options(CovarianceOptions, LongRunOptions):
 )
 def cointegrating_regression(panel: Panel, options: Options) -> ModelResult:
     result = _dynamic(panel, options) if options.estimator == "dols" else _modified(panel, options)
-    details = {"estimator": options.estimator, "effects": panel.entity, **result.details}
+    details = {
+        "estimator": _ESTIMATORS[options.estimator],
+        "effects": panel.entity,
+        **result.details,
+    }
     outcome = options.formula.outcome.name
     return replace(result, outcome=outcome, details=details, notes=[INTEGRATED])
 

@@ -24,7 +24,7 @@ from panelkit.methods.time_series._regression import (
 from panelkit.methods.time_series._series import INDEPENDENCE
 from panelkit.methods.time_series._unit_root import (
     WHOLE,
-    UnitRootOptions,
+    NoLagOptions,
     conclude,
     unit_root_series,
 )
@@ -34,7 +34,7 @@ from panelkit.results import TestResult
 _MOMENTS = {"intercept": (1 / 6, 1 / 45), "trend": (1 / 15, 11 / 6300)}
 
 
-class Options(UnitRootOptions):
+class Options(NoLagOptions):
     deterministic: Literal["intercept", "trend"] = "intercept"
     """Each entity's own `intercept`, or an intercept and a linear `trend`."""
     heteroscedastic: bool = True

@@ -26,7 +26,7 @@ from panelkit.methods.time_series._series import INDEPENDENCE
 from panelkit.methods.time_series._unit_root import (
     UNIT_ROOTS,
     WHOLE,
-    UnitRootOptions,
+    NoLagOptions,
     conclude,
     unit_root_series,
 )
@@ -34,7 +34,7 @@ from panelkit.numerics.arrays import Floats
 from panelkit.results import TestResult
 
 
-class Options(UnitRootOptions):
+class Options(NoLagOptions):
     deterministic: Deterministic = "intercept"
     """Each entity's own terms: `none`, an `intercept`, or an intercept and a linear `trend`."""
 

@@ -30,8 +30,9 @@ the slopes δ of the trends too (statistics `drift[y]`), and the term `trend` is
 root its likelihood is nearly flat, and its standard errors are unreliable.
 
 `minimum_distance` iterates GLS with covariances taken from the first difference and from the
-differenced residuals, with the variance of ξ floored at zero. It is far noisier than the
-likelihood unless there are thousands of entities.
+differenced residuals. Where that does not settle, the variance of ξ is floored at zero, with a
+warning if the floor binds. It is far noisier than the likelihood unless there are
+thousands of entities.
 """
 
 from collections.abc import Callable
@@ -61,14 +62,15 @@ from panelkit.methods.time_series._var_likelihood import fit_short
 from panelkit.numerics.arrays import Floats
 from panelkit.results import ModelResult
 
-_ESTIMATORS: dict[Estimator, Callable[[Panel, VarOptions], VarFit]] = {
-    "gmm": fit_gmm,
-    "within": fit_within,
-    "mean_group": fit_mean_group,
-    "sur": fit_sur,
-    "transformed_likelihood": fit_short,
-    "minimum_distance": fit_short,
+_ESTIMATORS: dict[Estimator, tuple[str, Callable[[Panel, VarOptions], VarFit]]] = {
+    "gmm": ("GMM", fit_gmm),
+    "within": ("within", fit_within),
+    "mean_group": ("mean group", fit_mean_group),
+    "sur": ("seemingly unrelated regressions", fit_sur),
+    "transformed_likelihood": ("transformed likelihood", fit_short),
+    "minimum_distance": ("minimum distance", fit_short),
 }
+_TRANSFORMATIONS = {"difference": "first differences", "orthogonal": "orthogonal deviations"}
 
 
 class Options(VarOptions):
@@ -91,7 +93,7 @@ class Options(VarOptions):
             "responses are √2 too large.",
             "Hsiao (2014) omits that half in (10.1.35), and a power m of 2π in (10.1.28).",
             "The minimum-distance iteration of Hsiao (2014) has no floor on the variance of ξ, "
-            "and without one it often cycles in samples of a few hundred entities.",
+            "and without one it often fails in samples of a few hundred entities.",
         ),
     ),
     example="""
@@ -117,7 +119,8 @@ def panel_var(panel: Panel, options: Options) -> ModelResult:
 
 
 def _fit(panel: Panel, options: Options) -> ModelResult:
-    fit = _ESTIMATORS[options.estimator](panel, options)
+    estimator, function = _ESTIMATORS[options.estimator]
+    fit = function(panel, options)
     names = [term.name for term in options.terms]
     lag_coefficients = fit.coefficients[:, : len(options.lag_terms)]
     shocks = response_parts(names, lag_coefficients, fit.shocks, options.horizon)
@@ -134,7 +137,7 @@ def _fit(panel: Panel, options: Options) -> ModelResult:
         converged=fit.converged,
         parts={**(fit.by_entity or _equations(names, fit, covariance)), **fit.parts, **shocks},
         statistics={**shape, **fit.statistics},
-        details=_details(panel, options, fit),
+        details={"estimator": estimator, **_details(panel, options, fit)},
     )
     residuals = () if fit.residuals is None else zip(names, fit.residuals.T, strict=True)
     return on_sample(result, fit.sample, **{f"residual[{name}]": one for name, one in residuals})
@@ -157,12 +160,11 @@ def _equations(names: list[str], fit: VarFit, covariance: Floats | None) -> dict
 
 def _details(panel: Panel, options: Options, fit: VarFit) -> dict[str, str]:
     details = {
-        "estimator": options.estimator,
         "effects": f"{panel.entity}, {panel.time}" if options.time_dummies else panel.entity,
         "covariance": fit.described,
     }
     if options.estimator == "gmm":
-        details["transformation"] = options.transformation
+        details["transformation"] = _TRANSFORMATIONS[options.transformation]
     if fit.by_entity:
         details["estimates"] = "means over the entities, which are the parts"
     return details

@@ -13,6 +13,7 @@ regression with an intercept.
 import numpy as np
 
 from panelkit.data.panel import Panel
+from panelkit.errors import EstimationError
 from panelkit.methods._shared.outcomes import chi2_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.time_series._adf import LagRule, at_lags, choose_lags, lagged_changes
@@ -26,6 +27,7 @@ from panelkit.methods.time_series._unit_root import (
     unit_root_series,
 )
 from panelkit.numerics.arrays import Floats
+from panelkit.numerics.symmetric import NEGLIGIBLE
 from panelkit.results import TestResult
 
 _PARTS = {
@@ -78,6 +80,11 @@ def westerlund_larsson(panel: Panel, options: Options) -> TestResult:
     sums = _entity_sums(series.wide[..., 0], rule)
     series.refuse_undefined(sums.T)
     figures = {name: float(value) for name, value in _figures(sums).items()}
+    if figures["kurtosis"] < 1 + NEGLIGIBLE:
+        raise EstimationError(
+            f"{series.names[0]} always moves by steps of one size, which leaves the test "
+            "undefined. Test another variable."
+        )
     result = chi2_test(
         figures[WHOLE],
         2,

@@ -155,6 +155,35 @@ def test_the_likelihood_does_not_depend_on_units():
     assert scaled.p_value == pytest.approx(fit.p_value, rel=1e-4)
 
 
+@pytest.mark.parametrize("options", [{}, {"steps": 1}, {"steps": 1, "vcov": "classical"}])
+def test_gmm_does_not_depend_on_units(options):
+    values = draw(200, 5)
+    fit, scaled = var(values, **options), var(values * [1e12, 1e-3], **options)
+    assert scaled.p_value == pytest.approx(fit.p_value, rel=1e-6)
+
+
+def test_minimum_distance_is_a_fixed_point_of_gls_in_differences():
+    values = autoregression(np.random.default_rng(1), 0.6, 2000, 6)
+    fit = var(values, variables=["y"], estimator="minimum_distance", vcov="none")
+    changes, slope = np.diff(values[..., 0]), fit.coefficients[0]
+    lags = np.pad(changes[:, :-1], ((0, 0), (1, 0)))
+    shock = np.mean((changes - slope * lags)[:, 1:] ** 2) / 2
+    covariance = shock * (2 * np.eye(5) - np.eye(5, k=1) - np.eye(5, k=-1))
+    covariance[0, 0] = np.mean(changes[:, 0] ** 2)
+    weighted = lags @ np.linalg.inv(covariance)
+    assert slope == pytest.approx((weighted * changes).sum() / (weighted * lags).sum())
+
+
+def test_minimum_distance_uses_its_floor_only_where_the_plain_iteration_fails():
+    options = {"estimator": "minimum_distance", "rank": 1, "vcov": "none"}
+    slopes, outcomes = np.array([[0.6, 0.4], [0.1, 0.9]]), set()
+    for seed in range(10):
+        values = autoregression(np.random.default_rng(seed), slopes, 1000, 6)
+        warnings = " ".join(var(values, **options).warnings)
+        outcomes.add(("semidefinite" in warnings, "floored" in warnings))
+    assert outcomes == {(False, False), (True, False), (True, True)}
+
+
 def test_a_spurious_maximum_draws_a_warning():
     fits = [var(draw(400, 5, seed), estimator="transformed_likelihood") for seed in (0, 13)]
     assert [fit.estimate["y:lag(y, 1)"] > 0.9 for fit in fits] == [False, True]
@@ -213,6 +242,7 @@ def test_replications_give_the_responses_errors_and_bands():
         ({"estimator": "transformed_likelihood", "where": "t > 2 or id > 1"}, "balanced"),
         ({"estimator": "transformed_likelihood", "where": "id < 4"}, "at least 5 entities"),
         ({"estimator": "mean_group", "where": "t != 4"}, "gap"),
+        ({"estimator": "sur", "time_dummies": True}, "sum to zero"),
         ({"estimator": "sur", "replications": 10}, "cannot resample"),
         ({"estimator": "minimum_distance", "vcov": "classical"}, "bootstrap, none"),
         ({"exogenous": ["lag(x, 1)"]}, "in the system already"),

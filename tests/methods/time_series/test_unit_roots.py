@@ -238,7 +238,8 @@ def test_a_straight_line_is_refused_by_name(method):
         ("im_pesaran_shin", {"deterministic": "none"}, "'intercept' or 'trend'"),
         ("im_pesaran_shin", {"max_lags": 3}, "applies only"),
         ("im_pesaran_shin", {"subsample": 40}, "below the 40 periods"),
-        ("cips", {"demean": True}, "erases"),
+        ("cips", {"demean": True, "factors_from": ["2 * y"]}, "applies only"),
+        ("hadri", {"lags": 1}, "lags"),
         ("cips", {"factors_from": ["2 * y"]}, "collinear"),
         ("panic", {"factors": 6}, "no remainder"),
     ],
@@ -246,6 +247,29 @@ def test_a_straight_line_is_refused_by_name(method):
 def test_bad_options(method, options, words):
     with pytest.raises(panelkit.PanelkitError, match=words):
         run(method, some_walks(), **options)
+
+
+def test_cips_after_demeaning_is_the_mean_adf_ratio_and_keeps_its_size():
+    result = run("cips", some_walks(), demean=True)
+    plain = run("im_pesaran_shin", some_walks(), demean=True)
+    assert result.statistic == pytest.approx(plain.statistics["t_bar"])
+    assert "erases the period means" in " ".join(result.warnings)
+
+    def draw(generator):
+        return panel_of(y=walks(generator, 4, 25) + 3 * walks(generator, 1, 25))
+
+    for values in p_values(draw, "cips", 100, variable="y", demean=True).values():
+        assert_nominal_size(values)
+
+
+@pytest.mark.parametrize("method", ["hadri", "harris_tzavalis"])
+def test_tests_without_lags_accept_zero(method):
+    assert run(method, some_walks(), lags=0).statistic == run(method, some_walks()).statistic
+
+
+def test_westerlund_larsson_refuses_steps_of_one_size():
+    with pytest.raises(panelkit.PanelkitError, match="steps of one size"):
+        run("westerlund_larsson", np.sign(np.diff(some_walks())).cumsum(axis=1), lags=0)
 
 
 def test_cips_refuses_series_whose_period_means_are_zero():
