@@ -42,6 +42,13 @@ from panelkit.results import TestResult
 from panelkit.sample.sample import Sample
 
 _MANY_ENTITIES = 1000
+_AGAINST = {
+    "entity": "random variation across entities",
+    "time": "random variation over time",
+    "random_walk": "a random walk",
+    "entity_means": "random variation across entities, from their means",
+    "information_matrix": "random variation across entities, by the information matrix",
+}
 _REJECTIONS = {
     "time": "The coefficients vary at random over time, or the errors are heteroskedastic.",
     "random_walk": "The coefficients drift over time, or the error variance does.",
@@ -89,7 +96,10 @@ def coefficient_variation(panel: Panel, options: Options) -> TestResult:
         raise EstimationError(
             "There is nothing to test, as no term's square varies. Add a regressor or more data."
         )
-    details, rejection = {"against": options.against}, _REJECTIONS.get(options.against, "")
+    details, rejection = (
+        {"against": _AGAINST[options.against]},
+        _REJECTIONS.get(options.against, ""),
+    )
     return on_sample(chi2_test(statistic, df, details=details, rejection=rejection), sample)
 
 

@@ -61,6 +61,12 @@ from panelkit.sample.sample import Need, Sample
 from panelkit.spec import Fault
 
 _BOOTSTRAPPED = ("kernel", "instrumental")
+_ESTIMATORS = {
+    "ols": "least squares",
+    "fgls": "feasible GLS",
+    "kernel": "Gaussian kernel",
+    "instrumental": "Heckman-Vytlacil instruments",
+}
 
 
 class Options(CovarianceOptions, FormulaOptions):
@@ -132,7 +138,7 @@ def correlated_random_coefficients(panel: Panel, options: Options) -> ModelResul
 
 
 def _labels(options: Options, **details: str) -> dict[str, Any]:
-    details = {"estimator": options.estimator, **details}
+    details = {"estimator": _ESTIMATORS[options.estimator], **details}
     return {"outcome": options.formula.outcome.name, "details": details}
 
 

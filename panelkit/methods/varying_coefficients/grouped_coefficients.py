@@ -104,7 +104,7 @@ class _Grouping:
         "R plm 2.6-2 on the true groups; the penalised step against a general optimiser",
         (
             "Distances in the penalty are in standard deviations of the outcome. Otherwise the "
-            "groups would depend on its units.",
+            "groups would depend on its units, and merge when its numbers are large.",
         ),
     ),
     example="""
@@ -133,7 +133,10 @@ def grouped_coefficients(panel: Panel, options: Options) -> ModelResult:
         outcome=options.formula.outcome.name,
         statistics={"n_groups": members.count, "rss": fits.rss.sum(), **grouping.statistics},
         parts=_parts(data, grouping, fits.coefficients, covariances, rows, df),
-        details={"covariance": "classical, given the groups", "effects": options.effects},
+        details={
+            "covariance": "classical, given the groups",
+            "effects": panel.entity if options.effects == "entity" else "none",
+        },
     )
     by_row = fitted_rows(sample.numbers(options.formula.outcome), fits.residuals)
     return on_sample(result, sample, group=sample.entities.expand(members.codes + 1.0), **by_row)

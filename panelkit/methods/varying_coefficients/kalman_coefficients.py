@@ -108,7 +108,10 @@ def kalman_coefficients(panel: Panel, options: Options) -> ModelResult:
         parts=parts,
         figures=figures,
         converged=converged,
-        details={"transition": options.transition, "estimate": f"{panel.time} {labels[-1]}"},
+        details={
+            "transition": "AR(1) around a mean" if options.transition == "ar1" else "random walk",
+            "estimate": f"{panel.time} {labels[-1]}",
+        },
     )
     residuals = y - row_products(columns.matrix, path.values[evolving.places])
     return on_sample(result, sample, **fitted_rows(y, residuals))

@@ -43,9 +43,10 @@ from panelkit.sample.sample import Sample
 
 class Options(CovarianceOptions, FormulaOptions):
     trend: bool = False
-    """Add the term `trend`, which is 1 in an entity's first period and follows the calendar."""
+    """Add the term `trend`, which counts each entity's rows 1, 2, ..., as R's plm does. Across
+    gaps that is not the calendar: put the time column in the formula instead."""
     demean: bool = False
-    """First subtract each period's mean, over the entities used, from the outcome and terms."""
+    """First subtract each period's mean from the outcome and terms."""
     bias_correction: Literal["none", "jackknife"] = "none"
     """`jackknife` takes twice each fit less the mean of the fits to its two halves, which removes
     most of the bias that a lagged outcome causes. An odd row goes to the second half."""
@@ -72,7 +73,10 @@ class Options(CovarianceOptions, FormulaOptions):
     """,
 )
 def mean_group(panel: Panel, options: Options) -> ModelResult:
-    fits = _fits(options.sample(panel), options)
+    sample = options.sample(panel)
+    fits = fit_units(sample, *_regression(sample, options))
+    if options.bias_correction == "jackknife":
+        fits = _jackknifed(fits)
     warn_of_exact_fits(fits)
     terms = fits.columns.names
     mean, covariance = mean_of_units(fits.coefficients)
@@ -91,18 +95,12 @@ def mean_group(panel: Panel, options: Options) -> ModelResult:
     return on_sample(result, fits.sample, **fitted_rows(y, fits.residuals))
 
 
-def _fits(sample: Sample, options: Options) -> UnitFits:
-    """Dropping an entity changes the period means, so the fits are redone until none is."""
-    fits = fit_units(sample, *_regression(sample, options))
-    if options.demean and not fits.used.all():
-        return _fits(fits.sample, options)
-    if options.bias_correction == "none":
-        return fits
+def _jackknifed(fits: UnitFits) -> UnitFits:
     halves = _half_fits(fits)
     usable = np.all(halves.kept.reshape(fits.units.count, -1), axis=1)
     usable &= fits.units.sizes // 2 > fits.columns.width
     if not usable.all():
-        return _fits(_with_usable_halves(fits, usable), options)
+        return _jackknifed(_with_usable_halves(fits, usable))
     average = (halves.coefficients[::2] + halves.coefficients[1::2]) / 2
     corrected = 2 * fits.coefficients - average
     residuals = fits.y - row_products(fits.columns.matrix, fits.units.expand(corrected))
@@ -119,10 +117,20 @@ def _regression(sample: Sample, options: Options) -> tuple[Design, Floats]:
     if options.trend:
         if "trend" in columns.names:
             raise SpecError("The formula already has a term `trend`. Drop it, or `trend: true`.")
-        start = sample.entities.expand(sample.periods[sample.entities.first])
-        columns = columns.plus(Design.added(sample.periods - start + 1.0, ["trend"]))
+        columns = columns.plus(_trend(sample))
     why = "collinear with the period means or the terms before" if options.demean else ""
     return (independent(sample, columns, why=why) if columns.width else columns), y
+
+
+def _trend(sample: Sample) -> Design:
+    starts = sample.entities.expand(sample.entities.first)
+    earlier = np.arange(sample.n_obs) - starts
+    if (sample.periods - sample.periods[starts] != earlier).any():
+        sample.warn(
+            "`trend` counts each entity's rows, so it falls behind the calendar at every gap. For "
+            f"a trend in time, put {sample.panel.time} in the formula instead."
+        )
+    return Design.added(earlier + 1.0, ["trend"])
 
 
 def _half_fits(fits: UnitFits) -> BatchedFits:
@@ -132,7 +140,7 @@ def _half_fits(fits: UnitFits) -> BatchedFits:
     return grouped_least_squares(fits.columns.matrix, fits.y, halves)
 
 
-def _with_usable_halves(fits: UnitFits, usable: Mask) -> Sample:
+def _with_usable_halves(fits: UnitFits, usable: Mask) -> UnitFits:
     if usable.sum() < 2:
         raise EstimationError(
             "The jackknife needs at least two entities whose halves can each be fitted. "
@@ -140,7 +148,9 @@ def _with_usable_halves(fits: UnitFits, usable: Mask) -> Sample:
         )
     why = "a half too short or collinear for the jackknife"
     fits.sample.warn(f"Dropped entities with {why}: {listing(np.array(fits.names)[~usable])}.")
-    return fits.sample.keep_entities(usable, f"entity with {why}")
+    sample = fits.sample.keep_entities(usable, f"entity with {why}")
+    rows = fits.units.expand(usable)
+    return fit_units(sample, fits.columns.with_matrix(fits.columns.matrix[rows]), fits.y[rows])
 
 
 def _long_run(fits: UnitFits, options: Options) -> dict[str, ModelResult]:

@@ -14,7 +14,7 @@ from panelkit.data.panel import Panel
 from panelkit.methods._shared.options import FormulaOptions
 from panelkit.methods._shared.outcomes import normal_test, on_sample
 from panelkit.methods.declaration import Evidence, hypothesis_test
-from panelkit.methods.varying_coefficients._common import HSIAO
+from panelkit.methods.varying_coefficients._common import HSIAO, warn_of_exact_fits
 from panelkit.methods.varying_coefficients._dispersion_tests import distances, slope_fits
 from panelkit.numerics.distributions import signed_tail
 from panelkit.numerics.least_squares import least_squares
@@ -51,7 +51,8 @@ class Options(FormulaOptions):
     """,
 )
 def pesaran_yamagata(panel: Panel, options: Options) -> TestResult:
-    fits = slope_fits(panel, options, drop_exact=True)
+    fits = slope_fits(panel, options, drop_exact=False)
+    warn_of_exact_fits(fits)
     units, slopes = fits.units, fits.columns.width
     x, y = units.demean(fits.columns.matrix), units.demean(fits.y)
     variances = units.sums(least_squares(x, y).residuals ** 2) / (units.sizes - 1)

@@ -22,6 +22,7 @@ from pydantic import Field, model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import SpecError, listing
 from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions
+from panelkit.methods._shared.outcome_lags import holds_outcome
 from panelkit.methods._shared.outcomes import estimates, on_sample
 from panelkit.methods._shared.unit_fits import (
     UnitFits,
@@ -33,13 +34,12 @@ from panelkit.methods._shared.unit_fits import (
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._common import fitted_rows, slope_columns, whitening
 from panelkit.methods.varying_coefficients._error_correction import LongRun, fit_long_run
-from panelkit.methods.varying_coefficients._long_run import holds_outcome
 from panelkit.methods.varying_coefficients._mixed_model import Coefficients, beyond_entity_terms
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.batched import group_products, grouped_least_squares
 from panelkit.numerics.least_squares import least_squares
 from panelkit.results import ModelResult
-from panelkit.sample.design import Design, design
+from panelkit.sample.design import Design, design, independent
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import lagged
 from panelkit.sample.sample import Need, Sample
@@ -127,9 +127,12 @@ def _unrestricted_fits(panel: Panel, options: Options) -> tuple[UnitFits, int]:
     terms = [source for source in levels.sources if isinstance(source, Term)]
     changes = [_change(sample, Term.of(outcome), lag) for lag in range(1, options.order[0])]
     changes += [_change(sample, term, lag) for term in terms for lag in range(options.order[1])]
+    short_run = design(sample, [], intercept=options.formula.intercept)
+    for more in changes:
+        short_run = short_run.plus(more)
     columns = levels.plus(design(sample, [Term.of(lagged(outcome, 1))]))
-    for more in (*changes, design(sample, [], intercept=options.formula.intercept)):
-        columns = columns.plus(more)
+    if short_run.width:  # the difference of a trend is the constant
+        columns = columns.plus(independent(sample, short_run))
     change = _change(sample, Term.of(outcome), 0).matrix[:, 0]
     return fit_units(sample, columns, change, drop_exact=True), levels.width
 

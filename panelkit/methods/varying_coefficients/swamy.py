@@ -33,6 +33,11 @@ from panelkit.numerics.batched import inverses, row_products, times_vectors
 from panelkit.results import ModelResult
 
 _PRIOR_DF = 2
+_DISPERSIONS = {
+    "auto": "net of sampling error where possible",
+    "simple": "sample covariance of the fits",
+    "bayes_mode": "Bayes mode",
+}
 
 
 class Options(CovarianceOptions, FormulaOptions):
@@ -74,7 +79,7 @@ def swamy(panel: Panel, options: Options) -> ModelResult:
         statistics=dispersion_statistics(terms, dispersion),
         parts=entity_parts(fits.sample, terms, predicted, errors),
         figures=spread_figures(terms, predicted, mean, "Best linear predictions."),
-        details={"covariance": "GLS", "dispersion": options.dispersion},
+        details={"covariance": "GLS", "dispersion": _DISPERSIONS[options.dispersion]},
     )
     residuals = fits.y - row_products(fits.columns.matrix, fits.units.expand(predicted))
     return on_sample(result, fits.sample, **fitted_rows(fits.y, residuals))

@@ -49,8 +49,15 @@ def test_other_orders_maximise_the_profile_likelihood_across_a_gap(order, short_
     best = minimize_scalar(lambda slope: -height(slope), bounds=(1, 3), method="bounded")
     assert result.estimate["x"] == pytest.approx(best.x, abs=1e-4)
     assert result.statistics["log_likelihood"] == pytest.approx(-best.fun)
-    own = np.roll(given(result.estimate["x"])["id[2]"].coefficients, -1)
-    assert_allclose(result.parts["id[2]"].coefficients, own, 1e-6)
+    constant, speed, *rest = given(result.estimate["x"])["id[2]"].coefficients
+    assert_allclose(result.parts["id[2]"].coefficients, [speed, constant, *rest], 1e-6)
+
+
+def test_the_long_run_may_hold_a_trend():
+    panel = changed(error_correction(periods=100), y=lambda rows: rows.y + 0.5 * rows.t)
+    result = fit(panel, "pooled_mean_group", formula="y ~ x + t")
+    assert result.coefficients[:2] == pytest.approx([2, 0.5], abs=0.05)
+    assert has_warning(result, "diff(t)")
 
 
 def test_long_run_intervals_cover():

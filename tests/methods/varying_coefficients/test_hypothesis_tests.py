@@ -5,6 +5,7 @@ import pytest
 
 from panelkit import PanelkitError, run_test
 from tests.methods.varying_coefficients.simulated import (
+    changed,
     has_warning,
     random_coefficients,
     with_holes,
@@ -34,8 +35,8 @@ def test_size_and_power(method, options, n, periods):
     assert np.median([p_value(seed, spread=1, by_time=1) for seed in range(5)]) < 0.01
 
 
-def test_pesaran_yamagata_scales_each_entity_by_its_own_length():
-    panel = with_holes(random_coefficients(), 0.2)
+def test_pesaran_yamagata_scales_each_entity_by_its_own_length_and_keeps_exact_fits():
+    panel = changed(with_holes(random_coefficients(), 0.2), y=lambda rows: rows.y * (rows.id != 3))
     frame = panel.frame[["x", "y"]] - panel.frame.groupby("id")[["x", "y"]].transform("mean")
     sums = frame.eval("xx = x * x \n xy = x * y \n yy = y * y").groupby(panel.frame.id).sum()
     sizes, within = panel.frame.groupby("id").size(), sums.xy.sum() / sums.xx.sum()

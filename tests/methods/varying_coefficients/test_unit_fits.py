@@ -26,22 +26,12 @@ PANEL = random_coefficients()
 TERMS = ["Intercept", "x"]
 
 
-@pytest.mark.parametrize(
-    ("method", "options"),
-    [
-        ("unit_regressions", {}),
-        ("swamy", {}),
-        ("mean_group", {}),
-        ("mean_group", {"demean": True}),
-    ],
-)
-def test_short_and_collinear_entities_are_dropped_by_name(method, options):
+@pytest.mark.parametrize("method", ["unit_regressions", "swamy", "mean_group"])
+def test_short_and_collinear_entities_are_dropped_by_name(method):
     frame = PANEL.frame.query("id != 2 or t <= 2")
     frame.loc[frame.id == 5, "x"] = 3.0
-    if options:  # a constant regressor varies once period means are removed
-        frame = frame.query("id != 5 or t <= 2")
-    result = fit(with_frame(PANEL, frame), method, formula="y ~ x", **options)
-    clean = fit(PANEL, method, formula="y ~ x", where="id not in [2, 5]", **options)
+    result = fit(with_frame(PANEL, frame), method, formula="y ~ x")
+    clean = fit(PANEL, method, formula="y ~ x", where="id not in [2, 5]")
     assert result.estimate == pytest.approx(clean.estimate)
     assert has_warning(result, "id[2]")
     assert has_warning(result, "id[5]")
@@ -106,11 +96,23 @@ def test_jackknife_combines_the_halves_and_drops_entities_without_them():
     assert has_warning(result, "id[1]")
 
 
-def test_trend_follows_the_calendar_across_gaps():
+def test_trend_counts_rows_and_warns_at_gaps():
     panel = with_holes(PANEL)
     result = fit(panel, "mean_group", formula="y ~ x", trend=True)
-    by_calendar = fit(panel, "mean_group", formula="y ~ x + t")
-    assert result.estimate["trend"] == pytest.approx(by_calendar.estimate["t"])
+    counted = changed(panel, row=panel.frame.groupby("id").t.rank())
+    expected = fit(counted, "mean_group", formula="y ~ x + row")
+    assert_allclose(result.coefficients, expected.coefficients)
+    assert has_warning(result, "falls behind the calendar")
+    assert not fit(PANEL, "mean_group", formula="y ~ x", trend=True).warnings
+
+
+def test_period_means_are_removed_before_short_entities_are_dropped():
+    panel = with_frame(PANEL, PANEL.frame.query("id != 2 or t <= 2"))
+    means = panel.frame.groupby("t")[["y", "x"]].transform("mean")
+    swept = changed(panel, **(panel.frame[["y", "x"]] - means))
+    result = fit(panel, "mean_group", formula="y ~ x", demean=True)
+    assert result.estimate == pytest.approx(fit(swept, "mean_group", formula="y ~ x").estimate)
+    assert has_warning(result, "id[2]")
 
 
 @pytest.mark.parametrize("own", ["lag(log(y + 20), 1)", "log(lag(y, 1) + 20)"])
