@@ -1,0 +1,128 @@
+"""Honoré's trimmed moments, for feedback from the outcome as it is recorded."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from panelkit.errors import EstimationError
+from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods.censored._moments import described_sandwich, hansen_part
+from panelkit.methods.censored._options import LimitOptions
+from panelkit.methods.censored._rows import (
+    Pairs,
+    at_rows,
+    held_before,
+    known_rows,
+    lag_column,
+    split_first_lag,
+)
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.gmm import NonlinearStep, Weight, gauss_newton, minimize_linear
+from panelkit.numerics.sandwich import score_sums
+from panelkit.results import ModelResult
+from panelkit.sample.design import design, regressors
+from panelkit.sample.sample import Sample
+
+_OTHER_STARTS = (0.5, 0.1, 0.9)
+# At a kink the search cannot settle. A step below this share of a standard error is no matter.
+_NEGLIGIBLE_STEP = 0.1
+
+
+@dataclass(frozen=True)
+class Moments:
+    """`x` holds the differences of all terms, and `lag` is the place of γ among them.
+
+    `heights` and `before` are each row's outcome and its lag, above the limit.
+    """
+
+    pairs: Pairs
+    x: Floats
+    lag: int
+    instruments: Floats
+    heights: Floats
+    before: Floats
+
+    def __call__(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        earlier, later, feedback = self.pairs.earlier, self.pairs.later, coefficients[self.lag]
+        index = self.x @ coefficients - self.x[:, self.lag] * feedback
+        net = np.maximum(self.heights - feedback * self.before, 0)
+        residuals = np.maximum(net[later], index) - np.maximum(net[earlier], -index) - index
+        late, early = net[later] >= index, net[earlier] >= -index
+        slopes = self.x * (1.0 - late - early)[:, None]
+        pace = self.before * (net > 0)
+        slopes[:, self.lag] = early * pace[earlier] - late * pace[later]
+        moments = score_sums(self.instruments, residuals, self.pairs.entities)
+        return moments, self.instruments.T @ slopes
+
+
+def observed_feedback(sample: Sample, options: LimitOptions) -> ModelResult:
+    formula, (_, others) = options.formula, split_first_lag(options.formula)
+    known = held_before(sample, known_rows(sample, *others), 1)
+    sample = sample.keep(known, "missing a term in the period before")
+    pairs = Pairs.of(sample)
+    levels = regressors(sample, formula, time_dummies=options.time_dummies, absorbed=True)
+    columns = pairs.changes(levels)
+    lag = lag_column(columns, formula)
+    previous = pairs.change(design(at_rows(sample, sample.rows - 1), others).matrix)
+    z = np.hstack([np.delete(columns.matrix, lag, axis=1), previous])
+    heights, before = (
+        np.maximum(values - options.left, 0)
+        for values in (
+            sample.numbers(formula.outcome),
+            levels.matrix[:, lag_column(levels, formula)],
+        )
+    )
+    moments = Moments(pairs, columns.matrix, lag, z, heights, before)
+    first = _first_step(moments)
+    surplus = first.weight.rank - columns.width
+    step = gauss_newton(moments, first.coefficients, first.efficient_weight) if surplus else first
+    if step.coefficients[lag] < 0:
+        sample.warn(
+            "The coefficient of the lagged outcome is negative, and these moments hold only if "
+            "it is not. Do not rely on the estimates."
+        )
+    result = estimates(
+        columns.names,
+        step.coefficients,
+        step.sandwich(step.moments) if options.analytic_covariance else None,
+        outcome=options.outcome,
+        converged=_is_settled(step),
+        statistics={"n_pairs": len(pairs)},
+        details={
+            "covariance": described_sandwich(sample, options, pairs.entities.count),
+            "limits": options.described_limits,
+            "effects": sample.panel.entity,
+            "feedback": "from the recorded outcome",
+        },
+        parts=hansen_part(step.criterion, surplus),
+    )
+    return on_sample(result, sample)
+
+
+def _is_settled(step: NonlinearStep) -> bool:
+    errors = np.sqrt(np.diag(step.sandwich(step.moments)))
+    onward = np.abs(step.influence @ step.moments.sum(axis=0))
+    return step.converged or bool((onward < _NEGLIGIBLE_STEP * errors).all())
+
+
+def _first_step(moments: Moments) -> NonlinearStep:
+    """From the linear estimate that ignores the limit; should that fail, from other values of γ."""
+    z = moments.instruments
+    weight = Weight.inverse_of(z.T @ z)
+    change = moments.pairs.change(moments.heights)
+    start = minimize_linear(z.T @ moments.x, z.T @ change, weight).coefficients
+    found = []
+    for feedback in (np.clip(start[moments.lag], 0.0, 0.9), *_OTHER_STARTS):
+        start[moments.lag] = feedback
+        try:
+            found.append(gauss_newton(moments, start, weight))
+        except EstimationError:
+            continue
+        if _is_settled(found[-1]):
+            return found[-1]
+    if not found:
+        raise EstimationError(
+            "The trimmed moments do not identify the coefficients: too much is censored, or past "
+            "terms say little about the lagged outcome. Use more entities, or add such a term."
+        )
+    return min(found, key=lambda step: step.criterion)

@@ -1,0 +1,149 @@
+"""Wooldridge's selection correction, for entity effects that are related to the terms.
+
+Both equations' effects are taken to be linear in the entity means of the selection terms. A probit
+for each period explains selection by those terms and their means, taken over all of an entity's
+rows, selected or not. Least squares on the selected rows then adds to the formula the same means,
+`mean(w)`, and each period's inverse Mills ratio, `inverse_mills[PERIOD]`. The selection error must
+be normal, and the outcome's error linear in it; serial correlation and variances that change over
+time are free. List every exogenous term of the formula in `selection` too, and at least one more.
+
+Standard errors come from the bootstrap, which redoes the probits. The part `no_selection` is the
+Wald test that all Mills terms vanish. It uses the regression's own covariance, clustered by entity,
+which is valid under that hypothesis. The part `selection` holds the probits. A period in which
+every row is selected needs none. Statistic: `n_selected`.
+"""
+
+import numpy as np
+
+from panelkit.data.panel import Panel
+from panelkit.errors import EstimationError
+from panelkit.methods._shared.binary import BinaryFit, fit_binary, require_variation
+from panelkit.methods._shared.clusters import cluster_groups
+from panelkit.methods._shared.effect_terms import entity_means
+from panelkit.methods._shared.links import PROBIT
+from panelkit.methods._shared.options import Vcov
+from panelkit.methods._shared.outcomes import estimates, in_draw, on_sample, wald_test
+from panelkit.methods.censored._heckman import MILLS
+from panelkit.methods.censored._options import HSIAO, SelectionOptions
+from panelkit.methods.censored._selection import (
+    Selection,
+    selection_columns,
+    split_sample,
+    warn_without_exclusion,
+)
+from panelkit.methods.declaration import Evidence, model
+from panelkit.numerics.arrays import Floats, Mask
+from panelkit.numerics.least_squares import (
+    COLLINEAR,
+    LeastSquares,
+    column_norms,
+    independent_columns,
+    least_squares,
+)
+from panelkit.numerics.sandwich import outer_sum, sandwich
+from panelkit.results import ModelResult, TestResult
+from panelkit.sample.design import Design, independent
+from panelkit.sample.sample import Sample
+
+
+class Options(SelectionOptions):
+    """It has no options of its own."""
+
+
+@model(
+    title="Correlated-effects selection model",
+    references=("Wooldridge (1995), Journal of Econometrics 68", f"{HSIAO}, chapter 8"),
+    evidence=Evidence("computation", "a probit for each period and least squares in R"),
+    example="""
+        data: {dataset: selection_sim, entity: id, time: t}
+        models:
+          corrected:
+            method: correlated_effects_selection
+            formula: y ~ x1
+            selection: d ~ x1 + w1 + w2
+            replications: 20
+    """,
+)
+def correlated_effects_selection(panel: Panel, options: Options) -> ModelResult:
+    sample, indicator = options.sample(panel), options.selection.outcome
+    require_variation(sample.binary(indicator), indicator.name)
+    options.warn_if_dynamic(sample, "Use `dynamic_selection`.")
+    rows = split_sample(sample, options)
+    w, x = selection_columns(sample, options), options.columns(rows.selected)
+    warn_without_exclusion(sample, w.names, x.names)
+    means = _means(sample, w)
+    probits = _probits(rows, w.plus(means), indicator.name)
+    mills = _mills_ratios(rows, probits)
+    columns = independent(sample, x.plus(means.with_matrix(means.matrix[rows.seen])).plus(mills))
+    tested = np.isin(columns.names, mills.names)
+    if not tested.any() or len(columns.matrix) <= columns.width:
+        raise EstimationError(
+            "The selection effect is not identified: selection must vary within a period, with a "
+            "term that the formula lacks, in more selected rows than coefficients. Add such a term."
+        )
+    y = rows.selected.numbers(options.formula.outcome)
+    fit = least_squares(columns.matrix, y)
+    parts: dict[str, ModelResult | TestResult] = {"selection": _probit_table(sample, probits)}
+    if not in_draw():
+        parts["no_selection"] = _no_selection(rows.selected, columns.matrix, fit, tested)
+    result = estimates(
+        columns.names,
+        fit.coefficients,
+        outcome=options.outcome,
+        converged=all(one.maximum.converged for one in probits.values()),
+        statistics={"n_selected": len(y)},
+        details={"effects": "correlated, through entity means"},
+        parts=parts,
+    )
+    return on_sample(result, sample, **rows.by_row(y, y - fit.residuals))
+
+
+def _means(sample: Sample, w: Design) -> Design:
+    """Of terms that vary within entities, unless the mean is the same for all, as a trend's is."""
+    floors, means = COLLINEAR * column_norms(w.matrix), entity_means(sample, w)
+    within, between = w.matrix - means.matrix, means.matrix - means.matrix[0]
+    return means.take((column_norms(within) > floors) & (column_norms(between) > floors))
+
+
+def _probits(rows: Selection, columns: Design, indicator: str) -> dict[int, BinaryFit]:
+    """For each period with selected and unselected rows, on the columns that vary in it."""
+    times, probits = rows.sample.times, {}
+    needed = (times.sums(rows.seen) > 0) & (times.sums(1 - rows.d) > 0)
+    for time in np.flatnonzero(needed).tolist():
+        present = times.codes == time
+        own = columns.with_matrix(columns.matrix[present])
+        try:
+            own = own.take(independent_columns(own.matrix))
+            probits[time] = fit_binary(own, rows.d[present], outcome=indicator)
+        except EstimationError as error:
+            raise EstimationError(
+                f"In the probit for {rows.sample.time_name(time)}: {error}"
+            ) from None
+    return probits
+
+
+def _mills_ratios(rows: Selection, probits: dict[int, BinaryFit]) -> Design:
+    sample = rows.sample
+    matrix = np.zeros((sample.n_obs, len(probits)))
+    for column, (time, probit) in enumerate(probits.items()):
+        matrix[sample.times.codes == time, column] = PROBIT.mills(probit.index)
+    names = [f"{MILLS}[{sample.time_labels[time]}]" for time in probits]
+    return Design.added(matrix[rows.seen], names)
+
+
+def _probit_table(sample: Sample, probits: dict[int, BinaryFit]) -> ModelResult:
+    names = [f"{sample.time_name(time)}:{name}" for time in probits for name in probits[time].names]
+    values = np.concatenate([probit.coefficients for probit in probits.values()])
+    return estimates(names, values, title="Selection equation of each period")
+
+
+def _no_selection(selected: Sample, x: Floats, fit: LeastSquares, tested: Mask) -> TestResult:
+    (groups,) = cluster_groups(selected, Vcov(type="cluster")).values()
+    meat = outer_sum(x * fit.residuals[:, None], groups) * groups.count / (groups.count - 1)
+    return wald_test(
+        fit.coefficients[tested],
+        sandwich(fit.bread[tested], meat),
+        title="Test for selection bias",
+        null="Given the entity means, selection is unrelated to the outcome's error.",
+        rejection="Selection depends on the outcome's error, so the correction is needed.",
+    )

@@ -1,0 +1,118 @@
+"""A censored or truncated outcome with a normal entity effect, static or dynamic.
+
+The latent outcome is x'β + α + u, with α and u normal and independent of the terms and of each
+other. The effect is integrated out by Gauss-Hermite quadrature, centred and scaled at each entity's
+posterior mode; the nodes are doubled for as long as that moves the log-likelihood by more than
+0.01. In a truncated sample each row's density is divided by its probability of being seen given the
+effect, so it is among the sampled entities that the effect is taken to be normal.
+
+`means` lets the effect depend on the entity means of terms. With `lag(y, 1)` in the formula and
+`initial: wooldridge` it depends on the first outcome too, which is the dynamic Tobit model of
+Wooldridge (2005): the lag is the outcome as it was observed, not the latent one.
+
+Statistics: `sigma_entity` and `sigma_error` with their standard errors, `log_likelihood`, `n_left`
+and `n_right`. The rows hold each entity's posterior mode as `entity_effect`, and fitted values
+given it. If the effect's variance is estimated at zero, or no entity has two rows, the result is
+the pooled fit with a warning.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from panelkit.data.panel import Panel
+from panelkit.methods._shared.effect_terms import EffectTermOptions, with_effect_terms
+from panelkit.methods._shared.tobit import TobitFit, refuse_vanished_scale
+from panelkit.methods.censored._likelihood import Estimate
+from panelkit.methods.censored._options import HSIAO, TwoLimitOptions
+from panelkit.methods.censored._tobit_fits import (
+    LARGEST_SIGMA,
+    checked_drift,
+    pooled_estimate,
+    tobit_result,
+)
+from panelkit.methods.declaration import Evidence, model
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.quadrature import MOST_NODES, EffectFit, fit_normal_effect
+from panelkit.results import ModelResult
+from panelkit.sample.design import independent
+from panelkit.sample.sample import Sample
+
+
+class Options(TwoLimitOptions, EffectTermOptions):
+    nodes: int = Field(25, ge=2, le=MOST_NODES)
+    """The quadrature nodes to start with."""
+
+
+@model(
+    title="Random-effects Tobit",
+    references=(f"{HSIAO}, section 8.3", "Wooldridge (2005), Journal of Applied Econometrics 20"),
+    evidence=Evidence(
+        "package",
+        "R pglm 0.2-4 with 80 nodes; for a truncated sample, the likelihood maximised directly",
+    ),
+    example="""
+        data: {dataset: job_training, entity: fcode, time: year}
+        models:
+          training:
+            method: random_effects_tobit
+            formula: hrsemp ~ grant + grant_1 + lemploy + union
+    """,
+)
+def random_effects_tobit(panel: Panel, options: Options) -> ModelResult:
+    sample, y = options.limited(options.sample(panel))
+    columns = independent(sample, with_effect_terms(sample, options.columns(sample), options))
+    pooled, estimate = pooled_estimate(sample, columns, y, options)
+    fit = _fit_effect(sample, pooled, options)
+    if fit is None:
+        estimate, effects = _without_effect(estimate), np.zeros(sample.entities.count)
+    else:
+        estimate = _with_effect(sample, estimate, pooled, fit, options)
+        effects = pooled.unit * fit.effects
+    described = "random" if fit is None else f"random, by adaptive quadrature on {fit.nodes} nodes"
+    return tobit_result(sample, options, estimate, columns, y, effects, described)
+
+
+def _fit_effect(sample: Sample, pooled: TobitFit, options: Options) -> EffectFit | None:
+    """Start by sharing the pooled variance equally. None stands for the pooled fit."""
+    if sample.entities.sizes.max() < 2:
+        sample.warn(
+            "No entity has two usable periods, so an entity effect cannot be told from the error. "
+            "This is the pooled fit, and sigma_error holds both."
+        )
+        return None
+    *slopes, log_sigma = pooled.maximum.parameters
+    half = np.exp(log_sigma) / np.sqrt(2)
+    start = np.array([*slopes, np.log(half), half])
+    fit = fit_normal_effect(
+        pooled.model, sample.entities, start, options.nodes, largest_sigma=LARGEST_SIGMA * 2 * half
+    )
+    refuse_vanished_scale(fit.maximum.parameters[-2], options.outcome)
+    if fit.at_boundary:
+        sample.warn(
+            "The variance of the entity effect is estimated at its boundary of zero, so this is "
+            "the pooled fit."
+        )
+        return None
+    sample.warnings.extend(fit.warnings)
+    return fit
+
+
+def _without_effect(pooled: Estimate) -> Estimate:
+    return replace(
+        pooled,
+        scalars=lambda point: {"sigma_entity": 0.0, **pooled.scalars(point)},
+        at_boundary=["sigma_entity"],
+    )
+
+
+def _with_effect(
+    sample: Sample, estimate: Estimate, pooled: TobitFit, fit: EffectFit, options: Options
+) -> Estimate:
+    def scalars(point: Floats) -> dict[str, float]:
+        return {"sigma_entity": pooled.unit * point[-1], **estimate.scalars(point[:-1])}
+
+    maximum = replace(fit.maximum, value=fit.maximum.value + pooled.jacobian)
+    maximum = checked_drift(sample, maximum, np.exp(maximum.parameters[-2]), options.limits)
+    return Estimate(maximum, estimate.outcome, scalars)

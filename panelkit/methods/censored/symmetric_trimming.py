@@ -1,0 +1,120 @@
+"""Powell's estimators for a censored or truncated outcome, which need no normal error.
+
+The limit cuts the error's distribution on one side. Cutting it as far on the other side restores
+its symmetry, and least squares is consistent again; `loss: squares` therefore needs an error that
+is symmetric given the terms, and in a truncated sample also unimodal. In a censored sample
+`loss: absolute` is censored least absolute deviations, which needs only a median of zero. All allow
+heteroscedasticity. Rows are pooled, and only those whose index x'β is above the limit inform the
+estimates, so heavy censoring leaves them imprecise or undetermined.
+
+None of the objectives is convex. Trimming and refitting alternate from least squares and from ten
+seeded perturbations (two in a bootstrap sample), and the simplex method polishes the best point.
+If another `seed` gives a lower `objective`, prefer it.
+
+Censored squares have Powell's sandwich, `cluster` by default or `robust`, with no small-sample
+factor; the others use the bootstrap. Statistics: `objective`, a sum over rows, and `n_untrimmed`.
+Fitted values are the index.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+
+from panelkit.data.panel import Panel
+from panelkit.methods._shared.likelihood import likelihood_covariance
+from panelkit.methods._shared.options import VcovType
+from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods._shared.tobit import outcome_unit
+from panelkit.methods.censored._options import HSIAO, TrimmingOptions
+from panelkit.methods.censored._search import (
+    MARGIN,
+    TrimmedLoss,
+    minimize_trimmed,
+    require_untrimmed,
+    summed,
+)
+from panelkit.methods.declaration import Evidence, model
+from panelkit.numerics.arrays import Floats, Mask
+from panelkit.numerics.least_squares import least_squares
+from panelkit.results import ModelResult
+
+
+class Options(TrimmingOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "robust", "bootstrap", "none")
+    cluster_columns: ClassVar[int] = 1
+    always_random: ClassVar[bool] = True
+
+
+def trimmed_loss(y: Floats, options: Options) -> TrimmedLoss:
+    left, kind = options.left, options.loss
+    height = y - left
+
+    def total(index: Floats) -> float:
+        level = index - left
+        if kind == "absolute" and not options.truncated:
+            return summed(kind, height - np.maximum(level, 0))
+        value = summed(kind, height - np.maximum(height / 2, level))
+        if not options.truncated:
+            value += float((height > 2 * level) @ (height**2 / 4 - np.maximum(level, 0) ** 2))
+        return value
+
+    def trim(index: Floats) -> tuple[Mask, Floats]:
+        level = index - left
+        if options.truncated:
+            return height < 2 * level, height - level
+        return level > 0, (np.minimum(height, 2 * level) if kind == "squares" else height) - level
+
+    return TrimmedLoss(kind, total, trim)
+
+
+@model(
+    title="Symmetrically trimmed regression",
+    references=(
+        f"{HSIAO}, section 8.1",
+        "Powell (1984), Journal of Econometrics 25",
+        "Powell (1986), Econometrica 54",
+    ),
+    evidence=Evidence(
+        "package",
+        "R truncSP 1.2.2 and quantreg 5.94; censored squares by Powell's iteration in R",
+        (
+            "Hsiao calls the objectives convex. They are not, and quantreg's `crq` from its "
+            "default start can end above the minimum found here.",
+        ),
+    ),
+    example="""
+        data: {dataset: mroz_hours, entity: id, time: year}
+        models:
+          hours:
+            method: symmetric_trimming
+            formula: hours ~ educ + exper + age + kidslt6
+    """,
+)
+def symmetric_trimming(panel: Panel, options: Options) -> ModelResult:
+    sample, y = options.limited(options.sample(panel))
+    columns, loss = options.columns(sample), trimmed_loss(y, options)
+    x = columns.matrix
+    unit = outcome_unit(least_squares(x, y).residuals, y, options.outcome)
+    coefficients = minimize_trimmed(x, y, loss, options.seed)
+    index = x @ coefficients
+    untrimmed = loss.trim(index - MARGIN * unit)[0]
+    if options.loss == "squares":
+        untrimmed &= (y > options.left) & (y + options.left < 2 * (index - MARGIN * unit))
+    require_untrimmed(columns, untrimmed, "row")
+    kept, residuals = loss.trim(index)
+    covariance, description = likelihood_covariance(
+        sample,
+        options.vcov,
+        x[untrimmed].T @ x[untrimmed],
+        x * (kept * residuals)[:, None],
+        cluster_factor=False,
+    )
+    result = estimates(
+        columns.names,
+        coefficients,
+        covariance,
+        outcome=options.outcome,
+        statistics={"objective": loss.total(index), "n_untrimmed": np.count_nonzero(untrimmed)},
+        details={"covariance": description, "limits": options.described_limits, "loss": loss.kind},
+    )
+    return on_sample(result, sample, residual=y - index, fitted=index)
