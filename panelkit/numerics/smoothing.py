@@ -1,8 +1,9 @@
-"""Gaussian product kernels and bandwidth rules. Points are rows, with a column per variable."""
+"""Gaussian product kernels, bandwidth rules and splines. Points are rows of variables."""
 
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 
 from panelkit.numerics.arrays import Floats
 
@@ -35,3 +36,27 @@ def weight_blocks(
         for column in range(far.shape[1]):
             squares += np.subtract.outer(near[block, column], far[:, column]) ** 2
         yield block, np.exp(-0.5 * squares)
+
+
+def quantile_bandwidth(residuals: Floats, quantile: float) -> float:
+    """For the density of a quantile regression's errors at zero (Hall and Sheather 1988).
+
+    The rule gives a width in probability, halved until it fits in (0, 1), and a normal
+    distribution with the residuals' robust spread turns that into their units.
+    """
+    score = special.ndtri(quantile)
+    shape = 1.5 * np.exp(-(score**2)) / (2 * np.pi) / (2 * score**2 + 1)
+    width = (special.ndtri(0.975) ** 2 * shape / len(residuals)) ** (1 / 3)
+    while width >= min(quantile, 1 - quantile):
+        width /= 2
+    spread = min(residuals.std(ddof=1), np.ptp(np.quantile(residuals, [0.25, 0.75])) / 1.34)
+    return float((special.ndtri(quantile + width) - special.ndtri(quantile - width)) * spread)
+
+
+def spline_basis(positions: Floats, degree: int, knots: int, derivative: int = 0) -> Floats:
+    """The degree + knots + 1 B-splines on [0, 1], with evenly spaced interior knots."""
+    from scipy.interpolate import BSpline
+
+    edges = np.pad(np.linspace(0, 1, knots + 2), degree, mode="edge")
+    splines = BSpline(edges, np.eye(degree + knots + 1), degree)
+    return np.asarray(splines(positions, derivative), dtype=np.float64)

@@ -1,0 +1,52 @@
+"""This family's covariances: the only finite-sample factor of a clustered one is G/(G - 1)."""
+
+from panelkit.errors import EstimationError
+from panelkit.methods._shared.clusters import cluster_groups, describe_clusters
+from panelkit.methods._shared.linear_covariance import Regression
+from panelkit.methods._shared.options import Vcov
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.groups import Groups
+from panelkit.numerics.sandwich import outer_sum
+from panelkit.sample.design import Design
+from panelkit.sample.sample import Sample
+
+HSIAO = "Hsiao (2014), Analysis of Panel Data, 3rd edition, section"
+
+
+def cluster_sum(influence: Floats, groups: Groups) -> Floats:
+    """The covariance of estimates whose error is the sum of the rows of `influence`."""
+    return outer_sum(influence, groups) * (groups.count / (groups.count - 1))
+
+
+def clustered(sample: Sample, vcov: Vcov, influence: Floats) -> tuple[Floats, str]:
+    """As `cluster_sum`, over the clusters that `vcov` names, and with its description."""
+    clusters = cluster_groups(sample, vcov)
+    (groups,) = clusters.values()
+    return cluster_sum(influence, groups), describe_clusters(clusters)
+
+
+def residual_variance(regression: Regression) -> float:
+    if regression.df_residual <= 0:
+        raise EstimationError(
+            f"There are no residual degrees of freedom: {len(regression.x)} rows for "
+            f"{len(regression.x) - regression.df_residual} parameters. Use more rows or fewer "
+            "terms."
+        )
+    return float(regression.residuals @ regression.residuals) / regression.df_residual
+
+
+def regression_covariance(
+    regression: Regression, vcov: Vcov, variance: float | None = None
+) -> tuple[Floats | None, str]:
+    """The covariance and its description. `variance` replaces that of the residuals."""
+    own = residual_variance(regression)
+    if vcov.type == "classical":
+        return regression.bread * (own if variance is None else variance), "classical"
+    if vcov.type == "cluster":
+        return clustered(regression.sample, vcov, regression.scores @ regression.bread)
+    return None, vcov.type
+
+
+def require_terms(columns: Design) -> None:
+    if not columns.width:
+        raise EstimationError("There is no term to estimate. Add a regressor to the formula.")

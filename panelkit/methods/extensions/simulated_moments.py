@@ -1,0 +1,191 @@
+"""Probit and Tobit with a random entity effect, by simulated moments or simulated least squares.
+
+The latent outcome is x'β + α + u, with normal α and u that are independent of the terms and over
+time. The residuals are each outcome, each product of two periods' outcomes and, for a Tobit, each
+square, less their means; those are closed forms given α, averaged over draws of α. The products
+are what separates the variance of α from the scale of β.
+
+`moments` makes the residuals of the outcomes orthogonal to the terms, and those of the products
+and of the squares sum to zero. `least_squares` minimises the sum of all residuals times their
+counterparts from a second, independent set of draws; for a Tobit it mixes levels with squares, so
+it depends on the outcome's units. Unlike `simulated_ml`, both are consistent for any number of
+draws, but they are less precise.
+
+The covariance is clustered by entity with the factor G/(G - 1), and includes the simulation noise.
+Statistics: `sigma_entity`, and for a Tobit `sigma_error`; the part `errors` adds standard errors.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import ClassVar, Literal
+
+import numpy as np
+from scipy import special
+
+from panelkit.data.panel import Panel
+from panelkit.methods._shared.options import VcovType
+from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.extensions._covariance import HSIAO
+from panelkit.methods.extensions._latent import (
+    Latent,
+    LatentOptions,
+    latent_equation,
+    latent_result,
+)
+from panelkit.methods.extensions._simulated_residuals import simulated_residuals
+from panelkit.numerics.arrays import Floats, Integers
+from panelkit.numerics.halton import scrambled_halton, shifted_points
+from panelkit.numerics.instruments import block_diagonal
+from panelkit.numerics.optimize import Evaluation, Maximum, maximize
+from panelkit.results import ModelResult
+
+# From some entities to two independent sets of standard normal draws: entities by sets by draws.
+Draws = Callable[[Integers], Floats]
+_SMALL_EFFECT = 1e-3
+_MOST_ITERATIONS = 100
+
+
+class Options(LatentOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "bootstrap", "none")
+
+    serial: Literal["none"] = "none"
+    """The error is independent over time. For AR(1) errors use `simulated_ml`."""
+    estimator: Literal["moments", "least_squares"] = "moments"
+    """Solve the moment equations, or minimise the sum of squares."""
+
+
+class _Criterion:
+    """Either estimator as an objective whose scores and information give its sandwich."""
+
+    def __init__(self, latent: Latent, estimator: str, draws: Draws, count: int) -> None:
+        self.latent, self.draws = latent, draws
+        self.blocks = list(latent.blocks(count))
+        self.objective = self._moments if estimator == "moments" else self._least_squares
+        self._is_solved = estimator == "moments"
+
+    def equations(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """Each entity's moments, in the order of the parameters, and minus their derivative."""
+        size = len(parameters)
+        moments, slopes = (
+            np.empty((self.latent.sample.entities.count, size)),
+            np.zeros((size, size)),
+        )
+        for entities, rows in self.blocks:
+            found = simulated_residuals(self.latent, parameters, rows, self.draws(entities)[:, :1])
+            instruments = self._instruments(rows)
+            moments[entities] = np.einsum("irk,ir->ik", instruments, found.values)
+            slopes += np.tensordot(instruments, found.slopes, ([0, 1], [0, 1]))
+        return moments, slopes
+
+    def _instruments(self, rows: Integers) -> Floats:
+        count, periods = rows.shape
+        sums = [np.ones((periods * (periods - 1) // 2, 1))]
+        sums += [] if self.latent.left is None else [np.ones((periods, 1))]
+        pattern = block_diagonal([np.zeros((periods, self.latent.width)), *sums])
+        instruments = np.tile(pattern, (count, 1, 1))
+        instruments[:, :periods, : self.latent.width] = self.latent.x[rows]
+        return instruments
+
+    def _moments(self, parameters: Floats, free: Integers) -> Evaluation:
+        moments, slopes = self.equations(parameters)
+        moments, slopes = moments[:, free], slopes[np.ix_(free, free)]
+        total, count = moments.sum(axis=0), len(moments)
+        scores, information = moments @ slopes / count, slopes.T @ slopes / count
+        return Evaluation.of_scores(-total @ total / count / 2, scores, information)
+
+    def _least_squares(self, parameters: Floats, free: Integers) -> Evaluation:
+        latent, size = self.latent, len(parameters)
+        value, information = 0.0, np.zeros((size, size))
+        scores = np.empty((latent.sample.entities.count, size))
+        for entities, rows in self.blocks:
+            sets = np.split(self.draws(entities), 2, axis=1)
+            one, other = (simulated_residuals(latent, parameters, rows, each) for each in sets)
+            # The criterion is in the outcome's own units, which products have twice.
+            is_level = np.arange(one.values.shape[1]) < rows.shape[1]
+            weights = np.where(is_level, 1.0, latent.unit**2) / max(1.0, latent.unit**2)
+            value -= float(np.sum(weights * one.values * other.values)) / 2
+            pulls = one.slopes * other.values[..., None] + other.slopes * one.values[..., None]
+            scores[entities] = weights @ pulls / 2
+            information += np.tensordot(one.slopes * weights[:, None], other.slopes, ([0, 1],) * 2)
+        return Evaluation.of_scores(value, scores[:, free], information[np.ix_(free, free)])
+
+    def solve(self, start: Floats, free: Integers) -> Maximum:
+        """Over the parameters `free`; the others keep their starting values."""
+
+        def whole(values: Floats) -> Floats:
+            parameters = start.copy()
+            parameters[free] = values
+            return parameters
+
+        found = maximize(
+            lambda values: self.objective(whole(values), free),
+            start[free],
+            tolerance=1e-8,
+            most_iterations=_MOST_ITERATIONS,
+        )
+        converged = found.converged and (not self._is_solved or found.value > -1e-8)
+        return replace(found, parameters=whole(found.parameters), converged=converged)
+
+    def wants_effect(self, without: Floats) -> bool:
+        """Whether a small effect improves on the best parameters `without` one."""
+        effect = self.latent.width
+        if self._is_solved:
+            return bool(self.equations(without)[0][:, effect].sum() > 0)
+        nearby = without + _SMALL_EFFECT * (np.arange(len(without)) == effect)
+        return bool(self.objective(nearby, np.array([effect])).gradient[0] > 0)
+
+
+@model(
+    title="Simulated moments",
+    references=(f"{HSIAO} 12.4", "McFadden (1989), Econometrica 57"),
+    evidence=Evidence(
+        "computation",
+        "the same criteria with quadrature in place of draws, for the probit in R 4.2.2; "
+        "simulation for the standard errors",
+        ("Products of outcomes are added: the means alone do not identify a probit's effect.",),
+    ),
+    example="""
+        data: {dataset: wagepan, entity: nr, time: year}
+        models:
+          membership:
+            method: simulated_moments
+            family: probit
+            formula: union ~ married + black
+            where: year <= 1983
+            draws: 50
+    """,
+)
+def simulated_moments(panel: Panel, options: Options) -> ModelResult:
+    latent = latent_equation(panel, options)
+    estimator = "method of moments" if options.estimator == "moments" else "least squares"
+    details = {"estimator": f"simulated {estimator}, {options.draws:,} draws"}
+    return latent_result(latent, _estimate(latent, options), options, details=details)
+
+
+def _estimate(latent: Latent, options: Options) -> Maximum:
+    everything = np.arange(len(latent.pooled))
+    # Draws of ±1 are exact to first order in the effect's variance, which settles the boundary.
+    near_zero = _Criterion(
+        latent, options.estimator, lambda entities: np.tile([-1.0, 1.0], (len(entities), 2, 1)), 2
+    )
+    without = near_zero.solve(latent.pooled, np.delete(everything, latent.width))
+    if without.converged and not near_zero.wants_effect(without.parameters):
+        return _with_zero_spread(without, latent.width)
+    generator = np.random.default_rng(options.seed)
+    points = scrambled_halton(1, options.draws, generator)
+    shifts = generator.random((latent.sample.entities.count, 2))
+
+    def draws(entities: Integers) -> Floats:
+        return np.asarray(special.ndtri(shifted_points(points, shifts[entities])))
+
+    return _Criterion(latent, options.estimator, draws, options.draws).solve(
+        latent.start, everything
+    )
+
+
+def _with_zero_spread(found: Maximum, position: int) -> Maximum:
+    """Put back a parameter that was held at zero, with no score and so no variance."""
+    assert found.scores is not None
+    information = np.insert(np.insert(found.information, position, 0, 0), position, 0, 1)
+    information[position, position] = 1.0
+    return replace(found, information=information, scores=np.insert(found.scores, position, 0, 1))
