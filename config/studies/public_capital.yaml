@@ -81,3 +81,6 @@ report:
     pc: Private capital
     emp: Employment
     unemp: Unemployment rate
+    W[log(pcap)]: Neighbours' log public capital
+    spatial_lag: Neighbours' log output
+    spatial_error: Neighbours' errors

@@ -74,15 +74,22 @@ def read_links(file: WeightsFile, sample: Sample, *, self_links: bool = False) -
     return Links(origins, targets, weights[used], others)
 
 
+def _is_list(header: Sequence[str]) -> bool:
+    return all(matching_name(end, header) for end in _ENDS)
+
+
 class _WeightsRequest(Request):
     """A header without both ends is that of a square table, whose corner may be blank."""
 
     def keys_in(self, cells: Sequence[str]) -> int:
-        return len(self.keys) * all(matching_name(end, cells) for end in _ENDS)
+        if _is_list(cells):
+            return len(self.keys)
+        # A row of semicolons that was split at its decimal commas must lose to the right split.
+        return -any(";" in cell or "\t" in cell for cell in cells)
 
     def names(self, header: Iterable[object]) -> list[str]:
         cells = [tidy_name(cell) for cell in header]
-        if self.keys_in(cells):
+        if _is_list(cells):
             return super().names(cells)
         return Request(self.path, self.options, ()).names([_CORNER, *cells[1:]])
 
@@ -126,8 +133,8 @@ def _from_square(file: WeightsFile, frame: pd.DataFrame, sample: Sample) -> pd.D
         raise DataError(f"The weights file {file.path.written} has another layout. {_LAYOUT}")
     for kind, names in (("row", rows), ("column", columns)):
         if names.has_duplicates:
-            repeated = listing(names[names.duplicated()])
-            raise DataError(f"{file.path.written} has two {kind}s for {repeated}. Remove one.")
+            repeated = listing(names[names.duplicated()].unique())
+            raise DataError(f"{file.path.written} has two {kind}s for {repeated}. {_LAYOUT}")
         if (absent := ~_sample_names(sample).isin(names)).any():
             raise DataError(
                 f"The weights file {file.path.written} has no {kind} for "

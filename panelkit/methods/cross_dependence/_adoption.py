@@ -32,7 +32,7 @@ CALLAWAY_SANT_ANNA = (
     "Callaway and Sant'Anna (2021), Difference-in-differences with multiple time periods, "
     "Journal of Econometrics"
 )
-_FEW = 5
+FEW_TREATED = 5
 _ALWAYS = "no untreated period (always treated)"
 
 
@@ -116,10 +116,11 @@ class Adoption:
                 "Compare `estimator: by_cohort`."
             )
         groups = [switching.sum()] + ([] if self.ever.all() else [(~self.ever).sum()])
-        if min(groups if options.estimator == "by_cohort" else groups[:1]) < _FEW:
+        if min(groups if options.estimator == "by_cohort" else groups[:1]) < FEW_TREATED:
             self.sample.warn(
-                f"With fewer than {_FEW} treated or comparison entities, clustered standard errors "
-                "are far too small. Consider synthetic_control or panel_counterfactual."
+                f"With fewer than {FEW_TREATED} treated or comparison entities, clustered "
+                "standard errors are far too small. Consider synthetic_control or "
+                "panel_counterfactual."
             )
 
 

@@ -20,12 +20,13 @@ import numpy as np
 from pydantic import Field
 
 from panelkit.data.panel import Panel
-from panelkit.errors import EstimationError
+from panelkit.errors import EstimationError, listing
 from panelkit.figures import Figure, Series
 from panelkit.methods._shared.entity_names import entities_listed
 from panelkit.methods._shared.outcomes import wald_test
 from panelkit.methods.cross_dependence._adoption import (
     CALLAWAY_SANT_ANNA,
+    FEW_TREATED,
     Adoption,
     AdoptionOptions,
     CohortSums,
@@ -110,6 +111,7 @@ def event_study(panel: Panel, options: Options) -> ModelResult:
     events = adoption.event_times
     times = _distinct(events[(events >= first) & (events <= last)])
     sums = CohortSums.of(adoption, adoption.sample.numbers(options.formula.outcome), times, False)
+    _warn_of_thin_terms(adoption, times, sums.cells)
     return _with_figure(cohort_fit(adoption, _names(times), sums, options))
 
 
@@ -119,6 +121,18 @@ def _distinct(events: Floats) -> Integers:
 
 def _names(times: Integers) -> list[str]:
     return [f"event[{time}]" for time in times]
+
+
+def _warn_of_thin_terms(adoption: Adoption, times: Integers, cells: Floats) -> None:
+    """`cells` counts each entity's rows in each term. A lone entity's noise leaves no residual."""
+    entities = np.count_nonzero(cells, axis=0)
+    thin = (entities > 0) & (entities < FEW_TREATED)
+    if thin.any():
+        adoption.sample.warn(
+            f"Fewer than {FEW_TREATED} treated entities stand behind {listing(_names(times[thin]))}"
+            ", so those errors are far too small, and `pre_trends` rejects too often if it "
+            "includes them. Narrow `window`."
+        )
 
 
 def _twoway(adoption: Adoption, options: Options) -> ModelResult:
@@ -141,4 +155,5 @@ def _twoway(adoption: Adoption, options: Options) -> ModelResult:
             sample.warn(f"Some entities {doubt}: {entities_listed(sample, entities)}.")
     times = _distinct(events)
     dummies = (events[:, None] == times).astype(np.float64)
+    _warn_of_thin_terms(adoption, times, sample.entities.sums(dummies))
     return twoway_fit(adoption, Design.added(dummies, _names(times)), options)

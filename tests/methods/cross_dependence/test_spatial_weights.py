@@ -36,9 +36,9 @@ def test_files_as_people_save_them(tmp_path):
 def test_a_square_table_is_the_same_as_its_links(tmp_path):
     expected = pytest.approx(with_links(tmp_path, LINKS).estimate)
     assert with_links(tmp_path, SQUARE).estimate == expected
-    assert (
-        with_links(tmp_path, "id" + SQUARE.replace(",", ";").replace(".", ",")).estimate == expected
-    )
+    assert with_links(tmp_path, "id" + SQUARE).estimate == expected
+    decimals = pd.read_csv(StringIO(SQUARE), index_col=0).astype(float).to_csv(sep=";", decimal=",")
+    assert with_links(tmp_path, decimals).estimate == expected
     # TO is Tocantins, and no header of a list of links.
     names = {1: "TO", 2: "NA", 3: "BA", 4: "GO"}
     named = with_frame(PANEL, PANEL.frame.assign(id=PANEL.frame.id.map(names)))

@@ -73,6 +73,13 @@ def test_a_gap_before_the_first_treated_row_leaves_the_date_in_doubt():
     assert not warns(adoption(panel, "event_study", where="t != 3"), "adopted earlier")
 
 
+@pytest.mark.parametrize("estimator", ["twoway", "by_cohort"])
+def test_event_times_that_few_entities_reach_are_doubted(estimator):
+    options = {"estimator": estimator, "treatment": "t >= 5 and id < 30 or t >= 3 and id == 1"}
+    assert warns(adoption(staggered(4), "event_study", **options), "behind event[2], event[3],")
+    assert not warns(adoption(staggered(4), "event_study", window=[-4, 1], **options), "behind")
+
+
 def test_adoption_warnings_and_refusals():
     panel, cohorts = staggered(5), {"estimator": "by_cohort"}
     assert warns(adoption(panel, treatment="d == 1 or id == 1", **cohorts), "id 1: no untreated")
