@@ -191,3 +191,11 @@ def test_discontinuity_warnings_and_refusals():
     ]:
         with pytest.raises(PanelkitError, match=words):
             discontinuity(panel, **options)
+
+
+def test_the_running_variable_may_have_any_units():
+    panel = open_panel("sim_fuzzy_cutoff", "id", "period")
+    rescaled = with_frame(panel, panel.frame.eval("score = 1e6 * score"))
+    result, expected = discontinuity(rescaled, cutoff=1e5, bandwidth=5e5), discontinuity(panel)
+    assert result.estimate == pytest.approx(expected.estimate)
+    assert result.std_error == pytest.approx(expected.std_error)
