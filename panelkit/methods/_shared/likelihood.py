@@ -24,6 +24,9 @@ from panelkit.sample.design import Design
 from panelkit.sample.formula import INTERCEPT
 from panelkit.sample.sample import Sample
 
+# Beyond this variance inflation the inverse information keeps fewer than about four digits.
+_MOST_INFLATION = 1e11
+
 
 @dataclass(frozen=True)
 class Scaled:
@@ -111,12 +114,17 @@ def likelihood_covariance(
     if vcov.type in ("bootstrap", "none"):
         return None, vcov.type
     bread = inverse_information(information)
+    if (np.diag(bread) * np.diag(information) > _MOST_INFLATION).any():
+        sample.warn(
+            "Some parameters are so nearly collinear that rounding blurs the standard errors. "
+            "Remove a term, or centre a variable before taking its powers."
+        )
     if vcov.type == "classical":
         return bread, "classical (inverse information)"
     assert scores is not None
     by_entity = len(scores) != sample.n_obs
     if vcov.type == "robust" and not by_entity:
-        return sandwich(bread, outer_sum(scores)), "robust"
+        return outer_sum(scores @ bread), "robust"
     clusters = cluster_groups(sample, vcov)
     ((column, groups),) = clusters.items()
     if by_entity:
@@ -127,7 +135,7 @@ def likelihood_covariance(
             )
         groups = Groups(groups.codes[sample.entities.first], groups.count)
     factor = groups.count / (groups.count - 1) if cluster_factor else 1.0
-    return factor * sandwich(bread, outer_sum(scores, groups)), describe_clusters(clusters)
+    return factor * outer_sum(groups.sums(scores) @ bread), describe_clusters(clusters)
 
 
 def likelihood_result(

@@ -1,7 +1,7 @@
 """Covariances of least-squares and IV fits, with each package's finite-sample factors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -13,10 +13,11 @@ from panelkit.numerics import sandwich as meats
 from panelkit.numerics.absorb import without_redundant
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.symmetric import clip_negative
+from panelkit.numerics.symmetric import clip_negative, scaled_eigenvalues
 from panelkit.sample.sample import Sample
 
 _FEW_PERIODS = 20
+_ILL_CONDITIONED = 1e-5
 # A sandwich variance below this share of the classical one is rounding error.
 _VANISHING = 1e-13
 
@@ -106,16 +107,41 @@ def linear_covariance(
     if vcov.type == "classical":
         variance = regression.residuals @ regression.residuals / df
         return Covariance(regression.bread * variance, 1.0, df, "classical")
-    meat = linear_meat(regression, vcov, small_sample)
-    matrix = meat.factor * meats.sandwich(regression.bread, meat.matrix)
+    meat, matrix = _sandwich(regression, vcov, small_sample)
     usable = _usable_variances(regression, matrix)
-    matrix, clipped = clip_negative(matrix * np.outer(usable, usable))
-    matrix *= np.outer(usable, usable)
-    if clipped:
-        regression.sample.warn(
+    kept = np.outer(usable, usable)
+    matrix = _checked_for_negatives(regression.sample, matrix * kept, vcov) * kept
+    return Covariance(matrix, meat.factor, meat.df, meat.description)
+
+
+def _checked_for_negatives(sample: Sample, matrix: Floats, vcov: Vcov) -> Floats:
+    """Only two-way clustering is repaired, as is its convention: the repair depends on units."""
+    repaired, is_indefinite = clip_negative(matrix)
+    if not is_indefinite:
+        return matrix
+    if len(vcov.by) == 2:
+        sample.warn(
             "The covariance was not positive semidefinite; negative eigenvalues are set to zero."
         )
-    return Covariance(matrix, meat.factor, meat.df, meat.description)
+        return repaired
+    sample.warn(
+        f"`vcov: {vcov.type}` is not positive semidefinite on this sample, so its standard errors "
+        "are doubtful. Compare `vcov: cluster`."
+    )
+    return matrix
+
+
+def _sandwich(regression: Regression, vcov: Vcov, small_sample: SmallSample) -> tuple[Meat, Floats]:
+    """c·BMB. With nearly collinear terms, as a year and its square, B magnifies the rounding in M.
+
+    B is then applied to the rows first, which takes one more pass over them.
+    """
+    bread = regression.bread
+    if len(bread) > 1 and scaled_eigenvalues(bread)[0] < _ILL_CONDITIONED:
+        meat = linear_meat(replace(regression, x=regression.x @ bread.T), vcov, small_sample)
+        return meat, meat.factor * meat.matrix
+    meat = linear_meat(regression, vcov, small_sample)
+    return meat, meat.factor * meats.sandwich(bread, meat.matrix)
 
 
 def _usable_variances(regression: Regression, matrix: Floats) -> Mask:

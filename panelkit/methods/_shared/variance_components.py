@@ -159,7 +159,9 @@ def _textbook(data: ComponentData, residuals: Floats) -> Variances:
 
 def wallace_hussain(data: ComponentData) -> Variances:
     basis = orthonormal_basis(data.x)
-    residuals = data.y - basis @ (basis.T @ data.y)
+    residuals = data.y
+    for _ in range(2):  # the second pass removes what rounding left of a large mean
+        residuals = residuals - basis @ (basis.T @ residuals)
     if data.is_balanced:
         return _textbook(data, residuals)
     totals = [factor.sums(basis) for factor in data.factors]

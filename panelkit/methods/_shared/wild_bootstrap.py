@@ -13,6 +13,7 @@ from panelkit.methods._shared.linear_covariance import Regression
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
+from panelkit.numerics.least_squares import orthonormal_basis
 from panelkit.numerics.sandwich import score_sums
 from panelkit.results import ModelResult
 
@@ -90,14 +91,20 @@ class _Ratios:
 
 
 def _ratios(
-    regression: Regression, absorber: Absorber, clusters: Groups, draws: Draws, index: int
+    regression: Regression,
+    basis: Floats,
+    absorber: Absorber,
+    clusters: Groups,
+    draws: Draws,
+    index: int,
 ) -> _Ratios:
+    """Refits project on the orthonormal `basis` of X, so nearly collinear terms do no harm."""
     influence = regression.x @ regression.bread[index]
-    leverage = score_sums(regression.x, influence, clusters) @ regression.bread
+    leverage = score_sums(basis, influence, clusters)
 
     def scores(residuals: Floats) -> _Scores:
         left, right = absorber.projection_between(influence, residuals, clusters)
-        sums = score_sums(regression.x, residuals, clusters)
+        sums = score_sums(basis, residuals, clusters)
         own = clusters.sums(influence * residuals)
         return _Scores(own, np.hstack([leverage, left]), np.hstack([sums, right]))
 
@@ -116,12 +123,15 @@ def with_wild_bootstrap(
     result: ModelResult, regression: Regression, absorber: Absorber, clusters: Groups, draws: Draws
 ) -> ModelResult:
     """A clustered `result` with bootstrap p-values, and the 95% limits that agree with them."""
-    p_values, limits = {}, {}
+    p_values, limits, basis = {}, {}, orthonormal_basis(regression.x)
     for index, (term, estimate) in enumerate(result.estimate.items()):
-        ratios = _ratios(regression, absorber, clusters, draws, index)
-        p_values[term] = ratios.p_value(estimate) if ratios.std_error > 0 else np.nan
-        limits[f"wild_lower[{term}]"] = estimate - ratios.margin(1)
-        limits[f"wild_upper[{term}]"] = estimate + ratios.margin(-1)
+        p_values[term] = below = above = np.nan
+        if result.std_error[term] > 0:
+            ratios = _ratios(regression, basis, absorber, clusters, draws, index)
+            p_values[term] = ratios.p_value(estimate)
+            below, above = ratios.margin(1), ratios.margin(-1)
+        limits[f"wild_lower[{term}]"] = estimate - below
+        limits[f"wild_upper[{term}]"] = estimate + above
     kind = "Webb" if draws.are_webb else "Rademacher"
     how = f"wild cluster bootstrap, {draws.replications:,} draws of {kind} weights"
     intervals = (

@@ -10,6 +10,9 @@ time-varying terms as endogenous time-invariant ones; with just as many, the slo
 `breusch_mizon_schmidt` also each period's deviation of the endogenous ones. Both need a balanced
 panel. `hausman` against `within` tests the surplus instruments.
 
+In an unbalanced panel the instruments are Stata's, and hold no plain constant. Adding a number to
+an exogenous term then moves the other estimates slightly.
+
 P-values are from the normal distribution. Statistics are those of `random_effects`, and
 `first_stage_f[x]` for each endogenous time-invariant term, from a regression over entities on the
 means; below 10 it draws a warning of weak instruments.

@@ -6,7 +6,7 @@ import panelkit
 from panelkit.errors import DataError, EstimationError, SpecError
 from panelkit.numerics.optimize import jacobian
 from tests.methods.discrete.simulated import CDF, drifting, warned
-from tests.support import errors_of, with_frame
+from tests.support import errors_of, open_panel, with_frame
 
 FAMILIES = ["logit", "probit", "ordered_logit", "ordered_probit", "multinomial_logit"]
 
@@ -101,3 +101,11 @@ def test_unsuitable_outcomes_and_options_are_refused():
         fit(drifting(), "x ~ d", family="ordered_logit")
     with pytest.raises(SpecError, match="partial_effects"):
         fit(drifting(), family="ordered_logit", partial_effects=True)
+
+
+def test_errors_that_rounding_blurs_draw_a_warning():
+    panel = open_panel("wagepan", "nr", "year")
+    assert not fit(panel, "union ~ married + year + I(year^2)").warnings
+    assert warned(
+        fit(panel, "union ~ I(year - 1500) + I((year - 1500)^2) + I((year - 1500)^3)"), "rounding"
+    )

@@ -145,3 +145,40 @@ def test_a_sandwich_that_is_zero_by_construction_gives_no_p_value(vcov):
 def test_driscoll_kraay_warns_of_few_periods(periods):
     result = fit(simulated(periods=periods), "within", formula=FORMULA, vcov="driscoll_kraay")
     assert warns(result, "periods, so the standard errors") == (periods == 6)
+
+
+@pytest.mark.parametrize(
+    "vcov",
+    [
+        "robust",
+        "cluster",
+        "newey_west",
+        "panel_corrected",
+        {"type": "wild_bootstrap", "replications": 99},
+    ],
+)
+def test_powers_of_a_raw_year_leave_the_errors_as_centred_ones_do(vcov):
+    panel = simulated(n=30, periods=10)
+    raw, centred = (
+        fit(panel, "pooled", formula=f"y ~ x + I({year}) + I({year}^2) + I({year}^3)", vcov=vcov)
+        for year in ("(t + 2000)", "(t - 5)")
+    )
+    assert_allclose(errors_of(raw)[[1, 4]], errors_of(centred)[[1, 4]], rtol=1e-5)
+    assert raw.p_value["x"] == pytest.approx(centred.p_value["x"], rel=1e-3)
+    assert raw.p_value[raw.terms[4]] == pytest.approx(centred.p_value[centred.terms[4]], rel=1e-3)
+    assert not raw.warnings
+
+
+def test_an_indefinite_panel_corrected_covariance_is_kept_with_a_warning():
+    panel = simulated(n=30, periods=10, missing=0.2)
+    plain, scaled = (
+        fit(
+            panel,
+            "pooled",
+            formula=f"y ~ x + I({unit} * t) + I(t^2) + I(t^3)",
+            vcov="panel_corrected",
+        )
+        for unit in (1, 1000)
+    )
+    assert plain.std_error["x"] == pytest.approx(scaled.std_error["x"])
+    assert warns(plain, "not positive semidefinite")

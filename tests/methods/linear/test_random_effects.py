@@ -208,3 +208,13 @@ def test_a_rotating_panel_of_equal_lengths_is_not_balanced(variance, sigmas):
     where = "year >= 1935 + firm and year < 1943 + firm"
     result = fit(grunfeld(), "random_effects", formula=INVESTMENT, variance=variance, where=where)
     assert_allclose(np.sqrt(variances_of(result, "entity")), sigmas)
+
+
+def test_wallace_hussain_ignores_large_means():
+    panel = simulated(missing=0.2)
+    shifted = changed(panel, y=panel.frame["y"] + 1e8, x=panel.frame["x"] + 1e7)
+    fits = [
+        fit(one, "random_effects", formula=FORMULA, variance="wallace_hussain")
+        for one in (panel, shifted)
+    ]
+    assert_allclose(*(variances_of(one, "entity") for one in fits), rtol=1e-6)
