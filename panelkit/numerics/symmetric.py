@@ -53,5 +53,8 @@ def clip_negative(matrix: Floats) -> tuple[Floats, bool]:
     """The matrix with its negative eigenvalues set to zero, and whether it had any."""
     if not len(matrix) or scaled_eigenvalues(matrix)[0] >= -NEGLIGIBLE:
         return matrix, False
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.maximum(values, 0)) @ vectors.T, True
+    # With the largest entries first, and only the negative part removed, small ones keep digits.
+    order = np.argsort(-np.abs(np.diag(matrix)))
+    values, vectors = np.linalg.eigh(matrix[np.ix_(order, order)])
+    vectors = vectors[np.argsort(order)]
+    return matrix - (vectors * np.minimum(values, 0)) @ vectors.T, True

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, listing
+from panelkit.methods._shared.entity_names import entities_listed
 from panelkit.methods._shared.options import FormulaOptions, SampleOptions
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.sample.design import design
@@ -118,7 +119,7 @@ class PanelSeries:
         for name, faulty in zip(self.names, flat.T, strict=True):
             if faulty.any():
                 raise DataError(
-                    f"{name} is constant over time for {entities_named(self.sample, faulty)}"
+                    f"{name} is constant over time for {entities_listed(self.sample, faulty)}"
                     f"{when}. Leave such entities out with `where`."
                 )
 
@@ -129,16 +130,10 @@ class PanelSeries:
     def refuse_degenerate(self, faulty: Mask) -> None:
         if faulty.any():
             raise EstimationError(
-                f"The regression for {entities_named(self.sample, faulty)} fits exactly or has "
+                f"The regression for {entities_listed(self.sample, faulty)} fits exactly or has "
                 f"collinear terms: too little varies in {listing(self.names)}. Use fewer lags or "
                 "terms, or leave such entities out with `where`."
             )
-
-
-def entities_named(sample: Sample, chosen: Mask) -> str:
-    """As in `country AUS, CAN`."""
-    labels = (sample.entity_labels[entity] for entity in np.flatnonzero(chosen))
-    return f"{sample.panel.entity} {listing(labels, most=5)}"
 
 
 def load_series(
@@ -188,7 +183,7 @@ def refuse_short(sample: Sample, shortest: int) -> None:
     short = sample.entities.sizes < shortest
     if short.any():
         raise DataError(
-            f"The series is too short for {entities_named(sample, short)}: these options need "
+            f"The series is too short for {entities_listed(sample, short)}: these options need "
             f"{shortest} periods, and the shortest has {sample.entities.sizes.min()}. Use fewer "
             "lags or terms, or leave such entities out with `where`."
         )

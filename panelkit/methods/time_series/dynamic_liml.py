@@ -23,13 +23,13 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, listing
+from panelkit.methods._shared.entity_names import entities_listed
 from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions
 from panelkit.methods._shared.outcomes import estimates, on_sample
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.time_series._long_differences import LongDifferences, Products
 from panelkit.methods.time_series._regression import beside
 from panelkit.methods.time_series._series import (
-    entities_named,
     numeric_columns,
     refuse_gaps,
     refuse_short,
@@ -194,7 +194,7 @@ def _refuse_constant_outcome(sample: Sample, long_differences: Floats, name: str
     constant = sample.entities.sums(np.abs(long_differences)) == 0
     if constant.any():
         raise DataError(
-            f"{name} is constant over time for {entities_named(sample, constant)}. Leave such "
+            f"{name} is constant over time for {entities_listed(sample, constant)}. Leave such "
             "entities out with `where`."
         )
 

@@ -50,8 +50,9 @@ class Options(VariablesOptions):
     foreign_lags: Lags = 1
     """The number of lags of the foreign averages, beside their current values."""
     weights: InputFile | None = None
-    """A CSV file with the entities as header and first column; a row holds that entity's weights
-    on the others. The diagonal is zeroed and rows are scaled to one. By default all are `equal`."""
+    """A table with the entities as header and first column, where a row holds that entity's
+    weights on the others, or a list of `from`, `to` and `weight`. The diagonal is zeroed and rows
+    are scaled to one. By default all are `equal`."""
 
     @field_validator("weights", mode="before")
     @classmethod
