@@ -21,7 +21,7 @@ from panelkit.sample.formula import INTERCEPT
 from panelkit.sample.sample import Sample
 
 # The atanh of a correlation within 1e-4 of one.
-_PERFECT = 5.0
+PERFECT_CORRELATION = 5.0
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Regression:
 
 def checked_correlation(sample: Sample, maximum: Maximum) -> Maximum:
     """A last parameter, the atanh of ρ, that runs off has not converged."""
-    if abs(maximum.parameters[-1]) < _PERFECT:
+    if abs(maximum.parameters[-1]) < PERFECT_CORRELATION:
         return maximum
     sample.warn(
         "The correlation of the two errors, rho, runs to its boundary of 1 or -1, so the "

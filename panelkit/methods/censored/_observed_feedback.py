@@ -17,14 +17,15 @@ from panelkit.methods.censored._rows import (
     split_first_lag,
 )
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.gmm import NonlinearStep, Weight, gauss_newton, minimize_linear
+from panelkit.numerics.gmm import NonlinearStep, Step, Weight, minimize_linear
+from panelkit.numerics.optimize import Evaluation, maximize
 from panelkit.numerics.sandwich import score_sums
 from panelkit.results import ModelResult
 from panelkit.sample.design import design, regressors
 from panelkit.sample.sample import Sample
 
 _OTHER_STARTS = (0.5, 0.1, 0.9)
-# At a kink the search cannot settle. A step below this share of a standard error is no matter.
+# A search has converged when its next step is below this share of a standard error.
 _NEGLIGIBLE_STEP = 0.1
 
 
@@ -75,7 +76,7 @@ def observed_feedback(sample: Sample, options: LimitOptions) -> ModelResult:
     moments = Moments(pairs, columns.matrix, lag, z, heights, before)
     first = _first_step(moments)
     surplus = first.weight.rank - columns.width
-    step = gauss_newton(moments, first.coefficients, first.efficient_weight) if surplus else first
+    step = _minimize(moments, first.coefficients, first.efficient_weight) if surplus else first
     if step.coefficients[lag] < 0:
         sample.warn(
             "The coefficient of the lagged outcome is negative, and these moments hold only if "
@@ -86,7 +87,7 @@ def observed_feedback(sample: Sample, options: LimitOptions) -> ModelResult:
         step.coefficients,
         step.sandwich(step.moments) if options.analytic_covariance else None,
         outcome=options.outcome,
-        converged=_is_settled(step),
+        converged=step.converged,
         statistics={"n_pairs": len(pairs)},
         details={
             "covariance": described_sandwich(sample, options, pairs.entities.count),
@@ -99,10 +100,31 @@ def observed_feedback(sample: Sample, options: LimitOptions) -> ModelResult:
     return on_sample(result, sample)
 
 
-def _is_settled(step: NonlinearStep) -> bool:
-    errors = np.sqrt(np.diag(step.sandwich(step.moments)))
-    onward = np.abs(step.influence @ step.moments.sum(axis=0))
-    return step.converged or bool((onward < _NEGLIGIBLE_STEP * errors).all())
+def _minimize(moments: Moments, start: Floats, weight: Weight) -> NonlinearStep:
+    """Gauss-Newton, cut short: the minimum often lies on a kink, where steps never shrink."""
+
+    def linearised(point: Floats) -> tuple[Floats, Step, Floats]:
+        by_entity, slopes = moments(point)
+        step = minimize_linear(-slopes, by_entity.sum(axis=0), weight)
+        return by_entity, step, np.sqrt(np.diag(step.sandwich(by_entity)))
+
+    by_entity, _, errors = linearised(start)
+    root = weight.root / np.linalg.norm(by_entity @ weight.root)
+
+    def objective(shift: Floats) -> Evaluation:
+        by_entity, slopes = moments(start + shift * errors)
+        gap, pace = by_entity.sum(axis=0) @ root, root.T @ slopes * errors
+        return Evaluation(-float(gap @ gap) / 2, -gap @ pace, pace.T @ pace)
+
+    found = maximize(objective, np.zeros(len(start)), most_iterations=30, most_halvings=8)
+    estimate = start + found.parameters * errors
+    by_entity, onward, errors = linearised(estimate)
+    settled = bool((np.abs(onward.coefficients) < _NEGLIGIBLE_STEP * errors).all())
+    total = by_entity.sum(axis=0)
+    criterion = float(total @ weight.times(total))
+    return NonlinearStep(
+        estimate, criterion, onward.bread, onward.influence, weight, by_entity, settled
+    )
 
 
 def _first_step(moments: Moments) -> NonlinearStep:
@@ -115,10 +137,10 @@ def _first_step(moments: Moments) -> NonlinearStep:
     for feedback in (np.clip(start[moments.lag], 0.0, 0.9), *_OTHER_STARTS):
         start[moments.lag] = feedback
         try:
-            found.append(gauss_newton(moments, start, weight))
+            found.append(_minimize(moments, start, weight))
         except EstimationError:
             continue
-        if _is_settled(found[-1]):
+        if found[-1].converged:
             return found[-1]
     if not found:
         raise EstimationError(

@@ -93,7 +93,7 @@ class LimitOptions(EquationOptions):
     @property
     def described_limits(self) -> str:
         ends = (("below", self.limits.left), ("above", self.limits.right))
-        named = [f"{side} {limit:g}" for side, limit in ends if np.isfinite(limit)]
+        named = [f"from {side} at {limit:g}" for side, limit in ends if np.isfinite(limit)]
         return f"{self.sampling} {' and '.join(named)}"
 
     def limited(self, sample: Sample) -> tuple[Sample, Floats]:

@@ -54,16 +54,16 @@ def minimize_trimmed(x: Floats, y: Floats, loss: TrimmedLoss, seed: int) -> Floa
             value, best = lower, point
     polished = _polish(lambda point: loss.total(matrix @ point), best)
     if loss.total(matrix @ polished) < value - _rounding(value):
-        best = _refit(matrix, loss, polished)[1]
-    return np.asarray(basis @ best)
+        best = polished
+    return np.asarray(basis @ _refit(matrix, loss, best, digits=9)[1])
 
 
 def _rounding(value: float) -> float:
     return 1e-12 * abs(value)
 
 
-def _refit(x: Floats, loss: TrimmedLoss, point: Floats) -> tuple[float, Floats]:
-    """Trim and refit until a point recurs. The lowest loss met, and its point."""
+def _refit(x: Floats, loss: TrimmedLoss, point: Floats, digits: int = 3) -> tuple[float, Floats]:
+    """Trim and refit until a point recurs to `digits`. The lowest loss met, and its point."""
     lowest, best, visited = np.inf, point, set()
     for _ in range(_MOST_REFITS):
         index = x @ point
@@ -71,7 +71,7 @@ def _refit(x: Floats, loss: TrimmedLoss, point: Floats) -> tuple[float, Floats]:
         if value <= lowest + _rounding(value):
             lowest, best = value, point
         kept, residuals = loss.trim(index)
-        key = (point.round(9) + 0.0).tobytes()
+        key = (point.round(digits) + 0.0).tobytes()
         if key in visited or np.count_nonzero(kept) < len(point):
             break
         visited.add(key)

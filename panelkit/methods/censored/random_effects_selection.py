@@ -24,7 +24,7 @@ from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
 from panelkit.methods.censored._effect_density import BOUNDARY, EffectDensity
 from panelkit.methods.censored._heckman import Heckman, joint_estimate, joint_maximum
-from panelkit.methods.censored._likelihood import Estimate, checked_correlation
+from panelkit.methods.censored._likelihood import PERFECT_CORRELATION, Estimate, checked_correlation
 from panelkit.methods.censored._options import HSIAO, LikelihoodOptions, SelectionOptions
 from panelkit.methods.censored._probit_integral import ProbitIntegral
 from panelkit.methods.declaration import Evidence, model
@@ -33,7 +33,7 @@ from panelkit.numerics.optimize import Evaluation, Maximum, maximize
 from panelkit.numerics.quadrature import ACCURACY
 from panelkit.results import ModelResult
 
-_ROUGH_NODES, _MOST_NODES = 5, 64
+_ROUGH_NODES, _FINE_NODES, _MOST_NODES = 5, 16, 64
 # In standard deviations of v: the effect then makes 99.75% of the latent variance.
 _LARGEST_SIGMA = 20.0
 
@@ -144,14 +144,25 @@ def random_effects_selection(panel: Panel, options: Options) -> ModelResult:
             "This is the pooled fit of `heckman_selection`."
         )
         return data.result(joint_estimate(data), options.vcov, effects="none")
-    if data.rows.selected.entities.sizes.max() < 2:
+    _require_two_effects(data)
+    maximum, nodes = _maximum(data, options.nodes)
+    described = f"random, by adaptive quadrature on {nodes} × {nodes} nodes"
+    return data.result(_estimate(data, maximum), options.vcov, effects=described)
+
+
+def _require_two_effects(data: Heckman) -> None:
+    entities = data.rows.sample.entities
+    times = entities.sums(data.rows.d)
+    if times.max() < 2:
         raise EstimationError(
             "No entity is selected twice, so the outcome's effect cannot be told from its error. "
             "Use more periods, or `heckman_selection`."
         )
-    maximum, nodes = _maximum(data, options.nodes)
-    described = f"random, by adaptive quadrature on {nodes} × {nodes} nodes"
-    return data.result(_estimate(data, maximum), options.vcov, effects=described)
+    if ((times == 0) | (times == entities.sizes)).all():
+        raise EstimationError(
+            f"{data.indicator} never changes within an entity, so the variance of the effect in "
+            "selection is infinite. Use `heckman_selection` with `vcov: cluster`."
+        )
 
 
 def _start(data: Heckman) -> Floats:
@@ -172,31 +183,43 @@ def _settle(data: Heckman, start: Floats, nodes: int) -> Maximum:
         maximum = maximize(objective, start, tolerance=1e-6, most_iterations=15)
         moved = np.abs(maximum.parameters - start) / np.maximum(1.0, np.abs(start))
         start = maximum.parameters
-        if np.hypot(*start[-4:-2]) > _LARGEST_SIGMA:
-            raise EstimationError(
-                "The variance of the effect in selection grows without limit, as it does when "
-                "selection hardly ever changes within an entity. Use `heckman_selection`."
-            )
+        if np.hypot(*start[-4:-2]) > _LARGEST_SIGMA or abs(start[-1]) > PERFECT_CORRELATION:
+            break
         if maximum.flat or moved.max() < 0.05:
             return maximum
     return replace(maximum, converged=False)
 
 
 def _maximum(data: Heckman, nodes: int) -> tuple[Maximum, int]:
-    maximum = _settle(data, _start(data), min(nodes, _ROUGH_NODES))
+    """A coarse rule can lead the search astray, so only a fine one may declare failure."""
+    start = _start(data)
+    maximum = _settle(data, start, _ROUGH_NODES)
     while True:
-        maximum = _settle(data, maximum.parameters, nodes)
-        integral = Point(data, maximum.parameters).placed()
-        error = abs(likelihood(data, integral, 2 * nodes, maximum.parameters).value - maximum.value)
-        if error <= ACCURACY or not maximum.converged:
+        start = maximum.parameters if maximum.converged else start
+        maximum = _settle(data, start, nodes)
+        if maximum.converged and _is_final(data, maximum, nodes):
             return maximum, nodes
-        if nodes >= _MOST_NODES:
-            data.rows.sample.warn(
-                f"The quadrature is inaccurate even with {nodes} nodes: twice as many move the "
-                f"log-likelihood by {error:.2g}. The effects may be too large to estimate."
-            )
-            return maximum, nodes
+        if not maximum.converged and nodes >= _FINE_NODES:
+            break
         nodes = min(2 * nodes, _MOST_NODES)
+    if np.hypot(*maximum.parameters[-4:-2]) > _LARGEST_SIGMA:
+        raise EstimationError(
+            "The variance of the effect in selection grows without limit, as it does when "
+            "selection hardly ever changes within an entity. Use `heckman_selection`."
+        )
+    return maximum, nodes
+
+
+def _is_final(data: Heckman, maximum: Maximum, nodes: int) -> bool:
+    """Whether more nodes would change nothing, or cannot be had."""
+    integral = Point(data, maximum.parameters).placed()
+    error = abs(likelihood(data, integral, 2 * nodes, maximum.parameters).value - maximum.value)
+    if error > ACCURACY and nodes >= _MOST_NODES:
+        data.rows.sample.warn(
+            f"The quadrature is inaccurate even with {nodes} nodes: twice as many move the "
+            f"log-likelihood by {error:.2g}. The effects may be too large to estimate."
+        )
+    return error <= ACCURACY or nodes >= _MOST_NODES
 
 
 def _estimate(data: Heckman, maximum: Maximum) -> Estimate:

@@ -46,6 +46,8 @@ from panelkit.numerics.sandwich import outer_sum, sandwich
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, regressors
 
+_TIES = "With discrete terms, other coefficients may give the same sum of absolute deviations."
+
 
 class Options(TrimmingOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "bootstrap", "none")
@@ -141,6 +143,7 @@ def trimmed_fixed_effects(panel: Panel, options: Options) -> ModelResult:
             "effects": panel.entity,
             "loss": f"{options.loss}, on {options.pairs} pairs",
         },
+        notes=[_TIES] if options.loss == "absolute" else [],
     )
     return on_sample(result, sample)
 
