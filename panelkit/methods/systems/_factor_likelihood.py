@@ -36,7 +36,7 @@ class _Likelihood:
         self.spreads = np.sqrt([fit.rss / self.rows for fit in fits])
         self.centre = np.concatenate([fit.coefficients for fit in fits])
         whitening = np.linalg.cholesky(block_diagonal([fit.bread for fit in fits]) * self.rows)
-        self.unscale = whitening * self.spreads[self.owners]
+        self.unscale = np.asarray(whitening * self.spreads[self.owners], dtype=np.float64)
         x = np.hstack([one.columns.matrix for one in system.equations]) @ whitening
         data = np.hstack([x, np.column_stack([fit.residuals for fit in fits]) / self.spreads])
         sizes, counts = np.unique(groups.sizes, return_counts=True)

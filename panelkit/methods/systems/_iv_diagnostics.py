@@ -54,9 +54,9 @@ class Diagnostics:
         equation = self.equation
         if not self._names:
             return {}
-        value = cragg_donald(
-            self._endogenous, equation.included, equation.basis, equation.free_rows
-        )
+        x = np.hstack([self._endogenous, equation.included])
+        endogenous = np.arange(x.shape[1]) < len(self._names)
+        value = cragg_donald(x, endogenous, equation.basis, equation.free_rows)
         if len(self._names) > 1:
             warn_if_weak(equation.sample, value, "the endogenous terms together", "Cragg-Donald F")
         return {"cragg_donald": value}

@@ -11,7 +11,12 @@ from panelkit.methods._shared.random_effects_fit import Components, RandomEffect
 from panelkit.methods._shared.variance_components import between_rows, from_between_fits
 from panelkit.methods.systems._iv_equation import IvEquation
 from panelkit.methods.systems._pieces import PieceFit
-from panelkit.methods.systems._two_stage import instrument_basis, two_stage
+from panelkit.methods.systems._two_stage import (
+    cragg_donald,
+    instrument_basis,
+    two_stage,
+    warn_if_variance_is_weak,
+)
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
@@ -26,14 +31,16 @@ _REMEDY = (
 def iv_components(levels: IvEquation, effects: RandomEffects) -> Components:
     """Swamy and Arora's variances, from the residuals of within and between 2SLS."""
     (groups,) = effect_groups(levels.sample, effects)
-    within = _auxiliary(levels, Absorber([groups]).sweep, "within")
+    within = _auxiliary(levels, Absorber([groups]).sweep, "within", levels.free_rows - groups.count)
     df = len(levels.y) - groups.count - within.rank
     if df <= 0 or within.rss <= EXACT_FIT * (levels.y @ levels.y):
         raise EstimationError(
             "The effects and the terms fit the outcome exactly, so the error has no variance. "
             "Use more rows in each group or fewer terms, or the `estimator` `between` or `pooled`."
         )
-    between = _auxiliary(levels, lambda values: between_rows(groups, values), "between")
+    between = _auxiliary(
+        levels, lambda values: between_rows(groups, values), "between", groups.count
+    )
     if groups.count <= between.rank:
         raise EstimationError(
             f"The variance of the effects cannot be estimated from {groups.count} group means "
@@ -45,12 +52,15 @@ def iv_components(levels: IvEquation, effects: RandomEffects) -> Components:
 
 
 def _auxiliary(
-    levels: IvEquation, transform: Callable[[Floats], Floats], kind: str
+    levels: IvEquation, transform: Callable[[Floats], Floats], kind: str, rows: int
 ) -> LeastSquares:
-    x, instruments = levels.terms.matrix, levels.instruments
-    basis = instrument_basis(transform(instruments), column_norms(instruments))
+    x, norms = transform(levels.terms.matrix), column_norms(levels.terms.matrix)
+    basis = instrument_basis(transform(levels.instruments), column_norms(levels.instruments))
     subject = f"The {kind} regression, from which the variances come,"
-    return two_stage(transform(x), transform(levels.y), basis, subject, column_norms(x), _REMEDY)
+    fit = two_stage(x, transform(levels.y), basis, subject, norms, _REMEDY)
+    strength = cragg_donald(x[:, fit.kept], levels.endogenous[fit.kept], basis, rows)
+    warn_if_variance_is_weak(levels.sample, strength, "model", f"the {kind} regression")
+    return fit
 
 
 def quasi_demeaned(levels: IvEquation, components: Components, estimator: str) -> IvEquation:

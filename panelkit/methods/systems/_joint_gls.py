@@ -21,8 +21,9 @@ from panelkit.methods.systems._system import (
     SystemOptions,
     system_of,
     system_result,
+    warn_of_lagged_outcomes,
 )
-from panelkit.methods.systems._two_stage import warn_if_weak
+from panelkit.methods.systems._two_stage import warn_if_variance_is_weak, warn_if_weak
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import least_squares, triangular_factor
@@ -66,11 +67,15 @@ def joint_result(panel: Panel, options: JointOptions) -> ModelResult:
     is_within = options.estimator == "within"
     absorber = Absorber(effect_groups(sample, options.effects)) if is_within else None
     instrumented = options if isinstance(options, InstrumentOptions) else None
+    endogenous = instrumented.all_endogenous if instrumented else ()
+    instruments = instrumented.instruments if instrumented else ()
+    if options.estimator != "pooled":
+        warn_of_lagged_outcomes(sample, options.equations.values(), instruments, endogenous)
     system = system_of(
         sample,
         options.equations,
-        instrumented.all_endogenous if instrumented else (),
-        instrumented.instruments if instrumented else (),
+        endogenous,
+        instruments,
         time_dummies=options.time_dummies,
         absorber=absorber,
     )
@@ -97,6 +102,9 @@ def fit_error_components(system: System, effects: str) -> tuple[SystemFit, list[
     """The estimates, and the fits of the pieces: within, between entities, between periods."""
     system.sample.require_balanced("An error-components system")
     fits = [fit_piece(system, piece) for piece in _component_pieces(system.sample, effects)]
+    for fit in fits:
+        for equation, strength in zip(system.equations, fit.strengths, strict=True):
+            warn_if_variance_is_weak(system.sample, strength, equation.label, fit.piece.name)
     constant = np.concatenate([one.columns.of(INTERCEPT) for one in system.equations])
     sloped = replace(system, equations=[_without_constant(one) for one in system.equations])
     slopes, covariance = _combined(sloped, [replace(fit, x=fit.x[:, ~constant]) for fit in fits])

@@ -115,4 +115,5 @@ def _left_free(gamma: Floats) -> Integers:
             "The equations have no reduced form: they outnumber the endogenous variables, or one "
             "follows from the others. Complete `endogenous`, or use `estimator: moments`."
         )
-    return np.arange(variables)[::-1][kept[equations:] - equations]
+    free: Integers = variables - 1 - (kept[equations:] - equations)
+    return free

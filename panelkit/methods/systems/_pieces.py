@@ -111,9 +111,7 @@ def _fit_equation(
     else:
         subject = f"In {piece.name}, the {equation.label}"
         fit = two_stage(x, y, basis, subject, norms, f"{MORE_INSTRUMENTS} {piece.remedy}".strip())
-        used, endogenous = x[:, fit.kept], equation.endogenous[fit.kept]
-        if endogenous.any():
-            strength = cragg_donald(used[:, endogenous], used[:, ~endogenous], basis, piece.count)
+        strength = cragg_donald(x[:, fit.kept], equation.endogenous[fit.kept], basis, piece.count)
         x = projected(basis, x)
     if fit.rank < piece.count <= 2 * fit.rank:
         system.sample.warn(

@@ -28,11 +28,16 @@ class _Steps:
 
     def __init__(self, model: Recursive) -> None:
         self.model, self.y = model, model.reduced
-        groups, first = model.system.sample.entities, self.y[:, 0]
+        sample = model.system.sample
+        groups, first = sample.entities, self.y[:, 0]
         self.others = (groups.expand(groups.sums(first)) - first) / groups.expand(groups.sizes - 1)
         if self.others @ first <= 0:
             raise no_group_factor()
-        self._check_strength(0, self.y[:, :1], orthonormal_basis(self.others[:, None]))
+        squared = (self.others @ first) ** 2 / (self.others @ self.others) / (first @ first)
+        warn_if_weak(sample, (len(first) - 1) * squared / (1 - squared), "the group factor", "F")
+        # The error in the purge puts some of the first outcome into a purged instrument, which
+        # multiplies the first-stage F of an irrelevant one by about this much.
+        self.inflation = max(1 / squared - 1, 1.0)
 
     def errors(self, slopes: Floats) -> Floats:
         return self.y - self.y @ slopes.T
@@ -55,7 +60,7 @@ class _Steps:
         for later in range(index + 1, len(pattern)):
             usable[later] = not (pattern[later, 1:] & ~usable[1:]).any()
         if usable.sum() >= held.sum():
-            slopes[held] = self._fit(index, y[:, held], y[:, index], self.purged(y[:, usable]))
+            slopes[held] = self._fit(index, y[:, held], y[:, index], y[:, usable], purge=True)
             return slopes
         if index < 2:
             raise EstimationError(
@@ -65,22 +70,20 @@ class _Steps:
         # Only an equation with every earlier outcome gets here.
         errors = self.errors(known)[:, 1:index]
         instruments = np.column_stack([self.others, errors])
-        slopes[1:index] = self._fit(index, y[:, :index], y[:, index], instruments)[1:]
+        slopes[1:index] = self._fit(index, y[:, :index], y[:, index], instruments, purge=False)[1:]
         # That fit mixes the first outcome's slope with the loading, so it needs one of its own.
         rest = y[:, index] - y @ slopes
-        slopes[:1] = self._fit(index, y[:, :1], rest, self.purged(errors[:, :1]))
+        slopes[:1] = self._fit(index, y[:, :1], rest, errors[:, :1], purge=True)
         return slopes
 
     def _label(self, index: int) -> str:
         return self.model.system.equations[index].label
 
-    def _fit(self, index: int, x: Floats, y: Floats, instruments: Floats) -> Floats:
-        basis = orthonormal_basis(instruments)
+    def _fit(self, index: int, x: Floats, y: Floats, instruments: Floats, *, purge: bool) -> Floats:
+        basis = orthonormal_basis(self.purged(instruments) if purge else instruments)
+        target = f"the {self._label(index)}"
         fit = two_stage(x, y, basis, f"The {self._label(index)}", remedy=_REMEDY)
-        self._check_strength(index, x, basis)
+        strength = cragg_donald(x, np.ones(x.shape[1], dtype=bool), basis, len(x))
+        strength /= self.inflation if purge else 1
+        warn_if_weak(self.model.system.sample, strength, target, "approximate first-stage F")
         return fit.coefficients
-
-    def _check_strength(self, index: int, x: Floats, basis: Floats) -> None:
-        strength = cragg_donald(x, x[:, :0], basis, len(x))
-        target = f"the {self._label(index)}" if index else "the group factor"
-        warn_if_weak(self.model.system.sample, strength, target, "Cragg-Donald F")

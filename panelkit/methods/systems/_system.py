@@ -10,6 +10,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from panelkit.errors import SpecError, listing
 from panelkit.methods._shared.options import CovarianceOptions
+from panelkit.methods._shared.outcome_lags import holds_outcome
 from panelkit.methods._shared.outcomes import estimates, on_sample
 from panelkit.methods.systems._two_stage import warn_of_unlisted_terms
 from panelkit.numerics.absorb import Absorber
@@ -160,6 +161,26 @@ def system_of(
         places = len(exogenous) + np.arange(extras.width)
         warn_of_lost_instruments(sample, extras.take(~np.isin(places, kept)).names)
     return System(sample, equations, matrix)
+
+
+def warn_of_lagged_outcomes(
+    sample: Sample,
+    formulas: Collection[Formula],
+    instruments: Sequence[Term],
+    endogenous: Collection[Term],
+) -> None:
+    """For a model with entity effects, with which an outcome's past is always correlated."""
+    terms = dict.fromkeys([*(term for one in formulas for term in one.terms), *instruments])
+    lags = [
+        term
+        for term in terms
+        if term not in endogenous and any(holds_outcome(term, one.outcome) for one in formulas)
+    ]
+    if lags:
+        sample.warn(
+            f"A lagged outcome is treated as exogenous: {listing(lags)}. With entity effects and "
+            "few periods this biases the estimates. Use a dynamic method such as `difference_gmm`."
+        )
 
 
 def warn_of_lost_instruments(sample: Sample, names: Sequence[str]) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from panelkit.errors import EstimationError, counted, listing
 from panelkit.methods._shared.outcomes import chi2_test
-from panelkit.numerics.arrays import Floats
+from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import (
     LeastSquares,
     column_norms,
@@ -63,16 +63,19 @@ def two_stage(
     return replace(fit, kept=kept, residuals=y - actual @ fit.coefficients)
 
 
-def cragg_donald(endogenous: Floats, included: Floats, basis: Floats, rows: int) -> float:
-    """The first-stage F of the worst explained combination of the `endogenous` columns.
+def cragg_donald(x: Floats, endogenous: Mask, basis: Floats, rows: int) -> float:
+    """The first-stage F of the worst explained combination of the `endogenous` columns, if any.
 
-    `basis` spans all instruments, the `included` ones too. `rows` is net of absorbed effects.
+    `basis` spans all instruments, the other columns too. `rows` is net of absorbed effects.
     """
-    restricted = least_squares(included, endogenous)
+    if not endogenous.any():
+        return np.nan
+    instrumented = x[:, endogenous]
+    restricted = least_squares(x[:, ~endogenous], instrumented)
     excluded, df = basis.shape[1] - restricted.rank, rows - basis.shape[1]
     if excluded <= 0 or df <= 0:
         return np.nan
-    unexplained = endogenous - projected(basis, endogenous)
+    unexplained = instrumented - projected(basis, instrumented)
     factor = triangular_factor(restricted.residuals - unexplained)
     # Through the reciprocal, since an identity among the terms makes `unexplained` singular.
     ratios = np.linalg.solve(factor.T, unexplained.T)
@@ -84,6 +87,16 @@ def warn_if_weak(sample: Sample, statistic: float, target: str, measure: str) ->
         sample.warn(
             f"The instruments are weak for {target} ({measure} = {statistic:.3g}, below {WEAK}), "
             "so the estimates may be biased and their standard errors unreliable."
+        )
+
+
+def warn_if_variance_is_weak(sample: Sample, statistic: float, label: str, place: str) -> None:
+    """For the 2SLS from whose residuals a variance component comes."""
+    if statistic < WEAK:
+        sample.warn(
+            f"In {place} the instruments of the {label} are weak (Cragg-Donald F = "
+            f"{statistic:.3g}, below {WEAK}), so the variances that weight the data are "
+            "unreliable, and the standard errors with them."
         )
 
 

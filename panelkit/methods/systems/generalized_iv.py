@@ -38,6 +38,7 @@ from panelkit.methods.systems._system import (
     SystemFit,
     system_of,
     system_result,
+    warn_of_lagged_outcomes,
 )
 from panelkit.methods.systems._two_stage import (
     cragg_donald,
@@ -46,7 +47,7 @@ from panelkit.methods.systems._two_stage import (
     warn_if_weak,
 )
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.gmm import LinearGmm, Step
+from panelkit.numerics.gmm import LinearGmm, Step, Weight
 from panelkit.numerics.instruments import Block, BlockInstruments, JointInstruments, block_diagonal
 from panelkit.numerics.least_squares import EXACT_FIT, orthonormal_basis
 from panelkit.results import ModelResult
@@ -109,6 +110,8 @@ class Options(InstrumentOptions, TimeDummyOptions):
 )
 def generalized_iv(panel: Panel, options: Options) -> ModelResult:
     sample = options.sample(panel)
+    formulas = options.formulas.values()
+    warn_of_lagged_outcomes(sample, formulas, options.instruments, options.all_endogenous)
     system = system_of(
         sample,
         options.formulas,
@@ -151,7 +154,7 @@ def _pooled(sample: Sample, equation: Equation, basis: Floats) -> tuple[Floats, 
         )
     if not endogenous.any():
         return fit.coefficients, {}
-    strength = cragg_donald(x[:, endogenous], x[:, ~endogenous], basis, sample.n_obs)
+    strength = cragg_donald(x, endogenous, basis, sample.n_obs)
     warn_if_weak(sample, strength, f"the {equation.label}", "Cragg-Donald F")
     return fit.coefficients, {"cragg_donald": strength}
 
@@ -191,7 +194,7 @@ def _two_step(system: System, instruments: BlockInstruments) -> Step:
     _check_moments(system.sample, joint.width)
     x = block_diagonal([equation.columns.matrix for equation in system.equations])
     gmm = LinearGmm(joint, x, system.outcomes.T.ravel())
-    if gmm.is_singular:
+    if Weight.inverse_of(gmm.omega).rank < joint.width:
         raise EstimationError(
             "The covariance of the moments is singular: an equation follows from the others, or "
             "a period or an instrument has too few entities. Leave it out."

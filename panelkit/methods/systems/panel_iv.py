@@ -7,10 +7,10 @@ instrument that this removes is dropped with a warning.
 
 `g2sls` and `ec2sls` have random effects, which must be uncorrelated with the instruments; `hausman`
 against `within` tests that. Both quasi-demean the equation, with Swamy-Arora variances from within
-and between 2SLS, so the model must be identified in each. `g2sls` quasi-demeans the instruments
-too, while `ec2sls` uses their deviations and their means separately. They report `sigma_error` and
-`sigma_entity`, and normal p-values. `ec2sls` with `effects: twoway` is `three_stage_least_squares`
-for one equation, and needs a balanced panel.
+and between 2SLS, so the model must be identified in each, and weak instruments in either draw a
+warning. `g2sls` quasi-demeans the instruments too, while `ec2sls` uses their deviations and their
+means separately. They report `sigma_error` and `sigma_entity`, and normal p-values. `ec2sls` with
+`effects: twoway` is `three_stage_least_squares` for one equation, and needs a balanced panel.
 
 The parts are tests on the transformed data:
 
@@ -38,6 +38,7 @@ from panelkit.methods._shared.linear_fit import (
     with_positive_weights,
 )
 from panelkit.methods._shared.options import Vcov
+from panelkit.methods._shared.outcome_lags import holds_outcome
 from panelkit.methods._shared.outcomes import in_draw, on_sample
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.systems import _iv_equation as equations
@@ -46,11 +47,17 @@ from panelkit.methods.systems._iv_equation import IvEquation, Variables
 from panelkit.methods.systems._iv_options import IvOptions
 from panelkit.methods.systems._iv_random import iv_components, quasi_demeaned, reweighted
 from panelkit.methods.systems._joint_gls import fit_error_components
-from panelkit.methods.systems._system import Equation, System, system_result
+from panelkit.methods.systems._system import (
+    Equation,
+    System,
+    system_result,
+    warn_of_lagged_outcomes,
+)
 from panelkit.methods.systems._two_stage import projected, two_stage, warn_of_unlisted_terms
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import EXACT_FIT, LeastSquares
 from panelkit.results import ModelResult
+from panelkit.sample.sample import Sample
 
 _TITLES = {
     "within": "Fixed-effects 2SLS",
@@ -99,7 +106,7 @@ class Options(IvOptions):
 )
 def panel_iv(panel: Panel, options: Options) -> ModelResult:
     sample = with_positive_weights(options.sample(panel), options.weights)
-    warn_of_unlisted_terms(sample, options.formula.terms, options.endogenous)
+    _warn_of_doubtful_roles(sample, options)
     if options.estimator == "first_difference":
         variables = equations.in_differences(sample, options)
     else:
@@ -126,6 +133,17 @@ def panel_iv(panel: Panel, options: Options) -> ModelResult:
         result = _with_diagnostics(result, equation, fit, options)
     result = replace(result, title=_TITLES[options.estimator])
     return on_sample(result, variables.sample, residual=residuals, fitted=fitted)
+
+
+def _warn_of_doubtful_roles(sample: Sample, options: Options) -> None:
+    formula, endogenous = options.formula, options.endogenous
+    warn_of_unlisted_terms(sample, formula.terms, endogenous)
+    # In differences, the lags behind an instrumented one are valid (Anderson and Hsiao 1981).
+    is_dynamic = options.estimator == "first_difference" and any(
+        holds_outcome(term, formula.outcome) for term in endogenous
+    )
+    if options.estimator != "pooled" and options.effects != "time" and not is_dynamic:
+        warn_of_lagged_outcomes(sample, [formula], options.instruments, endogenous)
 
 
 def _transformed(variables: Variables, options: Options) -> tuple[IvEquation, dict[str, float]]:

@@ -12,8 +12,8 @@ none; both allow unbalanced panels.
 
 The result is laid out as that of `sur`, with coefficients named `EQUATION.TERM` for `wald` and
 `hausman`. An equation with endogenous terms also has `cragg_donald`, under `error_components` from
-the piece where it is largest; below 10 it draws a warning of weak instruments. P-values are from
-the normal distribution. `vcov: bootstrap` allows heteroscedasticity and any serial correlation.
+the piece where it is largest. Below 10, in any piece, it draws a warning of weak instruments.
+P-values are normal. `vcov: bootstrap` allows heteroscedasticity and any serial correlation.
 """
 
 from collections.abc import Mapping
