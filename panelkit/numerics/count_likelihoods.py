@@ -78,11 +78,15 @@ def gamma_mixture(count: Floats, log_mean: Floats, log_variance: Floats) -> RowT
 
 
 def poisson(y: Floats) -> RowLikelihood:
-    constant = log_factorial(y)
+    """Measured from its peak: y·index - μ would lose the digits that a quadrature needs."""
+    centres = np.maximum(y, 1.0)
+    logs = np.log(centres)
+    constant = y * logs - centres - log_factorial(y)
 
     def likelihood(rows: Integers, index: Floats, _: Sequence[Floats]) -> RowTerms:
-        count, mean = y[rows, None], np.exp(index)
-        return RowTerms(count * index - mean - constant[rows, None], [count - mean], [[-mean]])
+        count, centre, gap = y[rows, None], centres[rows, None], index - logs[rows, None]
+        value, mean = count * gap - centre * np.expm1(gap) + constant[rows, None], np.exp(index)
+        return RowTerms(np.where(count > 0, value, -mean), [count - mean], [[-mean]])
 
     return likelihood
 

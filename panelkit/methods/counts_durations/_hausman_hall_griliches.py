@@ -18,6 +18,8 @@ from panelkit.numerics.optimize import Evaluation, Maximum, best_maximum
 
 # From (Y, Λ, further parameters) to the entities' terms, in the forms log Λ and those parameters.
 EntityTerms = Callable[[Floats, Floats, Floats], RowTerms]
+# When both beta parameters are larger, the effect has no variance and rounding steers the search.
+_LARGEST_LOG = np.log(1e6)
 
 
 def _log_rising(base: Floats | float, count: Floats | float) -> tuple[Floats, Floats, Floats]:
@@ -60,6 +62,8 @@ class PanelNegativeBinomial:
     extra: int
 
     def evaluate(self, parameters: Floats) -> Evaluation:
+        if self.extra and parameters[-self.extra :].min() > _LARGEST_LOG:
+            return Evaluation(-np.inf, np.full(len(parameters), np.nan))
         x, y, entities = self.data.basis.matrix, self.data.y, self.data.sample.entities
         width, shape = x.shape[1], self.data.mean(parameters)
         value, slope, bend = _log_rising(shape, y)

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from panelkit.errors import EstimationError
 from panelkit.methods._shared.options import Vcov
 from panelkit.methods.counts_durations._counts import CountData
 from panelkit.methods.counts_durations._solution import Solution, at_boundary
@@ -17,7 +18,7 @@ from panelkit.numerics.count_likelihoods import (
 from panelkit.numerics.gamma_effect import GammaEffect
 from panelkit.numerics.index_model import IndexModel
 from panelkit.numerics.optimize import Maximum, maximize
-from panelkit.numerics.quadrature import MOST_NODES, fit_normal_effect
+from panelkit.numerics.quadrature import MOST_NODES, EffectFit, NormalEffect, fit_normal_effect
 from panelkit.sample.sample import Sample
 
 Nodes = Annotated[int, Field(ge=2, le=MOST_NODES)]
@@ -28,6 +29,9 @@ NO_EFFECT = (
     "The variance of the entity effect is estimated at its boundary of zero, so this is the "
     "pooled fit."
 )
+_LARGEST_SIGMA = 16.0
+# The information is a small difference between terms of the size of an entity's total count.
+_MOST_EVENTS = 1e9
 
 
 def dispersed_maximum(data: CountData, variance: Literal["nb1", "nb2"]) -> Maximum:
@@ -80,14 +84,45 @@ class SharedEffect:
         # The gamma fit is close: large counts pin each effect down, and nodes then move slowly.
         near, entities = self.gamma_maximum().parameters, self.sample.entities
         sigma = np.clip(np.exp(near[-1] / 2), 0.2, 2)
-        fit = fit_normal_effect(self.model, entities, np.append(near[:-1], sigma), nodes)
+        start = np.append(near[:-1], sigma)
+        fit = fit_normal_effect(self.model, entities, start, nodes, largest_sigma=_LARGEST_SIGMA)
+        if fit.sigma > _LARGEST_SIGMA / 2 and (fit.warnings or not fit.maximum.converged):
+            raise EstimationError(
+                "The variance of the lognormal effect grows without limit: the rows of an entity "
+                "do not tell it from the rest of the model. Use a gamma effect, or none."
+            )
         if fit.at_boundary and fit.maximum.value <= self.pooled.value + 1e-3:
             return self._without_effect(vcov, "sigma_entity")
         self.sample.warnings.extend(fit.warnings)
-        solution = Solution.of(self.sample, vcov, fit.maximum)
+        if self.sample.entities.sums(self.events).max() > _MOST_EVENTS:
+            self.sample.warn(
+                "With counts this large the quadrature loses its digits, and the standard errors "
+                "may be wrong. Use `distribution: gamma`."
+            )
+        solution = Solution.of(self.sample, vcov, self._recentred(fit))
         statistics = solution.ancillary("sigma_entity", -1, logged=False) | {"nodes": fit.nodes}
         mean = float(np.exp(fit.sigma**2 / 2))
         return EffectSolution(solution, statistics, entities.expand(fit.effects), mean)
+
+    def _recentred(self, fit: EffectFit) -> Maximum:
+        """End with the nodes placed at the estimate itself.
+
+        Large counts make a posterior so narrow that nodes placed a step away miss its curvature.
+        """
+        integral = NormalEffect(self.model, self.sample.entities)
+        found = maximize(
+            lambda parameters: integral.evaluate(parameters, integral.place(parameters), fit.nodes),
+            fit.maximum.parameters,
+            tolerance=1e-6,
+            most_iterations=10,
+            most_halvings=4,
+        )
+        close = abs(found.step @ found.information @ found.step) < 1e-3  # in squared errors
+        return replace(
+            found,
+            iterations=found.iterations + fit.maximum.iterations,
+            converged=bool(fit.maximum.converged and close),
+        )
 
     def _without_effect(self, vcov: Vcov, name: str) -> EffectSolution:
         self.sample.warn(NO_EFFECT)

@@ -152,7 +152,8 @@ def _pinned(maximum: Maximum) -> tuple[Maximum, Floats]:
     if not size or not np.isfinite(maximum.information).all():
         return maximum, np.zeros((size, 0))
     values, vectors = np.linalg.eigh(maximum.information)
-    floor = 1e-8 if maximum.converged else max(1e-6, 1e-8 * values[-1])
+    # A rare dummy is large once scaled, so its curvature is still sizeable when the search stops.
+    floor = 1e-8 if maximum.converged else max(1e-6, 1e-8 * values[-1] * maximum.flat)
     is_flat = np.abs(values) < floor
     flat = vectors[:, is_flat]
     if not is_flat.any():

@@ -25,6 +25,7 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
+from panelkit.errors import EstimationError
 from panelkit.figures import Figure, Series
 from panelkit.methods._shared.options import ColumnNames, VcovType
 from panelkit.methods._shared.outcomes import on_sample
@@ -42,6 +43,8 @@ from panelkit.sample.sample import Need, Sample
 from panelkit.spec import Fault
 
 _MOST_POINTS = 2000
+# Near here the smallest risk weights underflow, which stops the search.
+_WIDEST_INDEX = 600.0
 
 
 class Options(SpellOptions):
@@ -130,6 +133,11 @@ def _regressors(sample: Sample, risk: RiskSets, options: Options) -> tuple[Desig
 def _solve(sample: Sample, risk: RiskSets, x: Floats, options: Options) -> EffectSolution:
     partial = maximize(lambda slopes: risk.partial_likelihood(x, x @ slopes), np.zeros(x.shape[1]))
     statistics = {}
+    if np.ptp(x @ partial.parameters) > _WIDEST_INDEX and not partial.converged:
+        raise EstimationError(
+            "There is separation: the terms put the spells in the very order in which they end, "
+            "so the estimates are infinite. Remove any term that is computed from the duration."
+        )
     if options.frailty == "gamma":
         entities = sample.entities
         profile = FrailtyProfile(risk, x, entities.codes[risk.at_risk], entities.count)

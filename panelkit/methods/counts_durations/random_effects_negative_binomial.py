@@ -61,7 +61,9 @@ def random_effects_negative_binomial(panel: Panel, options: Options) -> ModelRes
     remaining = a + entities.sums(shape) - 1
     scale = (b + entities.sums(data.y)) / np.where(remaining > 0, remaining, np.nan)
     mean = shape * entities.expand(scale)
-    result = solution.result(data.basis, options, statistics=statistics)
+    result = solution.result(
+        data.basis, options, statistics=statistics, details={"effects": "random, beta"}
+    )
     return on_sample(result, data.sample, fitted=mean, residual=data.y - mean)
 
 
