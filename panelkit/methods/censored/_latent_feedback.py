@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from panelkit.errors import EstimationError
 from panelkit.methods._shared.outcomes import estimates, on_sample
 from panelkit.methods.censored._options import LimitOptions
 from panelkit.methods.censored._rows import FirstDifferences, held_before, known_rows
-from panelkit.methods.censored._search import require_untrimmed
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.gmm import Weight, minimize_linear
+from panelkit.numerics.least_squares import independent_columns
 from panelkit.results import ModelResult
 from panelkit.sample.sample import Sample
 
@@ -25,9 +26,18 @@ class Runs:
     heights: tuple[Floats, Floats]
     weight: Weight
 
+    def require_enough(self, kept: Mask) -> None:
+        columns = self.equation.columns
+        if len(independent_columns(columns.matrix[kept])) < columns.width:
+            raise EstimationError(
+                f"Only {kept.sum():,} of {len(kept):,} runs are left untrimmed, which do not "
+                "identify the coefficients. The iteration runs off like this when the outcome two "
+                "periods back is a weak instrument. Use more entities, or fewer terms."
+            )
+
     def solve(self, kept: Mask) -> Floats:
         columns, z = self.equation.columns, self.instruments[kept].T
-        require_untrimmed(columns, kept, "run")
+        self.require_enough(kept)
         slopes, constants = z @ columns.matrix[kept], z @ self.equation.y[kept]
         return minimize_linear(slopes, constants, self.weight).coefficients
 
@@ -59,7 +69,7 @@ def latent_feedback(sample: Sample, options: LimitOptions) -> ModelResult:
     runs = Runs(equation, z, own, Weight.inverse_of(z.T @ z))
     coefficients, converged = _iterate(runs)
     kept = runs.untrimmed(coefficients)
-    require_untrimmed(equation.columns, kept, "run")
+    runs.require_enough(kept)
     if kept.mean() < 0.5:
         sample.warn(
             f"Only {kept.mean():.0%} of the runs survive trimming, under half, so the estimate "

@@ -73,8 +73,8 @@ def checked_correlation(sample: Sample, maximum: Maximum) -> Maximum:
     if abs(maximum.parameters[-1]) < PERFECT_CORRELATION:
         return maximum
     sample.warn(
-        "The correlation of the two errors, rho, runs to its boundary of 1 or -1, so the "
-        "likelihood has no maximum. Add a term that explains selection and not the outcome."
+        "The search took rho, the correlation of the two errors, to its boundary of 1 or -1 and "
+        "found no maximum. Add a term that explains selection and not the outcome."
     )
     return replace(maximum, converged=False)
 

@@ -24,7 +24,9 @@ _LEAST_LOG_WEIGHT = -30.0
 def _product_rule(nodes: int) -> tuple[Floats, Floats]:
     """Points as columns (1, e₁, e₂), and log weights that are divided by their normal density."""
     points, log_weights = normal_rule(nodes)
-    first, second = np.nonzero(np.add.outer(log_weights, log_weights) > _LEAST_LOG_WEIGHT)
+    # More nodes must reach further too, or a long tail would be cut off unnoticed.
+    least = min(_LEAST_LOG_WEIGHT, log_weights.min() - 5)
+    first, second = np.nonzero(np.add.outer(log_weights, log_weights) > least)
     undone = log_weights + points**2 / 2
     grid = np.array([np.ones(len(first)), points[first], points[second]])
     return grid, undone[first] + undone[second]

@@ -117,6 +117,6 @@ def require_untrimmed(columns: Design, kept: Mask, unit: str) -> None:
     free = np.delete(columns.names, independent_columns(columns.matrix[kept])).tolist()
     if free:
         raise EstimationError(
-            f"{listing(free)} is not identified: it is constant or collinear in the untrimmed "
+            f"The data do not identify {listing(free)}: constant or collinear in the untrimmed "
             f"{unit}s, as when a group is mostly censored. Remove the term, or that group's rows."
         )

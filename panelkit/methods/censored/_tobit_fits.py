@@ -9,7 +9,6 @@ from panelkit.methods._shared.outcomes import on_sample
 from panelkit.methods._shared.tobit import (
     Limits,
     TobitFit,
-    fit_tobit,
     outcome_unit,
     refuse_vanished_scale,
     tobit_model,
@@ -41,14 +40,11 @@ def checked_drift(sample: Sample, maximum: Maximum, sigma: float, limits: Limits
     return replace(maximum, converged=False)
 
 
-def pooled_estimate(
-    sample: Sample, columns: Design, y: Floats, options: TwoLimitOptions
-) -> tuple[TobitFit, Estimate]:
-    fit = fit_tobit(columns, y, options.limits, options.outcome)
-    maximum = checked_drift(sample, fit.maximum, fit.sigma / fit.unit, options.limits)
-    return fit, Estimate(
+def pooled_estimate(sample: Sample, fit: TobitFit, limits: Limits) -> Estimate:
+    maximum = checked_drift(sample, fit.maximum, fit.sigma / fit.unit, limits)
+    return Estimate(
         replace(maximum, value=fit.log_likelihood),
-        Equation(columns.names, fit.unscale, fit.offset),
+        Equation(fit.columns.names, fit.unscale, fit.offset),
         lambda point: {"sigma_error": fit.unit * np.exp(point[-1])},
     )
 

@@ -9,6 +9,8 @@ The density of an entity's selected outcomes is exact. The probability of its se
 given them is integrated over both effects by adaptive Gauss-Hermite quadrature, and the nodes are
 doubled for as long as that moves the log-likelihood by more than 0.01. The search starts from
 `heckman_selection`, which is also the result, with a warning, if no entity has two rows.
+Near a `rho` of 1 or -1 the integrand is almost a step, which no rule resolves well, and the search
+may fail even though a maximum exists. Such a result is marked as not converged.
 
 Statistics: `sigma_entity`, `sigma_error`, `sigma_entity_selection`, `rho` and `rho_entity` with
 their standard errors, `log_likelihood`, `n_selected`. The part `selection` is the probit equation.

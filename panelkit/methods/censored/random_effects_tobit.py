@@ -23,8 +23,8 @@ from pydantic import Field
 
 from panelkit.data.panel import Panel
 from panelkit.methods._shared.effect_terms import EffectTermOptions, with_effect_terms
-from panelkit.methods._shared.tobit import TobitFit, refuse_vanished_scale
-from panelkit.methods.censored._likelihood import Estimate
+from panelkit.methods._shared.tobit import TobitFit, fit_tobit, refuse_vanished_scale
+from panelkit.methods.censored._likelihood import Equation, Estimate
 from panelkit.methods.censored._options import HSIAO, TwoLimitOptions
 from panelkit.methods.censored._tobit_fits import (
     LARGEST_SIGMA,
@@ -63,12 +63,13 @@ class Options(TwoLimitOptions, EffectTermOptions):
 def random_effects_tobit(panel: Panel, options: Options) -> ModelResult:
     sample, y = options.limited(options.sample(panel))
     columns = independent(sample, with_effect_terms(sample, options.columns(sample), options))
-    pooled, estimate = pooled_estimate(sample, columns, y, options)
+    pooled = fit_tobit(columns, y, options.limits, options.outcome)
     fit = _fit_effect(sample, pooled, options)
     if fit is None:
-        estimate, effects = _without_effect(estimate), np.zeros(sample.entities.count)
+        estimate = _without_effect(pooled_estimate(sample, pooled, options.limits))
+        effects = np.zeros(sample.entities.count)
     else:
-        estimate = _with_effect(sample, estimate, pooled, fit, options)
+        estimate = _with_effect(sample, pooled, fit, options)
         effects = pooled.unit * fit.effects
     described = "random" if fit is None else f"random, by adaptive quadrature on {fit.nodes} nodes"
     return tobit_result(sample, options, estimate, columns, y, effects, described)
@@ -83,6 +84,8 @@ def _fit_effect(sample: Sample, pooled: TobitFit, options: Options) -> EffectFit
         )
         return None
     *slopes, log_sigma = pooled.maximum.parameters
+    if not pooled.maximum.converged:  # the effect may give a truncated likelihood its maximum
+        *slopes, log_sigma = np.zeros(pooled.model.size)
     half = np.exp(log_sigma) / np.sqrt(2)
     start = np.array([*slopes, np.log(half), half])
     fit = fit_normal_effect(
@@ -107,12 +110,13 @@ def _without_effect(pooled: Estimate) -> Estimate:
     )
 
 
-def _with_effect(
-    sample: Sample, estimate: Estimate, pooled: TobitFit, fit: EffectFit, options: Options
-) -> Estimate:
+def _with_effect(sample: Sample, pooled: TobitFit, fit: EffectFit, options: Options) -> Estimate:
     def scalars(point: Floats) -> dict[str, float]:
-        return {"sigma_entity": pooled.unit * point[-1], **estimate.scalars(point[:-1])}
+        return {
+            "sigma_entity": pooled.unit * point[-1],
+            "sigma_error": pooled.unit * np.exp(point[-2]),
+        }
 
     maximum = replace(fit.maximum, value=fit.maximum.value + pooled.jacobian)
     maximum = checked_drift(sample, maximum, np.exp(maximum.parameters[-2]), options.limits)
-    return Estimate(maximum, estimate.outcome, scalars)
+    return Estimate(maximum, Equation(pooled.columns.names, pooled.unscale, pooled.offset), scalars)

@@ -22,6 +22,7 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
+from panelkit.methods._shared.tobit import fit_tobit
 from panelkit.methods.censored._heckman import Heckman, TwoStep
 from panelkit.methods.censored._options import HSIAO, TwoLimitOptions
 from panelkit.methods.censored._selection import Selection
@@ -72,7 +73,8 @@ def tobit(panel: Panel, options: Options) -> ModelResult:
     if options.effects == "entity":
         return _with_dummies(sample, y, options)
     columns = options.columns(sample)
-    _, estimate = pooled_estimate(sample, columns, y, options)
+    fit = fit_tobit(columns, y, options.limits, options.outcome)
+    estimate = pooled_estimate(sample, fit, options.limits)
     return tobit_result(sample, options, estimate, columns, y)
 
 

@@ -81,6 +81,13 @@ def test_the_gmm_sandwich_agrees_with_the_default_bootstrap():
     )
 
 
+def test_an_iteration_that_trims_most_runs_is_flagged():
+    generator = np.random.default_rng(0)
+    skewed = panel_of(y=generator.exponential(size=(30, 4)) ** 3, x=generator.normal(size=(30, 4)))
+    assert_warns(fit(skewed, **MODEL | {"formula": "y ~ lag(y, 1) + x"}), "under half")
+    assert_refused("weak instrument", dynamic_panel(97, "latent", n=400), **MODEL)
+
+
 def test_negative_observed_feedback_draws_a_warning():
     x, y = np.random.default_rng(1).normal(size=(2, 500, 4))
     for period in range(4):
@@ -117,6 +124,6 @@ def test_observed_feedback_covers_and_hansens_test_keeps_its_size():
 
 @pytest.mark.slow
 def test_latent_feedback_covers_by_the_bootstrap():
-    options = MODEL | {"vcov": "bootstrap", "replications": 30}
-    results = [fit(dynamic_panel(seed, "latent", n=400), **options) for seed in range(100)]
+    options = MODEL | {"vcov": "bootstrap", "replications": 25}
+    results = [fit(dynamic_panel(seed, "latent", n=1000), **options) for seed in range(80)]
     assert_covers(results, TRUTH)

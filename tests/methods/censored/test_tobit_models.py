@@ -14,7 +14,7 @@ from tests.methods.censored.simulated import (
     numerical_slopes,
     wide,
 )
-from tests.support import errors_of, panel_of, with_frame
+from tests.support import errors_of, open_panel, panel_of, with_frame
 
 PANEL = censored_panel(1)
 FORMULA = "y ~ x + z"
@@ -150,6 +150,15 @@ def test_the_random_effect_fit_maximises_the_integral_on_a_grid(sample):
     point = np.append(result.coefficients, scales)
     assert total(point) == pytest.approx(result.statistics["log_likelihood"], abs=1e-4)
     assert numerical_slopes(total, point) == pytest.approx(0, abs=1e-3)
+
+
+def test_an_effect_can_give_a_truncated_likelihood_its_maximum():
+    panel = open_panel("doctor_visits", "id", "year")
+    options = {"formula": "docvis ~ age + hhninc", "sample": "truncated", "where": "docvis > 0"}
+    assert not fit(panel, method="tobit", **options).converged
+    result = fit(panel, method="random_effects_tobit", **options)
+    assert result.converged
+    assert result.warnings == ()
 
 
 def test_too_few_nodes_are_doubled():

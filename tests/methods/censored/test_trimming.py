@@ -137,7 +137,7 @@ def test_a_constant_term_is_dropped_and_a_lagged_outcome_doubted():
 @pytest.mark.parametrize(
     ("method", "words"),
     [
-        ("symmetric_trimming", "sure is not identified"),
+        ("symmetric_trimming", "not identify sure"),
         ("trimmed_fixed_effects", "separation: sure"),
     ],
 )
