@@ -16,6 +16,11 @@ def outer_sum(scores: Floats, clusters: Groups | None = None) -> Floats:
     return sums.T @ sums
 
 
+def score_sandwich(bread: Floats, scores: Floats, clusters: Groups | None = None) -> Floats:
+    """B(Σ ss')B', with B applied first: with nearly collinear terms it would magnify rounding."""
+    return outer_sum((scores if clusters is None else clusters.sums(scores)) @ bread.T)
+
+
 def score_sums(x: Floats, residuals: Floats, groups: Groups) -> Floats:
     """The sums of x·e in each group, without holding the scores of all rows."""
     sums = np.empty((groups.count, x.shape[1]))

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 from panelkit.numerics import sandwich
 from panelkit.numerics.groups import Groups, shifted_rows
+from panelkit.numerics.sandwich import score_sandwich
 
 
 def rows(missing):
@@ -55,3 +56,16 @@ def test_shifted_rows_follow_time(distance):
     row_of = {key: row for row, key in enumerate(zip(entities, periods, strict=True))}
     expected = [row_of.get((entity, period - distance), -1) for entity, period in row_of]
     assert shifted_rows(entities, periods, distance).tolist() == expected
+
+
+def test_a_sandwich_of_scores_survives_nearly_collinear_terms():
+    generator = np.random.default_rng(0)
+    x, errors = generator.normal(size=(2, 500))
+    years = generator.integers(1990, 2000, 500).astype(float)
+
+    def variance(year):
+        design = np.column_stack([x, np.ones(500), year, year**2])
+        root = np.linalg.inv(np.linalg.qr(design, mode="r"))
+        return score_sandwich(root @ root.T, design * errors[:, None])[0, 0]
+
+    assert variance(years) == pytest.approx(variance(years - 1995), rel=1e-7)

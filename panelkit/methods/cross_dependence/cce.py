@@ -30,7 +30,7 @@ from panelkit.numerics.arrays import Floats
 from panelkit.numerics.batched import grouped_least_squares, inverses, times_vectors
 from panelkit.numerics.groups import take_rows
 from panelkit.numerics.least_squares import COLLINEAR
-from panelkit.numerics.sandwich import outer_sum, sandwich
+from panelkit.numerics.sandwich import score_sandwich
 from panelkit.results import ModelResult
 from panelkit.sample.design import independent, regressors
 from panelkit.sample.formula import Formula
@@ -149,4 +149,4 @@ def _pooled(fits: UnitFits) -> tuple[Floats, Floats]:
     bread = inverses(moments.sum(axis=0))
     slopes = bread @ times_vectors(moments, fits.coefficients).sum(axis=0)
     scores = times_vectors(moments, fits.coefficients - fits.coefficients.mean(axis=0))
-    return slopes, count / (count - 1) * sandwich(bread, outer_sum(scores))
+    return slopes, count / (count - 1) * score_sandwich(bread, scores)

@@ -35,7 +35,7 @@ from panelkit.methods.cross_dependence._factors import (
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import least_squares
-from panelkit.numerics.sandwich import outer_sum, sandwich
+from panelkit.numerics.sandwich import score_sandwich
 from panelkit.results import ModelResult
 from panelkit.spec import Fault
 
@@ -141,11 +141,11 @@ def _covariance(
         return bread * fit.rss / problem.df_residual(fit.count), kind
     scores = projected * fit.residuals.reshape(-1, 1)
     if kind == "robust":
-        return size / (size - width) * sandwich(bread, outer_sum(scores)), kind
+        return size / (size - width) * score_sandwich(bread, scores), kind
     clusters = cluster_groups(problem.sample, options.vcov)
     (groups,) = clusters.values()
     factor = groups.count / (groups.count - 1) * (size - 1) / (size - width)
-    return factor * sandwich(bread, outer_sum(scores, groups)), describe_clusters(clusters)
+    return factor * score_sandwich(bread, scores, groups), describe_clusters(clusters)
 
 
 def _bias_scores(problem: FactorProblem, fit: FactorFit, bandwidth: int) -> Floats:

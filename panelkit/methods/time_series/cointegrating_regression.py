@@ -43,7 +43,7 @@ from panelkit.methods.time_series._cointegration import (
 from panelkit.methods.time_series._series import Lags, PanelSeries, load_series
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.sandwich import sandwich, score_sums
+from panelkit.numerics.sandwich import score_sandwich, score_sums
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design
 from panelkit.spec import Fault
@@ -125,7 +125,7 @@ def _dynamic(panel: Panel, options: Options) -> ModelResult:
     if options.analytic_covariance:
         clusters = cluster_groups(sample, options.vcov)
         sums = score_sums(fit.columns.matrix, fit.residuals, sample.entities)
-        covariance = sandwich(fit.regression.bread, sums.T @ sums)
+        covariance = score_sandwich(fit.regression.bread, sums)
         details["covariance"] = f"{describe_clusters(clusters)}, no small-sample factor"
 
     def table(terms: slice, **fields: Any) -> ModelResult:
