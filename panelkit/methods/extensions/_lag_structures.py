@@ -20,11 +20,15 @@ def _distances(periods: int) -> Floats:
 
 @dataclass(frozen=True)
 class Process:
-    """The first `order` columns are free; elsewhere Π[t, s] = β[t - s] + c[t]·a[s]."""
+    """The first `order` columns are free; elsewhere Π[t, s] = β[t - s] + c[t]·a[s].
+
+    The scale of a free c is arbitrary and leaves β alone. Its element `anchor` is set to 1.
+    """
 
     periods: int
     order: int
     effect: EntityEffect
+    anchor: int = 0
     first_row = 0
 
     @property
@@ -32,13 +36,14 @@ class Process:
         return self.periods - self.order
 
     def basis(self, shape: Floats) -> Floats:
-        """With a free effect, `shape` holds c from the second period on."""
+        """With a free effect, `shape` holds the other elements of c."""
         identity = np.eye(self.periods)
         restricted = np.arange(self.periods) >= self.order
         lags = [(_distances(self.periods) == lag) * restricted for lag in range(self.lags)]
         blocks = [np.reshape(lags, (self.lags, -1)).T, np.kron(identity, identity[:, ~restricted])]
         if self.effect != "none":
-            loadings = np.append(1.0, shape) if self.effect == "free" else np.ones(self.periods)
+            others = shape if self.effect == "free" else np.ones(self.periods - 1)
+            loadings = np.insert(others, self.anchor, 1.0)
             blocks.append(np.kron(loadings[:, None], identity[:, restricted]))
         return np.hstack(blocks).astype(np.float64)
 

@@ -174,7 +174,7 @@ def latent_result(
         },
         **fields,
     )
-    return on_sample(result, sample, index=latent.columns.matrix @ coefficients)
+    return on_sample(result, sample, latent_index=latent.columns.matrix @ coefficients)
 
 
 def _error_parameters(latent: Latent, point: Floats) -> dict[str, float]:

@@ -37,7 +37,7 @@ class Equation:
     @property
     def variance(self) -> float:
         """Of the separate fit, unbiased."""
-        return self.alone.rss / (len(self.y) - self.own.shape[1] - self.common.shape[1])
+        return self.alone.rss / int(len(self.y) - self.own.shape[1] - self.common.shape[1])
 
     def rss(self, common: Floats) -> float:
         gap = common - self.alone.coefficients

@@ -57,7 +57,7 @@ def fits_with_effects(
     blocks = [[slopes, sparse.vstack([dummies] * len(weights))]]
     costs = np.repeat([[w * q, w * (1 - q)] for q, w in weights.items()], count, axis=0)
     if penalty:  # |α| is the loss of one more row, with the outcome zero
-        blocks.append([None, sparse.eye_array(size)])
+        blocks.append([sparse.csr_array((size, slopes.shape[1])), sparse.eye_array(size)])
         costs = np.vstack([costs, np.full((size, 2), penalty)])
     outcome = np.pad(np.tile(y, len(weights)), (0, len(costs) - count * len(weights)))
     redundant = int(has_constant and not penalty)

@@ -8,13 +8,17 @@ import numpy as np
 from panelkit.errors import EstimationError
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import column_norms, least_squares
-from panelkit.numerics.optimize import Evaluation, maximize
+from panelkit.numerics.optimize import Evaluation, Maximum, Objective, maximize
 from panelkit.numerics.smoothing import spline_basis
 
 Transform = Callable[[Floats], Floats]
 # Knots follow the index's extremes, which gives the sum of squares slight kinks. A search that
 # stops at one has settled if its next step is below a tenth of a standard error.
 _SETTLED = 0.01
+# A standardised ratio beyond this says that the first term's weight is zero.
+_INFINITE = 1e6
+# Standardised ratios whose indices point in evenly spaced directions.
+_SCAN = np.tan(np.pi * (np.arange(24) - 11.5) / 24)
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,8 @@ class Smooth:
 
     @property
     def index(self) -> Floats:
-        return self.variables @ np.append(1.0, self.ratios)
+        index: Floats = self.variables @ np.append(1.0, self.ratios)
+        return index
 
     @property
     def width(self) -> int:
@@ -128,6 +133,28 @@ class Series:
             value = -len(residuals) / 2 * float(np.log(variance))
             return Evaluation(value, residuals @ net / variance, net.T @ net / variance)
 
-        found = maximize(objective, self.ratios / units, tolerance=1e-8, most_iterations=100)
+        found = _search(objective, self.ratios / units)
         settled = not found.flat and found.step @ found.information @ found.step < _SETTLED
         return self.with_ratios(found.parameters * units), found.converged or bool(settled)
+
+
+def _search(objective: Objective, start: Floats) -> Maximum:
+    """The profile can have several peaks, so scan each ratio and climb again from a better one."""
+    found = _climb(objective, start)
+    for position in range(len(start)):
+        points = np.tile(found.parameters, (len(_SCAN), 1))
+        points[:, position] = _SCAN
+        values = [objective(point).value for point in points]
+        if max(values) > found.value or abs(found.parameters[position]) > _INFINITE:
+            other = _climb(objective, points[np.argmax(values)])
+            found = max(found, other, key=lambda one: one.value)
+    if np.abs(found.parameters).max() > _INFINITE:
+        raise EstimationError(
+            "The first term of an index has a weight of about zero, so the others cannot be "
+            "measured against it. Put a term that matters first."
+        )
+    return found
+
+
+def _climb(objective: Objective, start: Floats) -> Maximum:
+    return maximize(objective, start, tolerance=1e-8, most_iterations=60, most_halvings=12)

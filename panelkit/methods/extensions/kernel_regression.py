@@ -200,7 +200,8 @@ def _warn(sample: Sample, empty: list[str], thin: list[str]) -> None:
 
 def _curve(smoother: _Smoother) -> Figure:
     (name,), outcome = smoother.columns.names, smoother.options.formula.outcome.name
-    grid = np.linspace(*np.quantile(smoother.columns.matrix, [0.01, 0.99]), _CURVE_POINTS)
+    low, high = np.quantile(smoother.columns.matrix, [0.01, 0.99])
+    grid = np.linspace(low, high, _CURVE_POINTS)
     values, errors = np.full((2, len(grid)), np.nan)
     for index, local in enumerate(map(smoother.at, grid[:, None])):
         covariance, _ = smoother.covariance(local.influence[:, :1])

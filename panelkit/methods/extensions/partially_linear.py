@@ -4,7 +4,8 @@ The formula holds the linear terms, and `smooth` those with an unknown function 
 there is one index: a function of a weighted sum whose first weight is 1, and whose other weights
 are reported under their terms' names. Each function is a B-spline with evenly spaced knots over the
 range used; `knots: 0` gives a polynomial. Splines that have no data are left out. Index weights are
-searched from the ratios of a linear fit, so put a term that clearly matters first.
+searched from the ratios of a linear fit, and again wherever a scan of one weight finds a better
+fit. Put a term that clearly matters first.
 
 Fixed effects are removed by demeaning the splines. `random_effects: true` uses the GLS of
 `rotating_panel` in place of that. The curves have mean zero over the rows, and are figures. Errors

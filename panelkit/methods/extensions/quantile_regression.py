@@ -17,6 +17,7 @@ included. Effects and intercepts are often not unique, and with discrete data no
 The default `bootstrap` draws entities and suits every form. `robust` is Powell's kernel sandwich
 with the Hall-Sheather bandwidth; it takes rows as independent, and serves the pooled and the plain
 fixed-effects fit. `cluster` is its counterpart for a pooled fit with dependence within entities.
+The kernel flattens the density's peak, so both are conservative near the median.
 """
 
 from collections.abc import Sequence

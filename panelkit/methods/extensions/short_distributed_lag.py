@@ -95,9 +95,10 @@ class _Distance:
             step = self.given(shape)
         except EstimationError:
             return Evaluation(-np.inf, np.zeros(len(shape)))
-        gap = self.slopes - self.structure.basis(shape) @ step.coefficients
-        gradient = self.weight.times(gap) @ self.derivative(shape, step.coefficients)
-        return Evaluation(-step.criterion / 2, gradient)
+        basis, whiten = self.structure.basis(shape), self.weight.root.T
+        moves = whiten @ self.derivative(shape, step.coefficients)
+        net = least_squares(whiten @ basis, moves).residuals
+        return Evaluation(-step.criterion / 2, (whiten @ self.slopes) @ net, net.T @ net)
 
 
 def _with_profile(result: ModelResult) -> ModelResult:
@@ -138,9 +139,9 @@ def _with_profile(result: ModelResult) -> ModelResult:
 def short_distributed_lag(panel: Panel, options: Options) -> ModelResult:
     sample = options.sample(panel)
     sample.require_balanced("short_distributed_lag", consecutive=True)
-    structure = _structure(sample.times.count, options)
-    distance = _distance(sample, structure, options)
-    shape, converged = _best_shape(sample, distance)
+    distance = _distance(sample, _structure(sample.times.count, options), options)
+    distance, shape, converged = _best_shape(sample, distance)
+    structure = distance.structure
     step, lags = distance.given(shape), structure.lags
     derivative = np.hstack([structure.basis(shape), distance.derivative(shape, step.coefficients)])
     if len(independent_columns(distance.weight.root.T @ derivative)) < derivative.shape[1]:
@@ -222,25 +223,34 @@ def _distance(sample: Sample, structure: Process | Geometric, options: Options) 
     return _Distance(structure, fit.coefficients.T.ravel(), weight)
 
 
-def _best_shape(sample: Sample, distance: _Distance) -> tuple[Floats, bool]:
+def _best_shape(sample: Sample, distance: _Distance) -> tuple[_Distance, Floats, bool]:
     structure = distance.structure
     if isinstance(structure, Geometric):
-        decay, _ = maximize_scalar(lambda one: distance.profile(np.array([one])).value, _DECAYS)
+        decay, _ = maximize_scalar(lambda one: -distance.given(np.array([one])).criterion, _DECAYS)
         is_inside = abs(decay) < _DECAYS[-1] - 1e-6
         if not is_inside:
             sample.warn("The decay is at the edge of (-1, 1): the lags do not die out.")
-        return np.array([decay]), is_inside
+        return distance, np.array([decay]), is_inside
     if structure.effect != "free":
-        return np.zeros(0), True
+        return distance, np.zeros(0), True
     sample.warn(
         "Free loadings are weakly identified unless the entity effect is clearly correlated with "
         "the regressor. Compare `entity_effect: constant`."
     )
-    # The last regressor reaches earlier outcomes only through the effect, which suggests c.
-    last = distance.slopes.reshape(structure.periods, -1)[:-1, -1]
-    ones = np.ones(structure.periods - 1)
-    found = best_maximum(distance.profile, [ones, -ones, np.append(last[1:], last[-1]) / last[0]])
-    return found.parameters, found.converged
+    return _free_loadings(distance, structure)
+
+
+def _free_loadings(distance: _Distance, structure: Process) -> tuple[_Distance, Floats, bool]:
+    """Start from constant loadings, and from the leading pattern that their lags leave in Π."""
+    constant, lags = np.ones(structure.periods - 1), structure.lags
+    explained = structure.basis(constant)[:, :lags] @ distance.given(constant).coefficients[:lags]
+    remainder = (distance.slopes - explained).reshape(structure.periods, -1)[:, structure.order :]
+    pattern = np.linalg.svd(remainder)[0][:, 0]
+    # Anchoring a loading near zero would send the others off to infinity.
+    anchor = int(np.abs(pattern).argmax())
+    distance = replace(distance, structure=replace(structure, anchor=anchor))
+    found = best_maximum(distance.profile, [np.delete(pattern / pattern[anchor], anchor), constant])
+    return distance, found.parameters, found.converged
 
 
 def _restrictions(statistic: float, df: int) -> TestResult:

@@ -8,8 +8,10 @@ are what separates the variance of α from the scale of β.
 `moments` makes the residuals of the outcomes orthogonal to the terms, and those of the products
 and of the squares sum to zero. `least_squares` minimises the sum of all residuals times their
 counterparts from a second, independent set of draws; for a Tobit it mixes levels with squares, so
-it depends on the outcome's units. Unlike `simulated_ml`, both are consistent for any number of
-draws, but they are less precise.
+it depends on the outcome's units, and is imprecise and needs many draws.
+
+Unlike `simulated_ml`, both are consistent for any number of draws, but they are less precise. The
+draws are shifted Halton points in antithetic pairs.
 
 The covariance is clustered by entity with the factor G/(G - 1), and includes the simulation noise.
 Statistics: `sigma_entity`, and for a Tobit `sigma_error`; the part `errors` adds standard errors.
@@ -23,6 +25,7 @@ import numpy as np
 from scipy import special
 
 from panelkit.data.panel import Panel
+from panelkit.errors import EstimationError
 from panelkit.methods._shared.options import VcovType
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.extensions._covariance import HSIAO
@@ -42,7 +45,8 @@ from panelkit.results import ModelResult
 # From some entities to two independent sets of standard normal draws: entities by sets by draws.
 Draws = Callable[[Integers], Floats]
 _SMALL_EFFECT = 1e-3
-_MOST_ITERATIONS = 100
+_MOST_ITERATIONS = 60
+_FEW_DRAWS = 50
 
 
 class Options(LatentOptions):
@@ -122,6 +126,7 @@ class _Criterion:
             start[free],
             tolerance=1e-8,
             most_iterations=_MOST_ITERATIONS,
+            most_halvings=10,
         )
         converged = found.converged and (not self._is_solved or found.value > -1e-8)
         return replace(found, parameters=whole(found.parameters), converged=converged)
@@ -168,19 +173,41 @@ def _estimate(latent: Latent, options: Options) -> Maximum:
     near_zero = _Criterion(
         latent, options.estimator, lambda entities: np.tile([-1.0, 1.0], (len(entities), 2, 1)), 2
     )
-    without = near_zero.solve(latent.pooled, np.delete(everything, latent.width))
+    others = np.delete(everything, latent.width)
+    criterion = _Criterion(latent, options.estimator, _draws(latent, options), options.draws)
+    without = near_zero.solve(latent.pooled, others)
     if without.converged and not near_zero.wants_effect(without.parameters):
+        # A sum of squares may have a second, lower minimum away from zero.
+        away = criterion.solve(latent.start, others) if options.estimator != "moments" else without
+        if away.value > without.value:
+            found = criterion.solve(away.parameters, everything)
+            if found.converged:
+                return found
+            latent.sample.warn(
+                "The sum of squares is also low with a large entity effect, where the search did "
+                "not settle, so its variance is poorly identified. Use `estimator: moments`."
+            )
         return _with_zero_spread(without, latent.width)
+    found = criterion.solve(latent.start, everything)
+    if not found.converged and options.draws < _FEW_DRAWS:
+        raise EstimationError(
+            f"The search did not converge. With only {options.draws} draws, simulation noise can "
+            "leave it without a solution: use several hundred `draws`."
+        )
+    return found
+
+
+def _draws(latent: Latent, options: Options) -> Draws:
+    """In pairs of opposite sign, which removes the noise in their mean, the largest part."""
     generator = np.random.default_rng(options.seed)
-    points = scrambled_halton(1, options.draws, generator)
+    points = scrambled_halton(1, (options.draws + 1) // 2, generator)
     shifts = generator.random((latent.sample.entities.count, 2))
 
     def draws(entities: Integers) -> Floats:
-        return np.asarray(special.ndtri(shifted_points(points, shifts[entities])))
+        half = special.ndtri(shifted_points(points, shifts[entities]))
+        return np.concatenate([half, -half], axis=2)[:, :, : options.draws]
 
-    return _Criterion(latent, options.estimator, draws, options.draws).solve(
-        latent.start, everything
-    )
+    return draws
 
 
 def _with_zero_spread(found: Maximum, position: int) -> Maximum:

@@ -1,0 +1,3 @@
+relabel:
+  simulated_ml: Each entity's draws follow its position, so labels change the simulation noise.
+  simulated_moments: Each entity's draws follow its position, so labels change the simulation noise.
