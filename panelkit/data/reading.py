@@ -4,13 +4,12 @@ import os
 from importlib import import_module
 from typing import Any
 
-import numpy as np
-
+from panelkit.data.doubts import code_notes, entity_notes, gap_notes
 from panelkit.data.formats.request import Request
 from panelkit.data.panel import Layout, Panel
 from panelkit.data.source import DataSource
 from panelkit.data.table import Table
-from panelkit.errors import SpecError, counted
+from panelkit.errors import SpecError
 
 # The module of panelkit.data.formats for each extension; any other file is delimited text.
 _FORMATS = {
@@ -64,20 +63,7 @@ def as_panel(table: Table, source: DataSource) -> Panel:
         calendar=source.calendar,
         time_format=source.time_format,
     )
-    gaps = _gap_notes(panel) if source.calendar is None else ()
-    panel.notes, panel._value_labels = (*table.notes, *panel.notes, *gaps), table.value_labels
+    gaps = gap_notes(panel) if source.calendar is None else ()
+    doubts = (*gaps, *entity_notes(panel), *code_notes(table.frame, (panel.entity, panel.time)))
+    panel.notes, panel._value_labels = (*table.notes, *panel.notes, *doubts), table.value_labels
     return panel
-
-
-def _gap_notes(panel: Panel) -> tuple[str, ...]:
-    layout = Layout(panel)
-    observed = np.zeros(int(layout.periods.max()) + 1, dtype=bool)
-    observed[layout.periods] = True
-    if observed.all():
-        return ()
-    return (
-        f"No row falls in {counted(int((~observed).sum()), 'period')} of the {len(observed):,}, "
-        f"first {layout.calendar.label(int(observed.argmin()))}, and lags do not cross such gaps. "
-        "For trading days or irregular waves, set `calendar: observed` under `data`; for dates "
-        "that differ by entity, a unit such as `calendar: year`.",
-    )

@@ -48,13 +48,14 @@ _YEAR, _GAP = r"(?P<year>[0-9]{4})", r"[-_/.:, ]*"
 _PART, _NAME = r"(?P<part>[0-9]{1,2})", r"(?P<part>[a-z]{3,9})"
 _DAY = r"(?P<day>[0-9]{1,2})(?:st|nd|rd|th)?"
 _CLOCK = r"(?:[t ]+(?P<clock>[0-9]{1,2}:[0-9]{2}.*))?"
+_YEAR_AND_DIGIT = f"{_YEAR}[-_/:.](?P<part>[0-9])"
 _PERIODS: dict[Unit, tuple[int, list[str]]] = {
     "quarter": (4, [f"{_YEAR}{_GAP}q{_PART}", f"q{_PART}{_GAP}{_YEAR}", f"{_PART}q{_GAP}{_YEAR}"]),
     "half-year": (2, [f"{_YEAR}{_GAP}[hs]{_PART}", f"h{_PART}{_GAP}{_YEAR}"]),
     "month": (
         12,
         [
-            f"{_YEAR}(?:{_GAP}m|[-_/]){_PART}",
+            f"{_YEAR}(?:{_GAP}m|[-_/:]){_PART}",
             f"{_PART}[-/.]{_YEAR}",
             f"{_NAME}{_GAP}{_YEAR}",
             f"{_YEAR}{_GAP}{_NAME}",
@@ -88,6 +89,14 @@ def read_texts(texts: Sequence[str], time_format: str | None = None) -> Times:
     texts = [text.strip() for text in texts]
     if any(re.fullmatch(_ORDERS["dmy"], text, re.IGNORECASE) for text in texts[:1]):
         return _day_and_month(texts, time_format)
+    if time_format != "yyyymm" and all(re.fullmatch(_YEAR_AND_DIGIT, text) for text in texts):
+        if time_format == "yyyyq":
+            return Times("quarter", _each(texts, _period_reader(4, [_YEAR_AND_DIGIT])))
+        if {text[-1] for text in texts} == set("1234") and len({text[:4] for text in texts}) > 1:
+            raise UnreadableTime(
+                "could be a year with a quarter or with a month. Set `time_format: yyyyq` or "
+                "`time_format: yyyymm` under `data`."
+            )
     failures = []
     for unit, read, prefix in _readers(texts):
         try:

@@ -76,6 +76,8 @@ def _from_dates(values: pd.Index[Any]) -> Times:
 def _from_numbers(numbers: Floats | Integers, time_format: str | None) -> Times:
     _require(np.abs(numbers) < 2**62, "is too large for a time. Correct it.")
     if numbers.dtype.kind == "f" and (numbers % 1 != 0).any():
+        if time_format == "yyyyq":
+            return read_texts([f"{number:.6g}" for number in numbers], time_format)
         return _from_fractions(numbers.astype(np.float64))
     whole = numbers.astype(np.int64)
     if time_format in (None, "dmy", "mdy") and (code := _likely_code(whole)):
@@ -89,7 +91,8 @@ def _from_fractions(numbers: Floats) -> Times:
     _require(
         (np.abs(numbers * 12 - months) < 0.01) & _is_year(numbers),
         "is not a whole number of periods. Set `calendar: observed` under `data` to take the "
-        "values in order, or give a pattern such as `time_format: '%Y.%m'`.",
+        "values in order, `time_format: yyyyq` for quarters, or a pattern such as "
+        "`time_format: '%Y.%m'`.",
     )
     return Times("month", months.astype(np.int64), "years with fractions")
 

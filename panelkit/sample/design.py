@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -22,6 +23,8 @@ MAX_COLUMNS = 5000
 # Where a column came from: a term, or INTERCEPT, PERIOD_DUMMY, or ADDED by a method.
 Source = Term | str
 PERIOD_DUMMY, ADDED = "period dummy", "added"
+# A number, perhaps with a unit or a footnote's mark: 12 kg, 1.5*, <5.
+_AMOUNT = re.compile(r"\W{0,3}\d[\d.,]*\D{0,4}")
 # A column before it is built, so that the matrix can be allocated once.
 _Plan = tuple[str, Source, Callable[[], Floats | Mask | float]]
 
@@ -156,12 +159,29 @@ def _factor_columns(
     found = sample.categories(factor)
     labels = found.labels
     inner, base = _base_level(factor, found)
+    if not found.is_numeric:
+        sample.warnings.extend(_doubts(inner.name, labels, is_declared=inner is not factor))
     # A lone level keeps its column, so that it is dropped as collinear with a warning.
     return [
         (f"{inner.name}[{label}]", _indicator(found.codes, level))
         for level, label in enumerate(labels)
         if level != base or not without_base or len(labels) == 1
     ]
+
+
+def _doubts(name: str, labels: list[str], *, is_declared: bool) -> Iterator[str]:
+    """Text that makes other dummies than its owner is likely to expect."""
+    amounts = [label for label in labels if _AMOUNT.fullmatch(label)]
+    if not is_declared and len(amounts) > max(len(labels) / 2, 4):
+        yield (
+            f"{name} holds text such as '{amounts[0]}', so each of its {len(labels):,} values got "
+            f"a dummy. For one slope, store it as numbers; for categories, write C({name})."
+        )
+    spellings: dict[str, str] = {}
+    for label in labels:
+        if (first := spellings.setdefault(label.strip().casefold(), label)) != label:
+            yield f"In {name}, '{first}' and '{label}' are two categories. Recode them if not."
+            return
 
 
 def _base_level(factor: Node, found: Categories) -> tuple[Node, int]:

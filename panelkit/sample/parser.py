@@ -59,6 +59,9 @@ _STRAY_HINTS = {
     "`": "Close the backtick.",
     **dict.fromkeys("'\"", "Close the quotation mark."),
 }
+# What Stata and R call our functions.
+_ELSEWHERE = {"ln": "log", "factor": "C", "as.factor": "C", "i": "C", "L": "lag", "D": "diff"}
+_ELSEWHERE |= {"l": "lag", "d": "diff", "F": "lead", "is.na": "missing", "cond": "ifelse"}
 
 
 class Token(NamedTuple):
@@ -202,9 +205,8 @@ class Parser:
 
     def _call(self, function: str) -> Node:
         if function not in FUNCTIONS:
-            raise self.error(
-                f"there is no function '{function}'. {suggestion(function, FUNCTIONS)}"
-            )
+            hint = suggestion(_ELSEWHERE.get(function, function), FUNCTIONS)
+            raise self.error(f"there is no function '{function}'. {hint}")
         arguments = self._arguments(")")
         fewest, most = FUNCTIONS[function]
         if not fewest <= len(arguments) <= most:

@@ -235,3 +235,36 @@ def test_wrong_keys(read, options, words):
 def test_a_key_that_names_no_column_is_refused(read):
     with pytest.raises(DataError, match="Did you mean 'staff'"):
         read(CLEAN, types={"staf": "text"})
+
+
+def test_codes_for_missing_leave_the_time_column_a_number(read):
+    # As text, `y ~ year` would get a dummy for each year in place of a trend.
+    panel = read(column_file("1", "-99", "3"), missing=[-99])
+    assert panel.frame["year"].tolist() == [0, 1, 2]
+
+
+def test_a_code_for_missing_may_have_a_decimal_comma(read):
+    panel = read(column_file("-99,90", "3,5", delimiter=";"), missing=["-99,9"])
+    assert panel.frame["x"].isna().tolist() == [True, False]
+
+
+def test_a_number_that_spills_into_a_nameless_column_is_refused(read):
+    with pytest.raises(DataError, match="line 3 has a value in column 4"):
+        read("firm,year,x,\n1,1,3,\n1,2,2,500\n")
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("a,1,2.5\na,2,-999\na,3,", "`missing: [-999]`"),
+        ("USA,1,2\nusa,2,3", "'USA' and 'usa' count as two"),
+        ("1.23457E+11,1,2\n1.23457E+11,2,3", "a spreadsheet rounded"),
+        ("1,1,2\nNA,1,3", "'NA' counts as one entity"),
+    ],
+)
+def test_doubtful_values_get_a_note(read, rows, words):
+    assert words in read(f"firm,year,x\n{rows}").notes[-1]
+
+
+def test_an_ordinary_999_and_namibia_get_no_note(read):
+    assert len(read("firm,year,x\nNA,1,999\nZA,1,870\nZA,2,5").notes) == 1

@@ -172,3 +172,14 @@ def test_a_lag_that_leaves_no_rows_names_the_step(tmp_path):
         panelkit.fit(panel, "pooled", formula="y ~ lag(y)")
     settled = panelkit.read_panel(path, entity="id", time="t", calendar="observed")
     assert panelkit.fit(settled, "pooled", formula="y ~ lag(y)").n_obs == 4
+
+
+@pytest.mark.parametrize("spelling", ["{}-{}", "{}:{}", "{}.{}"])
+def test_quarters_without_a_q_are_never_taken_for_months(spelling):
+    times = [spelling.format(year, quarter) for year in (2020, 2021) for quarter in (1, 2, 3, 4)]
+    times = list(map(float, times)) if "." in spelling else times
+    with pytest.raises(DataError, match="time_format: yyyyq"):
+        layout_of(times)
+    assert list(layout_of(times, time_format="yyyyq").periods) == list(range(8))
+    if "." not in spelling:
+        assert layout_of(times, time_format="yyyymm").periods[4] == 12

@@ -147,3 +147,21 @@ def test_terms_are_found_as_users_spell_them():
     assert find_terms(["C(g)", "lag(x,1)", "g[c]"], names) == [1, 2, 0]
     with pytest.raises(SpecError, match="no term 'z'"):
         find_terms(["z"], names)
+
+
+@pytest.mark.parametrize(
+    ("right", "words"),
+    [("kg", "such as '0.5 kg'"), ("C(kg)", None), ("C(sex)", "'Male' and 'male'"), ("g", None)],
+)
+def test_text_that_makes_surprising_dummies_gives_a_warning(right, words):
+    frame = FRAME.assign(kg=[f"{n}.5 kg" for n in range(6)] * 2, sex=["Male", "male", "F"] * 4)
+    formula = parse_formula(f"y ~ {right}")
+    sample = Sample.select(Panel(frame, entity="id", time="t"), formula)
+    regressors(sample, formula)
+    assert [words in text for text in sample.warnings] == ([True] if words else [])
+
+
+@pytest.mark.parametrize(("theirs", "ours"), [("ln", "log"), ("factor", "C")])
+def test_functions_of_stata_and_r_point_to_ours(theirs, ours):
+    with pytest.raises(SpecError, match=f"Did you mean '{ours}'"):
+        parse_formula(f"y ~ {theirs}(x)")

@@ -71,7 +71,7 @@ class _Typist:
             return _as_text(cells)
         if name in self.request.identifiers and kind is None:
             return _as_identifiers(cells)
-        found = readings(cells, self.marks) if not self.options.missing_in(name) else {}
+        found = readings(cells, self.marks) if is_time or not self.options.missing_in(name) else {}
         if not found and is_time:
             return _as_text(cells)
         if not found:

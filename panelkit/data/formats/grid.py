@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow
 import pyarrow.compute as arrow
 
-from panelkit.data.formats.numbers import Array
+from panelkit.data.formats.numbers import Array, any_match
 from panelkit.data.formats.request import Request
 from panelkit.errors import counted
 from panelkit.names import PADDING, folded
@@ -99,9 +99,24 @@ def make_grid(
         if name:
             grid.columns[name] = column if used.all() else column.filter(used)
         elif column.null_count < len(column):
+            if word == "line" and not any(names[number:]):
+                _refuse_spilled_number(column, int(used.sum()), lines, number, request)
             grid.notes.append(f"Column {number} has no name and was left out.")
     _check_rows(grid, request)
     return grid
+
+
+def _refuse_spilled_number(
+    column: Array, rows: int, lines: Integers, number: int, request: Request
+) -> None:
+    """Where lines end in a delimiter, an unquoted 2,500 spills over without making a row ragged."""
+    if len(column) - column.null_count < rows and any_match(column, r"^-?[\d.]+$"):
+        line = lines[int(as_mask(column.is_valid()).argmax())]
+        raise request.error(
+            f"line {line} has a value in column {number}, which has no name and is empty in other "
+            "rows. If a number or text was cut at the delimiter, put it in quotes; otherwise name "
+            "or remove the column."
+        )
 
 
 def _check_rows(grid: Grid, request: Request) -> None:
