@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from panelkit.reporting.blocks import Cell, Row, centred, words
@@ -16,13 +16,17 @@ INTERCEPT = "Intercept"
 
 @dataclass(frozen=True)
 class Comparison:
-    """`models` by name, with their `headings`. `time` is the panel's time column."""
+    """`models` by name, with their `headings`. `time` is the panel's time column.
+
+    `effect_words` says what to call each column when it has fixed effects.
+    """
 
     models: Mapping[str, ModelResult]
     headings: Sequence[str]
     style: TableStyle
     labels: Mapping[str, str]
     time: str = ""
+    effect_words: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def results(self) -> list[ModelResult]:

@@ -7,11 +7,18 @@ from panelkit.errors import counted, listing
 from panelkit.reporting.blocks import Block, Facts, Item, Items, Paragraph, Section, listed
 from panelkit.reporting.charts import method_picture
 from panelkit.reporting.hypotheses import hypothesis_part_tables
-from panelkit.reporting.labels import capitalised, statistic_label
-from panelkit.reporting.model_tables import ERROR_SUFFIX
-from panelkit.reporting.numbers import format_number, format_p, format_share, known
+from panelkit.reporting.labels import capitalised, effects_label, short_titles
+from panelkit.reporting.model_tables import ERROR_SUFFIX, main_tests
+from panelkit.reporting.numbers import (
+    format_number,
+    format_p,
+    format_share,
+    format_statistic,
+    known,
+)
 from panelkit.reporting.parts import descendants, model_part_tables
 from panelkit.reporting.scope import Scope
+from panelkit.reporting.statistic_labels import statistic_label
 from panelkit.reporting.verdicts import decision, reference_distribution, verdict
 from panelkit.results import ModelResult, Result, TestResult
 
@@ -21,7 +28,10 @@ MOST_PART_MESSAGES = 20
 
 
 def model_entry(scope: Scope, name: str, model: ModelResult) -> Section:
-    blocks = [Facts(_facts(model)), *_shared_blocks(scope, name, model)]
+    facts = _facts(model)
+    if "Effects" in facts:
+        facts["Effects"] = effects_label(facts["Effects"], scope.effect_words)
+    blocks = [Facts(facts), *_shared_blocks(scope, name, model)]
     return Section(model.title or model.method or name, scope.anchors[name], blocks, tag=name)
 
 
@@ -51,11 +61,17 @@ def verdict_item(test: TestResult, level: float, about: str = "", anchor: str = 
 
 
 def diagnostics_sentence(model: ModelResult, level: float) -> str:
-    """Which of a model's own tests reject; nothing if it has none."""
+    """Which of a model's own tests reject, and which main ones do not; nothing without tests."""
     titles: dict[str, list[str]] = {"Rejected": [], "Not rejected": []}
-    for key, part in model.parts.items():
-        if isinstance(part, TestResult) and known(part.p_value):
-            titles[decision(part, level)].append(part.title or key)
+    tests = {key: part for key, part in model.parts.items() if isinstance(part, TestResult)}
+    short = short_titles({key: test.title for key, test in tests.items()})
+    main = main_tests(list(tests)) or tests
+    for key, test in tests.items():
+        if decision(test, level) == "Rejected":
+            expected = test.rejection.startswith("This is expected")
+            titles["Rejected"].append(short[key] + " (as expected)" * expected)
+        elif known(test.p_value) and key in main:
+            titles["Not rejected"].append(short[key])
     return " ".join(
         f"{outcome} at the {format_share(level)} level: {listing(found, most=4)}."
         for outcome, found in titles.items()
@@ -124,8 +140,7 @@ def _statistics(scope: Scope, statistics: Mapping[str, float]) -> list[Block]:
     for key, value in islice(statistics.items(), MOST_STATISTICS):
         if key.endswith(ERROR_SUFFIX) and key.removesuffix(ERROR_SUFFIX) in statistics:
             continue
-        is_p_value = key.endswith("p_value")
-        text = format_p(value, digits) if is_p_value else format_number(value, digits)
+        text = format_statistic(key, value, digits)
         if known(error := statistics.get(key + ERROR_SUFFIX)):
             text += f" (s.e. {format_number(error, digits)})"
         label = statistic_label(key, scope.settings.labels)

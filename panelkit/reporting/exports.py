@@ -8,7 +8,14 @@ from collections.abc import Iterator
 from panelkit.reporting.content import ReportContent
 from panelkit.reporting.escaping import escape_csv, escape_latex, printable
 from panelkit.reporting.grid import Grid, cell_of
-from panelkit.reporting.numbers import format_number, format_p, format_rate, format_short, known
+from panelkit.reporting.numbers import (
+    format_number,
+    format_p,
+    format_rate,
+    format_short,
+    format_statistic,
+    known,
+)
 from panelkit.reporting.parts import descendants
 from panelkit.results import ModelResult, Result, TestResult
 
@@ -99,7 +106,9 @@ def _macro_key(name: str) -> str:
 def _result_macros(name: str, result: Result, content: ReportContent) -> Iterator[Macro]:
     digits = content.settings.digits
     numbers = {"n_obs": result.n_obs, "n_entities": result.n_entities, **result.statistics}
-    values = {key: format_number(one, digits) for key, one in numbers.items() if one is not None}
+    values = {
+        key: format_statistic(key, one, digits) for key, one in numbers.items() if one is not None
+    }
     if isinstance(result, TestResult):
         values["statistic"] = format_number(result.statistic, digits)
         values["p_value"] = format_p(result.p_value, digits, [content.settings.level])

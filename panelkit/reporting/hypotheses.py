@@ -5,8 +5,14 @@ from collections.abc import Mapping, Sequence
 
 from panelkit.errors import listing
 from panelkit.reporting.blocks import Cell, Column, Row, Table, centred, words
-from panelkit.reporting.labels import sentence, statistic_label
-from panelkit.reporting.numbers import format_number, format_p, format_share, known
+from panelkit.reporting.labels import sentence
+from panelkit.reporting.numbers import (
+    format_number,
+    format_p,
+    format_share,
+    format_statistic,
+    known,
+)
 from panelkit.reporting.parts import (
     MOST_ROWS,
     SPREAD_HEADINGS,
@@ -16,6 +22,7 @@ from panelkit.reporting.parts import (
     spread_cells,
 )
 from panelkit.reporting.scope import Scope
+from panelkit.reporting.statistic_labels import statistic_label
 from panelkit.reporting.verdicts import clause, decision, reference_distribution
 from panelkit.results import Result, TestResult
 
@@ -41,7 +48,8 @@ def hypothesis_part_tables(scope: Scope, name: str, result: Result) -> list[Tabl
     single = {path: part for path, part in parts.items() if path not in summarised}
     if len(single) > 2 * MOST_ROWS:
         large, single = large | {"other": single}, {}
-    title = f"{scope.name_label(name)}: {'parts' if isinstance(result, TestResult) else 'tests'}"
+    kind = "Related tests for" if isinstance(result, TestResult) else "Specification tests of"
+    title = f"{kind} {scope.name_label(name)}"
     tables = []
     if single:
         file_name = scope.table_names.new(name, "tests")
@@ -100,7 +108,7 @@ def _main_columns(
 def _statistic_columns(scope: Scope, tests: Sequence[TestResult]) -> dict[str, list[Cell]]:
     def cell(test: TestResult, key: str) -> Cell:
         value = test.statistics.get(key)
-        return Cell("" if value is None else format_number(value, scope.settings.digits))
+        return Cell("" if value is None else format_statistic(key, value, scope.settings.digits))
 
     keys = dict.fromkeys(key for test in tests for key in test.statistics)
     # The space keeps a statistic called `statistic` from replacing the main column.

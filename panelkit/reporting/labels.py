@@ -1,51 +1,17 @@
-"""How terms and statistics are worded, and which terms a table shows."""
+"""How terms, effects and tests are worded, and which terms a table shows."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
-_STATISTICS = {
-    "n_obs": "Observations",
-    "n_entities": "Entities",
-    "n_informative": "Informative entities",
-    "r2": "R²",
-    "r2_within": "Within R²",
-    "r2_between": "Between R²",
-    "r2_overall": "Overall R²",
-    "r2_adjusted": "Adjusted R²",
-    "log_likelihood": "Log-likelihood",
-    "rss": "Residual sum of squares",
-    "df_residual": "Residual degrees of freedom",
-    "df_inference": "Degrees of freedom for inference",
-    "small_sample_factor": "Small-sample factor",
-}
-_GREEK = {
-    "alpha": "α",
-    "beta": "β",
-    "gamma": "γ",
-    "delta": "δ",
-    "theta": "θ",
-    "lambda": "λ",
-    "rho": "ρ",
-    "sigma": "σ",
-    "tau": "τ",
-    "phi": "φ",
-}
-_ACRONYMS = {"aic", "bic", "adf", "att", "ate", "hac", "lm", "lr", "rss", "sd", "se", "rmse"}
 # A name that is not a function, or else a level or quoted text, which stay as they are.
 _NAME = re.compile(r"""\[[^\]]*\]|"[^"]*"|'[^']*'|`([^`]+)`|(?<![\w.])([^\W\d][\w.]*+)(?!\()""")
+_SHORT_TITLES = {
+    r"Arellano-Bond test for (AR\(\d+\)).*": r"\1",
+    r"(Difference-in-\w+) test of (?:the )?(.*)": r"\1 (\2)",
+    r"(Hansen|Sargan|Wu-Hausman|Hausman)(?:'s)? test\b.*": r"\1",
+}
 _SHIFT = re.compile(r"\b(lag|lead)\(((?:[^(),]|\([^()]*\))+), (\d+)\)")
-
-
-def statistic_label(name: str, labels: Mapping[str, str]) -> str:
-    if name in labels or name in _STATISTICS:
-        return labels.get(name) or _STATISTICS.get(name, "")
-    if "[" in name:
-        return name
-    first, *rest = name.split("_")
-    if first in _GREEK:
-        return f"{_GREEK[first]} ({' '.join(rest)})" if rest else _GREEK[first]
-    parts = rest if first == "n" and rest else [first, *rest]
-    return capitalised(" ".join(one.upper() if one in _ACRONYMS else one for one in parts))
 
 
 def capitalised(text: str) -> str:
@@ -77,6 +43,32 @@ def term_label(term: str, labels: Mapping[str, str], interactions: bool = False)
 def _name_label(found: re.Match[str], labels: Mapping[str, str]) -> str:
     name = found[1] or found[2]
     return labels.get(name, name) if name else found[0]
+
+
+def effects_label(text: str, columns: Mapping[str, str]) -> str:
+    """Effects given as bare `columns` are fixed: `nr, year` reads `fixed (entity, period)`."""
+    names, differenced, _ = text.partition(" (differenced)")
+    if not all(name in columns for name in names.split(", ")):
+        return text
+    worded = ", ".join(columns[name] for name in names.split(", "))
+    return f"fixed ({worded}){', differenced' if differenced else ''}"
+
+
+def short_titles(titles: Mapping[str, str]) -> dict[str, str]:
+    """Tests by key, as a paper's table calls them. The keys stand in where titles are alike."""
+    short = {key: _short_title(title) for key, title in titles.items()}
+    uses = Counter([*short.values(), *(titles[key] for key in short if short[key] != titles[key])])
+    return {
+        key: next((text for text in (short[key], title) if text and uses[text] == 1), key)
+        for key, title in titles.items()
+    }
+
+
+def _short_title(title: str) -> str:
+    for pattern, wording in _SHORT_TITLES.items():
+        if found := re.fullmatch(pattern, title):
+            return found.expand(wording)
+    return title
 
 
 def matching(patterns: Iterable[str], terms: Sequence[str]) -> list[str]:

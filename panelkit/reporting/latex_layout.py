@@ -10,13 +10,16 @@ from dataclasses import dataclass, replace
 
 from markupsafe import Markup
 
-from panelkit.reporting.blocks import Cell, Row, Table
+from panelkit.reporting.blocks import Cell, Table
 from panelkit.reporting.escaping import escape_latex
 
 # The width of the report's text at each size of type.
 _PAGE_WIDTHS = {"small": 46.0, "footnotesize": 50.0, "scriptsize": 54.0}
-_PAGE_LINES = 42
+# A letter page holds 54 lines of small type, of which the caption and the head take up to seven.
+_PAGE_LINES = 47
 _GAP = 1.2
+# Text of up to this many widths runs on beside the row below.
+_MOST_HANGING = 1.75
 _NARROWEST_TABLE = 30.0
 _WIDEST_TEXT, _NARROWEST_TEXT, _WIDEST_CENTRED = 22.0, 9.0, 7.5
 
@@ -127,7 +130,7 @@ def _piece(table: Table, widths: Sequence[float]) -> Piece:
     # A narrow table is spread out, so that its notes do not make a tower.
     width = max(total, _NARROWEST_TABLE)
     extra = min((width - total) / len(widths), 1.6)
-    lines = sum(_height(row, widths) for row in table.rows)
+    lines = sum(_height(table, index, widths) for index in range(len(table.rows)))
     is_long = lines + text_width(" ".join(table.notes)) / width > _PAGE_LINES
     # A short table takes its true width, usually less, and is scaled if that is too much.
     needed = total if is_long else 0.9 * total
@@ -155,11 +158,14 @@ def _column_codes(table: Table, gap: float, after_first: float, is_long: bool) -
     return Markup("@{}" + "".join(codes))
 
 
-def _height(row: Row, widths: Sequence[float]) -> float:
-    pairs = zip(row.cells, widths, strict=True)
-    lines = max(math.ceil(text_width(cell.text) / max(width, 1)) for cell, width in pairs)
+def _height(table: Table, index: int, widths: Sequence[float]) -> float:
+    row, lines = table.rows[index], 1
+    for column, (cell, width) in enumerate(zip(row.cells, widths, strict=True)):
+        needed = text_width(cell.text) / max(width, 1)
+        if not (needed <= _MOST_HANGING and table.hangs(index, column)):
+            lines = max(lines, math.ceil(needed))
     remark = math.ceil(text_width(row.remark) / _total(widths))
-    return max(lines, 1) + remark + (0.1 if row.role == "plain" else 0.3)
+    return lines + remark + (0.1 if row.role == "plain" else 0.3)
 
 
 def _text(text: str, width: float, left: bool, anchor: str = "t") -> str:
@@ -176,7 +182,7 @@ def _mark(mark: str) -> str:
 
 
 def _cell(cell: Cell, padding: tuple[str, str], width: float, hangs: bool) -> str:
-    if hangs and width < text_width(cell.text) <= 1.75 * width:
+    if hangs and width < text_width(cell.text) <= _MOST_HANGING * width:
         return rf"\smash{{{_text(cell.text, width, left=True)}}}{_mark(cell.mark)}"
     if cell.align != "point":
         return _text(cell.text, width, cell.align == "left") + _mark(cell.mark)

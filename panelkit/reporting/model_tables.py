@@ -6,8 +6,9 @@ from dataclasses import replace
 from panelkit.errors import listing
 from panelkit.reporting.blocks import Cell, Column, Row, Table, centred, words
 from panelkit.reporting.comparison import Comparison, paired_rows
-from panelkit.reporting.labels import capitalised, sentence, statistic_label
-from panelkit.reporting.numbers import format_number, format_p, known
+from panelkit.reporting.labels import capitalised, effects_label, sentence, short_titles
+from panelkit.reporting.numbers import format_number, format_p, format_statistic, known
+from panelkit.reporting.statistic_labels import statistic_label
 from panelkit.results import ModelResult, TestResult
 
 USUAL_STATISTICS = (
@@ -31,7 +32,7 @@ _LONGEST_CELL = 36
 
 def model_table(comparison: Comparison, name: str, title: str) -> Table:
     """A comparison of a study's models."""
-    conventions = _conventions(comparison.results)
+    conventions = _conventions(comparison)
     in_rows = {key: texts for key, texts in conventions.items() if _suits_row(key, texts)}
     design = [_text_row(key, texts) for key, texts in in_rows.items()] + _period_rows(comparison)
     tests = _test_rows(comparison)
@@ -97,17 +98,20 @@ def caveats(comparison: Comparison) -> list[str]:
     return notes
 
 
-def conventions_of(model: ModelResult) -> dict[str, str]:
+def conventions_of(model: ModelResult, effect_words: Mapping[str, str]) -> dict[str, str]:
     """The estimator and the details. A detail called `estimator` names the method's variant."""
     stated = {"estimator": model.title or model.method, "effects": model.options.get("effects")}
     for key, text in model.details.items():
         stated["variant" if key == "estimator" else key.replace("_", " ")] = text
+    if "effects" in model.details:
+        stated["effects"] = effects_label(model.details["effects"], effect_words)
     return {key: str(text) for key, text in stated.items() if text}
 
 
-def _conventions(models: Sequence[ModelResult]) -> dict[str, list[str]]:
+def _conventions(comparison: Comparison) -> dict[str, list[str]]:
     """For each convention and the sample: every model's text."""
-    stated = [conventions_of(model) for model in models]
+    models = comparison.results
+    stated = [conventions_of(model, comparison.effect_words) for model in models]
     if any(model.options.get("where") for model in models):
         for facts, model in zip(stated, models, strict=True):
             facts["rows used"] = str(model.options.get("where") or "all")
@@ -183,7 +187,7 @@ def _statistic_cell(statistics: Mapping[str, float], key: str, digits: int) -> C
     value = statistics.get(key)
     if value is None or isinstance(value, int):
         return _count_cell(value)
-    return Cell(format_number(value, digits))
+    return Cell(format_statistic(key, value, digits))
 
 
 def _error_cell(statistics: Mapping[str, float], key: str, comparison: Comparison) -> Cell:
@@ -212,14 +216,15 @@ def _foot_tests(
     model: ModelResult, wanted: Sequence[str] | None, labels: Mapping[str, str]
 ) -> dict[str, TestResult]:
     tests = {key: part for key, part in model.parts.items() if isinstance(part, TestResult)}
-    if wanted is None:
-        wanted = list(tests)
-        if len(tests) > MOST_FOOT_TESTS:  # names such as `hansen` or `ar2` are the main tests
-            wanted = [key for key in tests if key.isalnum()][:MOST_FOOT_TESTS]
-    titles = [test.title for test in tests.values()]
+    titles = short_titles({key: test.title for key, test in tests.items()})
+    chosen = main_tests(list(tests)) if wanted is None else wanted
+    return {labels.get(key) or titles[key]: tests[key] for key in chosen if key in tests}
 
-    def label(key: str) -> str:
-        title = tests[key].title
-        return labels.get(key) or (title if title and titles.count(title) == 1 else key)
 
-    return {label(key): tests[key] for key in wanted if key in tests}
+def main_tests(keys: Sequence[str]) -> list[str]:
+    """Without those, such as `hansen_levels`, that refine another; of many, the plainly named."""
+    known_keys = set(keys)
+    main = [key for key in keys if "_" not in key or key.partition("_")[0] not in known_keys]
+    if len(main) <= MOST_FOOT_TESTS:
+        return main
+    return [key for key in main if key.isalnum()][:MOST_FOOT_TESTS]

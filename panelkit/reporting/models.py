@@ -31,9 +31,8 @@ def compare(scope: Scope, names: Sequence[str], style: TableStyle) -> Comparison
     panel = scope.content.panel
     models = {name: scope.content.models[name] for name in names}
     headings = [style.labels.get(name, name) for name in models]
-    return Comparison(
-        models, headings, style, scope.labels | style.labels, panel.time if panel else ""
-    )
+    labels, time = scope.labels | style.labels, panel.time if panel else ""
+    return Comparison(models, headings, style, labels, time, scope.effect_words)
 
 
 def _comparisons(scope: Scope) -> Iterator[tuple[str, str, Comparison]]:

@@ -74,3 +74,9 @@ def p_phrase(p_value: float, levels: Sequence[float] = ()) -> str:
 
 def stars(p_value: float | None, levels: Sequence[float]) -> str:
     return "" if p_value is None else "*" * sum(p_value < level for level in levels)
+
+
+def format_statistic(key: str, value: float | None, digits: int = 3) -> str:
+    """One of a result's statistics, which by its key may be a p-value."""
+    is_p_value = key.partition("[")[0].endswith("p_value")
+    return format_p(value, digits) if is_p_value else format_number(value, digits)

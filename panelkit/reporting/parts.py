@@ -9,10 +9,17 @@ import numpy as np
 
 from panelkit.reporting.blocks import Cell, Column, Row, Table, centred, words
 from panelkit.reporting.comparison import Comparison, paired_rows
-from panelkit.reporting.labels import capitalised, statistic_label
+from panelkit.reporting.labels import capitalised
 from panelkit.reporting.model_tables import UNCONVERGED, caveats, part_table
-from panelkit.reporting.numbers import format_number, format_rate, format_share, known
+from panelkit.reporting.numbers import (
+    format_number,
+    format_rate,
+    format_share,
+    format_statistic,
+    known,
+)
 from panelkit.reporting.scope import Scope
+from panelkit.reporting.statistic_labels import statistic_label
 from panelkit.results import ModelResult, Result, TestResult
 
 MOST_COLUMNS = 6
@@ -47,7 +54,7 @@ def model_part_tables(scope: Scope, name: str, result: Result) -> list[Table]:
         first = _INDEX.sub("", next(iter(group)))
         file_name = scope.table_names.new(name, first)
         comparison = _comparison(scope, group)
-        title = f"{scope.name_label(name)}: {_shared_title(group, comparison.headings)}"
+        title = f"{_shared_title(group, comparison.headings)}, from {scope.name_label(name)}"
         if len(group) == 1:
             comparison = replace(comparison, headings=["Estimate"])
         if len(group) <= MOST_COLUMNS:
@@ -100,7 +107,7 @@ def _shared_title(paths: Iterable[str], titles: Sequence[str]) -> str:
     if len(titles) == 1:
         return titles[0]
     if len(titles) > 3 and (index := _index_name(paths)):
-        return f"estimates by {index}"
+        return f"Estimates by {index}"
     by_place = zip(*(title.split() for title in titles), strict=False)
     start = " ".join(same[0] for same in takewhile(lambda same: len(set(same)) == 1, by_place))
     shared = re.sub(r"(\s+(of|for|at|in|the|=))*[,:]?$", "", start)
@@ -140,7 +147,7 @@ def _statistic_columns(comparison: Comparison) -> dict[str, list[Cell]]:
     keys = dict.fromkeys(key for own in numbers for key in own if own[key] is not None)
     return {
         statistic_label(key, style.labels): [
-            Cell(format_number(own.get(key), style.digits)) for own in numbers
+            Cell(format_statistic(key, own.get(key), style.digits)) for own in numbers
         ]
         for key in keys
     }

@@ -120,7 +120,7 @@ def _shared_conventions(comparison: Comparison) -> list[str]:
         {
             "outcome": comparison.label(model.outcome),
             "rows used": str(model.options.get("where") or ""),
-            **conventions_of(model),
+            **conventions_of(model, comparison.effect_words),
         }
         for model in comparison.results
     ]

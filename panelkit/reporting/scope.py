@@ -48,6 +48,15 @@ class Scope:
         return (panel.labels if panel else {}) | self.settings.labels
 
     @cached_property
+    def effect_words(self) -> dict[str, str]:
+        """What to call each column when it has fixed effects."""
+        panel = self.content.panel
+        if panel is None:
+            return {}
+        words = {name: self.labels.get(name, name) for name in panel.columns}
+        return words | {panel.entity: "entity", panel.time: "period"}
+
+    @cached_property
     def family_of(self) -> dict[str, str]:
         """The family of each model that is a variation."""
         families = self.content.variations.items()

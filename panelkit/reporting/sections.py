@@ -43,6 +43,7 @@ from panelkit.reporting.simulations import (
 from panelkit.reporting.structure import (
     VARIATION_HEADINGS,
     constancy_notes,
+    is_complete,
     shape_facts,
     variations,
 )
@@ -133,7 +134,7 @@ def _data(scope: Scope) -> Section:
         columns = [Column(heading) for heading in VARIATION_HEADINGS]
         name = scope.table_names.new("variables")
         blocks.append(Table(name, "Variation between and within entities", columns, rows, notes))
-    if scope.draws("coverage"):
+    if scope.draws("coverage") and not is_complete(panel):
         blocks.append(coverage_picture(panel, scope.figure_names.new("coverage")))
     return Section("Data", "data", blocks + _dropped_rows(scope))
 

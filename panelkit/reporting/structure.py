@@ -67,6 +67,11 @@ def shape_facts(panel: Panel) -> dict[str, str]:
     }
 
 
+def is_complete(panel: Panel) -> bool:
+    """Whether every entity has every period from the first to the last."""
+    return panel.n_obs == panel.n_entities * (int(np.ptp(Layout(panel).periods)) + 1)
+
+
 def _gaps(layout: Layout) -> str:
     steps = np.diff(layout.periods)
     gaps = (np.diff(layout.entities) == 0) & (steps > 1)

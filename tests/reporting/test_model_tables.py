@@ -35,7 +35,7 @@ def test_models_stand_side_by_side():
         ["", "(10.000)", ""],
         ["Intercept", "", "3.000"],
         ["", "", "(2.000)"],
-        ["Effects", "firm", "firm"],
+        ["Effects", "fixed (entity)", "fixed (entity)"],
         ["Observations", "1,200", "1,200"],
         ["Entities", "100", "100"],
         ["R²", "", "0.500"],

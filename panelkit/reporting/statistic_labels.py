@@ -1,0 +1,104 @@
+"""The wording of a result's statistics. A key that is not listed is worded from its parts."""
+
+import re
+from collections.abc import Mapping
+
+from panelkit.reporting.labels import capitalised
+
+_STATISTICS = {
+    "n_obs": "Observations",
+    "n_entities": "Entities",
+    "n_informative": "Informative entities",
+    "n_dropped": "Number dropped",
+    "n_left": "Number on the left",
+    "n_right": "Number on the right",
+    "n_off_support": "Off the common support",
+    "r2": "R²",
+    "r2_within": "Within R²",
+    "r2_between": "Between R²",
+    "r2_overall": "Overall R²",
+    "r2_adjusted": "Adjusted R²",
+    "log_likelihood": "Log-likelihood",
+    "rss": "Residual sum of squares",
+    "df_residual": "Residual degrees of freedom",
+    "df_inference": "Degrees of freedom for inference",
+    "small_sample_factor": "Small-sample factor",
+    "std_error": "Standard error",
+    "ar1": "AR(1) coefficient",
+    "ar1_under_null": "AR(1) coefficient under the null",
+    "att_se_hac": "HAC standard error of the ATT",
+    "cov": "Covariance",
+    "var": "Variance",
+    "cragg_donald": "Cragg-Donald statistic",
+    "ess": "Effective sample size",
+    "first_stage_f": "First-stage F",
+    "lbi": "Baltagi-Wu LBI",
+    "long_run_variance": "Long-run variance",
+    "short_run_variance": "Short-run variance",
+    "max_modulus": "Largest modulus of the roots",
+    "mc_error": "Monte Carlo error",
+    "mean_abs_correlation": "Mean absolute correlation",
+    "nodes": "Quadrature nodes",
+    "null_mean": "Mean under the null",
+    "null_variance": "Variance under the null",
+    "rhat": "R-hat",
+    "s_tilde": "Dispersion of the slopes",
+    "t_bar": "Mean t-ratio",
+    "t_pooled": "Pooled t-ratio",
+    "t_unadjusted": "Unadjusted t-ratio",
+    "w_bar": "Mean Wald statistic",
+}
+_QUALIFIERS = {"null": "under the null", "differenced": "in differences"}
+# What a first word means; the other words then qualify it.
+_HEADS = {
+    "q": "GMM criterion",
+    "df": "Degrees of freedom",
+    "rss": "Residual sum of squares",
+    "var": "Variance",
+    "groups": "Groups",
+    "alpha": "α",
+    "beta": "β",
+    "gamma": "γ",
+    "delta": "δ",
+    "theta": "θ",
+    "lambda": "λ",
+    "rho": "ρ",
+    "sigma": "σ",
+    "tau": "τ",
+    "phi": "φ",
+}
+_WORDS = {"r2": "R²", "aicc": "AICc", "rho": "ρ", "max": "maximum", "min": "minimum"}
+_ACRONYM = re.compile(r"[ab]ic|adf|at[te]|hac|l[mr]|rss|s[de]|rmsp?e|pp|f|[ip]c\d")
+_PATTERNS = {
+    r"critical_(\d+)": r"\1% critical value",
+    r"table_critical_(\d+)": r"Tabulated \1% critical value",
+    r"n([01]{2,})": r"Sequences \1",
+}
+
+
+def statistic_label(name: str, labels: Mapping[str, str]) -> str:
+    """`labels` are the study's own, and come first."""
+    if known := labels.get(name) or _STATISTICS.get(name):
+        return known
+    if indexed := re.fullmatch(r"(\w+)\[(.*)\]", name):
+        return f"{statistic_label(indexed[1], {})} ({labels.get(indexed[2], indexed[2])})"
+    if name.endswith("_p_value"):
+        return f"p-value of {statistic_label(name.removesuffix('_p_value'), labels)}"
+    for pattern, wording in _PATTERNS.items():
+        if found := re.fullmatch(pattern, name):
+            return found.expand(wording)
+    return name if "[" in name else _from_words(name)
+
+
+def _from_words(name: str) -> str:
+    first, *rest = name.split("_")
+    if first in _HEADS:
+        qualifier = " ".join(rest)
+        if qualifier in _QUALIFIERS:
+            return f"{_HEADS[first]} {_QUALIFIERS[qualifier]}"
+        return f"{_HEADS[first]} ({qualifier})" if rest else _HEADS[first]
+    words = rest if first == "n" and rest else [first, *rest]
+    spelled = (
+        word.upper() if _ACRONYM.fullmatch(word) else _WORDS.get(word, word) for word in words
+    )
+    return capitalised(" ".join(spelled))

@@ -1,0 +1,78 @@
+"""A report words things as a paper would, and leaves out what says nothing."""
+
+import pytest
+
+import panelkit
+from panelkit.reporting.blocks import Items, Picture
+from panelkit.reporting.exports import macros_tex
+from panelkit.reporting.labels import short_titles
+from panelkit.reporting.latex_layout import layout
+from panelkit.reporting.statistic_labels import statistic_label
+from tests.reporting.builders import blocks, chi2, content, model, row, small_panel, tables, texts
+
+GMM_TESTS = {
+    "ar1": chi2(title="Arellano-Bond test for AR(1) in differences", rejection="This is expected."),
+    "hansen": chi2(1.0, title="Hansen test of overidentifying restrictions"),
+    "hansen_levels": chi2(1.0, title="Difference-in-Hansen test of the levels"),
+    "hansen_x": chi2(title="Difference-in-Hansen test of the lags of x"),
+}
+
+
+@pytest.mark.parametrize(
+    ("key", "label"),
+    [
+        ("critical_1", "1% critical value"),
+        ("table_critical_5", "Tabulated 5% critical value"),
+        ("q_null", "GMM criterion under the null"),
+        ("first_stage_f[x]", "First-stage F (Size)"),
+        ("delta_p_value", "p-value of δ"),
+        ("chosen_by_ic1", "Chosen by IC1"),
+        ("sigma_entity", "σ (entity)"),
+    ],
+)
+def test_statistics(key, label):
+    assert statistic_label(key, {"x": "Size"}) == label
+
+
+def test_a_models_tests_have_short_names_and_the_summary_hides_no_rejection():
+    report = content(models={"gmm": model(parts=GMM_TESTS)})
+    found = tables(report)
+    assert [cells[0] for cells in texts(found["models-y"])[-4:]] == ["AR(1)", "", "Hansen", ""]
+    assert found["gmm-tests"].title == "Specification tests of gmm"
+    assert len(found["gmm-tests"].rows) == 4
+    assert blocks(report, Items)[0].items[0].text == (
+        "Rejected at the 5% level: AR(1) (as expected), Difference-in-Hansen (lags of x). "
+        "Not rejected at the 5% level: Hansen."
+    )
+
+
+def test_short_names_never_merge_two_tests():
+    titles = {"a": "Hansen test of x", "b": "Hansen test of z", "c": "Same", "d": "Same"}
+    assert list(short_titles(titles).values()) == ["Hansen test of x", "Hansen test of z", "c", "d"]
+
+
+def test_absorbed_effects_are_called_fixed():
+    stated = ["firm", "firm, year, sector", "firm (differenced)", "random (entity)"]
+    models = {f"m{place}": model(details={"effects": text}) for place, text in enumerate(stated)}
+    assert row(tables(content(panel=small_panel(), models=models))["models-y"], "Effects") == [
+        "fixed (entity)",
+        "fixed (entity, period, sector)",
+        "fixed (entity), differenced",
+        "random (entity)",
+    ]
+
+
+def test_a_p_value_among_the_statistics_is_never_zero():
+    macros = macros_tex(content(tests={"t": chi2(statistics={"delta_p_value": 0.0})}))
+    assert macros.split("delta_p_value}")[1].splitlines()[0].endswith("0.001}")
+
+
+def test_a_complete_panel_has_no_figure_of_coverage():
+    complete = panelkit.Panel(small_panel().frame.query("firm == 'b'"), entity="firm", time="year")
+    assert blocks(content(figures=["coverage"], panel=complete), Picture) == []
+
+
+@pytest.mark.parametrize(("count", "is_long"), [(14, False), (22, True)])
+def test_only_a_table_longer_than_a_page_is_split(count, is_long):
+    gmm = model({f"x{index}": (1, 1) for index in range(count)}, parts=GMM_TESTS)
+    assert layout(tables(content(models={"a": gmm}))["models-y"])[0].is_long == is_long
