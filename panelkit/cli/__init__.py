@@ -13,9 +13,24 @@ from panelkit.version import __version__
 _FILE = click.Path(path_type=Path)
 _ENTITY = click.option("--entity", help="For a data file: the entity column. Guessed if absent.")
 _TIME = click.option("--time", help="For a data file: the time column. Guessed if absent.")
-_CORES = click.option("--cores", "-c", default="all", help="How many jobs at once.  [default: all]")
 _OUT = click.option(
     "--out", type=_FILE, default="results", show_default=True, help="The folder of results."
+)
+
+
+def _checked_cores(context: click.Context, option: click.Parameter, cores: str) -> str:
+    # Snakemake accepts 0, and then waits for ever.
+    if cores != "all" and not (cores.isdecimal() and int(cores) > 0):
+        raise click.BadParameter("Give a whole number from 1 up, or `all`.")
+    return cores
+
+
+_CORES = click.option(
+    "--cores",
+    "-c",
+    default="all",
+    callback=_checked_cores,
+    help="How many jobs at once.  [default: all]",
 )
 
 
@@ -137,7 +152,7 @@ def verify(study: Path, out: Path, cores: str, tolerance: float) -> None:
 @main.command()
 @click.argument("name", required=False)
 def methods(name: str | None) -> None:
-    """List the methods, or explain one method or family."""
+    """List the methods, explain one method or family, or search their titles."""
     from panelkit.cli.reference import explain
 
     click.echo(explain(name))

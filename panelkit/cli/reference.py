@@ -1,6 +1,7 @@
 """The methods' reference as Markdown, for `panelkit methods` and for the pages in docs."""
 
 import json
+import re
 import typing
 from collections.abc import Iterator
 from importlib import import_module
@@ -46,12 +47,25 @@ def explain(name: str | None) -> str:
         return method_page(get_method(name))
     known = set(method_families().values())
     if name is not None and name not in known:
-        raise unknown("method", name, [*method_families(), *known])
+        return _search(name, [*method_families(), *known])
     lines = []
     for family, methods in families().items():
         if name in (None, family):
             lines += [f"{family_title(family)} ({family})", *map(_listed, methods), ""]
     return "\n".join([*lines, "`panelkit methods NAME` gives a method's options and an example."])
+
+
+def _search(words: str, names: list[str]) -> str:
+    """The methods whose title has all the words."""
+    wanted = set(re.findall(r"\w+", words.lower()))
+    found = [
+        method
+        for method in map(get_method, method_families())
+        if wanted and wanted <= set(re.findall(r"\w+", method.title.lower()))
+    ]
+    if not found:
+        raise unknown("method", words, names)
+    return "\n".join([f"Methods with '{words}' in their title:", *map(_listed, found)])
 
 
 def _listed(method: AnyMethod) -> str:

@@ -10,7 +10,7 @@ import click
 
 from panelkit.errors import PanelkitError, counted, listing
 from panelkit.results import TestResult
-from panelkit.runner.comparison import changed_inputs, paired_numbers
+from panelkit.runner.comparison import changed_inputs, changed_tables, paired_numbers
 from panelkit.runner.folder import StudyFolder
 from panelkit.runner.hooks import failures
 from panelkit.runner.launch import Outcome, run_studies
@@ -93,7 +93,9 @@ def _findings(documents: dict[str, dict[str, object]], folder: StudyFolder) -> I
         for job, document in documents.items()
         if "statistic" in document and not job.startswith("tests/diagnose.")
     ]
-    yield from (f"{test.name}: {verdict(test)}" for test in tests[:_MOST_VERDICTS])
+    settings = read_json(folder.ticket("report"))["report"] or {}
+    level = float(settings.get("level") or 0.05)
+    yield from (f"{test.name}: {verdict(test, level)}" for test in tests[:_MOST_VERDICTS])
     if len(tests) > _MOST_VERDICTS:
         yield f"... and {len(tests) - _MOST_VERDICTS} more tests."
     if folder.diagnosis.exists():
@@ -123,6 +125,7 @@ def verify_study(study: Path, out: Path, cores: str, tolerance: float) -> int:
             causes = "\n".join(failures(rerun)) or outcome.transcript[-2000:]
             raise PanelkitError(f"The rerun failed, so nothing is verified.\n{causes}")
         pairs, notes = list(paired_numbers(recorded, rerun)), list(changed_inputs(recorded, rerun))
+        notes += changed_tables(recorded, rerun)
     different = [pair for pair in pairs if not pair.agrees(tolerance)]
     for pair in different:
         click.echo(f"{pair.place}: recorded {pair.recorded}, rerun {pair.rerun}")

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections import Counter
 from pathlib import Path
 
 import pandas as pd
@@ -10,7 +11,8 @@ import pandas as pd
 from panelkit.data.panel import Panel
 from panelkit.data.reading import read_columns, read_panel, read_table
 from panelkit.data.source import DataSource
-from panelkit.errors import DataError, SpecError, listing
+from panelkit.errors import DataError, SpecError, listing, unknown
+from panelkit.names import matching_name
 from panelkit.sample.nodes import Column
 from panelkit.storage import write_text
 from panelkit.study.document import parse_document
@@ -22,6 +24,7 @@ _TIME_NAME = re.compile(
 _ENTITY_NAME = re.compile(
     r"id$|^id|^nr$|code|firm|compan|countr|state|count[yi]|person|household|unit|entity|name", re.I
 )
+_DATED_NAME = re.compile(r"(.*?)[_. ]?(?:19|20)\d\d")
 _MOST_CANDIDATES = 12
 _STARTER = """\
 version: 1
@@ -55,11 +58,30 @@ _FIXED_EFFECTS = """\
 
 def open_data(path: Path, entity: str | None, time: str | None) -> Panel:
     """A panel from a data file, with whichever of its keys were not given guessed."""
+    if not path.is_file():
+        raise DataError(f"There is no file {path}. Check the path.")
     if entity is None or time is None:
         unnamed = DataSource.parse({"path": path, "entity": entity or "?", "time": time or "??"})
         columns = read_columns(unnamed)
+        for key in filter(None, (entity, time)):
+            if matching_name(key, columns) is None:
+                raise unknown("column", key, columns)
+        if time is None:
+            _refuse_wide(columns)
         entity, time = _guess_keys(_read_loosely(path, columns, entity, time), entity, time)
     return read_panel(path, entity=entity, time=time)
+
+
+def _refuse_wide(columns: list[str]) -> None:
+    """With a column for each year, any guess at a time column would be wrong."""
+    stems = Counter(found[1] for name in columns if (found := _DATED_NAME.fullmatch(name)))
+    stem, count = stems.most_common(1)[0] if stems else ("", 0)
+    if count > 1 and not any(_TIME_NAME.search(name) for name in columns):
+        gathered = f"[{yaml_scalar(stem)}]" if stem else "{value: '{time}'}"
+        raise DataError(
+            "The data seem to have a column for each year. Write a study whose first transform is "
+            f"`{{op: reshape, columns: {gathered}}}`, or name a time column with --time."
+        )
 
 
 def _read_loosely(

@@ -1,5 +1,6 @@
 """Compare two runs of a study, number by number."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,9 @@ from panelkit.storage import read_json
 # These describe how a number was reached or drawn, and may differ between machines.
 _IGNORED = {"iterations", "figures", "options", "format"}
 ABSENT = "absent"
+# Far in the tail, rounding in a statistic moves its p-value by a large share of nothing.
+_LEAST_P_VALUE = 1e-3
+_P_VALUE = re.compile(r"(?<!^models)(?<!^tests)[._]p_value(\.|$)")
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,7 @@ def paired_numbers(recorded: StudyFolder, rerun: StudyFolder) -> Iterator[Pair]:
 
 def _pairs(place: str, recorded: Any, rerun: Any) -> Iterator[Pair]:
     if _is_number(recorded) or _is_number(rerun):
-        yield Pair(place, recorded, rerun)
+        yield Pair(place, recorded, rerun, _LEAST_P_VALUE * bool(_P_VALUE.search(place)))
         return
     before, after = _children(recorded), _children(rerun)
     for key in dict.fromkeys([*before, *after]):
@@ -84,3 +88,12 @@ def changed_inputs(recorded: StudyFolder, rerun: StudyFolder) -> Iterator[str]:
     for package, version in after["versions"].items():
         if before["versions"].get(package) != version:
             yield f"{package} is {version} here and was {before['versions'].get(package)}."
+
+
+def changed_tables(recorded: StudyFolder, rerun: StudyFolder) -> Iterator[str]:
+    """A paper takes its numbers from these files, so an edit to one must not pass unseen."""
+    for path in [*sorted(rerun.path.glob("tables/*.tex")), *rerun.path.glob("macros.tex")]:
+        name = path.relative_to(rerun.path)
+        kept = recorded.path / name
+        if kept.is_file() and kept.read_bytes().splitlines() != path.read_bytes().splitlines():
+            yield f"{name.as_posix()} is not what the rerun wrote."

@@ -20,6 +20,7 @@ from panelkit.errors import SpecError
 from panelkit.spec import InvalidSpec, Location
 from panelkit.study.yaml_faults import BACKSLASH, explain
 
+_DATA_SUFFIXES = (".csv", ".tsv", ".dta", ".xlsx", ".xls", ".parquet", ".sav", ".rds")
 MAX_BYTES = 1_000_000
 MAX_VALUES = 200_000
 MAX_CHARACTERS = 5_000_000
@@ -61,6 +62,8 @@ class Document:
 
 
 def read_document(path: Path) -> Document:
+    if path.suffix.lower() in _DATA_SUFFIXES:
+        raise SpecError(f"{path} is a data file, not a study. Write one with `panelkit init`.")
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)

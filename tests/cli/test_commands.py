@@ -78,7 +78,23 @@ def test_methods_schema_and_version(command):
         (["methods", "witin"], "'within'"),
         (["diagnose", "my data.csv"], "Give a formula"),
         (["verify", "study.yaml"], "no finished run"),
+        (["run", "my data.csv"], "panelkit init"),
+        (["describe", "my data.csv", "--entity", "frm"], "Did you mean 'firm'"),
     ],
 )
 def test_mistakes_get_a_sentence(command, words, cause):
     assert cause in command(*words, status=1)
+
+
+@pytest.mark.parametrize("cores", ["0", "-1", "many"])
+def test_cores_that_could_run_nothing_are_refused(command, cores):
+    assert "from 1 up" in command("run", "study.yaml", "--cores", cores, status=2)
+
+
+def test_methods_are_found_by_their_titles(command):
+    assert "  within " in command("methods", "fixed effects")
+
+
+def test_wide_data_are_sent_to_reshape(command, tmp_path):
+    (tmp_path / "wide.csv").write_text("country,gdp1990,gdp1991\nA,1,2\nB,2,3\n")
+    assert "{op: reshape, columns: [gdp]}" in command("init", "wide.csv", status=1)
