@@ -20,6 +20,9 @@ MOST_NODES = 200
 ACCURACY = 0.01
 _BLOCK_CELLS = 1 << 15
 _ROUGH_NODES = 5
+_USUAL_NODES = 25
+# Two nodes can give the value exactly, but never the fourth moments in the information.
+_FEWEST_NODES = 3
 
 
 @cache
@@ -47,6 +50,15 @@ class Placement:
         spreads = self.spreads[members, None]
         effects = self.modes[members, None] + spreads * points
         return effects, log_weights + np.log(spreads) + (points**2 - effects**2) / 2
+
+    def is_served_by(self, other: "Placement", nodes: int) -> bool:
+        """Whether a rule placed at `other` gives the information of these posteriors.
+
+        That is a difference of fourth moments of size 1/spread², and a rule that is d spreads
+        off centre errs in them by less than about d^(2·nodes - 4).
+        """
+        shifts = np.abs(self.modes - other.modes) + np.abs(self.spreads - other.spreads)
+        return bool(((shifts / self.spreads) ** (2 * nodes - 4) < 1e-4 * self.spreads**2).all())
 
 
 class NormalEffect:
@@ -224,7 +236,7 @@ def fit_normal_effect(
     model: IndexModel,
     entities: Groups,
     start: Floats,
-    nodes: int = 25,
+    nodes: int = _USUAL_NODES,
     loadings: Floats | None = None,
     *,
     largest_sigma: float = np.inf,
@@ -234,50 +246,70 @@ def fit_normal_effect(
     The nodes are doubled, up to `MOST_NODES`, for as long as that moves the log-likelihood.
     A search that cannot settle at a σ below `largest_sigma` is given up as not converged.
     """
-    integral = NormalEffect(model, entities, loadings)
+    integral, nodes = NormalEffect(model, entities, loadings), max(nodes, _FEWEST_NODES)
     with np.errstate(all="ignore"):
-        maximum = _approach(integral, start, min(nodes, _ROUGH_NODES))
+        maximum = _follow(integral, start, min(nodes, _ROUGH_NODES), tolerance=5e-3)
         while True:
-            maximum = _settle(integral, maximum, nodes, largest_sigma)
+            maximum, used = _settle(integral, maximum, nodes, largest_sigma)
             placement = integral.place(maximum.parameters)
+            if maximum.converged and not placement.is_served_by(used, nodes):
+                maximum = _recentre(integral, maximum, nodes)
+                placement = integral.place(maximum.parameters)
             finer = integral.log_likelihoods(maximum.parameters, placement, 2 * nodes).sum()
             error = abs(float(finer) - maximum.value)
             escaped = np.abs(maximum.parameters[model.size :]).max() > largest_sigma
             if error <= ACCURACY or nodes >= MOST_NODES or escaped:
                 break
             nodes = min(2 * nodes, MOST_NODES)
+    if escaped and nodes < _USUAL_NODES:  # a coarse rule can run off where a finer one settles
+        return fit_normal_effect(
+            model, entities, start, loadings=loadings, largest_sigma=largest_sigma
+        )
     sigma = float(maximum.parameters[model.size])
     positive = _mirrored(maximum, model.size) if sigma < 0 else maximum
     return EffectFit(positive, abs(sigma), sigma * placement.modes, nodes, error)
 
 
-def _approach(integral: NormalEffect, start: Floats, nodes: int) -> Maximum:
-    """Get near the top with nodes that follow the parameters.
+def _follow(integral: NormalEffect, start: Floats, nodes: int, tolerance: float) -> Maximum:
+    """Climb with nodes that follow the parameters.
 
-    The derivatives ignore that movement, so this search gives up early and cannot finish the job.
+    The derivatives ignore that movement, so where the rule is inexact this search gives up early.
     """
     return maximize(
         lambda parameters: integral.evaluate(parameters, integral.place(parameters), nodes),
         start,
-        tolerance=5e-3,
+        tolerance=tolerance,
         most_iterations=20,
         most_halvings=6,
     )
 
 
-def _settle(integral: NormalEffect, maximum: Maximum, nodes: int, largest: float) -> Maximum:
+def _settle(
+    integral: NormalEffect, maximum: Maximum, nodes: int, largest: float
+) -> tuple[Maximum, Placement]:
     """Maximise with the nodes held in place, until they were placed near where that ends."""
     for _ in range(12):
         start, done = maximum.parameters, maximum.iterations
-        objective = partial(integral.evaluate, placement=integral.place(start), nodes=nodes)
+        placement = integral.place(start)
+        objective = partial(integral.evaluate, placement=placement, nodes=nodes)
         maximum = maximize(objective, start, tolerance=1e-7, most_iterations=25)
         maximum = replace(maximum, iterations=maximum.iterations + done)
         moved = np.abs(maximum.parameters - start) / np.maximum(1.0, np.abs(start))
         if np.abs(maximum.parameters[integral.model.size :]).max() > largest:
             break
         if maximum.flat or (maximum.converged and moved.max() < 0.03):
-            return maximum
-    return replace(maximum, converged=False)
+            return maximum, placement
+    return replace(maximum, converged=False), placement
+
+
+def _recentre(integral: NormalEffect, maximum: Maximum, nodes: int) -> Maximum:
+    """End with the nodes placed at the estimate itself.
+
+    A posterior can be so narrow that nodes placed a short step away miss its peak and curvature.
+    """
+    found = _follow(integral, maximum.parameters, nodes, tolerance=1e-6)
+    close = abs(found.step @ found.information @ found.step) < 1e-3  # in squared errors
+    return replace(found, iterations=found.iterations + maximum.iterations, converged=bool(close))
 
 
 def _mirrored(maximum: Maximum, size: int) -> Maximum:

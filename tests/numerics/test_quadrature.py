@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 
+import panelkit
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.index_model import IndexModel, RowTerms
 from panelkit.numerics.optimize import jacobian, maximize
 from panelkit.numerics.quadrature import NormalEffect, fit_normal_effect, normal_rule
+from tests.support import panel_of
 
 
 def draw(sigma, seed=1, count=60):
@@ -100,5 +102,33 @@ def test_large_counts_match_a_fine_grid_and_too_few_nodes_are_doubled():
     joint = np.add.reduceat(y[:, None] * shifted - np.exp(shifted), entities.first) - grid**2 / 2
     exact = np.logaddexp.reduce(joint, axis=1) + np.log(0.0025 / np.sqrt(2 * np.pi))
     assert fit.maximum.converged
-    assert fit.nodes > 2
+    assert fit.nodes > 3
     assert fit.maximum.value == pytest.approx(exact.sum(), abs=0.02)
+
+
+@pytest.mark.parametrize("nodes", [2, 5, 25])
+@pytest.mark.parametrize("noise", [1e-2, 1e-4])
+@pytest.mark.parametrize("seed", [1, 2])
+def test_narrow_posteriors_give_the_closed_form_maximum_and_errors(seed, noise, nodes):
+    generator, entities, x, index = draw(sigma=1, seed=seed)
+    y = index + noise * generator.normal(size=len(index))
+    fit = fit_normal_effect(gaussian_model(x, y), entities, np.array([0.5, 1, -0.4, 0.7]), nodes)
+    # Each effect is all but observed, and the error's scale comes from the rows within entities.
+    count, within = entities.count, len(y) - entities.count
+    expected = [fit.sigma**2 / count, 1 / (2 * within), fit.sigma**2 / (2 * count)]
+    variances = np.diag(np.linalg.inv(fit.maximum.information))
+    assert fit.maximum.converged
+    assert fit.sigma == pytest.approx(entities.means(y - x[:, 1]).std(), rel=1e-3)
+    assert variances[[0, 2, 3]] == pytest.approx(expected, rel=5e-3)
+
+
+def test_a_large_effect_is_found_from_few_nodes():
+    generator = np.random.default_rng(2)
+    x = generator.normal(size=(5, 100, 5))
+    latent = 0.3 * x.sum(axis=0) + 8 * generator.normal(size=(100, 1))
+    y = 1 * (latent + generator.normal(size=(100, 5)) > 0)
+    panel = panel_of(y=y, **dict(zip("abcde", x, strict=True)))
+    options = {"method": "discrete_random_effects", "formula": "y ~ a + b + c + d + e"}
+    few, usual = (panelkit.fit(panel, family="probit", nodes=n, **options) for n in (3, 25))
+    assert few.converged
+    assert few.estimate == pytest.approx(usual.estimate, abs=0.01)

@@ -18,7 +18,7 @@ from panelkit.numerics.count_likelihoods import (
 from panelkit.numerics.gamma_effect import GammaEffect
 from panelkit.numerics.index_model import IndexModel
 from panelkit.numerics.optimize import Maximum, maximize
-from panelkit.numerics.quadrature import MOST_NODES, EffectFit, NormalEffect, fit_normal_effect
+from panelkit.numerics.quadrature import MOST_NODES, fit_normal_effect
 from panelkit.sample.sample import Sample
 
 Nodes = Annotated[int, Field(ge=2, le=MOST_NODES)]
@@ -99,30 +99,10 @@ class SharedEffect:
                 "With counts this large the quadrature loses its digits, and the standard errors "
                 "may be wrong. Use `distribution: gamma`."
             )
-        solution = Solution.of(self.sample, vcov, self._recentred(fit))
+        solution = Solution.of(self.sample, vcov, fit.maximum)
         statistics = solution.ancillary("sigma_entity", -1, logged=False) | {"nodes": fit.nodes}
         mean = float(np.exp(fit.sigma**2 / 2))
         return EffectSolution(solution, statistics, entities.expand(fit.effects), mean)
-
-    def _recentred(self, fit: EffectFit) -> Maximum:
-        """End with the nodes placed at the estimate itself.
-
-        Large counts make a posterior so narrow that nodes placed a step away miss its curvature.
-        """
-        integral = NormalEffect(self.model, self.sample.entities)
-        found = maximize(
-            lambda parameters: integral.evaluate(parameters, integral.place(parameters), fit.nodes),
-            fit.maximum.parameters,
-            tolerance=1e-6,
-            most_iterations=10,
-            most_halvings=4,
-        )
-        close = abs(found.step @ found.information @ found.step) < 1e-3  # in squared errors
-        return replace(
-            found,
-            iterations=found.iterations + fit.maximum.iterations,
-            converged=bool(fit.maximum.converged and close),
-        )
 
     def _without_effect(self, vcov: Vcov, name: str) -> EffectSolution:
         self.sample.warn(NO_EFFECT)
