@@ -141,7 +141,8 @@ def count_gmm(panel: Panel, options: Options) -> ModelResult:
     if sample.entities.count <= count or weight.rank < count:
         raise EstimationError(
             f"The covariance of the {count} moments is singular with {sample.entities.count} "
-            "entities. Use fewer instruments, or more entities whose counts vary."
+            "entities. Use fewer instruments or more entities whose counts vary, and remove any "
+            "term that predicts zeros perfectly."
         )
     second = gauss_newton(moments, first.coefficients, weight)
     step = first if options.steps == 1 else second

@@ -4,7 +4,8 @@ A `hurdle` model has a logit for whether the count is zero, and a count distribu
 zero for the rest. An `inflated` model has a logit for being a structural zero, and otherwise an
 ordinary count, which may be zero too. The main table is the log mean of the count distribution
 before truncation or inflation, to which `exposure` applies. The part `zero` is the logit, in both
-forms for the probability of a **zero**.
+forms for the probability of a **zero**. `time_dummies` applies to the count alone: for dummies in
+both, write `C(year)` in the formula.
 
 Statistics: `log_likelihood`, and for the negative binomial (variance μ + αμ²) `alpha`. If α is
 estimated at zero the result is the Poisson form, and if the inflation is, the part `zero` is
@@ -53,7 +54,7 @@ class Options(LikelihoodOptions, CountOptions):
     family: Literal["poisson", "negative_binomial"] = "poisson"
     """The count distribution."""
     zero: Terms | None = None
-    """The terms of the logit, beside a constant; by default the formula's and any time dummies."""
+    """The terms of the logit, beside a constant; by default the formula's, without time dummies."""
 
     def needs(self) -> tuple[Need, ...]:
         return (*super().needs(), *(self.zero or ()))
@@ -164,8 +165,7 @@ def _problem(sample: Sample, options: Options) -> _Problem:
         )
     columns = independent(sample, require_terms(options.columns(sample)))
     terms = options.formula.terms if options.zero is None else options.zero
-    dummies = options.time_dummies and options.zero is None
-    logit = design(sample, terms, intercept=True, time_dummies=dummies)
+    logit = design(sample, terms, intercept=True)
     logit = independent(sample, logit, why="collinear with the terms before in the part `zero`")
     if options.form == "hurdle":
         return _Problem(sample, y, offset, Basis.of(columns, rows=y > 0), Basis.of(logit))

@@ -9,10 +9,12 @@ The pseudo-likelihood splits into two complementary log-log fits for each horizo
 whose entity is still observed h periods later: the parts `default_h` and, without the defaults,
 `other_h`. The main table repeats `default_0`. Horizons overlap, so errors are clustered by entity
 by default; the sandwich's bread is the expected information. A fit without events is skipped with
-a warning, and its intensity counts as zero.
+a warning, and its intensity counts as zero. Rows after an exit are used as if the entity were at
+risk again, with a warning.
 
 The parts `forward_default` and `cumulative_default` are the probabilities of default in, and up
-to, each horizon, averaged over the rows used. They have errors under `vcov: bootstrap`.
+to, each horizon, averaged over the rows used. They have errors under `vcov: bootstrap`, and are
+null once they depend on a fit in which every coefficient diverges.
 """
 
 from dataclasses import replace
@@ -86,13 +88,15 @@ def forward_intensity(panel: Panel, options: Options) -> ModelResult:
     for name, part in parts.items():
         sample.warnings.extend(f"In `{name}`: {warning}" for warning in part.warnings)
     probabilities, figure = _probabilities(forward)
+    # A late horizon of a few rows is often separated completely; that spoils no other fit.
+    judged = [parts["default_0"], *filter(_has_estimates, parts.values())]
     result = replace(
         parts["default_0"],
         title="",
         warnings=(),
         parts={name: replace(part, warnings=()) for name, part in parts.items()} | probabilities,
         figures=[figure] if len(forward) > 1 else [],
-        converged=all(part.converged for part in parts.values()),
+        converged=all(part.converged for part in judged),
     )
     return on_sample(result, sample)
 
@@ -109,7 +113,7 @@ def _check_outcome(sample: Sample, options: Options) -> None:
             f"{codes[wrong][0]:g} at {recorded.describe_row(int(wrong.argmax()))}. Recode it."
         )
     if fault := rows_after_exit(recorded, codes > 0):
-        sample.warn(fault)
+        sample.warn(f"{fault} They are used here as if the entity were at risk again.")
     if not 0 < np.mean(sample.numbers(outcome) == 1) < 1:
         raise EstimationError(
             f"There is no variation in default: {outcome.name} is 1 in none or all of the rows "
@@ -134,8 +138,14 @@ def _part(
     result = solution.result(
         basis, options, title=f"{label} at horizon {horizon}", statistics={"n_events": exits.sum()}
     )
+    if not _has_estimates(result):  # many planes separate these rows, and differ on the others
+        return on_sample(result, own), np.full(sample.n_obs, np.nan)
     used = columns.take(np.isin(columns.names, kept.names))
     return on_sample(result, own), np.exp(used.matrix @ limit_coefficients(solution, basis))
+
+
+def _has_estimates(part: ModelResult) -> bool:
+    return bool(np.isfinite(part.coefficients).any())
 
 
 def _probabilities(forward: list[float]) -> tuple[dict[str, ModelResult], Figure]:

@@ -10,8 +10,9 @@ some combination of terms and effects predicts perfectly. A coefficient that the
 is null, with a warning. Groups of one row stay, and count among the observations and clusters.
 
 `cluster` is the score sandwich times G/(G - 1); with two columns each of the three sandwiches
-has its own such factor. `robust` has none. Statistics: `log_likelihood` (unconditional, with
-log y!) and `n_dropped`, the rows dropped for either reason.
+has its own such factor, and negative eigenvalues of their sum are set to zero with a warning.
+`robust` has no factor. Statistics: `log_likelihood` (unconditional, with log y!) and `n_dropped`,
+the rows dropped for either reason.
 """
 
 from typing import ClassVar, Self
@@ -23,7 +24,7 @@ from panelkit.data.panel import Panel
 from panelkit.methods._shared.clusters import cluster_groups, describe_clusters
 from panelkit.methods._shared.likelihood import inverse_information, likelihood_covariance
 from panelkit.methods._shared.options import ColumnNames, Effects, Vcov, VcovType
-from panelkit.methods._shared.outcomes import on_sample
+from panelkit.methods._shared.outcomes import on_sample, with_covariance
 from panelkit.methods.counts_durations._counts import (
     CountData,
     CountOptions,
@@ -36,7 +37,7 @@ from panelkit.numerics.arrays import Floats
 from panelkit.numerics.count_likelihoods import log_factorial
 from panelkit.numerics.index_model import chained
 from panelkit.numerics.optimize import Maximum
-from panelkit.numerics.sandwich import outer_sum, sandwich
+from panelkit.numerics.sandwich import outer_sum
 from panelkit.numerics.symmetric import clip_negative
 from panelkit.results import ModelResult
 from panelkit.sample.sample import Need, Sample
@@ -107,6 +108,8 @@ def poisson(panel: Panel, options: Options) -> ModelResult:
         statistics={"n_dropped": offered.n_obs - data.sample.n_obs},
         details={"effects": ", ".join(" by ".join(one) for one in effects) or "none"},
     )
+    if len(set(options.vcov.by)) == 2:
+        result = _without_negative_variances(result, data.sample)
     return on_sample(result, data.sample, fitted=mean, residual=data.y - mean)
 
 
@@ -135,12 +138,19 @@ def _covariance(
         return likelihood_covariance(sample, vcov, information, scores, cluster_factor=True)
     clusters = cluster_groups(sample, vcov)
     first, second = clusters.values()
+    influence = scores @ inverse_information(information)
     one, other, both = (
-        outer_sum(scores, groups) * groups.count / (groups.count - 1)
+        outer_sum(influence, groups) * groups.count / (groups.count - 1)
         for groups in (first, second, first.crossed(second))
     )
-    meat = one + other - both
-    covariance, clipped = clip_negative(sandwich(inverse_information(information), meat))
+    return one + other - both, describe_clusters(clusters)
+
+
+def _without_negative_variances(result: ModelResult, sample: Sample) -> ModelResult:
+    """The usual repair of two-way clustering, which is made in the coefficients' own units."""
+    covariance, finite = np.array(result.covariance), np.isfinite(result.coefficients)
+    block = np.ix_(finite, finite)
+    covariance[block], clipped = clip_negative(covariance[block])
     if clipped:
         sample.warn("The two-way clustered covariance had negative eigenvalues, now set to zero.")
-    return covariance, describe_clusters(clusters)
+    return with_covariance(result, covariance)

@@ -8,8 +8,9 @@ independent of the duration given the regressors.
 
 `log_likelihood` is the partial one. `cluster` and `robust` use score residuals that match the
 rule for ties. A coefficient that diverges, as for a group without events, is null with a warning.
-Without strata the result also has the cumulative baseline hazard at x = 0: as a figure, in the
-rows at each spell's duration (`baseline_hazard`), and at its end as `cumulative_hazard_last`.
+Without strata the result also has the cumulative baseline hazard at x = 0: in the rows at each
+spell's duration (`baseline_hazard`), as a figure of at most 2,000 event times, and at its end as
+`cumulative_hazard_last`. It is left out if a coefficient is null.
 
 `frailty: gamma` multiplies the hazards of an entity by a factor of mean one and the variance
 `frailty_variance`, independent of the regressors. The marginal likelihood is maximised with a
@@ -176,5 +177,8 @@ def _with_baseline(
     )
     statistics = {**result.statistics, "cumulative_hazard_last": cumulative[-1]}
     by_row = np.append(0.0, cumulative)[np.searchsorted(times, spells.stop, side="right")]
-    figures = [figure] if 0 < cumulative[-1] < np.inf else []
-    return replace(result, statistics=statistics, figures=figures), by_row
+    if 0 < cumulative[-1] < np.inf:
+        return replace(result, statistics=statistics, figures=[figure]), by_row
+    warning = "Zero is too far from the data for a baseline hazard there. Centre the regressors."
+    statistics["cumulative_hazard_last"] = np.nan
+    return replace(result, statistics=statistics, warnings=(warning,)), by_row * np.nan

@@ -61,6 +61,9 @@ def random_effects_poisson(panel: Panel, options: Options) -> ModelResult:
     sample = options.sample(panel)
     y = options.counts(sample)
     columns = with_effect_terms(sample, options.columns(sample), options)
+    plain_lag = any(options.lagged_outcome in term.factors for term in options.formula.terms)
+    if options.initial == "exogenous" and not plain_lag:  # which has had its own warning
+        options.warn_of_feedback(sample)
     data = count_data(sample, columns, y, options.offset(sample))
     shared = SharedEffect(data.sample, data.poisson, data.y, data.pooled)
     if options.distribution == "gamma":

@@ -98,6 +98,8 @@ def test_means_and_initial_add_their_columns():
     by_hand = panelkit.fit(panel, method=method, formula=f"{formula} + m + first")
     assert result.terms[-2:] == ["mean(x)", "initial(y)"]
     assert result.coefficients == pytest.approx(by_hand.coefficients)
+    assert warned(by_hand, "depends on the outcome")
+    assert not warned(result, "depends on the outcome")
 
 
 def rows_term(shape):
@@ -241,9 +243,12 @@ def test_no_inflation_gives_the_plain_count_model(family):
     assert_same(result, panelkit.fit(REGULAR, method="poisson", formula="y ~ x"))
 
 
-def test_the_hurdle_is_a_logit_with_the_same_dummies_and_needs_zeros():
-    options = {"time_dummies": True, "vcov": "classical"}
-    result = panelkit.fit(PANEL, method="excess_zeros", formula="y ~ x", **options)
+def test_the_hurdle_is_a_logit_on_the_terms_of_the_formula_and_needs_zeros():
+    options = {"vcov": "classical"}
+    result = panelkit.fit(
+        PANEL, method="excess_zeros", formula="y ~ x", time_dummies=True, **options
+    )
+    assert result.terms == ["Intercept", "x", *(f"t[{t}]" for t in sorted(set(PANEL.frame.t))[1:])]
     logit = panelkit.fit(PANEL, method="discrete_pooled", formula="I(y == 0) ~ x", **options)
     assert_same(result.parts["zero"], logit, logit.terms)
     with pytest.raises(panelkit.PanelkitError, match="no zeros"):

@@ -97,3 +97,11 @@ def test_the_bootstrap_gives_the_probabilities_errors(patients):
 def test_other_codes_are_refused(patients):
     with pytest.raises(panelkit.PanelkitError, match="must be 0"):
         forward(patients, "I(2 * exit) ~ lbili")
+
+
+def test_a_separated_late_horizon_has_no_probability_and_spoils_no_other(patients):
+    result = forward(patients, "exit ~ age + lbili + albumin", max_horizon=13)
+    assert result.converged
+    assert warned(result, "In `default_12`: There is no finite estimate")
+    for name in ("forward_default", "cumulative_default"):
+        assert np.isnan(result.parts[name].coefficients).tolist() == [False] * 12 + [True] * 2

@@ -69,6 +69,27 @@ def test_two_way_clusters_add_two_sandwiches_and_take_away_the_third():
     assert both == pytest.approx(sum(single) - rows)
 
 
+def test_two_way_clusters_keep_their_digits_beside_powers_of_the_year():
+    panel = changed(counts(periods=30, entities=40, noise=0.5), year=lambda frame: frame.t + 1990)
+    far, near = (
+        poisson(panel, f"y ~ x + {name} + I({name}^2)", vcov={"type": "cluster", "by": ["id", "t"]})
+        for name in ("year", "t")
+    )
+    assert_same(far, near, tolerance=1e-8)
+
+
+def test_two_way_clusters_are_repaired_in_the_units_of_the_coefficients():
+    panel, formula = counts(periods=3, entities=4, level=2), "y ~ x + w"
+    both, *single = (
+        poisson(panel, formula, vcov={"type": "cluster", "by": by})
+        for by in (["id", "t"], "id", "t")
+    )
+    rows = poisson(panel, formula, vcov="robust").covariance_matrix * 12 / 11
+    values, vectors = np.linalg.eigh(sum(one.covariance_matrix for one in single) - rows)
+    assert warned(both, "negative eigenvalues")
+    assert both.covariance_matrix == pytest.approx(vectors * np.maximum(values, 0) @ vectors.T)
+
+
 def test_bootstrap_errors_are_near_the_clustered_ones():
     panel = counts()
     drawn = poisson(panel, effects="entity", vcov="bootstrap", replications=100)

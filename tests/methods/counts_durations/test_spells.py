@@ -219,3 +219,11 @@ def test_a_lognormal_frailty_that_runs_off_is_named():
     options = {"formula": "durat ~ priors + tserved", "event": "arrested", "frailty": "lognormal"}
     with pytest.raises(panelkit.PanelkitError, match="grows without limit"):
         panelkit.fit(open_panel("recidivism", "id", "spell"), method="parametric_hazard", **options)
+
+
+@pytest.mark.parametrize("shift", [-1e4, 1e4])
+def test_a_baseline_hazard_beyond_the_range_of_numbers_is_null(shift):
+    result = panelkit.fit(changed(PANEL, x=PANEL.frame.x + shift), **COX)
+    assert_same(result, panelkit.fit(PANEL, **COX))
+    assert np.isnan(result.statistics["cumulative_hazard_last"])
+    assert warned(result, "Centre the regressors")
