@@ -19,6 +19,7 @@ MOST_NODES = 200
 # Doubling the nodes may move the log-likelihood by no more than this.
 ACCURACY = 0.01
 _BLOCK_CELLS = 1 << 15
+_LARGE_SIGMA = 4.0
 _ROUGH_NODES = 5
 _USUAL_NODES = 25
 # Two nodes can give the value exactly, but never the fourth moments in the information.
@@ -255,8 +256,7 @@ def fit_normal_effect(
             if maximum.converged and not placement.is_served_by(used, nodes):
                 maximum = _recentre(integral, maximum, nodes)
                 placement = integral.place(maximum.parameters)
-            finer = integral.log_likelihoods(maximum.parameters, placement, 2 * nodes).sum()
-            error = abs(float(finer) - maximum.value)
+            error = _doubling_error(integral, maximum, placement, nodes)
             escaped = np.abs(maximum.parameters[model.size :]).max() > largest_sigma
             if error <= ACCURACY or nodes >= MOST_NODES or escaped:
                 break
@@ -268,6 +268,21 @@ def fit_normal_effect(
     sigma = float(maximum.parameters[model.size])
     positive = _mirrored(maximum, model.size) if sigma < 0 else maximum
     return EffectFit(positive, abs(sigma), sigma * placement.modes, nodes, error)
+
+
+def _doubling_error(
+    integral: NormalEffect, maximum: Maximum, placement: Placement, nodes: int
+) -> float:
+    """How far twice the nodes move the log-likelihood.
+
+    Under a large effect the entities' errors are large and of both signs, and can cancel by chance.
+    """
+    finer = integral.log_likelihoods(maximum.parameters, placement, 2 * nodes)
+    error = abs(float(finer.sum()) - maximum.value)
+    if error <= ACCURACY and np.abs(maximum.parameters[integral.model.size :]).max() > _LARGE_SIGMA:
+        coarse = integral.log_likelihoods(maximum.parameters, placement, nodes)
+        error = max(error, float(np.linalg.norm(finer - coarse)))
+    return error
 
 
 def _follow(integral: NormalEffect, start: Floats, nodes: int, tolerance: float) -> Maximum:

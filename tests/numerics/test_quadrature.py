@@ -132,3 +132,18 @@ def test_a_large_effect_is_found_from_few_nodes():
     few, usual = (panelkit.fit(panel, family="probit", nodes=n, **options) for n in (3, 25))
     assert few.converged
     assert few.estimate == pytest.approx(usual.estimate, abs=0.01)
+
+
+def test_errors_that_cancel_across_entities_do_not_end_the_doubling():
+    """Here 25 and 50 nodes give the same total by chance, and 25 put σ at 7.32."""
+    generator = np.random.default_rng(1)
+    x = generator.normal(size=(5, 100, 5))
+    index = 0.3 * x.sum(axis=0) + 8 * generator.normal(size=(100, 1))
+    terms = {f"x{number}": values for number, values in enumerate(x)}
+    panel = panel_of(y=1 * (index + generator.normal(size=(100, 5)) > 0), **terms)
+    spec = {"family": "probit", "formula": f"y ~ {' + '.join(terms)}"}
+    usual, finest = (
+        panelkit.fit(panel, method="discrete_random_effects", nodes=nodes, **spec).statistics
+        for nodes in (25, 200)
+    )
+    assert usual["sigma_entity"] == pytest.approx(finest["sigma_entity"], rel=5e-3)
