@@ -1,6 +1,6 @@
 """The clusters that `vcov` names."""
 
-from panelkit.errors import EstimationError
+from panelkit.errors import EstimationError, SpecError
 from panelkit.methods._shared.options import Vcov
 from panelkit.numerics.groups import Groups
 from panelkit.sample.sample import Sample
@@ -23,6 +23,18 @@ def cluster_groups(sample: Sample, vcov: Vcov, remedy: str = "") -> dict[str, Gr
                 f"may be too small. {remedy}".strip()
             )
     return clusters
+
+
+def require_whole_groups(sample: Sample, groups: Groups, vcov: Vcov) -> None:
+    """For a regression on the means of `groups`, each of which must lie inside one cluster."""
+    if vcov.type not in ("cluster", "wild_bootstrap"):
+        return
+    for column in vcov.by or [sample.panel.entity]:
+        if not groups.nested_in(sample.groups(column)):
+            raise SpecError(
+                f"Clusters of '{column}' split the groups whose means are used. Cluster by a "
+                "column that is constant inside them, or use `vcov: robust`."
+            )
 
 
 def describe_clusters(clusters: dict[str, Groups]) -> str:

@@ -100,6 +100,17 @@ def chi2_test(statistic: float, df: int, **fields: Any) -> TestResult:
     return TestResult(statistic=statistic, df=df, p_value=p_value, distribution="chi2", **fields)
 
 
+def overidentification_test(name: str, statistic: float, df: int, *notes: str) -> TestResult:
+    return chi2_test(
+        statistic,
+        df,
+        title=f"{name} test of overidentifying restrictions",
+        null="The instruments are uncorrelated with the errors.",
+        rejection="Some instruments are invalid, or the model is misspecified.",
+        notes=notes,
+    )
+
+
 def f_test(statistic: float, numerator: int, denominator: float, **fields: Any) -> TestResult:
     p_value, df = f_tail(statistic, numerator, denominator), (numerator, denominator)
     return TestResult(statistic=statistic, df=df, p_value=p_value, distribution="F", **fields)

@@ -5,14 +5,12 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.outcomes import chi2_test, normal_test
+from panelkit.methods._shared.outcomes import chi2_test, normal_test, overidentification_test
 from panelkit.methods.dynamic._gmm_problem import Problem, Subset
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.gmm import Step, Weight
 from panelkit.results import TestResult
 
-_VALID = "The instruments are uncorrelated with the errors."
-_INVALID = "Some instruments are invalid, or the model is misspecified."
 _SERIAL = {
     1: "This is expected: differencing independent errors correlates neighbours.",
     2: "The errors in levels are serially correlated, so the second lag of the outcome is not a "
@@ -21,14 +19,12 @@ _SERIAL = {
 
 
 def hansen_test(criterion: float, df: int) -> TestResult:
-    title = "Hansen test of overidentifying restrictions"
-    return chi2_test(criterion, df, title=title, null=_VALID, rejection=_INVALID)
+    return overidentification_test("Hansen", criterion, df)
 
 
 def sargan_test(criterion: float, df: int, *notes: str) -> TestResult:
-    title = "Sargan test of overidentifying restrictions"
     notes = notes or ("It assumes that errors have the same variance; Hansen's test does not.",)
-    return chi2_test(criterion, df, title=title, null=_VALID, rejection=_INVALID, notes=notes)
+    return overidentification_test("Sargan", criterion, df, *notes)
 
 
 def subset_tests(

@@ -11,29 +11,25 @@ other two would be zero and are refused.
 Statistics: `r2`, `rss`, `df_residual`, `sigma_error`. Each row has its group's residual.
 """
 
-from dataclasses import replace
-from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.errors import SpecError
+from panelkit.methods._shared.group_means import (
+    check_means_covariance,
+    means_covariance,
+    sample_of_means,
+)
 from panelkit.methods._shared.least_squares_result import LeastSquaresOptions, least_squares_result
-from panelkit.methods._shared.linear_fit import EFFECT_WORDS, effect_groups, fit_linear
-from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions, Vcov
+from panelkit.methods._shared.linear_fit import EFFECT_WORDS, fit_linear
+from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions
 from panelkit.methods._shared.outcomes import on_sample
 from panelkit.methods.declaration import Evidence, model
-from panelkit.numerics.arrays import Integers
-from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import column_norms
 from panelkit.results import ModelResult
 from panelkit.sample.design import regressors
-from panelkit.sample.sample import Sample
-from panelkit.spec import Fault
-
-_UNSUITED = {"entity": ("driscoll_kraay", "panel_corrected"), "time": ("bootstrap",)}
 
 
 class Options(LeastSquaresOptions, TimeDummyOptions, FormulaOptions):
@@ -43,26 +39,8 @@ class Options(LeastSquaresOptions, TimeDummyOptions, FormulaOptions):
     @model_validator(mode="after")
     def _settings_suit_the_groups(self) -> Self:
         self.only_with(self.effects == "entity", "`effects: entity`", "time_dummies")
-        if self.vcov.type in _UNSUITED[self.effects]:
-            raise Fault(
-                f"`vcov: {self.vcov.type}` does not suit means by {self.effects}. Use `robust`.",
-                "vcov",
-            )
-        if self.effects == "entity" and self.vcov.lags:
-            raise Fault("Entity means have no lags. Remove `lags`.", "vcov")
+        check_means_covariance(self.vcov, self.effects)
         return self
-
-
-class _Series(Sample):
-    """One row for each period, in their order, taken as the rows of a single entity."""
-
-    @cached_property
-    def entities(self) -> Groups:
-        return Groups(np.zeros(self.n_obs, dtype=np.int64), 1)
-
-    @cached_property
-    def periods(self) -> Integers:
-        return self.layout.periods[self.rows]
 
 
 @model(
@@ -79,16 +57,10 @@ class _Series(Sample):
 )
 def between(panel: Panel, options: Options) -> ModelResult:
     sample = options.sample(panel)
-    (groups,) = effect_groups(sample, options.effects)
-    _require_whole_groups(sample, groups, options)
     columns = regressors(sample, options.formula, time_dummies=options.time_dummies)
+    groups, firsts = sample_of_means(sample, options.effects, options.vcov)
     norms = column_norms(columns.matrix) * np.sqrt(groups.count / sample.n_obs)
-    # Each group's first row stands for it.
-    firsts = replace(sample, rows=sample.rows[groups.first])
-    if options.effects == "time":
-        firsts = _Series(sample.evaluator, firsts.rows, dropped_terms=sample.dropped_terms)
-    elif options.vcov.type == "newey_west":
-        options = options.model_copy(update={"vcov": Vcov(type="robust")})
+    options = options.model_copy(update={"vcov": means_covariance(options.vcov, options.effects)})
     y = groups.means(sample.numbers(options.formula.outcome))
     means = columns.with_matrix(groups.means(columns.matrix))
     fit = fit_linear(firsts, means, y, norms=norms)
@@ -104,13 +76,3 @@ def between(panel: Panel, options: Options) -> ModelResult:
     return on_sample(
         result, sample, residual=groups.expand(y - fitted), fitted=groups.expand(fitted)
     )
-
-
-def _require_whole_groups(sample: Sample, groups: Groups, options: Options) -> None:
-    if options.vcov.type in ("cluster", "wild_bootstrap"):
-        for column in options.vcov.by or [sample.panel.entity]:
-            if not groups.nested_in(sample.groups(column)):
-                raise SpecError(
-                    f"Clusters of '{column}' split the groups whose means are used. Cluster by a "
-                    "column that is constant inside them, or use `vcov: robust`."
-                )

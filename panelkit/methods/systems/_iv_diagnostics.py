@@ -9,14 +9,9 @@ import numpy as np
 from panelkit.errors import listing
 from panelkit.methods._shared.linear_covariance import linear_covariance, linear_meat
 from panelkit.methods._shared.options import SmallSample, Vcov
-from panelkit.methods._shared.outcomes import wald_test
+from panelkit.methods._shared.outcomes import overidentification_test, wald_test
 from panelkit.methods.systems._iv_equation import IvEquation
-from panelkit.methods.systems._two_stage import (
-    cragg_donald,
-    overidentification_test,
-    projected,
-    warn_if_weak,
-)
+from panelkit.methods.systems._two_stage import cragg_donald, projected, warn_if_weak
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import COLLINEAR, LeastSquares, column_norms, least_squares
 from panelkit.numerics.symmetric import NEGLIGIBLE, quadratic_form, scaled_eigenvalues

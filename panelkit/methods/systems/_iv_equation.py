@@ -8,15 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from panelkit.errors import SpecError
 from panelkit.methods._shared.changes import changes
+from panelkit.methods._shared.group_means import sample_of_means
 from panelkit.methods._shared.linear_covariance import Regression
 from panelkit.methods._shared.linear_fit import effect_groups
 from panelkit.methods.systems._iv_options import IvOptions
 from panelkit.methods.systems._system import warn_of_lost_instruments
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats, Mask
-from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import (
     LeastSquares,
     column_norms,
@@ -126,22 +125,11 @@ def swept(variables: Variables, absorber: Absorber) -> Variables:
     return replace(weighted, norms=column_norms(levels * roots[:, None]))
 
 
-def averaged(variables: Variables, groups: Groups, options: IvOptions) -> Variables:
-    """One unweighted row for each group, for which its first row stands in the sample."""
-    sample = variables.sample
-    clusters = options.vcov.by or [sample.panel.entity]
-    for column in clusters if options.vcov.type == "cluster" else ():
-        if not groups.nested_in(sample.groups(column)):
-            raise SpecError(
-                f"Clusters of '{column}' split the groups whose means are used. Cluster by a "
-                "column that is constant inside them, or use `vcov: robust`."
-            )
-    order = np.argsort(groups.first)
-    return replace(
-        variables.transformed(lambda values: groups.means(values)[order]),
-        sample=replace(sample, rows=sample.rows[groups.first[order]]),
-        norms=variables.norms * np.sqrt(groups.count / sample.n_obs),
-    )
+def averaged(variables: Variables, options: IvOptions) -> Variables:
+    """One unweighted row for each group."""
+    groups, firsts = sample_of_means(variables.sample, options.effects, options.vcov)
+    norms = variables.norms * np.sqrt(groups.count / variables.sample.n_obs)
+    return replace(variables.transformed(groups.means), sample=firsts, norms=norms)
 
 
 def equation_of(variables: Variables, absorber: Absorber | None = None) -> IvEquation:

@@ -6,6 +6,7 @@ from typing import ClassVar, Literal, Self
 from pydantic import model_validator
 
 from panelkit.errors import listing
+from panelkit.methods._shared.group_means import check_means_covariance
 from panelkit.methods._shared.linear_covariance import LinearCovarianceOptions
 from panelkit.methods._shared.options import ColumnNames, FormulaOptions, TimeDummyOptions, VcovType
 from panelkit.methods.systems._system import InstrumentOptions
@@ -60,6 +61,8 @@ class IvOptions(InstrumentOptions, LinearCovarianceOptions, TimeDummyOptions, Fo
             self.only_with(self.effects == "entity", "`effects: entity`", "time_dummies")
         if self.is_twoway_components and not self.formula.intercept:
             raise Fault("Two-way `ec2sls` needs a constant. Remove `- 1`.", "formula")
+        if estimator == "between":
+            check_means_covariance(self.vcov, self.effects)
         if self.vcov.type not in self._suitable_covariances():
             raise Fault(
                 f"`vcov: {self.vcov.type}` does not suit `estimator: {estimator}` with these "
@@ -71,9 +74,6 @@ class IvOptions(InstrumentOptions, LinearCovarianceOptions, TimeDummyOptions, Fo
     def _suitable_covariances(self) -> tuple[VcovType, ...]:
         if self.is_twoway_components:
             return ("classical", "none")
-        if self.estimator == "between":
-            own: VcovType = "bootstrap" if self.effects == "entity" else "driscoll_kraay"
-            return ("classical", "robust", "cluster", own, "none")
         if self.estimator == "within":
             return LinearCovarianceOptions.covariances if self.weights else self.covariances
         # Drawing entities would leave out the variation that random period effects cause.

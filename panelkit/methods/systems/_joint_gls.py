@@ -10,7 +10,7 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.linear_fit import effect_groups
+from panelkit.methods._shared.linear_fit import EFFECT_WORDS, effect_groups
 from panelkit.methods._shared.options import TimeDummyOptions
 from panelkit.methods.systems._pieces import Piece, PieceFit, between_piece, fit_piece, within_piece
 from panelkit.methods.systems._system import (
@@ -81,12 +81,12 @@ def joint_result(panel: Panel, options: JointOptions) -> ModelResult:
     )
     if options.estimator == "error_components":
         fit, fits = fit_error_components(system, options.effects)
-        effects = f"random ({options.effects})"
+        effects = f"random ({EFFECT_WORDS[options.effects]})"
     else:
         fits = [fit_piece(system, within_piece(absorber or Absorber([]), sample.n_obs))]
         by_equation = [{"sigma_error": sigma} for sigma in np.sqrt(np.diag(fits[0].sigma))]
         fit = SystemFit(*_combined(system, fits), by_equation, {})
-        effects = f"fixed ({options.effects})" if is_within else "none"
+        effects = f"fixed ({EFFECT_WORDS[options.effects]})" if is_within else "none"
     fit = replace(
         fit,
         by_equation=[

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from panelkit.errors import EstimationError, counted, listing
-from panelkit.methods._shared.outcomes import chi2_test
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import (
     LeastSquares,
@@ -16,7 +15,6 @@ from panelkit.numerics.least_squares import (
     orthonormal_basis,
     triangular_factor,
 )
-from panelkit.results import TestResult
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import Call, Column, Node
 from panelkit.sample.sample import Sample
@@ -98,17 +96,6 @@ def warn_if_variance_is_weak(sample: Sample, statistic: float, label: str, place
             f"{statistic:.3g}, below {WEAK}), so the variances that weight the data are "
             "unreliable, and the standard errors with them."
         )
-
-
-def overidentification_test(name: str, statistic: float, df: int, *notes: str) -> TestResult:
-    return chi2_test(
-        statistic,
-        df,
-        title=f"{name} test of overidentifying restrictions",
-        null="The instruments are uncorrelated with the errors.",
-        rejection="Some instruments are invalid, or the model is misspecified.",
-        notes=notes,
-    )
 
 
 def warn_of_unlisted_terms(

@@ -28,6 +28,7 @@ from pydantic import model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, counted
 from panelkit.methods._shared.options import TimeDummyOptions, VcovType
+from panelkit.methods._shared.outcomes import overidentification_test
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.systems._minimum_distance import endogenous_variables, minimum_distance
 from panelkit.methods.systems._system import (
@@ -40,12 +41,7 @@ from panelkit.methods.systems._system import (
     system_result,
     warn_of_lagged_outcomes,
 )
-from panelkit.methods.systems._two_stage import (
-    cragg_donald,
-    overidentification_test,
-    two_stage,
-    warn_if_weak,
-)
+from panelkit.methods.systems._two_stage import cragg_donald, two_stage, warn_if_weak
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.gmm import LinearGmm, Step, Weight
 from panelkit.numerics.instruments import Block, BlockInstruments, JointInstruments, block_diagonal

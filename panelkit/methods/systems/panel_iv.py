@@ -31,7 +31,9 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import listing
+from panelkit.methods._shared.group_means import means_covariance
 from panelkit.methods._shared.linear_fit import (
+    EFFECT_WORDS,
     LinearFit,
     effect_groups,
     linear_result,
@@ -107,6 +109,9 @@ class Options(IvOptions):
 def panel_iv(panel: Panel, options: Options) -> ModelResult:
     sample = with_positive_weights(options.sample(panel), options.weights)
     _warn_of_doubtful_roles(sample, options)
+    if options.estimator == "between":
+        vcov = means_covariance(options.vcov, options.effects)
+        options = options.model_copy(update={"vcov": vcov})
     if options.estimator == "first_difference":
         variables = equations.in_differences(sample, options)
     else:
@@ -154,8 +159,7 @@ def _transformed(variables: Variables, options: Options) -> tuple[IvEquation, di
         components = iv_components(levels, options.effects)
         return quasi_demeaned(levels, components, options.estimator), components.statistics
     if options.estimator == "between":
-        (groups,) = effect_groups(variables.sample, options.effects)
-        return equations.equation_of(equations.averaged(variables, groups, options)), {}
+        return equations.equation_of(equations.averaged(variables, options)), {}
     absorber = equations.absorber_of(variables.sample, options)
     return equations.equation_of(equations.swept(variables, absorber), absorber), {}
 
@@ -207,11 +211,11 @@ def _details(panel: Panel, options: Options) -> dict[str, str]:
     effects = {
         "within": ", ".join([*factors[options.effects], *options.absorb]),
         "pooled": "none",
-        "between": f"none (means by {options.effects})",
+        "between": f"none (means by {EFFECT_WORDS[options.effects]})",
         "first_difference": f"{panel.entity} (differenced)",
     }
     return {
-        "effects": effects.get(options.estimator, f"random ({options.effects})"),
+        "effects": effects.get(options.estimator, f"random ({EFFECT_WORDS[options.effects]})"),
         "instrumented": listing(options.endogenous, most=30),
         "instruments": listing(options.instruments, most=30),
     }

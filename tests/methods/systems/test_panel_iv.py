@@ -86,6 +86,9 @@ def test_whole_weights_equal_repeated_rows():
         ("pooled", "newey_west", {"time_dummies": True}),
         ("pooled", "panel_corrected", {"where": "t > 1"}),
         ("between", "cluster", {}),
+        ("between", "newey_west", {}),
+        ("between", "newey_west", {"effects": "time"}),
+        ("between", "panel_corrected", {"effects": "time"}),
         ("between", "driscoll_kraay", {"effects": "time"}),
         ("first_difference", "cluster", {"time_dummies": True}),
         ("first_difference", "robust", {"time_dummies": True, "formula": "y1 ~ y2 + x1 - 1"}),
@@ -231,7 +234,7 @@ def test_instruments_unrelated_in_the_sample_do_not_identify():
         ({"estimator": "g2sls", "effects": "twoway"}, "twoway"),
         ({"estimator": "ec2sls", "effects": "twoway", "vcov": "cluster"}, "does not suit"),
         ({"estimator": "ec2sls", "effects": "twoway", "where": "x1 < 2"}, "balanced"),
-        ({"estimator": "between", "vcov": "newey_west"}, "does not suit"),
+        ({"estimator": "between", "vcov": "driscoll_kraay"}, "does not suit"),
         ({"estimator": "between", "vcov": {"type": "cluster", "by": "region"}}, "split"),
     ],
 )
