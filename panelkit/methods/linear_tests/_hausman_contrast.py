@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from panelkit.errors import EstimationError, SpecError, listing
+from panelkit.errors import EstimationError, SpecError, counted, listing
 from panelkit.methods._shared.fitted import covariance_type, model_name
 from panelkit.methods._shared.outcomes import chi2_test
+from panelkit.methods.linear_tests._hausman_pairs import are_independent, check_scales, kind
 from panelkit.methods.registry import get_method
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.symmetric import NEGLIGIBLE, generalized_inverse, scaled_eigenvalues
@@ -17,12 +18,9 @@ from panelkit.spec import Fault
 _SAME_ESTIMATE = 1e-9
 
 
-def _are_independent(first: ModelResult, second: ModelResult) -> bool:
-    return {first.method, second.method} == {"within", "between"}
-
-
 def check_contrast(first: ModelResult, second: ModelResult, common_variance: bool) -> None:
     """In a validator: refuse models whose covariances the contrast cannot use."""
+    check_scales(first, second)
     for model in (first, second):
         offered = getattr(get_method(model.method).options, "covariances", ())
         if covariance_type(model) != "classical" and "classical" in offered:
@@ -32,10 +30,17 @@ def check_contrast(first: ModelResult, second: ModelResult, common_variance: boo
                 "within against random effects, use `variant: regression`.",
                 "models",
             )
-    if first.method in ("random_effects", "pooled") and second.method == "within":
+    if kind(first) in ("random_effects", "pooled") and kind(second) == "within":
         raise Fault("The consistent model comes first. Swap the two.", "models")
-    if _are_independent(first, second):
-        effects = {one.method: one.options.get("effects", "entity") for one in (first, second)}
+    for one, other in ((first, second), (second, first)):
+        if kind(one) == "between" and other.method in ("mundlak", "fixed_effects_filtered"):
+            raise Fault(
+                f"`{other.method}` mixes the within and between estimates, so neither the sum nor "
+                "the difference of the covariances applies. Use `within` in its place.",
+                "models",
+            )
+    if are_independent(first, second):
+        effects = {kind(one): one.options.get("effects", "entity") for one in (first, second)}
         if effects["within"] not in (effects["between"], "twoway"):
             raise Fault("`within` and `between` must have the same `effects`.", "models")
         if common_variance:
@@ -51,9 +56,11 @@ def contrast_test(
 ) -> TestResult:
     gap = np.array([first.estimate[term] - second.estimate[term] for term in terms])
     wide, narrow = _covariance(first, terms), _covariance(second, terms)
+    ratio = _error_variance(second) / (_error_variance(first) or np.nan)
     if common_variance:
-        wide = wide * _error_variance(second) / _error_variance(first)
-    difference = wide + narrow if _are_independent(first, second) else wide - narrow
+        _require_error_variances(first, second)
+        wide = wide * ratio
+    difference = wide + narrow if are_independent(first, second) else wide - narrow
     scale = np.sqrt(np.diag(wide))
     inverse, rank = generalized_inverse(difference, scale)
     if not rank:
@@ -68,6 +75,8 @@ def contrast_test(
             "The two models have the same estimates by construction, so the test cannot reject. "
             "The second must assume more than the first."
         )
+    if not (common_variance or are_independent(first, second)):
+        warnings += _overstated_rank(wide * ratio, narrow, rank)
     statistic = float(gap @ inverse @ gap)
     if scaled_eigenvalues(difference, scale)[0] < -NEGLIGIBLE:
         warnings.append(
@@ -89,6 +98,19 @@ def contrast_test(
     )
 
 
+def _overstated_rank(wide: Floats, narrow: Floats, rank: int) -> Iterator[str]:
+    """Two estimates of the error variance give full rank to a difference that lacks it."""
+    if not (np.diag(wide) > 0).all():
+        return
+    _, true_rank = generalized_inverse(wide - narrow, np.sqrt(np.diag(wide)))
+    if 0 < true_rank < rank:
+        yield (
+            f"The estimates can differ in only {counted(true_rank, 'direction')}, so {rank} "
+            "degrees of freedom are too many and the p-value is too large. Set "
+            "`common_variance: true`."
+        )
+
+
 def _covariance(model: ModelResult, terms: list[str]) -> Floats:
     positions = [model.terms.index(term) for term in terms]
     block = model.covariance_matrix[np.ix_(positions, positions)]
@@ -101,14 +123,18 @@ def _covariance(model: ModelResult, terms: list[str]) -> Floats:
 
 
 def _error_variance(model: ModelResult) -> float:
-    """The variance by which the model's classical covariance was scaled."""
+    """The variance by which the model's classical covariance was scaled; NaN if none."""
     statistics = model.statistics
     by_likelihood = model.options.get("variance") in ("ml", "reml")
     if "rss" in statistics and "df_residual" in statistics and not by_likelihood:
         return statistics["rss"] / statistics["df_residual"]
-    if "sigma_error" in statistics:
-        return statistics["sigma_error"] ** 2
-    raise SpecError(f"{model_name(model)} has no error variance. Remove `common_variance`.")
+    return statistics.get("sigma_error", np.nan) ** 2
+
+
+def _require_error_variances(*models: ModelResult) -> None:
+    for model in models:
+        if not _error_variance(model) > 0:
+            raise SpecError(f"{model_name(model)} has no error variance. Remove `common_variance`.")
 
 
 def _doubts(*models: ModelResult) -> Iterator[str]:

@@ -6,15 +6,18 @@ dummies.
 
 `variant: classical` takes two models of any family with classical covariances, and weighs the gap
 between the estimates by the difference of the covariances (their sum for `within` against
-`between`). The degrees of freedom are the rank of that matrix. It is often not positive definite,
-which draws a warning; a negative statistic is reported as it is, without a p-value.
+`between`, also as estimators of `panel_iv`). The degrees of freedom are the rank of that matrix. It
+is often not positive definite, which draws a warning; a negative statistic is reported as it is,
+without a p-value. Coefficients on different scales, as of a logit and a probit, are refused. For
+`mean_group` against `pooled_mean_group` it compares the long-run effects.
 
 `variant: regression` is for `within` against one-way `random_effects`. It adds the demeaned terms
 to the quasi-demeaned regression and tests them. It is never negative, and with its default
 clustered covariance it allows heteroscedasticity and serial correlation. Prefer it.
 
 Both models must use the same rows. For `within` against `hausman_taylor`, set
-`common_variance: true`: the degrees of freedom are then the number of surplus instruments.
+`common_variance: true`: the degrees of freedom are then the number of surplus instruments. Set it
+too for `panel_iv` against least squares, where they are the number of endogenous terms.
 """
 
 from typing import Annotated, Literal, Self
@@ -27,6 +30,7 @@ from panelkit.methods._shared.fitted import model_name, require_same_rows
 from panelkit.methods._shared.options import FittedModel, SmallSample, Vcov
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.linear_tests._hausman_contrast import check_contrast, contrast_test
+from panelkit.methods.linear_tests._hausman_pairs import comparable
 from panelkit.methods.linear_tests._hausman_regression import check_regression, regression_test
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import find_terms
@@ -99,6 +103,7 @@ class Options(Spec):
 )
 def hausman(panel: Panel, options: Options) -> TestResult:
     first, second = options.models
+    first = comparable(first, second)
     require_same_rows(first, second)
     terms = _compared_terms(panel, first, second, options.terms)
     words = {}
@@ -113,6 +118,13 @@ def hausman(panel: Panel, options: Options) -> TestResult:
     return regression_test(panel, first, second, terms, vcov, options.small_sample, words)
 
 
+def _is_constant_or_period(panel: Panel, model: ModelResult, term: str) -> bool:
+    equation, _, own = term.partition(".")
+    term = own if own and equation in model.parts else term
+    is_period = term.startswith(f"{panel.time}[") and ":" not in term.split("]")[-1]
+    return term == INTERCEPT or is_period
+
+
 def _compared_terms(
     panel: Panel, first: ModelResult, second: ModelResult, wanted: list[str]
 ) -> list[str]:
@@ -121,12 +133,7 @@ def _compared_terms(
         terms = [first.terms[index] for index in found]
         find_terms(terms, second.terms, second.dropped_terms)
     else:
-        dummy = f"{panel.time}["
-        terms = [
-            term
-            for term in first.terms
-            if term != INTERCEPT and not (term.startswith(dummy) and ":" not in term.split("]")[-1])
-        ]
+        terms = [term for term in first.terms if not _is_constant_or_period(panel, first, term)]
     terms = [term for term in terms if term in second.estimate]
     if not terms:
         raise SpecError(

@@ -77,6 +77,12 @@ def wald(panel: Panel, options: Options) -> TestResult:
     used = np.flatnonzero(rows[:, :-1].any(axis=0))
     weights, covariance = rows[:, used], model.covariance_matrix[np.ix_(used, used)]
     gaps = weights @ model.coefficients[used] + rows[:, -1]
+    fixed = [model.terms[index] for index in used[np.diag(covariance) == 0]]
+    if fixed and len(fixed) == len(used):
+        raise EstimationError(
+            f"There is no standard error for {listing(fixed)}: the model fixes the value, or its "
+            "`vcov` is zero there. Test other terms, or use another `vcov`."
+        )
     statistic, count = _quadratic_form(gaps, weights, covariance), len(gaps)
     single = {"estimate": gaps[0], "std_error": np.sqrt(weights[0] @ covariance @ weights[0])}
     stated = options.restrictions or [f"{term} = 0" for term in options.terms]
@@ -84,7 +90,7 @@ def wald(panel: Panel, options: Options) -> TestResult:
         "null": f"In the model {model_name(model)}, {listing(stated, most=12)}.",
         "statistics": single if count == 1 else {},
         "details": {key: text for key, text in model.details.items() if key == "covariance"},
-        "warnings": list(_doubts(model)),
+        "warnings": list(_doubts(model, fixed)),
         **{key: getattr(model, key) for key in ("n_obs", "n_entities", "sample_key")},
     }
     if options.distribution == "chi2" or (options.distribution is None and model.t_df is None):
@@ -138,7 +144,9 @@ def _denominator(model: ModelResult) -> float:
     return df
 
 
-def _doubts(model: ModelResult) -> Iterator[str]:
+def _doubts(model: ModelResult, fixed: list[str]) -> Iterator[str]:
+    if fixed:
+        yield f"The model has no standard error for {listing(fixed)}, taken here as known exactly."
     if not model.converged:
         yield f"The model {model_name(model)} did not converge."
     if covariance_type(model) == "wild_bootstrap":
@@ -146,5 +154,5 @@ def _doubts(model: ModelResult) -> Iterator[str]:
             "This test uses the ordinary clustered covariance, not the wild bootstrap, and rejects "
             "too often when clusters are few."
         )
-    concerns = ("fits the outcome exactly", "standard errors may be too small")
+    concerns = ("fits the outcome exactly", "standard errors may be too small", "are weak")
     yield from (text for text in model.warnings if any(words in text for words in concerns))

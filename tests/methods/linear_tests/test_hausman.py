@@ -97,6 +97,7 @@ def test_a_negative_statistic_has_a_verdict():
         ({"formula": "y ~ weight"}, {}, {}, "no term to compare"),
         ({}, {"method": "within"}, {}, "same covariance"),
         ({"method": "random_effects"}, {"method": "within"}, {}, "Swap"),
+        ({"method": "between"}, {"method": "mundlak"}, {}, "`within` in its place"),
         ({}, {"method": "between", "effects": "time"}, {}, "same `effects`"),
         ({}, {"method": "between"}, {"common_variance": True}, "own error variance"),
         ({"effects": "twoway"}, {}, {"variant": "regression"}, "one-way"),

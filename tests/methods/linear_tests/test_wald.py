@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 
 from panelkit import PanelkitError, fit, run_test
+from panelkit.methods._shared.outcomes import with_covariance
+from panelkit.methods.registry import get_method, method_families
+from tests.methods.examples import example
 from tests.methods.linear.panels import FORMULA, changed, simulated, warns
 
 PANEL = changed(simulated(), **{"x-rate": lambda frame: frame["weight"] ** 2})
@@ -99,3 +102,26 @@ def test_more_restrictions_than_clusters_are_refused():
     model = fit(PANEL, "pooled", formula=FORMULA, vcov="cluster", where="id <= 2")
     with pytest.raises(PanelkitError, match="singular"):
         wald(model, terms=["x", "w"])
+
+
+def test_a_term_without_a_standard_error_is_refused_alone_and_named_with_others():
+    model = fit(PANEL, "pooled", formula="y ~ x + w")
+    model = with_covariance(model, model.covariance_matrix * np.outer([1, 0, 1], [1, 0, 1]))
+    with pytest.raises(PanelkitError, match="no standard error for x"):
+        wald(model, terms=["x"])
+    assert warns(wald(model, restrictions=["x = w"]), "no standard error for x")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", [name for name in method_families() if get_method(name).kind == "model"]
+)
+def test_every_model_gives_its_own_p_value_or_a_refusal(name):
+    panel, model = example(name).panel, example(name).result
+    for term in model.terms:
+        options = {"model": model, "restrictions": [f"{term} = 0"]}
+        if model.std_error[term] > 0:
+            assert run_test(panel, "wald", **options).p_value == pytest.approx(model.p_value[term])
+        else:
+            with pytest.raises(PanelkitError, match=r"no (standard error|covariance)"):
+                run_test(panel, "wald", **options)

@@ -1,0 +1,98 @@
+"""Which models Hausman's test can compare, and how their estimates are related."""
+
+from dataclasses import replace
+
+from panelkit.errors import SpecError
+from panelkit.methods._shared.fitted import model_name
+from panelkit.methods.registry import get_method
+from panelkit.results import ModelResult
+from panelkit.spec import Fault
+
+_LINEAR, _LOGIT, _PROBIT = "in the outcome's units", "log odds", "on the probit scale"
+_LOGARITHM, _LONG_RUN = "logarithms of ratios", "long-run effects"
+_SCALE_BY_FAMILY = {"conditional": _LOGIT, "discrete": _LOGIT, "counts_durations": _LOGARITHM}
+_SCALE_BY_METHOD = {
+    "probit_minimum_distance": _PROBIT,
+    "maximum_score": "known only up to scale",
+    "pooled_mean_group": _LONG_RUN,
+}
+_SCALE_BY_OPTION = {
+    "logit": _LOGIT,
+    "ordered_logit": _LOGIT,
+    "probit": _PROBIT,
+    "ordered_probit": _PROBIT,
+    "poisson": _LOGARITHM,
+    "gaussian": _LINEAR,
+    "tobit": _LINEAR,
+}
+_RANDOM = ("g2sls", "ec2sls", "error_components")
+# Pairs whose rows differ by design, so that matching them with `where` would be a mistake.
+_OTHER_ROUTE = {
+    ("poisson", "random_effects_poisson"): (
+        "`poisson` drops entities without events. In its place fit `conditional_ml` with "
+        "`family: poisson`, which keeps them and has the same estimates."
+    ),
+    ("difference_gmm", "system_gmm"): (
+        "The system adds rows in levels. Its part `hansen_levels` tests them."
+    ),
+}
+
+
+def _setting(model: ModelResult, key: str) -> str:
+    """An option as it was written or by default; empty if the method has no such option."""
+    field = get_method(model.method).options.model_fields.get(key)
+    return str(model.options.get(key, field.default)) if field else ""
+
+
+def kind(model: ModelResult) -> str:
+    """The method or, for instruments and systems, the plain one with the same transformation."""
+    if model.method not in ("panel_iv", "sur", "three_stage_least_squares"):
+        return model.method
+    estimator = _setting(model, "estimator")
+    return "random_effects" if estimator in _RANDOM else estimator
+
+
+def are_independent(first: ModelResult, second: ModelResult) -> bool:
+    return {kind(first), kind(second)} == {"within", "between"}
+
+
+def _scale(model: ModelResult) -> str:
+    """What the coefficients measure."""
+    usual = _SCALE_BY_FAMILY.get(get_method(model.method).family, _LINEAR)
+    # Elsewhere a `link` belongs to an auxiliary equation.
+    chosen = _setting(model, "link" if model.method == "discrete_hazard" else "family")
+    return _SCALE_BY_METHOD.get(model.method) or _SCALE_BY_OPTION.get(chosen, usual)
+
+
+def _is_long_run_pair(first: ModelResult, second: ModelResult) -> bool:
+    return (first.method, second.method) == ("mean_group", "pooled_mean_group")
+
+
+def check_scales(first: ModelResult, second: ModelResult) -> None:
+    """In a validator: coefficients on different scales would differ even if both models held."""
+    if _scale(first) != _scale(second) and not _is_long_run_pair(first, second):
+        raise Fault(
+            f"The coefficients of {model_name(first)} are {_scale(first)} and those of "
+            f"{model_name(second)} are {_scale(second)}, so they cannot be compared. Name two "
+            "estimators of the same model.",
+            "models",
+        )
+
+
+def comparable(first: ModelResult, second: ModelResult) -> ModelResult:
+    """The first model with the estimates that answer to the second's."""
+    route = _OTHER_ROUTE.get((first.method, second.method))
+    if route and first.sample_key != second.sample_key:
+        raise SpecError(
+            f"The models {model_name(first)} and {model_name(second)} were not fitted to the "
+            f"same rows. {route}"
+        )
+    if not _is_long_run_pair(first, second):
+        return first
+    long_run = first.parts.get("long_run")
+    if not isinstance(long_run, ModelResult):
+        raise SpecError(
+            f"The model {model_name(first)} has no long-run effects to compare. Give it the lags "
+            f"that `order` gives {model_name(second)}, as in `y ~ lag(y, 1) + lag(x, 0:1)`."
+        )
+    return replace(first, estimate=long_run.estimate, covariance=long_run.covariance)
