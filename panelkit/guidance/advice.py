@@ -6,7 +6,9 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+from panelkit.errors import listing
 from panelkit.guidance.checks import CORRELATED, FAMILIES, LONG_PANEL, PREFIX, QUESTIONS, Checks
+from panelkit.guidance.facts import Facts
 from panelkit.methods._shared.clusters import FEW_CLUSTERS
 from panelkit.results import ModelResult, TestResult
 from panelkit.summaries import Diagnosis, Finding
@@ -28,6 +30,10 @@ _ANSWERS = {
     "unit_root": ("At least some series are stationary.", "A unit root cannot be ruled out."),
     "overdispersion": ("The counts are overdispersed.", "No overdispersion was found."),
 }
+_SWEEPING = (
+    *("within", "bias_corrected_within", "difference_gmm", "mean_group", "cce"),
+    *("conditional_ml", "dynamic_logit_pcml"),
+)
 # Whether each question's null was rejected; a question that was not tested is absent.
 Rejected = Mapping[str, bool]
 
@@ -84,7 +90,8 @@ def _advise(checks: Checks, rejected: Rejected) -> Advice:
         return _discrete(checks, rejected)
     if rejected.get("slopes"):
         return _varying_slopes(checks, rejected)
-    return _dynamic(checks, rejected) if facts.outcome_lags else _static(checks, rejected)
+    is_dynamic = facts.outcome_lags and facts.can_separate_effects
+    return _dynamic(checks, rejected) if is_dynamic else _static(checks, rejected)
 
 
 def _varying_slopes(checks: Checks, rejected: Rejected) -> Advice:
@@ -106,6 +113,8 @@ def _covariance(checks: Checks, rejected: Rejected, least_squares: bool = True) 
         return "driscoll_kraay", "Driscoll-Kraay errors, which allow for dependence across entities"
     if checks.facts.periods == 1:
         return "robust", "robust errors"
+    if checks.facts.entities == 1:
+        return "newey_west", "Newey-West errors, since there is one entity"
     if checks.facts.entities < FEW_CLUSTERS and least_squares:
         return "wild_bootstrap", "the wild cluster bootstrap, because entities are few"
     return "cluster", "errors clustered by entity"
@@ -113,9 +122,9 @@ def _covariance(checks: Checks, rejected: Rejected, least_squares: bool = True) 
 
 def _static(checks: Checks, rejected: Rejected) -> Advice:
     # A question that could not be tested gets the answer that assumes least.
-    if checks.facts.typical_periods < 2 or rejected.get("effects") is False:
+    if not checks.facts.can_separate_effects or rejected.get("effects") is False:
         method, words = "pooled", "pooled least squares"
-    elif rejected.get("fixed_or_random") is False:
+    elif rejected.get("fixed_or_random") is False or not checks.facts.has_changing_term:
         method, words = "random_effects", "random effects"
     else:
         method, words = "within", "fixed effects"
@@ -165,12 +174,12 @@ def _discrete(checks: Checks, rejected: Rejected) -> Advice:
             checks.entry("latent_ar1", formula, **options),
         )
     if (
-        checks.facts.typical_periods < 2
+        not checks.facts.can_separate_effects
         or rejected.get("effects") is False
         or checks.facts.outcome_lags
     ):
         method, words = "discrete_pooled", "the pooled model, with errors clustered by entity"
-    elif rejected.get("fixed_or_random") is False or not checks.static.terms:
+    elif rejected.get("fixed_or_random") is False or not checks.facts.has_changing_term:
         method, words = "discrete_random_effects", "random effects, with likelihood-based errors"
     else:
         method, words = "conditional_ml", "the conditional likelihood, clustered by entity"
@@ -184,7 +193,7 @@ def _count(checks: Checks) -> Advice:
             "Use quasi-differenced GMM: fixed-effects Poisson is biased with a lagged outcome.",
             checks.entry("count_gmm", formula),
         )
-    fixed = checks.facts.typical_periods >= 2 and bool(formula.terms)
+    fixed = checks.facts.can_separate_effects and checks.facts.has_changing_term
     return Advice(
         f"Use {'fixed-effects' if fixed else 'pooled'} Poisson with errors clustered by entity. It "
         "needs only the mean to be right, so overdispersion and serial correlation do no harm.",
@@ -206,6 +215,7 @@ def _caveats(checks: Checks, rejected: Rejected, advice: Advice) -> Iterator[str
             f"{facts.share_at_minimum:.0%} of the outcomes are at their minimum. If that is "
             "censoring, see `random_effects_tobit` and `trimmed_fixed_effects`."
         )
+    yield from _caveats_of_constancy(facts, advice)
     yield from _caveats_of_rejections(rejected, advice)
     if facts.outcome_kind == "ordered" and facts.outcome_lags:
         yield "The pooled model mistakes entity effects for state dependence."
@@ -213,6 +223,22 @@ def _caveats(checks: Checks, rejected: Rejected, advice: Advice) -> Iterator[str
         yield "The model above keeps only the first lag of the outcome."
     if not facts.balanced:
         yield "The panel is unbalanced: see `random_attrition` for whether that is ignorable."
+
+
+def _caveats_of_constancy(facts: Facts, advice: Advice) -> Iterator[str]:
+    sweeps = advice.model["method"] in _SWEEPING or advice.model.get("effects") == "entity"
+    if sweeps and facts.constant_terms:
+        yield (
+            "Fixed effects absorb what never changes within an entity, so the model above has no "
+            f"estimate for {listing(facts.constant_terms)}."
+        )
+    all_constant = facts.constant_terms and not facts.has_changing_term
+    is_rigid = all_constant or not facts.can_separate_effects
+    if is_rigid and not sweeps and facts.entities > 1:
+        yield (
+            "Too little changes within entities to allow for fixed effects, so the model above "
+            "assumes that any entity effects are unrelated to the regressors."
+        )
 
 
 def _caveats_of_rejections(rejected: Rejected, advice: Advice) -> Iterator[str]:

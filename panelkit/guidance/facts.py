@@ -7,7 +7,7 @@ import numpy as np
 
 from panelkit.errors import DataError, counted
 from panelkit.sample.formula import Formula
-from panelkit.sample.nodes import split_lag
+from panelkit.sample.nodes import Node, split_lag
 from panelkit.sample.sample import Sample
 from panelkit.sample.values import as_categories
 
@@ -17,7 +17,7 @@ _MOST_ORDERED_LEVELS = 7
 
 @dataclass(frozen=True)
 class Facts:
-    """`typical_periods` is the median entity's number of rows."""
+    """`typical_periods` is the median entity's number of rows. Change is within entities."""
 
     outcome_kind: OutcomeKind
     entities: int
@@ -27,6 +27,14 @@ class Facts:
     has_gaps: bool
     outcome_lags: int
     share_at_minimum: float
+    outcome_changes: bool
+    constant_terms: tuple[str, ...]
+    has_changing_term: bool
+
+    @property
+    def can_separate_effects(self) -> bool:
+        """Whether the data can tell entity effects from errors."""
+        return self.typical_periods >= 2 and self.entities >= 2 and self.outcome_changes
 
     @property
     def shape(self) -> str:
@@ -49,6 +57,11 @@ def observe(sample: Sample, formula: Formula, kind: OutcomeKind | None = None) -
     if len(levels.levels) < 2:
         raise DataError(f"{formula.outcome.name} never varies. Choose another outcome or sample.")
     later_rows = sample.n_obs - sample.entities.count
+    constant = tuple(
+        str(term)
+        for term in formula.terms
+        if not any(_changes(sample, factor) for factor in term.factors)
+    )
     return Facts(
         outcome_kind=kind or _outcome_kind(sample, formula),
         entities=sample.entities.count,
@@ -60,7 +73,15 @@ def observe(sample: Sample, formula: Formula, kind: OutcomeKind | None = None) -
             (outcome_lag(formula, index) for index in range(len(formula.terms))), default=0
         ),
         share_at_minimum=float(np.mean(levels.codes == 0)),
+        outcome_changes=_changes(sample, formula.outcome),
+        constant_terms=constant,
+        has_changing_term=len(constant) < len(formula.terms),
     )
+
+
+def _changes(sample: Sample, node: Node) -> bool:
+    values = sample.categories(node).codes if sample.is_categorical(node) else sample.numbers(node)
+    return bool(((values[1:] != values[:-1]) & (np.diff(sample.entities.codes) == 0)).any())
 
 
 def _outcome_kind(sample: Sample, formula: Formula) -> OutcomeKind:

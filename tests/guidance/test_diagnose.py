@@ -110,3 +110,23 @@ def test_a_check_that_cannot_be_computed_is_listed_as_skipped(diagnose):
     columns = linear(100, 4)
     diagnosis = diagnose("y ~ z", columns | {"z": columns["x"][:, :1], "y": columns["x"]})
     assert "No term is left" in diagnosis.skipped["Fixed or random effects?"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "settings", "method", "caveat"),
+    [
+        ("y ~ 1", {}, "random_effects", "no proof"),
+        ("y ~ x + z", {}, "within", "no estimate for z"),
+        ("I(z > 0) ~ x", {}, "discrete_pooled", "Too little changes"),
+        ("y ~ x", {"where": "id == 1"}, "pooled", "no proof"),
+        ("y ~ lag(y) + x", {"where": "t == 2"}, "pooled", "Too little changes"),
+    ],
+)
+def test_fixed_effects_are_advised_only_where_something_changes(
+    diagnose, formula, settings, method, caveat
+):
+    columns = linear(45, 5, correlation=1, effect=3)
+    columns["z"] = np.repeat(np.random.default_rng(2).standard_normal((45, 1)), 5, axis=1)
+    diagnosis = diagnose(formula, columns, **settings)
+    assert diagnosis.model["method"] == method
+    assert any(caveat in text for text in diagnosis.caveats)
