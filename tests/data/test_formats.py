@@ -104,6 +104,14 @@ def cells(tmp_path, *values):
     return workbook(tmp_path / "a.xlsx", data=[ROWS[0], *rows])
 
 
+def test_merged_cells_get_a_note(tmp_path):
+    path = cells(tmp_path, 1.5, None, 2.5)
+    book = openpyxl.load_workbook(path)
+    book["data"].merge_cells("C2:C3")
+    book.save(path)
+    assert any("missing below: x" in note for note in read(path).notes)
+
+
 def test_cells_of_a_workbook(tmp_path):
     panel = read(cells(tmp_path, 1.234, " 2.5", "#N/A", "NA"))
     np.testing.assert_array_equal(panel.frame.x, [1.234, 2.5, np.nan, np.nan])

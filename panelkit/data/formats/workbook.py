@@ -48,7 +48,23 @@ def read(request: Request) -> Table:
     ]
     grid = make_grid(names, columns, lines, "row", request)
     grid.notes[:0] = [*notes, *header_notes(sheet.head, sheet.header, request, "row")]
+    grid.notes += _merged_notes(sheet.cells, sheet.header[0], names)
     return typed_table(grid, request, None)
+
+
+def _merged_notes(cells: CalamineSheet, header: int, names: Sequence[str]) -> list[str]:
+    """A value that is seen to span several rows is stored in the first alone."""
+    merged = {
+        names[left]: None
+        for (top, left), (bottom, _) in cells.merged_cell_ranges or ()
+        if header <= top < bottom and left < len(names) and names[left]
+    }
+    if not merged:
+        return []
+    return [
+        f"Merged cells have their value in the first row and are missing below: {listing(merged)}. "
+        "Unmerge and fill them if the value holds for all those rows."
+    ]
 
 
 def _chosen_sheet(book: CalamineWorkbook, request: Request) -> tuple[_Sheet, list[str]]:
