@@ -177,8 +177,8 @@ class Study:
             raise InvalidSpec([((), f"The study is over the limit of {limit}. Split it.")])
 
     def _check_names(self) -> None:
-        sections = {"models": self.models, "tests": self.tests, "simulations": self.simulations}
-        if faults := list(name_faults({key: list(names) for key, names in sections.items()})):
+        names = {"models": list(self.models), "tests": list(self.tests)}
+        if faults := list(name_faults(names | {"simulations": list(self.simulations)})):
             raise InvalidSpec(faults)
 
     def is_optional(self, name: str) -> bool:
