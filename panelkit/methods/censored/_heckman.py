@@ -1,14 +1,14 @@
 """The type II Tobit model on pooled rows, in two steps and by maximum likelihood."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from panelkit.errors import EstimationError, SpecError
 from panelkit.methods._shared.binary import BinaryFit, fit_binary
 from panelkit.methods._shared.clusters import cluster_groups, describe_clusters
-from panelkit.methods._shared.likelihood import scaled
+from panelkit.methods._shared.likelihood import inverse_information, scaled
 from panelkit.methods._shared.links import PROBIT
 from panelkit.methods._shared.options import Vcov
 from panelkit.methods._shared.outcomes import estimates, on_sample
@@ -18,6 +18,7 @@ from panelkit.methods.censored._likelihood import (
     Estimate,
     Regression,
     checked_correlation,
+    highest_peak,
 )
 from panelkit.methods.censored._options import SelectionOptions
 from panelkit.methods.censored._selection import (
@@ -124,22 +125,23 @@ class TwoStep:
     def _covariance(self, vcov: Vcov) -> tuple[Floats | None, str]:
         if vcov.type not in ("classical", "cluster"):
             return None, vcov.type
-        data, x = self.data, self.columns
-        w = data.w.matrix[data.rows.seen]
-        link = chained(x, self.decay, w, False)
+        data, bread, probit = self.data, self.fit.bread, self.data.probit.maximum
+        # The bread goes in first: applied to a finished meat, it would magnify the rounding.
+        x, w = self.columns @ bread, data.scaled_w[data.rows.seen]
+        link, first = chained(x, self.decay, w, False), inverse_information(probit.information)
         if vcov.type == "classical":
-            meat = chained(x, 1 - self.rho**2 * self.decay, x, False)
-            meat += self.rho**2 * sandwich(link, data.probit.covariance)
-            return self.sigma**2 * sandwich(self.fit.bread, meat), "classical, for both steps"
+            covariance = chained(x, 1 - self.rho**2 * self.decay, x, False)
+            covariance += self.rho**2 * sandwich(link, first)
+            return self.sigma**2 * covariance, "classical, for both steps"
         # The probit moves the residuals, and also the last regressor.
         slope = self.fit.coefficients[-1] * link
-        slope[-1] -= (self.decay * self.fit.residuals) @ w
-        scores = data.rows.spread(x * self.fit.residuals[:, None], 0.0)
-        scores += data.probit.influence @ slope.T
+        slope -= np.outer(bread[-1], (self.decay * self.fit.residuals) @ w)
+        influence = data.rows.spread(x * self.fit.residuals[:, None], 0.0)
+        influence += probit.scores @ (first @ slope.T)
         clusters = cluster_groups(data.rows.sample, vcov)
         (groups,) = clusters.values()
-        meat = outer_sum(scores, groups) * groups.count / (groups.count - 1)
-        return sandwich(self.fit.bread, meat), describe_clusters(clusters)
+        factor = groups.count / (groups.count - 1)
+        return factor * outer_sum(influence, groups), describe_clusters(clusters)
 
     def result(self, vcov: Vcov) -> ModelResult:
         data, sample = self.data, self.data.rows.sample
@@ -188,10 +190,9 @@ def joint_likelihood(data: Heckman, parameters: Floats) -> Evaluation:
     return Evaluation.of_scores(value, np.hstack(scores))
 
 
-def _starts(data: Heckman) -> list[Floats]:
+def _starts(two_step: TwoStep) -> list[Floats]:
     """The two-step estimates, and others since the likelihood can have several peaks in ρ."""
-    regression, probit = data.regression, data.probit.maximum.parameters
-    two_step = TwoStep.of(data)
+    regression, probit = two_step.data.regression, two_step.data.probit.maximum.parameters
     sigma, mills = two_step.sigma / regression.unit, two_step.columns[:, -1]
     starts = []
     for rho in (np.clip(two_step.rho, -_LARGEST_START, _LARGEST_START), -0.6, 0.6):
@@ -202,12 +203,18 @@ def _starts(data: Heckman) -> list[Floats]:
 
 def joint_maximum(data: Heckman) -> Maximum:
     """In the scaled units of `data.regression`, with scores by row."""
-    return best_maximum(lambda parameters: joint_likelihood(data, parameters), _starts(data))
+    return best_maximum(partial(joint_likelihood, data), _starts(TwoStep.of(data)))
 
 
 def joint_estimate(data: Heckman) -> Estimate:
-    regression = data.regression
-    maximum = checked_correlation(data.rows.sample, joint_maximum(data))
+    regression, sample, two_step = data.regression, data.rows.sample, TwoStep.of(data)
+    if abs(two_step.rho) > 1:
+        sample.warn(
+            f"The two-step correlation rho is {two_step.rho:.3g}, outside -1 to 1, so the model is "
+            "doubtful. It was clipped to start the search."
+        )
+    peak = highest_peak(sample, partial(joint_likelihood, data), _starts(two_step))
+    maximum = checked_correlation(sample, peak)
 
     def scalars(point: Floats) -> dict[str, float]:
         return {"sigma_error": regression.unit * np.exp(point[-2]), "rho": np.tanh(point[-1])}

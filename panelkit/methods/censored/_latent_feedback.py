@@ -10,7 +10,7 @@ from panelkit.methods.censored._options import LimitOptions
 from panelkit.methods.censored._rows import FirstDifferences, held_before, known_rows
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.gmm import Weight, minimize_linear
-from panelkit.numerics.least_squares import independent_columns
+from panelkit.numerics.least_squares import independent_columns, orthonormal_basis
 from panelkit.results import ModelResult
 from panelkit.sample.sample import Sample
 
@@ -65,6 +65,7 @@ def latent_feedback(sample: Sample, options: LimitOptions) -> ModelResult:
     equation = FirstDifferences.of(sample, options.formula, options.time_dummies)
     z = equation.instruments.copy()
     z[:, equation.lag] -= options.left
+    z = orthonormal_basis(z)
     own = heights[sample.rows - 1], heights[sample.rows]
     runs = Runs(equation, z, own, Weight.inverse_of(z.T @ z))
     coefficients, converged = _iterate(runs)

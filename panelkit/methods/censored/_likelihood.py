@@ -1,6 +1,6 @@
 """From a likelihood in scaled units to coefficients, scales and correlations in the data's."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,8 +12,8 @@ from panelkit.methods._shared.options import Vcov
 from panelkit.methods._shared.outcomes import estimates
 from panelkit.methods._shared.tobit import outcome_unit
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.least_squares import least_squares
-from panelkit.numerics.optimize import Maximum, jacobian
+from panelkit.numerics.least_squares import least_squares, triangular_factor
+from panelkit.numerics.optimize import Maximum, Objective, jacobian, maximize
 from panelkit.numerics.sandwich import sandwich
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design
@@ -44,7 +44,7 @@ class Equation:
 
 @dataclass(frozen=True)
 class Regression:
-    """Scaled regressors, and an outcome in a `unit` that gives least-squares residuals size one."""
+    """Orthogonal regressors, and an outcome whose `unit` is its least-squares residuals' size."""
 
     x: Floats
     y: Floats
@@ -56,16 +56,33 @@ class Regression:
     def of(cls, columns: Design, y: Floats, outcome: str) -> "Regression":
         scaling, constant = scaled(columns), columns.of(INTERCEPT)
         centre = float(y.mean()) if constant.any() else 0.0
-        linear = least_squares(scaling.matrix, y - centre)
+        # Differenced gradients could not tell nearly collinear terms apart.
+        turn = np.sqrt(len(y)) * np.linalg.inv(triangular_factor(scaling.matrix))
+        x = scaling.matrix @ turn
+        linear = least_squares(x, y - centre)
         unit = outcome_unit(linear.residuals, y, outcome)
-        start = np.zeros(columns.width)
-        start[linear.kept] = linear.coefficients / unit
-        equation = Equation(columns.names, unit * scaling.unscale, centre * constant.astype(float))
-        return cls(scaling.matrix, (y - centre) / unit, start, unit, equation)
+        unscale = unit * scaling.unscale @ turn
+        equation = Equation(columns.names, unscale, centre * constant.astype(float))
+        return cls(x, (y - centre) / unit, linear.coefficients / unit, unit, equation)
 
     def in_own_units(self, maximum: Maximum) -> Maximum:
         """With the log-likelihood of the outcome as it was measured."""
         return replace(maximum, value=maximum.value - len(self.y) * np.log(self.unit))
+
+
+def highest_peak(sample: Sample, objective: Objective, starts: Sequence[Floats]) -> Maximum:
+    """The last parameter is the atanh of ρ. An interior peak is preferred to its boundary."""
+    ends = [maximize(objective, start) for start in starts]
+    best = max(ends, key=lambda end: end.value)
+    peaks = [end for end in ends if end.converged and abs(end.parameters[-1]) < PERFECT_CORRELATION]
+    peak = max(peaks, key=lambda end: end.value, default=best)
+    if best.value > peak.value + 1e-6:
+        sample.warn(
+            "This is a local maximum. The log-likelihood is higher by "
+            f"{best.value - peak.value:.2g} towards a rho of {np.tanh(best.parameters[-1]):.3f}, "
+            "where it has no peak. Add a term that explains selection and not the outcome."
+        )
+    return peak
 
 
 def checked_correlation(sample: Sample, maximum: Maximum) -> Maximum:

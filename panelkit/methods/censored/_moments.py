@@ -1,7 +1,7 @@
 """What the estimators on pairs of rows report."""
 
 from panelkit.methods._shared.conditional_fit import check_sandwich
-from panelkit.methods._shared.outcomes import chi2_test
+from panelkit.methods._shared.outcomes import overidentification_test
 from panelkit.methods.censored._options import EquationOptions
 from panelkit.results import TestResult
 from panelkit.sample.sample import Sample
@@ -17,13 +17,4 @@ def described_sandwich(sample: Sample, options: EquationOptions, entities: int) 
 
 def hansen_part(criterion: float, surplus: int) -> dict[str, TestResult]:
     """No part where the moments just identify the coefficients."""
-    if surplus <= 0:
-        return {}
-    test = chi2_test(
-        criterion,
-        surplus,
-        title="Hansen test of overidentifying restrictions",
-        null="All the moment conditions hold.",
-        rejection="Some instruments are invalid, or the dynamics are not as the model says.",
-    )
-    return {"hansen": test}
+    return {"hansen": overidentification_test("Hansen", criterion, surplus)} if surplus > 0 else {}

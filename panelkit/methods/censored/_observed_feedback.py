@@ -18,6 +18,7 @@ from panelkit.methods.censored._rows import (
 )
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.gmm import NonlinearStep, Step, Weight, minimize_linear
+from panelkit.numerics.least_squares import orthonormal_basis
 from panelkit.numerics.optimize import Evaluation, maximize
 from panelkit.numerics.sandwich import score_sums
 from panelkit.results import ModelResult
@@ -65,7 +66,7 @@ def observed_feedback(sample: Sample, options: LimitOptions) -> ModelResult:
     columns = pairs.changes(levels)
     lag = lag_column(columns, formula)
     previous = pairs.change(design(at_rows(sample, sample.rows - 1), others).matrix)
-    z = np.hstack([np.delete(columns.matrix, lag, axis=1), previous])
+    z = orthonormal_basis(np.hstack([np.delete(columns.matrix, lag, axis=1), previous]))
     heights, before = (
         np.maximum(values - options.left, 0)
         for values in (

@@ -35,10 +35,7 @@ class Selection:
         return {"residual": self.spread(y - fitted), "fitted": self.spread(fitted)}
 
 
-def split_sample(
-    sample: Sample, options: SelectionOptions, *needs: Need, regime: int = 1
-) -> Selection:
-    """The rows in `regime` that have the outcome equation and `needs`, among all the rows."""
+def _split(sample: Sample, options: SelectionOptions, *needs: Need, regime: int = 1) -> Selection:
     indicator = options.selection.outcome
     d = sample.binary(indicator)
     selected = sample.keep(
@@ -49,11 +46,27 @@ def split_sample(
     return Selection(sample, d, np.isin(sample.rows, selected.rows), selected)
 
 
+def split_sample(
+    sample: Sample, options: SelectionOptions, *needs: Need, regime: int = 1
+) -> Selection:
+    """The rows in `regime` that have the outcome equation and `needs`, among all the rows.
+
+    Those that lack it stay in the first step, which dropping them would bias.
+    """
+    found = _split(sample, options, *needs, regime=regime)
+    if lacking := int(np.count_nonzero((found.d == regime) & ~found.seen)):
+        sample.warn(
+            f"The outcome equation leaves out {counted(lacking, 'selected row')} lacking the "
+            "outcome or one of its terms. The first step and n_obs still count them."
+        )
+    return found
+
+
 def complete_selection(sample: Sample, options: SelectionOptions) -> Selection:
     """For a joint model, in which a selected row that lacks the outcome equation is dropped."""
     indicator = options.selection.outcome.name
     require_variation(sample.binary(options.selection.outcome), indicator)
-    found = split_sample(sample, options)
+    found = _split(sample, options)
     usable = found.seen | (found.d == 0)
     if not usable.all():
         sample.warn(

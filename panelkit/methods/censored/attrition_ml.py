@@ -31,6 +31,7 @@ from panelkit.methods.censored._likelihood import (
     Estimate,
     Regression,
     checked_correlation,
+    highest_peak,
 )
 from panelkit.methods.censored._options import HSIAO, LikelihoodOptions
 from panelkit.methods.censored._rows import known_rows
@@ -38,7 +39,7 @@ from panelkit.methods.censored._selection import warn_without_exclusion
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.optimize import Evaluation, best_maximum
+from panelkit.numerics.optimize import Evaluation
 from panelkit.results import ModelResult
 from panelkit.sample.design import design, independent
 from panelkit.sample.fields import Terms
@@ -139,7 +140,8 @@ def attrition_ml(panel: Panel, options: Options) -> ModelResult:
         np.concatenate([regression.start, probit.maximum.parameters, [0.7, np.log(0.7), angle]])
         for angle in (0.0, -0.7, 0.7)
     ]
-    maximum = best_maximum(Likelihood(regression, matrix, at_risk, stays, sample.entities), starts)
+    likelihood = Likelihood(regression, matrix, at_risk, stays, sample.entities)
+    maximum = highest_peak(sample, likelihood, starts)
     at_zero = abs(maximum.parameters[-3]) < BOUNDARY
     if at_zero:
         sample.warn("The variance of the entity effect is estimated at its boundary of zero.")

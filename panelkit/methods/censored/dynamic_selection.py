@@ -11,20 +11,23 @@ Its sandwich is summed by entity, with no small-sample factor. With everyone sel
 bandwidth it is the estimator of Anderson and Hsiao. `moments: full` gives each period its own
 instruments: every outcome at least two periods back, and the other terms of every period up to the
 last one used, each zero where it is not seen. It takes two steps from weighted two-stage least
-squares, has Windmeijer's covariance and adds the part `hansen`. So many instruments need many
-entities, or they bias the estimate towards least squares.
+squares and adds the part `hansen`. Its default covariance is the bootstrap; `vcov: cluster` is
+Windmeijer's. So many instruments need many entities, or they bias the estimate towards least
+squares.
 
 Statistics: `n_pairs`, `effective_pairs`, `bandwidth`, `n_instruments`. The part `selection` is the
 first step, which uses every row.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
+from panelkit.methods._shared.options import VcovType
 from panelkit.methods._shared.outcomes import estimates, on_sample
 from panelkit.methods.censored._kernel_weights import KernelOptions, kernel_weights
 from panelkit.methods.censored._moments import described_sandwich, hansen_part
@@ -41,6 +44,7 @@ from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.gmm import LinearGmm
 from panelkit.numerics.instruments import Block, BlockInstruments, DenseInstruments, Instruments
+from panelkit.numerics.least_squares import orthonormal_basis
 from panelkit.results import ModelResult
 from panelkit.sample.design import design
 from panelkit.sample.formula import Term
@@ -50,6 +54,10 @@ from panelkit.sample.sample import Sample
 class Options(KernelOptions):
     moments: Literal["minimal", "full"] = "minimal"
     """One instrument for each term, or all of them period by period."""
+
+    @classmethod
+    def default_covariance(cls, values: Mapping[str, Any]) -> VcovType:
+        return "bootstrap" if values.get("moments") == "full" else "cluster"
 
     @model_validator(mode="after")
     def _is_dynamic(self) -> Self:
@@ -84,7 +92,9 @@ def dynamic_selection(panel: Panel, options: Options) -> ModelResult:
     instruments: Instruments = (
         _full_instruments(runs, selected, roots, options)
         if is_full
-        else DenseInstruments(equation.instruments * roots[:, None], runs.entities)
+        else DenseInstruments(
+            orthonormal_basis(equation.instruments * roots[:, None]), runs.entities
+        )
     )
     gmm = LinearGmm(instruments, equation.columns.matrix * roots[:, None], equation.y * roots)
     step, covariance = gmm.two_step if is_full else gmm.one_step, None

@@ -16,7 +16,8 @@ factor, and ignores the first step, which converges faster; the bootstrap redoes
 test for selection, give `hausman` this model and then `within` on the rows of the regime.
 
 Statistics: `n_pairs`, `effective_pairs` (as many equally weighted pairs would be as informative),
-`bandwidth`, `n_selected`. The part `selection` is the first step, which uses every row.
+`bandwidth`, `n_selected`. The part `selection` is the first step, which uses every row, even
+a selected one that lacks the outcome.
 """
 
 from dataclasses import replace
@@ -35,6 +36,7 @@ from panelkit.methods.censored._selection import split_sample, warn_without_excl
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.gmm import LinearGmm
 from panelkit.numerics.instruments import DenseInstruments
+from panelkit.numerics.least_squares import orthonormal_basis
 from panelkit.results import ModelResult
 from panelkit.sample.design import design, regressors
 from panelkit.sample.fields import Terms
@@ -98,7 +100,7 @@ def fixed_effects_selection(panel: Panel, options: Options) -> ModelResult:
     exogenous = columns.matrix[:, ~columns.of(*options.endogenous)]
     z = np.hstack([exogenous, pairs.change(design(selected, options.instruments).matrix)])
     gmm = LinearGmm(
-        DenseInstruments(z * roots[:, None], pairs.entities),
+        DenseInstruments(orthonormal_basis(z * roots[:, None]), pairs.entities),
         columns.matrix * roots[:, None],
         pairs.change(selected.numbers(options.formula.outcome)) * roots,
     )

@@ -8,7 +8,8 @@ normality identifies the model.
 `two_step` fits a probit, then least squares on the selected rows with the added term
 `inverse_mills`, whose coefficient estimates ρσ: its t-ratio tests for selection. Both covariances
 allow for the first step. `ml` maximises the joint likelihood from the two-step estimates and from
-two other values of ρ, since it can have several peaks.
+two other values of ρ, since it can have several peaks. The highest is reported, with a warning if
+the likelihood is higher still as ρ runs to 1 or -1.
 
 Statistics: `sigma_error`, `rho`, `n_selected`, and for `ml` also `log_likelihood` and the standard
 errors of the first two. The part `selection` is the probit equation. In a panel use

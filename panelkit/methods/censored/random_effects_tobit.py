@@ -3,8 +3,10 @@
 The latent outcome is x'β + α + u, with α and u normal and independent of the terms and of each
 other. The effect is integrated out by Gauss-Hermite quadrature, centred and scaled at each entity's
 posterior mode; the nodes are doubled for as long as that moves the log-likelihood by more than
-0.01. In a truncated sample each row's density is divided by its probability of being seen given the
-effect, so it is among the sampled entities that the effect is taken to be normal.
+0.01. If the effect's standard deviation is over three times the error's, censoring cuts its
+posterior off sharply, and the search ends on a rule that is dense at the cut. In a truncated sample
+each row's density is divided by its probability of being seen given the effect, so it is among the
+sampled entities that the effect is taken to be normal.
 
 `means` lets the effect depend on the entity means of terms. With `lag(y, 1)` in the formula and
 `initial: wooldridge` it depends on the first outcome too, which is the dynamic Tobit model of
@@ -26,6 +28,7 @@ from panelkit.methods._shared.effect_terms import EffectTermOptions, with_effect
 from panelkit.methods._shared.tobit import TobitFit, fit_tobit, refuse_vanished_scale
 from panelkit.methods.censored._likelihood import Equation, Estimate
 from panelkit.methods.censored._options import HSIAO, TwoLimitOptions
+from panelkit.methods.censored._steep_rules import refined_tobit
 from panelkit.methods.censored._tobit_fits import (
     LARGEST_SIGMA,
     checked_drift,
@@ -34,10 +37,13 @@ from panelkit.methods.censored._tobit_fits import (
 )
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.quadrature import MOST_NODES, EffectFit, fit_normal_effect
+from panelkit.numerics.quadrature import MOST_NODES, EffectFit, NormalEffect, fit_normal_effect
 from panelkit.results import ModelResult
 from panelkit.sample.design import independent
 from panelkit.sample.sample import Sample
+
+# Of sigma_entity to sigma_error. Above it Gauss-Hermite nodes can misjudge the standard errors.
+_STEEP_RATIO = 3.0
 
 
 class Options(TwoLimitOptions, EffectTermOptions):
@@ -64,7 +70,7 @@ def random_effects_tobit(panel: Panel, options: Options) -> ModelResult:
     sample, y = options.limited(options.sample(panel))
     columns = independent(sample, with_effect_terms(sample, options.columns(sample), options))
     pooled = fit_tobit(columns, y, options.limits, options.outcome)
-    fit = _fit_effect(sample, pooled, options)
+    fit = _fit_effect(sample, pooled, y, options)
     if fit is None:
         estimate = _without_effect(pooled_estimate(sample, pooled, options.limits))
         effects = np.zeros(sample.entities.count)
@@ -75,7 +81,7 @@ def random_effects_tobit(panel: Panel, options: Options) -> ModelResult:
     return tobit_result(sample, options, estimate, columns, y, effects, described)
 
 
-def _fit_effect(sample: Sample, pooled: TobitFit, options: Options) -> EffectFit | None:
+def _fit_effect(sample: Sample, pooled: TobitFit, y: Floats, options: Options) -> EffectFit | None:
     """Start by sharing the pooled variance equally. None stands for the pooled fit."""
     if sample.entities.sizes.max() < 2:
         sample.warn(
@@ -98,6 +104,11 @@ def _fit_effect(sample: Sample, pooled: TobitFit, options: Options) -> EffectFit
             "the pooled fit."
         )
         return None
+    steep = fit.sigma > _STEEP_RATIO * np.exp(fit.maximum.parameters[-2])
+    if steep and not options.limits.inside(y).all():
+        limits = options.limits.rescaled(pooled.centre, pooled.unit)
+        integral = NormalEffect(pooled.model, sample.entities)
+        fit = refined_tobit(integral, (y - pooled.centre) / pooled.unit, limits, fit)
     sample.warnings.extend(fit.warnings)
     return fit
 

@@ -5,7 +5,8 @@ estimators remove that function without assuming jointly normal errors. Except f
 take it to depend on the index v = w'a of a pooled probit or logit, so only the second step is free
 of a distribution. Rows are pooled.
 
-- `series` (Newey) regresses on x and a polynomial or spline in v.
+- `series` (Newey) regresses on x and a polynomial or spline in v. If the formula holds every
+  selection term, those terms are not identified and get no estimate.
 - `robinson` removes Nadaraya-Watson means given w from the outcome and from x, with a normal
   product kernel and no trimming. No term may be in both equations.
 - `pairwise` (Ahn and Powell) differences all pairs of selected rows, weighted by the closeness
@@ -15,7 +16,8 @@ of a distribution. Rows are pooled.
 
 The last three take time in proportion to the square of the rows. Standard errors come from the
 bootstrap, which redoes both steps. Statistics: `n_selected`, and any `bandwidth`. The part
-`selection` is the first step, where there is one.
+`selection` is the first step. For `robinson` it only describes selection, and is left out with a
+warning if it cannot be fitted.
 """
 
 from typing import Literal, Self
@@ -37,8 +39,13 @@ from panelkit.methods.censored._selection import (
     warn_without_exclusion,
 )
 from panelkit.methods.declaration import Evidence, model
-from panelkit.numerics.arrays import Floats
-from panelkit.numerics.least_squares import column_norms, least_squares
+from panelkit.numerics.arrays import Floats, Mask
+from panelkit.numerics.least_squares import (
+    column_norms,
+    independent_columns,
+    least_squares,
+    triangular_factor,
+)
 from panelkit.numerics.smoothing import weight_blocks
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, design, independent
@@ -51,6 +58,10 @@ _ESTIMATORS = {
     "pairwise": "Ahn and Powell's pairwise differences",
     "symmetric": "Chen's symmetric pairs",
 }
+_SPANNED = (
+    "The terms are collinear with {}, so their coefficients are not identified. "
+    "Add to `selection` a term that the formula lacks (an exclusion restriction)."
+)
 _TOO_NARROW = (
     "The kernel leaves too few neighbours to tell the terms from the selection effect. Widen "
     "`bandwidth`, or use fewer terms."
@@ -74,7 +85,6 @@ class Options(SelectionOptions):
     def _settings_apply(self) -> Self:
         self.only_with(self.estimator == "series", "`estimator: series`", "degree", "knots")
         self.only_with(self.estimator != "series", "a kernel estimator", "bandwidth")
-        self.only_with(self.estimator != "robinson", "an estimator with an index", "first_step")
         if self.estimator != "symmetric":
             self.require_terms()
         elif not self.selection.intercept:
@@ -125,28 +135,42 @@ def semiparametric_selection(panel: Panel, options: Options) -> ModelResult:
     else:
         columns = options.columns(rows.selected, absorbed=True)
         columns = independent(sample, columns, columns.matrix - columns.matrix.mean(axis=0))
-    parts: dict[str, ModelResult] = {}
     bandwidth: float | None
     if options.estimator == "robinson":
         coefficients, bandwidth = _robinson(rows.selected, columns, y, options)
+        first = _descriptive_step(rows, options)
     else:
-        w, indicator = selection_columns(sample, options), options.selection.outcome.name
-        first = fit_binary(w, rows.d, options.first_step, outcome=indicator)
+        first = _first_step(rows, options)
+        coefficients, bandwidth = _on_index(rows, first, columns, y, options)
+    parts: dict[str, ModelResult] = {}
+    if first is not None:
         parts["selection"] = first.result(
             sample, options.vcov, cluster_factor=True, title=SELECTION_TITLE
         )
-        coefficients, bandwidth = _on_index(rows, first, columns, y, options)
     statistics = {"n_selected": len(y)} | ({} if bandwidth is None else {"bandwidth": bandwidth})
     result = estimates(
         columns.names,
         coefficients,
         outcome=options.outcome,
-        converged=all(part.converged for part in parts.values()),
+        converged=options.estimator == "robinson" or parts["selection"].converged,
         statistics=statistics,
         details={"estimator": _ESTIMATORS[options.estimator]},
         parts=parts,
     )
     return on_sample(result, sample)
+
+
+def _first_step(rows: Selection, options: Options) -> BinaryFit:
+    w, indicator = selection_columns(rows.sample, options), options.selection.outcome.name
+    return fit_binary(w, rows.d, options.first_step, outcome=indicator)
+
+
+def _descriptive_step(rows: Selection, options: Options) -> BinaryFit | None:
+    try:
+        return _first_step(rows, options)
+    except EstimationError as error:
+        rows.sample.warn(f"The selection equation, which `robinson` does not need, failed. {error}")
+        return None
 
 
 def _with_all_terms(sample: Sample, options: Options) -> Sample:
@@ -167,7 +191,8 @@ def _robinson(
     w = w[:, np.ptp(w, axis=0) > 0]
     if not w.shape[1]:
         raise EstimationError("No term of `selection` varies among the selected rows. Add one.")
-    _refuse_spanned(columns, w, "the terms of `selection`")
+    if not _identified(columns.matrix, w).all():
+        raise EstimationError(_SPANNED.format("the terms of `selection`"))
     bandwidth = options.bandwidth or len(y) ** (-1 / (4 + w.shape[1]))
     values = np.column_stack([columns.matrix, y])
     left = np.empty(values.shape)
@@ -179,14 +204,25 @@ def _robinson(
     return fit.coefficients, bandwidth
 
 
-def _refuse_spanned(columns: Design, basis: Floats, what: str) -> None:
-    stacked = np.column_stack([np.ones(len(basis)), basis, columns.matrix])
-    kept = least_squares(stacked, stacked[:, 0]).kept - (1 + basis.shape[1])
-    if np.count_nonzero(kept >= 0) < columns.width:
-        raise EstimationError(
-            f"The terms are collinear with {what}, so their coefficients are not identified. "
-            "Add to `selection` a term that the formula lacks (an exclusion restriction)."
-        )
+def _identified(x: Floats, basis: Floats) -> Mask:
+    """The columns of `x` that the others, `basis` and a constant do not span."""
+    factor = triangular_factor(np.ones((len(x), 1)), basis, x)
+    rank, places = len(independent_columns(factor)), 1 + basis.shape[1] + np.arange(x.shape[1])
+    return np.array([len(independent_columns(np.delete(factor, one, 1))) < rank for one in places])
+
+
+def _series(sample: Sample, columns: Design, y: Floats, basis: Floats) -> Floats:
+    """Any number for a term that the index absorbs would be arbitrary, so it gets none."""
+    identified = _identified(columns.matrix, basis)
+    if not identified.any():
+        raise EstimationError(_SPANNED.format("the function of the selection index"))
+    if not identified.all():
+        lost = listing(columns.take(~identified).names)
+        sample.warn(f"The function of the selection index absorbs {lost}.")
+    stacked = np.column_stack([np.ones(len(y)), basis, columns.matrix])
+    fit, coefficients = least_squares(stacked, y), np.full(stacked.shape[1], np.nan)
+    coefficients[fit.kept] = fit.coefficients
+    return np.where(identified, coefficients[-columns.width :], np.nan)
 
 
 def _on_index(
@@ -198,10 +234,7 @@ def _on_index(
         raise EstimationError("The selection index never varies. Add a term to `selection`.")
     warn_without_exclusion(rows.sample, first.names, columns.names)
     if options.estimator == "series":
-        basis = _spline(index, options.degree, options.knots)
-        _refuse_spanned(columns, basis, "the function of the selection index")
-        fit = least_squares(np.column_stack([np.ones(len(y)), basis, x]), y)
-        return fit.coefficients[-columns.width :], None
+        return _series(rows.sample, columns, y, _spline(index, options.degree, options.knots)), None
     bandwidth = options.bandwidth or float(index.std(ddof=1) * len(index) ** (-1 / 7))
     if not symmetric:
         return _paired(index, index, x, np.column_stack([x, y]), bandwidth), bandwidth

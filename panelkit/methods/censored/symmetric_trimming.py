@@ -102,12 +102,10 @@ def symmetric_trimming(panel: Panel, options: Options) -> ModelResult:
         untrimmed &= (y > options.left) & (y + options.left < 2 * (index - MARGIN * unit))
     require_untrimmed(columns, untrimmed, "row")
     kept, residuals = loss.trim(index)
+    # With the bread already applied to the scores, the information left is the identity.
+    influence = (x * (kept * residuals)[:, None]) @ least_squares(x[untrimmed], y[untrimmed]).bread
     covariance, description = likelihood_covariance(
-        sample,
-        options.vcov,
-        x[untrimmed].T @ x[untrimmed],
-        x * (kept * residuals)[:, None],
-        cluster_factor=False,
+        sample, options.vcov, np.eye(columns.width), influence, cluster_factor=False
     )
     result = estimates(
         columns.names,

@@ -83,12 +83,15 @@ def _two_step(sample: Sample, y: Floats, options: Options) -> ModelResult:
     rows = Selection(sample, above.astype(np.float64), above, sample.keep(above, "censored"))
     x = independent(sample, columns.with_matrix(columns.matrix[above]))
     data = Heckman(rows, columns, x, y[above], options.outcome, f"censoring of {options.outcome}")
+    sample.warn(
+        "Both steps have the same terms. Without an exclusion restriction only normality tells "
+        "the Mills ratio from them. Compare `estimator: ml`."
+    )
     result = TwoStep.of(data).result(options.vcov)
     return replace(
         result,
         statistics={**result.statistics, "n_left": int((~above).sum()), "n_right": 0},
         details={**result.details, "limits": options.described_limits},
-        notes=("Both steps have the same terms, so only normality separates the Mills ratio.",),
     )
 
 

@@ -23,7 +23,6 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, listing
-from panelkit.methods._shared.likelihood import inverse_information
 from panelkit.methods._shared.options import VcovType
 from panelkit.methods._shared.outcomes import estimates, on_sample
 from panelkit.methods._shared.tobit import outcome_unit
@@ -42,7 +41,7 @@ from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.check_loss import minimize_check_loss
 from panelkit.numerics.least_squares import column_norms, independent_columns, least_squares
 from panelkit.numerics.optimize import Evaluation, maximize
-from panelkit.numerics.sandwich import outer_sum, sandwich
+from panelkit.numerics.sandwich import score_sandwich
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, regressors
 
@@ -204,4 +203,4 @@ def _refuse_unbounded(columns: Design, outcomes: Outcomes) -> None:
 def _sandwich(pairs: Pairs, x: Floats, outcomes: Outcomes, coefficients: Floats) -> Floats:
     index = x @ coefficients
     inside, scores = x[outcomes.untrimmed(index)], x * outcomes.residuals(index)[:, None]
-    return sandwich(inverse_information(inside.T @ inside), outer_sum(scores, pairs.entities))
+    return score_sandwich(least_squares(inside, inside[:, 0]).bread, scores, pairs.entities)

@@ -6,12 +6,13 @@ import pytest
 from panelkit import fit
 from tests.methods.censored.simulated import (
     assert_same,
+    assert_warns,
     attrition_panel,
     censored_panel,
     dynamic_panel,
     selected_panel,
 )
-from tests.support import errors_of
+from tests.support import errors_of, with_frame
 
 CENSORED = censored_panel(1, n=100, periods=3, level=1.0), {"formula": "y ~ x"}
 SELECTED = (
@@ -49,6 +50,34 @@ def test_time_dummies_are_the_period_as_a_category(method, panel, options):
     assert_same(result, fit(panel, **options | {"formula": f"{options['formula']} + C(t)"}), 1e-4)
     tables = [result, *(part for part in result.parts.values() if hasattr(part, "std_error"))]
     assert all(np.isnan(errors_of(table)).all() for table in tables)
+
+
+@every_model
+def test_powers_of_an_uncentred_term_leave_the_other_errors_alone(method, panel, options):
+    frame = panel.frame
+    panel = with_frame(panel, frame.assign(c=4 * np.sin(frame["id"] * frame["t"])))
+    no_formula = method.startswith(("semi", "correlated")) or options == LAGGED
+    options = {"method": method, "vcov": "none" if no_formula else "cluster", **options}
+    centred, raw = (
+        fit(panel, **options | {"formula": f"{options['formula']} + c + I({c}^2) + I({c}^3)"})
+        for c in ("c", "(c + 1000)")
+    )
+    assert raw.estimate["x"] == pytest.approx(centred.estimate["x"], rel=1e-5)
+    # An inverse information that warns of rounding keeps only about four digits.
+    digits = 1e-3 if any("rounding blurs" in warning for warning in raw.warnings) else 1e-5
+    assert raw.std_error["x"] == pytest.approx(centred.std_error["x"], rel=digits, nan_ok=True)
+    if "no_selection" in raw.parts:
+        tests = [one.parts["no_selection"].statistic for one in (raw, centred)]
+        assert tests[0] == pytest.approx(tests[1], rel=1e-5)
+
+
+def test_classical_two_step_errors_survive_a_squared_calendar_year():
+    centred, raw = (
+        fit(CENSORED[0], method="tobit", estimator="two_step", formula=f"y ~ x + t + I({t}^2)")
+        for t in ("t", "(t + 1990)")
+    )
+    assert raw.std_error["x"] == pytest.approx(centred.std_error["x"], rel=1e-6)
+    assert_warns(raw, "exclusion restriction")
 
 
 @every_model

@@ -72,7 +72,6 @@ def test_robinsons_default_bandwidth_follows_the_dimension():
     ("options", "words"),
     [
         ({"estimator": "robinson", "formula": "y ~ x + w"}, "both equations"),
-        ({"estimator": "robinson", "first_step": "logit"}, "applies only"),
         ({"estimator": "robinson", "bandwidth": 1e-9}, "Widen"),
         ({"estimator": "pairwise", "bandwidth": 1e-9}, "Widen"),
         ({"estimator": "pairwise", "degree": 2}, "applies only"),
@@ -84,6 +83,32 @@ def test_robinsons_default_bandwidth_follows_the_dimension():
 )
 def test_what_a_pooled_estimator_cannot_do_is_refused(options, words):
     assert_refused(words, PANEL, **POOLED | options)
+
+
+def test_the_series_gives_no_estimate_for_terms_that_the_index_absorbs():
+    result = fit(PANEL, **POOLED | {"formula": "y ~ w + x + q"})
+    assert_warns(result, "exclusion restriction")
+    assert np.isnan([result.estimate["w"], result.estimate["q"]]).all()
+    identified = fit(PANEL, **POOLED | {"formula": "y ~ x + q"})
+    assert result.estimate["x"] == pytest.approx(identified.estimate["x"])
+
+
+def test_robinson_describes_selection_but_does_not_depend_on_it():
+    result = fit(PANEL, estimator="robinson", first_step="logit", **POOLED)
+    assert_same(result, fit(PANEL, estimator="robinson", **POOLED))
+    series = fit(PANEL, first_step="logit", **POOLED)
+    assert_same(result.parts["selection"], series.parts["selection"])
+    separated = fit(PANEL, estimator="robinson", **POOLED | {"selection": "I(w > 0) ~ w"})
+    assert_warns(separated, "separation")
+    assert separated.converged
+
+
+def test_a_selected_row_without_its_outcome_stays_in_the_first_step():
+    frame = PANEL.frame
+    frame.loc[frame.index[frame["d"] == 1][:5], "y"] = np.nan
+    result = fit(with_frame(PANEL, frame), **MATCHED)
+    assert_warns(result, "5 selected rows")
+    assert_same(result.parts["selection"], fit(PANEL, **MATCHED).parts["selection"])
 
 
 def paired(*values):
@@ -184,7 +209,7 @@ def test_without_selection_the_minimal_moments_are_anderson_and_hsiaos():
 
 
 def test_the_full_moments_match_dense_two_step_gmm():
-    result = fit(PANEL, moments="full", bandwidth=2, **DYNAMIC)
+    result = fit(PANEL, moments="full", bandwidth=2, vcov="none", **DYNAMIC)
     y = np.nan_to_num(wide(PANEL, "dynamic")[0])
     on_w, on_q = result.parts["selection"].coefficients
     weights = (
@@ -208,15 +233,20 @@ def test_the_full_moments_match_dense_two_step_gmm():
     assert result.parts["hansen"].df == 9
 
 
+def test_the_full_moments_are_bootstrapped_by_default():
+    result = fit(PANEL, moments="full", bandwidth=2, replications=3, **DYNAMIC)
+    assert "bootstrap" in result.details["covariance"]
+
+
 def test_period_dummies_add_one_full_moment_for_each_period():
-    options = DYNAMIC | {"moments": "full", "bandwidth": 2}
+    options = DYNAMIC | {"moments": "full", "vcov": "cluster", "bandwidth": 2}
     plain, dummies = fit(PANEL, **options), fit(PANEL, time_dummies=True, **options)
     assert dummies.terms[2:] == ["t[3]", "t[4]"]
     assert dummies.statistics["n_instruments"] == plain.statistics["n_instruments"] + 2
 
 
 def test_lags_may_lie_outside_where_and_unselected_outcomes_are_ignored():
-    options = DYNAMIC | {"moments": "full", "bandwidth": 2, "where": "t >= 3"}
+    options = DYNAMIC | {"moments": "full", "vcov": "cluster", "bandwidth": 2, "where": "t >= 3"}
     result = fit(PANEL, **options)
     assert result.n_obs == (D[:, 2:] * D[:, 1:3] * D[:, :2]).sum()
     filled = with_frame(PANEL, PANEL.frame.fillna({"dynamic": 99.0}))
@@ -251,5 +281,5 @@ def test_matched_intervals_cover():
 @pytest.mark.parametrize("moments", ["minimal", "full"])
 def test_dynamic_intervals_cover(moments):
     panels = (selected_panel(seed, n=5000, related=1) for seed in range(150))
-    results = [fit(panel, moments=moments, **DYNAMIC) for panel in panels]
+    results = [fit(panel, moments=moments, vcov="cluster", **DYNAMIC) for panel in panels]
     assert_covers(results, {"lag(dynamic, 1)": 0.5, "x": 1}, bias=0.5)

@@ -18,6 +18,7 @@ from tests.methods.censored.simulated import (
 from tests.support import errors_of, panel_of, with_frame
 
 PANEL = selected_panel(1, n=150, periods=3)
+STEEP = selected_panel(2, n=150, periods=3, rho=0.9)
 EQUATIONS = {"formula": "y ~ x", "selection": "d ~ w + q"}
 HECKMAN = {"method": "heckman_selection", **EQUATIONS}
 RANDOM = {"method": "random_effects_selection", **EQUATIONS}
@@ -82,7 +83,9 @@ def test_an_unselected_outcome_is_ignored_and_a_missing_selected_one_counted():
     assert_warns(result, "5 selected rows")
 
 
-@pytest.mark.parametrize("options", [HECKMAN, RANDOM, CORRELATED])
+@pytest.mark.parametrize(
+    "options", [HECKMAN, pytest.param(RANDOM, marks=pytest.mark.slow), CORRELATED]
+)
 def test_selection_must_vary_and_should_have_an_excluded_term(options):
     assert_refused("no variation", PANEL, **options | {"selection": "everyone ~ w"})
     assert_refused("binary", PANEL, **options | {"selection": "t ~ w"})
@@ -97,13 +100,41 @@ def test_a_correlation_at_its_boundary_is_never_a_converged_estimate():
     result = fit(panel, estimator="ml", **HECKMAN)
     assert not result.converged
     assert_warns(result, "boundary")
+    assert_warns(result, "outside -1 to 1")
 
 
-def test_two_effects_maximise_the_integral_on_a_plain_grid():
-    result = fit(PANEL, nodes=8, **RANDOM)
-    y, x, d, w, q = (one[..., None] for one in wide(PANEL, "y", "x", "d", "w", "q"))
-    first, second = (one.ravel() for one in np.meshgrid(*[np.linspace(-5.5, 5.5, 23)] * 2))
-    weights = stats.norm.pdf(first) * stats.norm.pdf(second) / 4
+def test_an_interior_peak_is_preferred_to_a_higher_boundary():
+    panel = selected_panel(3, n=60, periods=1, rho=0.7, effect=0.0)
+    result = fit(panel, estimator="ml", **HECKMAN)
+    assert result.converged
+    assert abs(result.statistics["rho"]) < 0.9
+    assert_warns(result, "local maximum")
+
+
+def test_two_effects_reach_a_peak_close_to_the_boundary():
+    """The figure is that of a rule with twice the nodes in each direction."""
+    result = fit(selected_panel(2, n=150, periods=3, rho=0.97), **RANDOM)
+    assert result.converged
+    assert np.arctanh(result.statistics["rho"]) == pytest.approx(3.42, abs=0.01)
+
+
+def test_two_effects_whose_correlation_runs_off_have_not_converged():
+    result = fit(selected_panel(2, n=150, periods=3, rho=0.99), **RANDOM)
+    assert not result.converged
+    assert_warns(result, "boundary")
+
+
+@pytest.mark.parametrize(
+    ("panel", "points", "rule"),
+    [(PANEL, 23, "8 × 8"), pytest.param(STEEP, 45, "48 × 6", marks=pytest.mark.slow)],
+)
+def test_two_effects_maximise_the_integral_on_a_plain_grid(panel, points, rule):
+    result = fit(panel, nodes=8, **RANDOM)
+    assert rule in result.details["effects"]
+    y, x, d, w, q = (one[..., None] for one in wide(panel, "y", "x", "d", "w", "q"))
+    grid, gap = np.linspace(-5.5, 5.5, points, retstep=True)
+    first, second = (one.ravel() for one in np.meshgrid(grid, grid))
+    weights = stats.norm.pdf(first) * stats.norm.pdf(second) * gap**2
 
     def total(point):
         effect, sigma, spread, rho, linked = point[5:]
@@ -126,6 +157,7 @@ def test_too_few_nodes_for_two_effects_are_doubled():
     assert_same(few, fit(PANEL, nodes=8, **RANDOM), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_coarse_rule_does_not_send_rho_to_its_boundary():
     panel = selected_panel(1, n=120, periods=3)
     coarse, fine = (fit(panel, nodes=nodes, **RANDOM) for nodes in (4, 16))

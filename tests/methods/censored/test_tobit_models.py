@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from panelkit import fit
 from tests.methods.censored.simulated import (
@@ -59,6 +59,27 @@ def test_the_error_of_sigma_inverts_the_hessian():
     hessian = numerical_slopes(lambda near: numerical_slopes(total, near, 1e-4), point, 1e-4)
     errors = [*errors_of(result), result.statistics["sigma_error_std_error"]]
     assert errors == pytest.approx(np.sqrt(np.diag(np.linalg.inv(-hessian))), rel=1e-4)
+
+
+def test_an_effect_that_dwarfs_the_error_has_the_errors_of_a_plain_grid():
+    panel = censored_panel(1, n=30, periods=3, effect=20)
+    result = fit(panel, method="random_effects_tobit", formula="y ~ x")
+    y, x = (one[..., None] for one in wide(panel, "y", "x"))
+    effects = np.arange(-150, 150, 0.4)
+
+    def total(point):
+        z = (y - point[0] - point[1] * x - effects) / point[2]
+        rows = np.where(y > 0, -(z**2) / 2 - np.log(point[2]), special.log_ndtr(z))
+        joint = rows.sum(axis=1) - (effects / point[3]) ** 2 / 2 - np.log(point[3])
+        return special.logsumexp(joint, axis=1).sum()
+
+    scales = [result.statistics[name] for name in ("sigma_error", "sigma_entity")]
+    point = np.append(result.coefficients, scales)
+    hessian = numerical_slopes(lambda near: numerical_slopes(total, near, 1e-3), point, 1e-3)
+    assert numerical_slopes(total, point) == pytest.approx(0, abs=1e-4)
+    assert errors_of(result) == pytest.approx(np.diag(np.linalg.inv(-hessian))[:2] ** 0.5, rel=1e-3)
+    mirrored = fit(panel, method="random_effects_tobit", formula="I(-y) ~ x", left=None, right=0)
+    assert errors_of(mirrored) == pytest.approx(errors_of(result), rel=1e-5)
 
 
 @pytest.mark.parametrize("sample", ["censored", "truncated"])
