@@ -46,7 +46,6 @@ from panelkit.results import ModelResult
 Draws = Callable[[Integers], Floats]
 _SMALL_EFFECT = 1e-3
 _MOST_ITERATIONS = 60
-_FEW_DRAWS = 50
 
 
 class Options(LatentOptions):
@@ -121,12 +120,19 @@ class _Criterion:
             parameters[free] = values
             return parameters
 
+        def objective(values: Floats) -> Evaluation:
+            """The effect enters as its square, whose curvature Gauss-Newton misses near zero."""
+            plain, is_effect = self.objective(whole(values), free), free == self.latent.width
+            assert plain.information is not None
+            missed = np.abs(plain.gradient / np.where(is_effect, values, np.inf))
+            return replace(plain, information=plain.information + np.diag(missed))
+
         found = maximize(
-            lambda values: self.objective(whole(values), free),
+            objective,
             start[free],
             tolerance=1e-8,
             most_iterations=_MOST_ITERATIONS,
-            most_halvings=10,
+            most_halvings=20,
         )
         converged = found.converged and (not self._is_solved or found.value > -1e-8)
         return replace(found, parameters=whole(found.parameters), converged=converged)
@@ -189,10 +195,10 @@ def _estimate(latent: Latent, options: Options) -> Maximum:
             )
         return _with_zero_spread(without, latent.width)
     found = criterion.solve(latent.start, everything)
-    if not found.converged and options.draws < _FEW_DRAWS:
+    if not found.converged:
         raise EstimationError(
-            f"The search did not converge. With only {options.draws} draws, simulation noise can "
-            "leave it without a solution: use several hundred `draws`."
+            f"The search found no solution, which the noise of {options.draws:,} draws or a poorly "
+            "fitting model can cause. Use more `draws`, the other `estimator`, or `simulated_ml`."
         )
     return found
 

@@ -138,10 +138,28 @@ def test_two_periods_cannot_separate_serial_correlation_from_the_effect():
         fit(latent_panel(periods=2), method="simulated_ml", serial="ar1", **PROBIT)
 
 
+def test_a_sum_of_squares_that_noise_leaves_unbounded_is_refused():
+    with pytest.raises(PanelkitError, match="more `draws`"):
+        fit(
+            latent_panel(44, 600, left=LEFT),
+            seed=1044,
+            draws=64,
+            **METHODS["least_squares"],
+            **TOBIT,
+        )
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "draws"), [("moments", 2), ("least_squares", 64)])
-@pytest.mark.parametrize("family", [PROBIT, TOBIT])
-def test_moment_intervals_cover_with_few_draws(name, draws, family):
+@pytest.mark.parametrize(
+    ("name", "family", "draws"),
+    [
+        ("moments", PROBIT, 2),
+        ("moments", TOBIT, 2),
+        ("least_squares", PROBIT, 64),
+        ("least_squares", TOBIT, 500),
+    ],
+)
+def test_moment_intervals_cover(name, family, draws):
     options = {"draws": draws, **METHODS[name], **family}
     results = [
         fit(latent_panel(seed, 600, left=LEFT), seed=1000 + seed, **options) for seed in range(100)
