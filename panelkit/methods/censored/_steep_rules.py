@@ -42,7 +42,9 @@ def refined_tobit(integral: NormalEffect, y: Floats, limits: Limits, fit: Effect
 
     The likelihood of an entity that is always at one limit is then a step in its effect.
     """
-    entities, nodes = integral.entities, _TOBIT_NODES
+    # The information is a difference of terms that grow with the ratio of the two deviations.
+    is_extreme = fit.sigma > 100 * np.exp(fit.maximum.parameters[-2])
+    entities, nodes = integral.entities, _TOBIT_NODES * (2 if is_extreme else 1)
 
     def place(parameters: Floats) -> Placement:
         usual, sigma = integral.place(parameters), parameters[-1]

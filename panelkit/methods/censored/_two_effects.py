@@ -118,7 +118,10 @@ def _follow(data: Heckman, start: Floats, nodes: int) -> Maximum:
             return Evaluation(-np.inf, parameters)
         found = likelihood(data, Point(data, parameters).placed(True), nodes, parameters)
         assert found.scores is not None
-        return replace(found, information=outer_sum(found.scores))
+        information = outer_sum(found.scores)
+        # Steps in atanh ρ of about a half at most, so as not to leap over a peak.
+        information[-1, -1] += 2 * abs(found.gradient[-1])
+        return replace(found, information=information)
 
     return maximize(objective, start, tolerance=3e-3, most_iterations=25, most_halvings=5)
 
