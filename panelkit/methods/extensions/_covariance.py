@@ -6,23 +6,22 @@ from panelkit.methods._shared.linear_covariance import Regression
 from panelkit.methods._shared.options import Vcov
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.sandwich import outer_sum
+from panelkit.numerics.sandwich import score_sandwich
 from panelkit.sample.design import Design
 from panelkit.sample.sample import Sample
 
 HSIAO = "Hsiao (2014), Analysis of Panel Data, 3rd edition, section"
 
 
-def cluster_sum(influence: Floats, groups: Groups) -> Floats:
-    """The covariance of estimates whose error is the sum of the rows of `influence`."""
-    return outer_sum(influence, groups) * (groups.count / (groups.count - 1))
+def cluster_sandwich(bread: Floats, scores: Floats, groups: Groups) -> Floats:
+    return score_sandwich(bread, scores, groups) * (groups.count / (groups.count - 1))
 
 
-def clustered(sample: Sample, vcov: Vcov, influence: Floats) -> tuple[Floats, str]:
-    """As `cluster_sum`, over the clusters that `vcov` names, and with its description."""
+def clustered(sample: Sample, vcov: Vcov, bread: Floats, scores: Floats) -> tuple[Floats, str]:
+    """The sandwich over the clusters that `vcov` names, and its description."""
     clusters = cluster_groups(sample, vcov)
     (groups,) = clusters.values()
-    return cluster_sum(influence, groups), describe_clusters(clusters)
+    return cluster_sandwich(bread, scores, groups), describe_clusters(clusters)
 
 
 def residual_variance(regression: Regression) -> float:
@@ -43,7 +42,7 @@ def regression_covariance(
     if vcov.type == "classical":
         return regression.bread * (own if variance is None else variance), "classical"
     if vcov.type == "cluster":
-        return clustered(regression.sample, vcov, regression.scores @ regression.bread)
+        return clustered(regression.sample, vcov, regression.bread, regression.scores)
     return None, vcov.type
 
 

@@ -1,35 +1,28 @@
-"""Quantile regressions with entity effects, as sparse linear programmes, and their covariances."""
+"""Quantile regressions with entity effects, as sparse linear programmes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from panelkit.errors import EstimationError
-from panelkit.methods._shared.options import Vcov
-from panelkit.methods.extensions._covariance import clustered
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.check_loss import minimize_check_loss
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.sandwich import outer_sum
-from panelkit.numerics.smoothing import gaussian_weights, quantile_bandwidth
-from panelkit.numerics.symmetric import definite_inverse
-from panelkit.sample.sample import Sample
-
-_NO_DENSITY = (
-    "Too many residuals are tied at zero to estimate their density. Use `vcov: bootstrap`, or "
-    "more periods."
-)
 
 
 @dataclass(frozen=True)
 class QuantileFit:
-    """`objective` is that of all the quantiles that were fitted together."""
+    """`objective` is that of all the quantiles that were fitted together, this one with `weight`.
+
+    `effects` are the entities', where they were estimated with the coefficients.
+    """
 
     quantile: float
     coefficients: Floats
     residuals: Floats
     objective: float
+    weight: float = 1.0
+    effects: Floats | None = None
 
 
 def pooled_fit(x: Floats, y: Floats, quantile: float) -> QuantileFit:
@@ -68,23 +61,6 @@ def fits_with_effects(
     coefficients[:, 0] += redundant * np.average(solution[-size:], weights=entities.sizes)
     residuals = fit.residuals[: count * len(weights)].reshape(len(weights), count)
     return [
-        QuantileFit(quantile, own, left, fit.objective)
+        QuantileFit(quantile, own, left, fit.objective, weights[quantile], solution[-size:])
         for quantile, own, left in zip(weights, coefficients, residuals, strict=True)
     ]
-
-
-def kernel_covariance(
-    sample: Sample, x: Floats, fit: QuantileFit, vcov: Vcov, has_effects: bool
-) -> tuple[Floats, str]:
-    """Powell's sandwich. Demeaning by the density gives the slopes' block beside dummies."""
-    quantile, residuals = fit.quantile, fit.residuals
-    bandwidth = quantile_bandwidth(residuals, quantile)
-    rounding = 1e-9 * float(np.abs(residuals).mean())
-    if not bandwidth > rounding:
-        raise EstimationError(_NO_DENSITY)
-    density = gaussian_weights(residuals[:, None], bandwidth) / (bandwidth * np.sqrt(2 * np.pi))
-    x = sample.entities.demean(x, density) if has_effects else x
-    influence = x @ definite_inverse((x.T * density) @ x, _NO_DENSITY)
-    if vcov.type == "robust":
-        return quantile * (1 - quantile) * outer_sum(influence), "robust (kernel)"
-    return clustered(sample, vcov, influence * (quantile - (residuals < -rounding))[:, None])

@@ -10,7 +10,8 @@ with their joint covariance. With one regressor a figure shows the whole curve. 
 weights, at most 1 each, sum to less than its coefficients plus one has no estimate.
 
 Errors are clustered by entity with the factor G/(G - 1). They leave out the smoothing bias, which
-grows with the bandwidth and the curvature, so compare a smaller `bandwidth`.
+grows with the bandwidth and the curvature, so compare a smaller `bandwidth`. A `bootstrap`
+without `at` finds the deciles anew in each sample, so its errors include their uncertainty.
 """
 
 from dataclasses import dataclass
@@ -56,8 +57,8 @@ class Options(CovarianceOptions, FormulaOptions):
         width = len(self.formula.terms)
         if not (width and self.formula.intercept):
             raise Fault("Write the formula with a constant and a term, as in y ~ x.", "formula")
-        if self.at is None and (width > 1 or self.vcov.type == "bootstrap"):
-            raise Fault("With several terms or a bootstrap, list the points in `at`.", "at")
+        if self.at is None and width > 1:
+            raise Fault("With several terms, list the points in `at`.", "at")
         if any(np.size(point) != width for point in self.at or ()):
             raise Fault(f"Each point needs one number for each term, {width} in all.", "at")
         if isinstance(self.bandwidth, list) and len(self.bandwidth) != width:
@@ -99,7 +100,10 @@ class _Smoother:
     def covariance(self, influence: Floats) -> tuple[Floats | None, str]:
         if not self.options.analytic_covariance:
             return None, self.options.vcov.type
-        return clustered(self.sample, self.options.vcov, influence)
+        known = ~np.isnan(influence[0])  # a point without an estimate must spare the others
+        identity, scores = np.eye(len(known)), np.nan_to_num(influence)
+        matrix, description = clustered(self.sample, self.options.vcov, identity, scores)
+        return np.where(np.outer(known, known), matrix, np.nan), description
 
 
 @model(
@@ -119,6 +123,11 @@ def kernel_regression(panel: Panel, options: Options) -> ModelResult:
     sample, columns = smoother.sample, smoother.columns
     if options.at is None:
         points = np.quantile(columns.matrix, np.arange(1, 10) / 10, axis=0)
+        if options.vcov.type == "bootstrap":
+            sample.warn(
+                "Each bootstrap sample has its own deciles, so the errors include their "
+                "uncertainty. List the points in `at` to hold them fixed."
+            )
     else:
         points = np.array([np.atleast_1d(point) for point in options.at])
     parts, influences, thin = {}, [], []

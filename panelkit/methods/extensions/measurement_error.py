@@ -37,19 +37,18 @@ from panelkit.methods._shared.options import (
     TimeDummyOptions,
     VcovType,
 )
-from panelkit.methods._shared.outcomes import chi2_test, estimates, on_sample
+from panelkit.methods._shared.outcomes import estimates, on_sample, overidentification_test
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.extensions import _error_moments as moments
-from panelkit.methods.extensions._covariance import HSIAO, cluster_sum, clustered
+from panelkit.methods.extensions._covariance import HSIAO, cluster_sandwich, clustered
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.gmm import LinearGmm
 from panelkit.numerics.least_squares import (
     EXACT_FIT,
     column_norms,
     independent_columns,
     least_squares,
 )
-from panelkit.results import ModelResult, TestResult
+from panelkit.results import ModelResult
 from panelkit.sample.design import Design, design, keep_columns
 from panelkit.sample.fields import Expression
 from panelkit.sample.formula import Formula, Term
@@ -124,6 +123,8 @@ class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
             "`differences` is GMM with an estimated weight. Hsiao's (12.6.13-16) assumes normality "
             "and treats the regressor's variances as known.",
             "Redundant moments are removed before weighting; Hsiao's (12.6.28) is singular.",
+            "`iv` removes period means after differencing, since in an unbalanced panel those of "
+            "the levels move with the entities present.",
         ),
     ),
     example="""
@@ -217,10 +218,11 @@ def _instrumented(panel: Panel, options: Options) -> tuple[Sample, ModelResult]:
             f"{earlier.name} adds nothing to the other terms, so it cannot be an instrument. "
             "Remove terms, or use `estimator: gmm`."
         )
-    relevance = (instruments @ first.bread[:, :1]) * first.residuals[:, None]
-    strength = first.coefficients[0] ** 2 / cluster_sum(relevance, sample.entities)[0, 0]
-    influence = (projected @ second.bread) * (y - x @ second.coefficients)[:, None]
-    covariance, description = clustered(sample, options.vcov, influence)
+    scores = instruments * first.residuals[:, None]
+    variance = cluster_sandwich(first.bread, scores, sample.entities)[0, 0]
+    strength = first.coefficients[0] ** 2 / variance
+    scores = projected * (y - x @ second.coefficients)[:, None]
+    covariance, description = clustered(sample, options.vcov, second.bread, scores)
     fields = {"statistics": {"identification_f": strength}, "details": {"covariance": description}}
     return sample, _table(options, columns.names, second.coefficients, covariance, **fields)
 
@@ -269,13 +271,16 @@ def _two_step(
         residuals = demeaned @ np.append(-values, 1.0)
         variance = -np.sum(x * residuals) / (values[0] * (x.size - len(x)))
         statistics = {"error_variance": variance} | statistics
+    surplus = gmm.two_step.weight.rank - len(values)
+    note = "A rejection may also mean that the measurement error lacks the assumed pattern."
+    hansen = overidentification_test("Hansen", gmm.two_step.criterion, surplus, note)
     return _table(
         options,
         names,
         values,
         gmm.two_step.bread,
         statistics=statistics,
-        parts=_hansen(gmm),
+        parts={"hansen": hansen} if surplus else {},
         details={"covariance": "two-step GMM, robust within entities"},
     )
 
@@ -283,18 +288,8 @@ def _two_step(
 def _serial_strength(x: Floats, pattern: moments.ErrorPattern) -> float:
     """Under pure noise, longer differences vary no more than the shortest that clears it."""
     squares = moments.difference_products(x, x)
-    shortest = int(pattern == "ma1" and squares.shape[1] > 2)
+    shortest = int(pattern == "ma1")
+    if squares.shape[1] == shortest + 1:  # over three periods an MA(1) mimics any stationary x
+        return 0.0
     excess = squares[:, shortest + 1 :].mean(axis=1) - squares[:, shortest]
     return float(len(excess) * excess.mean() ** 2 / excess.var(ddof=1))
-
-
-def _hansen(gmm: LinearGmm) -> dict[str, TestResult]:
-    surplus = gmm.two_step.weight.rank - len(gmm.two_step.coefficients)
-    test = chi2_test(
-        gmm.two_step.criterion,
-        surplus,
-        title="Hansen's test",
-        null="The regressors are exogenous and the measurement error has the assumed pattern.",
-        rejection="Some moments are invalid; the measurement error may be serially correlated.",
-    )
-    return {"hansen": test} if surplus else {}

@@ -7,8 +7,9 @@ effects. A label counts within its parent, so class 1 of one school is not class
 (X'V⁻¹X)⁻¹. With few groups at the top, `reml` has the less biased variances. `gls` needs a balanced
 hierarchy: it estimates the variances from the regression at each level, and its covariance uses the
 transformed regression's own residual variance. A variance at or below zero is set to zero, with a
-warning. `cluster` must be `by` a column that keeps the outermost groups whole, and `bootstrap`
-needs the entity as the outermost level. P-values are from the normal distribution.
+warning. `cluster` is that of the transformed regression, and warns unless it is `by` a column that
+keeps the outermost groups whole. `bootstrap` needs the entity as the outermost level, since it
+would miss the variance of any level above. P-values are from the normal distribution.
 
 Statistics: `sigma_LEVEL` and `groups_LEVEL` for each level, `sigma_error`, and `log_likelihood`
 except after `gls`. That of `reml` compares only models with the same terms. A row's residual
@@ -154,9 +155,10 @@ def _check_independent_units(sample: Sample, outermost: Groups, options: Options
         )
     column = (options.vcov.by or [entity])[0]
     if options.vcov.type == "cluster" and not outermost.nested_in(sample.groups(column)):
-        raise SpecError(
-            f"The effects of '{top}' tie the clusters of '{column}' together. Use `vcov: "
-            f"{{type: cluster, by: {top}}}`."
+        sample.warn(
+            f"Clusters of '{column}' split the groups of '{top}', so the errors hold only if the "
+            f"model has the dependence between them right. Compare `vcov: {{type: cluster, by: "
+            f"{top}}}`."
         )
 
 

@@ -34,7 +34,7 @@ from panelkit.methods._shared.outcomes import estimates, on_sample
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.extensions._covariance import (
     HSIAO,
-    cluster_sum,
+    cluster_sandwich,
     regression_covariance,
     require_terms,
 )
@@ -210,5 +210,5 @@ def _covariance(fit: LinearFit, options: Options) -> tuple[Floats | None, str, i
         regression.sample.warn(
             f"There are only {cohorts.count} cohorts, so clustered errors may be too small."
         )
-    matrix = cluster_sum(regression.scores @ regression.bread, cohorts)
+    matrix = cluster_sandwich(regression.bread, regression.scores, cohorts)
     return matrix, f"clustered by cohort ({cohorts.count} clusters)", cohorts.count - 1

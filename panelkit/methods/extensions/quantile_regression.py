@@ -6,7 +6,8 @@ are biased unless the periods are many. Three options trade that noise for assum
 - `penalty` adds that multiple of Σ|αᵢ| to the loss, which shrinks the effects towards an
   unpenalised `Intercept` (Koenker). A large one gives the pooled fit.
 - `common_effects` fits all quantiles at once with one effect for each entity and an `Intercept` for
-  each quantile. Without a penalty the effects have mean zero over the rows.
+  each quantile. Without a penalty the effects have mean zero over the rows. `- 1` in the formula
+  removes those intercepts, and so forces all quantiles to coincide where the terms are zero.
 - `estimator: two_step` subtracts the effects of `within` and then pools (Canay). The effect must
   shift all quantiles alike, and the estimate too is biased in short panels.
 
@@ -15,8 +16,9 @@ trace each coefficient over the quantiles. The statistic `objective` is the mini
 included. Effects and intercepts are often not unique, and with discrete data nor are slopes.
 
 The default `bootstrap` draws entities and suits every form. `robust` is Powell's kernel sandwich
-with the Hall-Sheather bandwidth; it takes rows as independent, and serves the pooled and the plain
-fixed-effects fit. `cluster` is its counterpart for a pooled fit with dependence within entities.
+with the Hall-Sheather bandwidth; it takes rows as independent. It treats the first step of
+`two_step`, and the effects that a penalty holds at zero, as known, and warns of that. `cluster` is
+its counterpart for a pooled fit with dependence within entities.
 The kernel flattens the density's peak, so both are conservative near the median.
 """
 
@@ -40,12 +42,11 @@ from panelkit.methods._shared.outcomes import estimates, on_sample
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.extensions._bands import banded
 from panelkit.methods.extensions._covariance import HSIAO, require_terms
-from panelkit.methods.extensions._quantile_fits import (
-    QuantileFit,
-    fits_with_effects,
-    kernel_covariance,
-    pooled_fit,
+from panelkit.methods.extensions._quantile_covariance import (
+    clustered_covariance,
+    robust_covariances,
 )
+from panelkit.methods.extensions._quantile_fits import QuantileFit, fits_with_effects, pooled_fit
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import EXACT_FIT, least_squares
 from panelkit.results import ModelResult
@@ -90,17 +91,8 @@ class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
             raise Fault("A quantile is listed twice. Remove one.", "quantiles")
         if self.quantile_weights is not None and len(self.quantile_weights) != len(self.quantiles):
             raise Fault("Give one weight for each quantile.", "quantile_weights")
-        return self
-
-    @model_validator(mode="after")
-    def _covariance_is_valid(self) -> Self:
-        is_plain = self.estimator == "joint" and not (self.penalty or self.common_effects)
-        if self.vcov.type == "robust" and not is_plain:
-            raise Fault(
-                "`vcov: robust` would ignore the penalty, the shared effects or the first step. "
-                "Use `vcov: bootstrap`.",
-                "vcov",
-            )
+        if self.estimator == "two_step" and not self.formula.intercept:
+            raise Fault("`two_step` centres the effects, so keep the constant.", "formula")
         if self.vcov.type == "cluster" and self.effects != "none":
             raise Fault("`vcov: cluster` needs `effects: none`. Use `vcov: bootstrap`.", "vcov")
         return self
@@ -135,7 +127,10 @@ def _with_paths(result: ModelResult) -> ModelResult:
         "package",
         "R quantreg 5.94 for every estimator and the pooled `robust` errors; dense formulas and "
         "simulation for the other errors",
-        ("With `common_effects` each quantile has an intercept, which Hsiao's (12.3.16) omits.",),
+        (
+            "With `common_effects` each quantile has an intercept, which Hsiao's (12.3.16) omits: "
+            "without one the slopes depend on where each term has its zero.",
+        ),
     ),
     example="""
         data: {dataset: produc, entity: state, time: year}
@@ -152,8 +147,12 @@ def quantile_regression(panel: Panel, options: Options) -> ModelResult:
     sample = options.sample(panel)
     y, columns = sample.numbers(options.formula.outcome), _columns(sample, options)
     _check_sample(sample, columns, y, options)
-    fits = _fits(sample, columns, y, options)
-    parts = {_part_name(fit.quantile): _table(sample, columns, fit, options) for fit in fits}
+    groups = _fits(sample, columns, y, options)
+    parts = {
+        _part_name(fit.quantile): _table(columns, fit, *covariance, options)
+        for fits in groups
+        for fit, covariance in zip(fits, _covariances(sample, columns, fits, options), strict=True)
+    }
     first = next(iter(parts.values()))
     result = replace(
         first,
@@ -162,7 +161,7 @@ def quantile_regression(panel: Panel, options: Options) -> ModelResult:
         details={**first.details, "effects": _described(options)},
         notes=("Effects and intercepts need not be unique; this is one minimiser.",),
     )
-    residuals = fits[0].residuals
+    residuals = groups[0][0].residuals
     return on_sample(_with_paths(result), sample, residual=residuals, fitted=y - residuals)
 
 
@@ -175,7 +174,9 @@ def _columns(sample: Sample, options: Options) -> Design:
         why = "collinear with the effects or the terms before"
         columns = independent(sample, columns, sample.entities.demean(columns.matrix), why)
         has_constant = options.estimator == "two_step" or options.common_effects
-        columns = design(sample, (), intercept=has_constant).plus(columns)
+        columns = design(sample, (), intercept=has_constant and options.formula.intercept).plus(
+            columns
+        )
     require_terms(columns)
     return columns if absorbed else independent(sample, columns)
 
@@ -203,32 +204,49 @@ def _check_sample(sample: Sample, columns: Design, y: Floats, options: Options) 
         )
 
 
-def _fits(sample: Sample, columns: Design, y: Floats, options: Options) -> Sequence[QuantileFit]:
+def _fits(
+    sample: Sample, columns: Design, y: Floats, options: Options
+) -> list[Sequence[QuantileFit]]:
+    """In groups of the quantiles that are fitted together."""
     x, entities, quantiles = columns.matrix, sample.entities, options.quantiles
     if options.estimator == "two_step":
         slopes = least_squares(entities.demean(x[:, 1:]), entities.demean(y)).coefficients
         effects = entities.expand(entities.means(y - x[:, 1:] @ slopes))
         y = y - (effects - effects.mean())
     if options.estimator == "two_step" or options.effects == "none":
-        return [pooled_fit(x, y, quantile) for quantile in quantiles]
+        return [[pooled_fit(x, y, quantile)] for quantile in quantiles]
     together = [{quantile: 1.0} for quantile in quantiles]
     if options.common_effects:
         weights = options.quantile_weights or [1 / len(quantiles)] * len(quantiles)
         together = [dict(zip(quantiles, weights, strict=True))]
     has_constant = bool(columns.of(INTERCEPT).any())
     return [
-        fit
-        for one in together
-        for fit in fits_with_effects(x, y, entities, one, options.penalty, has_constant)
+        fits_with_effects(x, y, entities, one, options.penalty, has_constant) for one in together
     ]
 
 
-def _table(sample: Sample, columns: Design, fit: QuantileFit, options: Options) -> ModelResult:
-    covariance, details = None, {}
-    if options.analytic_covariance:
-        covariance, details["covariance"] = kernel_covariance(
-            sample, columns.matrix, fit, options.vcov, options.effects == "entity"
+def _covariances(
+    sample: Sample, columns: Design, fits: Sequence[QuantileFit], options: Options
+) -> Sequence[tuple[Floats | None, str]]:
+    """The covariance of each of `fits`, and its description."""
+    if not options.analytic_covariance:
+        return [(None, "")] * len(fits)
+    if options.vcov.type == "cluster":
+        return [clustered_covariance(sample, columns.matrix, fit, options.vcov) for fit in fits]
+    if options.penalty or options.estimator == "two_step":
+        known = "the effects shrunk to zero" if options.penalty else "the first step's effects"
+        sample.warn(
+            f"`vcov: robust` treats {known} as known, so the errors may be too small, the "
+            "intercept's above all. Prefer `vcov: bootstrap`."
         )
+    centred = options.has_free_effects and options.common_effects and options.formula.intercept
+    found = robust_covariances(columns.matrix, fits, sample.entities, options.penalty > 0, centred)
+    return [(covariance, "robust (kernel)") for covariance in found]
+
+
+def _table(
+    columns: Design, fit: QuantileFit, covariance: Floats | None, description: str, options: Options
+) -> ModelResult:
     return estimates(
         columns.names,
         fit.coefficients,
@@ -236,7 +254,7 @@ def _table(sample: Sample, columns: Design, fit: QuantileFit, options: Options) 
         title=f"Quantile {fit.quantile:.10g}",
         outcome=options.formula.outcome.name,
         statistics={"quantile": fit.quantile, "objective": fit.objective},
-        details=details,
+        details={"covariance": description} if description else {},
     )
 
 

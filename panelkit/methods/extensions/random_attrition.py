@@ -31,7 +31,8 @@ from panelkit.methods.extensions._covariance import HSIAO, require_terms, residu
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.groups import shifted_rows
-from panelkit.numerics.sandwich import outer_sum
+from panelkit.numerics.least_squares import least_squares
+from panelkit.numerics.sandwich import sandwich, score_sandwich
 from panelkit.numerics.symmetric import NEGLIGIBLE, generalized_inverse, scaled_eigenvalues
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import Design, regressors
@@ -74,8 +75,15 @@ def random_attrition(panel: Panel, options: Options) -> TestResult:
         return on_sample(_indicator_test(earlier, options.formula, stays[could_stay]), earlier)
     choose = _initial_periods if options.variant == "initial" else _complete_entities
     subsample, title = choose(sample)
-    part = _within(subsample, options.formula, title)
-    return on_sample(_contrast(part, _within(sample, options.formula, "All rows")), sample)
+    part, whole = _fit(subsample, options.formula), _fit(sample, options.formula)
+    estimable = _estimable(part, whole, options.formula)
+    if estimable.shape[0] < estimable.shape[1]:
+        sample.warn(
+            f"The subsample identifies only {len(estimable)} of the {estimable.shape[1]} slopes, "
+            "so only those are compared."
+        )
+    tables = _table(part, options.formula, title), _table(whole, options.formula, "All rows")
+    return on_sample(_contrast(*tables, estimable), sample)
 
 
 def _initial_periods(sample: Sample) -> tuple[Sample, str]:
@@ -111,8 +119,8 @@ def _fit(sample: Sample, formula: Formula, added: Design | None = None) -> Linea
     return fit_linear(sample, columns, sample.numbers(formula.outcome), Absorber([sample.entities]))
 
 
-def _within(sample: Sample, formula: Formula, title: str) -> ModelResult:
-    fit = _fit(sample, formula)
+def _table(fit: LinearFit, formula: Formula, title: str) -> ModelResult:
+    sample = fit.regression.sample
     return estimates(
         fit.columns.names,
         fit.coefficients,
@@ -125,14 +133,21 @@ def _within(sample: Sample, formula: Formula, title: str) -> ModelResult:
     )
 
 
-def _on_terms(result: ModelResult, terms: list[str]) -> tuple[Floats, Floats]:
-    positions = [result.terms.index(term) for term in terms]
-    return result.coefficients[positions], result.covariance_matrix[np.ix_(positions, positions)]
+def _estimable(part: LinearFit, whole: LinearFit, formula: Formula) -> Floats:
+    """The combinations of the slopes of `whole` that those of `part` estimate.
+
+    A subsample that lacks a category, or in which terms are collinear, changes what slopes mean.
+    """
+    sample, subsample = whole.regression.sample, part.regression.sample
+    columns = regressors(sample, formula, absorbed=True)
+    kept = columns.matrix[:, np.isin(columns.names, whole.columns.names)]
+    demeaned = subsample.entities.demean(kept[np.isin(sample.rows, subsample.rows)])
+    return least_squares(part.regression.x, demeaned).coefficients
 
 
-def _contrast(part: ModelResult, whole: ModelResult) -> TestResult:
-    terms = [term for term in part.terms if term in whole.terms]
-    (first, wide), (second, narrow) = _on_terms(part, terms), _on_terms(whole, terms)
+def _contrast(part: ModelResult, whole: ModelResult, estimable: Floats) -> TestResult:
+    first, second = part.coefficients, estimable @ whole.coefficients
+    wide, narrow = part.covariance_matrix, sandwich(estimable, whole.covariance_matrix)
     scale = np.sqrt(np.diag(wide))
     inverse, rank = generalized_inverse(wide - narrow, scale)
     if not rank:
@@ -167,8 +182,8 @@ def _indicator_test(sample: Sample, formula: Formula, stays: Mask) -> TestResult
             "several rows before they leave. Use more periods or fewer terms."
         )
     clusters = cluster_groups(sample, Vcov(type="cluster"))
-    influence = fit.regression.scores @ fit.regression.bread[:, -1:]
-    error = float(np.sqrt(outer_sum(influence, sample.entities)[0, 0]))
+    covariance = score_sandwich(fit.regression.bread, fit.regression.scores, sample.entities)
+    error = float(np.sqrt(covariance[-1, -1]))
     return normal_test(
         fit.coefficients[-1] / error,
         statistics={"coefficient": fit.coefficients[-1], "std_error": error},

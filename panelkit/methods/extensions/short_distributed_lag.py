@@ -3,7 +3,7 @@
 Each period's outcome is regressed across entities on the regressor of all S periods. A structure
 for the unobserved past restricts those slopes, and optimal minimum distance recovers the lag
 coefficients (Pakes and Griliches). The regressor must be strictly exogenous, the panel balanced,
-and the entities more than S². Errors may be heteroscedastic and serially correlated.
+and the entities more than the slopes, up to S². Errors may be heteroscedastic and autocorrelated.
 
 - `process` lets the regressor be autoregressive of `order` p, so that only its first p values
   predict its past. The lags from 0 to S - p - 1 are identified, with no restriction on their shape.
@@ -192,14 +192,15 @@ def _structure(periods: int, options: Options) -> Process | Geometric:
 
 def _distance(sample: Sample, structure: Process | Geometric, options: Options) -> _Distance:
     count, periods = sample.entities.count, sample.times.count
-    if count <= periods**2:
+    slopes = (periods - structure.first_row) * periods
+    if count <= slopes:
         raise DataError(
-            f"{periods} periods give {periods**2} slopes, whose covariance needs more entities "
+            f"{periods} periods give {slopes} slopes, whose covariance needs more entities "
             f"than that; there are {count}. Use fewer periods, with `where`."
         )
-    if count < _ENTITIES_PER_SLOPE * periods**2:
+    if count < _ENTITIES_PER_SLOPE * slopes:
         sample.warn(
-            f"With only {count} entities for {periods**2} slopes, the standard errors are too "
+            f"With only {count} entities for {slopes} slopes, the standard errors are too "
             "small and the test rejects too often. Use fewer periods."
         )
     (regressor,) = options.formula.terms[0].factors

@@ -8,7 +8,8 @@ are what separates the variance of α from the scale of β.
 `moments` makes the residuals of the outcomes orthogonal to the terms, and those of the products
 and of the squares sum to zero. `least_squares` minimises the sum of all residuals times their
 counterparts from a second, independent set of draws; for a Tobit it mixes levels with squares, so
-it depends on the outcome's units, and is imprecise and needs many draws.
+it depends on the outcome's units, and is imprecise and needs many draws. In an unbalanced panel
+`moments` too depends on where a Tobit's outcome has its zero, which should be near its mean.
 
 Unlike `simulated_ml`, both are consistent for any number of draws, but they are less precise. The
 draws are shifted Halton points in antithetic pairs.
@@ -46,6 +47,11 @@ from panelkit.results import ModelResult
 Draws = Callable[[Integers], Floats]
 _SMALL_EFFECT = 1e-3
 _MOST_ITERATIONS = 60
+_FAR = 2  # standard deviations of the outcome
+_RECENTRE = (
+    "The outcome's mean is far from zero, so its products say little about the variances, which "
+    "are unreliable. Subtract that mean from the outcome and from `left`."
+)
 
 
 class Options(LatentOptions):
@@ -170,7 +176,37 @@ def simulated_moments(panel: Panel, options: Options) -> ModelResult:
     latent = latent_equation(panel, options)
     estimator = "method of moments" if options.estimator == "moments" else "least squares"
     details = {"estimator": f"simulated {estimator}, {options.draws:,} draws"}
-    return latent_result(latent, _estimate(latent, options), options, details=details)
+    centred = _centred(latent, options)
+    found = _estimate(centred, options)
+    _warn_of_units(centred, options)
+    return latent_result(latent, found, options, details=details)
+
+
+def _centred(latent: Latent, options: Options) -> Latent:
+    """With a Tobit's outcome less its mean, where that has the same solution.
+
+    A shift adds multiples of the levels' residuals to the products'. With equally many rows for
+    each entity, the constant's equation sets their sum to zero.
+    """
+    is_invariant = options.estimator == "moments" and not np.ptp(latent.sample.entities.sizes)
+    if latent.left is None or not (is_invariant and options.formula.intercept):
+        return latent
+    mean = float(latent.y.mean())
+    return replace(latent, y=latent.y - mean, left=latent.left - mean, centre=latent.centre - mean)
+
+
+def _is_far_from_zero(latent: Latent) -> bool:
+    return latent.left is not None and bool(abs(latent.y.mean()) > _FAR * latent.y.std())
+
+
+def _warn_of_units(latent: Latent, options: Options) -> None:
+    if latent.left is not None and options.estimator == "least_squares":
+        latent.sample.warn(
+            "The sum of squares adds outcomes to their products, so a Tobit's estimates change "
+            "with the outcome's units. Those of `estimator: moments` do not."
+        )
+    if _is_far_from_zero(latent):
+        latent.sample.warn(_RECENTRE)
 
 
 def _estimate(latent: Latent, options: Options) -> Maximum:
@@ -195,6 +231,8 @@ def _estimate(latent: Latent, options: Options) -> Maximum:
             )
         return _with_zero_spread(without, latent.width)
     found = criterion.solve(latent.start, everything)
+    if not found.converged and _is_far_from_zero(latent):
+        raise EstimationError(f"The search found no solution. {_RECENTRE}")
     if not found.converged:
         raise EstimationError(
             f"The search found no solution, which the noise of {options.draws:,} draws or a poorly "

@@ -108,6 +108,16 @@ def test_gls_without_terms_is_the_analysis_of_variance_which_is_reml():
     assert moments.std_error == pytest.approx(reml.std_error)
 
 
+def test_clusters_inside_the_outermost_level_are_flagged():
+    result = fit(hierarchy(), method="multilevel", formula="y ~ x", levels=LEVELS, vcov="cluster")
+    frame = hierarchy().frame
+    values, vectors = np.linalg.eigh(dense_covariance(frame, spreads_of(result)))
+    root = vectors / np.sqrt(values) @ vectors.T
+    x, residuals = root @ with_constant(frame, "x"), root @ result.rows.residual.to_numpy()
+    assert result.covariance_matrix == pytest.approx(cluster_sandwich(x, residuals, frame.id))
+    assert "by: top" in " ".join(result.warnings)
+
+
 def test_multilevel_clusters_by_the_outermost_level():
     panel, vcov = hierarchy(keep=0.7), {"type": "cluster", "by": "top"}
     result = fit(panel, method="multilevel", formula="y ~ x", levels=LEVELS, vcov=vcov)
@@ -124,7 +134,6 @@ def test_multilevel_clusters_by_the_outermost_level():
         ({"levels": ["id", "t"]}, "one row"),
         ({"levels": LEVELS, "estimator": "gls"}, "balanced"),
         ({"levels": LEVELS, "vcov": "bootstrap"}, "outermost level"),
-        ({"levels": LEVELS, "vcov": "cluster"}, "by: top"),
     ],
 )
 def test_a_hierarchy_that_cannot_serve_is_refused(options, words):

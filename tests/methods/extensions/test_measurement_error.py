@@ -68,6 +68,11 @@ def test_a_regressor_without_memory_is_flagged(estimator):
     assert "weak" in result.warnings[0]
 
 
+def test_three_periods_cannot_tell_serial_correlation_from_moving_average_noise():
+    assert not corrected(where="t <= 3", errors="heteroscedastic").warnings
+    assert "weak" in corrected(where="t <= 3", errors="ma1").warnings[0]
+
+
 def test_a_negative_variance_is_flagged():
     frame = PANEL.frame
     short_run = frame.assign(alone=frame.x + 0.5 * frame.x.groupby(frame.id).diff().fillna(0))

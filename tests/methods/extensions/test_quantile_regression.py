@@ -1,10 +1,15 @@
 import numpy as np
 import pytest
 from scipy.optimize import linprog
+from scipy.stats import norm
 
 from panelkit import PanelkitError, fit
-from tests.methods.extensions.designs import assert_covers, dummies, linear_panel
-from tests.support import errors_of
+from panelkit.methods.extensions._quantile_covariance import robust_covariances
+from panelkit.methods.extensions._quantile_fits import fits_with_effects
+from panelkit.numerics.groups import Groups
+from panelkit.numerics.smoothing import quantile_bandwidth
+from tests.methods.extensions.designs import assert_covers, dummies, linear_panel, with_constant
+from tests.support import errors_of, with_frame
 
 PANEL = linear_panel(count=15, periods=9, keep=0.9)
 FRAME = PANEL.frame
@@ -77,6 +82,62 @@ def test_kernel_errors_with_effects_are_those_of_dummies():
     assert "short panel" in absorbed.warnings[0]
 
 
+@pytest.mark.parametrize("penalty", [0.0, 0.45])
+def test_kernel_errors_with_common_effects_are_the_dense_sandwich(penalty):
+    x, effects = with_constant(FRAME, "x", "w"), dummies(FRAME.id)
+    entities, weights = Groups.of(FRAME.id.to_numpy()), {0.2: 0.3, 0.75: 1.1}
+    fits = fits_with_effects(x, FRAME.y.to_numpy(), entities, weights, penalty, True)
+    if penalty:
+        effects = effects[:, np.abs(fits[0].effects) > 1e-9]
+        assert 0 < effects.shape[1] < 15
+    else:
+        effects = (effects - effects.mean(axis=0))[:, 1:]
+    z = np.hstack([np.kron(np.eye(2), x), np.vstack([effects] * 2)])
+    density = np.concatenate(
+        [
+            one.weight
+            * norm.pdf(one.residuals, scale=quantile_bandwidth(one.residuals, one.quantile))
+            for one in fits
+        ]
+    )
+    signs = np.array([[0.16, 0.05], [0.05, 0.1875]]) * np.outer([0.3, 1.1], [0.3, 1.1])
+    influence = z @ np.linalg.inv((z.T * density) @ z)
+    expected = influence.T @ np.kron(signs, np.eye(len(x))) @ influence
+    first, second = robust_covariances(x, fits, entities, bool(penalty), not penalty)
+    assert first == pytest.approx(expected[:3, :3])
+    assert second == pytest.approx(expected[3:6, 3:6])
+
+
+def test_kernel_errors_run_from_the_fixed_effects_to_the_pooled_fit():
+    def errors(**options):
+        return errors_of(quantiles(vcov="robust", **options))
+
+    assert errors(penalty=100) == pytest.approx(errors(effects="none"))
+    assert errors(common_effects=True)[1:] == pytest.approx(errors())
+
+
+def test_kernel_errors_after_two_steps_are_the_second_step_s_and_say_so():
+    slopes = fit(PANEL, method="within", formula="y ~ x + w").coefficients
+    effects = (FRAME.y - FRAME[["x", "w"]] @ slopes).groupby(FRAME.id).transform("mean")
+    net = with_frame(PANEL, FRAME.assign(y=FRAME.y - effects))
+    result = quantiles(estimator="two_step", vcov="robust")
+    assert result.std_error == pytest.approx(
+        quantiles(net, effects="none", vcov="robust").std_error
+    )
+    assert "first step" in result.warnings[-1]
+
+
+def test_only_intercepts_free_common_effects_from_the_origin_of_a_term():
+    def slopes(formula):
+        options = {"quantiles": [0.3, 0.7], "common_effects": True}
+        return [
+            one.coefficients[-1] for one in quantiles(formula=formula, **options).parts.values()
+        ]
+
+    assert slopes("y ~ I(x + 3)") == pytest.approx(slopes("y ~ x"))
+    assert np.diff(slopes("y ~ I(x + 3) - 1")) > np.diff(slopes("y ~ I(x - 3) - 1")) + 0.3
+
+
 def test_figures_carry_the_bootstrap_band_of_each_quantile():
     result = quantiles(
         quantiles=[0.75, 0.25], estimator="two_step", vcov="bootstrap", replications=5
@@ -89,8 +150,7 @@ def test_figures_carry_the_bootstrap_band_of_each_quantile():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"vcov": "robust", "penalty": 1}, "bootstrap"),
-        ({"vcov": "robust", "estimator": "two_step"}, "bootstrap"),
+        ({"formula": "y ~ x - 1", "estimator": "two_step"}, "keep the constant"),
         ({"vcov": "cluster"}, "effects: none"),
         ({"quantiles": [0.5, 0.5]}, "twice"),
         ({"quantiles": [1.0]}, "less than 1"),

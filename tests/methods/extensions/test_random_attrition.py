@@ -29,6 +29,21 @@ def test_the_parts_are_the_two_within_fits():
         assert parts[name].std_error == pytest.approx(within.std_error)
 
 
+def test_a_category_that_the_subsample_lacks_may_be_the_base():
+    frame = leaving().frame
+    codes = np.random.default_rng(0).integers(1, 3, len(frame)) * (frame.t != 5)
+    frame["y"] += 5 * codes
+
+    def contrast(labels):
+        panel = with_frame(leaving(), frame.assign(kind=np.array(labels)[codes]))
+        return run_test(panel, method="random_attrition", formula="y ~ x + C(kind)")
+
+    absent_first, absent_last = contrast(["a", "b", "c"]), contrast(["z", "b", "c"])
+    assert absent_first.statistic == pytest.approx(absent_last.statistic)
+    assert absent_first.df == 2
+    assert "only 2 of the 3 slopes" in " ".join(absent_first.warnings)
+
+
 def test_selective_exit_is_detected():
     assert attrition(leaving(selective=1.0), "next_period").p_value < 1e-4
 

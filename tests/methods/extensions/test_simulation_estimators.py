@@ -122,7 +122,7 @@ def test_an_effect_without_variance_is_flagged(name, family):
     assert result.converged
     assert result.statistics["sigma_entity"] == 0
     assert np.isnan(result.parts["errors"].std_error["sigma_entity"])
-    assert "is zero" in result.warnings[0]
+    assert "is zero" in result.warnings[-1]
 
 
 @pytest.mark.parametrize("name", METHODS)
@@ -131,6 +131,22 @@ def test_outcomes_without_information_are_refused(name):
     for outcome, words in ((x > 0, "separation"), (x[:, :1] > 0, "no variation")):
         with pytest.raises(PanelkitError, match=words):
             fit(panel_of(x=x, d=outcome * 1.0), **METHODS[name], **PROBIT)
+
+
+def test_the_origin_of_a_censored_outcome_is_harmless_or_flagged():
+    def moments(shift, **options):
+        panel = latent_panel()
+        panel = with_frame(panel, panel.frame.assign(y=panel.frame.y + shift))
+        return fit(panel, draws=32, **METHODS["moments"], **TOBIT | {"left": shift}, **options)
+
+    assert parameters_of(moments(1e4)) - [1e4, 0, 0, 0] == pytest.approx(parameters_of(moments(0)))
+    assert not moments(1e4).warnings
+    assert "far from zero" in moments(4, where="id > 10 or t > 1").warnings[0]
+
+
+def test_least_squares_on_a_censored_outcome_warns_of_its_units():
+    result = fit(latent_panel(left=LEFT), draws=64, **METHODS["least_squares"], **TOBIT)
+    assert "outcome's units" in result.warnings[0]
 
 
 def test_two_periods_cannot_separate_serial_correlation_from_the_effect():

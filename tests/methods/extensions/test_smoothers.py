@@ -55,6 +55,13 @@ def test_the_defaults_are_deciles_and_the_reference_bandwidth():
     assert kernel().estimate == pytest.approx(written.estimate)
 
 
+def test_a_bootstrap_of_the_deciles_says_that_they_move():
+    result = kernel(vcov="bootstrap", replications=40)
+    assert result.estimate == kernel().estimate
+    assert errors_of(result) == pytest.approx(errors_of(kernel()), rel=0.5)
+    assert "its own deciles" in result.warnings[0]
+
+
 @pytest.mark.parametrize("column", ["id", "t"])
 def test_a_huge_bandwidth_gives_the_line_with_its_joint_covariance(column):
     result = kernel(at=[0, 2], bandwidth=1e6, vcov={"type": "cluster", "by": column})
@@ -78,7 +85,6 @@ def test_a_point_without_data_is_null_and_spares_the_others(options):
     ("options", "words"),
     [
         ({"formula": "y ~ x + w"}, "list the points"),
-        ({"vcov": "bootstrap"}, "list the points"),
         ({"at": [[1, 2]]}, "one number for each"),
         ({"formula": "y ~ C(t)"}, "category"),
     ],
