@@ -172,7 +172,7 @@ def test_a_sum_of_squares_that_noise_leaves_unbounded_is_refused():
         ("moments", PROBIT, 2),
         ("moments", TOBIT, 2),
         ("least_squares", PROBIT, 64),
-        ("least_squares", TOBIT, 500),
+        ("least_squares", TOBIT, 128),
     ],
 )
 def test_moment_intervals_cover(name, family, draws):
