@@ -23,7 +23,7 @@ class Calendar:
     """Period p is the tick `origin + p * step` of `unit`, or else `listed[p]`.
 
     Under the unit `label`, periods are known by their `names` alone. `prefix` and `time_format`
-    are how the data wrote the times.
+    are how the data wrote the times. Ticks follow the wall clock, unless they are `in_utc`.
     """
 
     origin: int = 0
@@ -33,6 +33,7 @@ class Calendar:
     names: tuple[str, ...] = ()
     prefix: str = ""
     time_format: str | None = None
+    in_utc: bool = False
 
     @property
     def is_dated(self) -> bool:
@@ -57,7 +58,7 @@ class Calendar:
             return f"one period is a step along a list of {counted(count, 'time')}"
         if self.unit == "number":
             return f"one period is a step of {self.step}"
-        return f"one period is {counted(self.step, self.unit)}"
+        return f"one period is {counted(self.step, self.unit)}{', in UTC' if self.in_utc else ''}"
 
     def period_of(self, value: object) -> int:
         """The period of a time value that an option gives."""
@@ -108,7 +109,12 @@ class Calendar:
         unit = "year" if times.unit == "number" and self.is_dated else times.unit
         if (unit != "number") != self.is_dated or length(unit) > length(self.unit):
             raise UnreadableTime(f"is not a period like {self.label(0)}.")
-        return self.placed(converted(times.ticks, unit, self.unit))
+        ticks = times.instants if self.in_utc else times.ticks
+        if ticks is None:
+            raise UnreadableTime(
+                "has no time zone, unlike the panel's times. Give both or neither one."
+            )
+        return self.placed(converted(ticks, unit, self.unit))
 
     def placed(self, ticks: Integers) -> Integers:
         """The period of each tick, or -1."""

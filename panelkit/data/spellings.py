@@ -20,6 +20,7 @@ class Times:
     """Values as ticks of a unit. `prefix` is the W of W1, W2.
 
     `guess` says what was assumed, and `time_format` is the option that would say the same.
+    Ticks follow the wall clock; dates with a time zone also have `instants`, in seconds of UTC.
     """
 
     unit: Unit
@@ -27,6 +28,7 @@ class Times:
     guess: str = ""
     prefix: str = ""
     time_format: str | None = None
+    instants: Integers | None = None
 
 
 class UnreadableTime(DataError):

@@ -125,6 +125,10 @@ def _place_values(
         raise
     if listed is not None:
         calendar, periods = _on_list(values, times, listed, time_format)
+    elif times.instants is not None and _is_within_days(times, choice):
+        # On the wall clock, a change to or from summer time would skip or repeat an hour.
+        calendar, periods = _on_steps(replace(times, ticks=times.instants), choice)
+        calendar = replace(calendar, in_utc=True)
     else:
         calendar, periods = _on_steps(times, choice)
     as_text = times.unit == "second" and pd.api.types.infer_dtype(values) in ("string", "date")
@@ -134,6 +138,13 @@ def _place_values(
         times.guess,
         starts("second", times.ticks).astype("datetime64[us]") if as_text else None,
     )
+
+
+def _is_within_days(times: Times, choice: CalendarChoice) -> bool:
+    chosen = None if choice in (None, "observed") else _step_and_unit(choice)[1]
+    if chosen is not None:
+        return length(chosen) < length("day")
+    return len(np.unique(times.ticks // SECONDS["day"])) < len(times.ticks)
 
 
 def _require_placed(periods: Integers, problem: str) -> Integers:

@@ -62,15 +62,13 @@ def _from_dates(values: pd.Index[Any]) -> Times:
     except (ValueError, TypeError):
         raise UnreadableTime("is among dates of different time zones. Convert them.") from None
     local = dates.tz_localize(None)
-    # Within a day, clock changes would repeat or skip an hour.
-    if dates.tz is not None and local.normalize().has_duplicates:
-        local = dates.tz_convert(None)
     seconds = containing("second", local.to_numpy())
     _require(
         starts("second", seconds) == local.to_numpy(),
         "has a fraction of a second. Round the times, or set `calendar: observed` under `data`.",
     )
-    return Times("second", seconds)
+    instants = None if dates.tz is None else containing("second", dates.tz_convert(None).to_numpy())
+    return Times("second", seconds, instants=instants)
 
 
 def _from_numbers(numbers: Floats | Integers, time_format: str | None) -> Times:

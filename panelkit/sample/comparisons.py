@@ -16,7 +16,8 @@ from panelkit.data.times import SMALLEST_CODE, read_times
 from panelkit.data.units import containing
 from panelkit.errors import DataError, suggestion
 from panelkit.numerics.arrays import Floats
-from panelkit.sample.nodes import Call, Column, Node, Number, Text, split_lag
+from panelkit.sample.nodes import Call, Column, Node, Number, Text
+from panelkit.sample.precision import EXACT, is_single, long_integers
 from panelkit.sample.values import (
     Categories,
     Values,
@@ -33,7 +34,6 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 _MIRRORED = {"==": "==", "!=": "!=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _EQUALITY = ("==", "!=")
 _ORDERS = ("dmy", "mdy")
-_EXACT = 2**53
 
 
 def is_time(node: Node, layout: Layout) -> bool:
@@ -58,6 +58,10 @@ class Comparer:
             return self._with_literal(operator, left, self._values(left), right)
         if isinstance(left, Text | Number):
             return self._with_literal(_MIRRORED[operator], right, self._values(right), left)
+        first, second = (long_integers(side, self.layout) for side in (left, right))
+        if first is not None and second is not None:
+            exact = on_shared_levels(column_categories(first), column_categories(second))
+            return _between_numbers(operator, *(side.by_row(_ranks(side)) for side in exact))
         one, other = self._values(left), self._values(right)
         if _is_worded(one) and _is_worded(other):
             assert isinstance(one, Categories) and isinstance(other, Categories)
@@ -67,7 +71,7 @@ class Comparer:
     def among(self, node: Node, items: Sequence[Node]) -> Floats:
         values = self._values(node)
         numbers = [self._as_stored(node, item) for item in items if isinstance(item, Number)]
-        plain = len(numbers) == len(items) and max(map(abs, numbers)) < _EXACT
+        plain = len(numbers) == len(items) and max(map(abs, numbers)) < EXACT
         if plain and not isinstance(values, Categories) and not is_time(node, self.layout):
             return np.where(np.isnan(values), np.nan, np.isin(values, numbers))
         found = np.zeros(self.layout.panel.n_obs)
@@ -95,7 +99,7 @@ class Comparer:
         numbers = as_numbers(values, str(node))
         if isinstance(literal, Text):
             return self._numbers_with_text(operator, node, numbers, wanted)
-        if abs(literal.value) >= _EXACT and operator in _EQUALITY:
+        if abs(literal.value) >= EXACT and operator in _EQUALITY:
             raise DataError(
                 f"{literal} has too many digits to be compared exactly with {node}. "
                 "Put the number in quotes."
@@ -104,8 +108,7 @@ class Comparer:
 
     def _as_stored(self, node: Node, number: Number) -> float:
         """In single precision, Stata's default, a stored 0.1 is a little more than 0.1."""
-        node = split_lag(node)[0]
-        single = isinstance(node, Column) and self.layout.column(node.column).dtype == np.float32
+        single = is_single(node, self.layout)
         return float(np.float32(number.value)) if single and number.value % 1 else number.value
 
     def _names_a_period(self, values: Values, literal: Text | Number) -> bool:
@@ -163,6 +166,10 @@ class Comparer:
         raise DataError(f"'{node}' holds numbers, so compare it to a number, not to '{wanted}'.")
 
 
+def _ranks(values: Categories) -> Any:
+    return np.arange(len(values.levels))
+
+
 def _is_worded(values: Values) -> bool:
     return isinstance(values, Categories) and not values.is_numeric
 
@@ -181,8 +188,7 @@ def _between_numbers(operator: str, left: Floats, right: Floats | float) -> Floa
 def _between_labels(operator: str, node: Node, one: Categories, other: Categories) -> Floats:
     if operator not in _EQUALITY and not (one.ordered or one.levels.dtype.kind == "M"):
         raise _unranked(node, one.labels, "other labels")
-    ranks = np.arange(len(one.levels))
-    return _between_numbers(operator, one.by_row(ranks), other.by_row(ranks))
+    return _between_numbers(operator, one.by_row(_ranks(one)), other.by_row(_ranks(other)))
 
 
 def _with_span(operator: str, periods: Any, first: int, last: int) -> Floats:

@@ -159,7 +159,12 @@ def _factor_columns(
     found = sample.categories(factor)
     labels = found.labels
     inner, base = _base_level(factor, found)
-    if not found.is_numeric:
+    if found.levels.dtype.kind in "mM" and inner is factor:
+        sample.warnings.append(
+            f"{inner.name} holds dates or durations, so each of its {len(labels):,} values got a "
+            f"dummy. For one slope, store it as numbers; for categories, write C({inner.name})."
+        )
+    elif not found.is_numeric:
         sample.warnings.extend(_doubts(inner.name, labels, is_declared=inner is not factor))
     # A lone level keeps its column, so that it is dropped as collinear with a warning.
     return [

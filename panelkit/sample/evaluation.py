@@ -16,10 +16,10 @@ from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import take_rows
 from panelkit.sample.comparisons import Comparer, is_time, value_labels
 from panelkit.sample.nodes import COMPARISONS, Call, Column, Node, Number, Operation, Text
+from panelkit.sample.precision import is_single, long_integers
 from panelkit.sample.values import (
     Categories,
     Values,
-    as_categories,
     as_numbers,
     column_categories,
     column_values,
@@ -82,8 +82,14 @@ class Evaluator:
         if isinstance(node, Column):
             found = column_categories(self.layout.column(node.column))
         else:
-            found = as_categories(values)
+            found = column_categories(pd.Series(self.stored(node, values)))
         return replace(found, names=value_labels(node, self.layout))
+
+    def stored(self, node: Node, numbers: Floats) -> Any:
+        """The `numbers` of `node` at the precision of the column that they came from."""
+        if (exact := long_integers(node, self.layout)) is not None:
+            return exact
+        return numbers.astype(np.float32) if is_single(node, self.layout) else numbers
 
     def condition(self, node: Node) -> Floats:
         """1, 0 or missing for each row."""
@@ -151,6 +157,11 @@ class Evaluator:
         earlier = self._shift(values, -distance if call.function == "lead" else distance)
         if call.function != "diff":
             return earlier
+        if long_integers(first, self.layout) is not None:
+            self.warnings.append(
+                f"{call} is rounded, since {first} has over 15 digits. "
+                f"To find changes, write {first} != lag({first})."
+            )
         return self._elementwise(call, "-", *(as_numbers(v, str(first)) for v in (values, earlier)))
 
     def _shift(self, values: Values, distance: int) -> Values:
@@ -184,12 +195,17 @@ class Evaluator:
             if not is_time(node, self.layout):
                 raise SpecError(f"Write period({Column(self.layout.panel.time)}), not {call}.")
             return (self.layout.periods + 1).astype(np.float64)
-        if is_time(node, self.layout) and calendar.is_dated:
+        if is_time(node, self.layout) and calendar.is_dated and not calendar.in_utc:
             if length(calendar.unit) > length(_DATE_PARTS[call.function]):
                 raise DataError(f"{call} is not known where {calendar.describe()}. Remove it.")
             moments = starts(calendar.unit, calendar.ticks(self.layout.periods))
             return _date_part(call.function, moments)
-        dates = self._compute(node)
+        is_own = is_time(node, self.layout) and calendar.in_utc
+        dates = (
+            column_values(self.layout.column(self.layout.panel.time))
+            if is_own
+            else self._compute(node)
+        )
         if not (isinstance(dates, Categories) and isinstance(dates.levels, pd.DatetimeIndex)):
             raise DataError(f"{call} needs dates, which {node} does not hold. Use another column.")
         return dates.by_row(_date_part(call.function, dates.levels.tz_localize(None).to_numpy()))

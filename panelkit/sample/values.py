@@ -34,9 +34,16 @@ class Categories:
         if isinstance(self.levels, pd.DatetimeIndex):
             return list(self.levels.astype(str))
         if not self.names:
-            return [label_text(level) for level in self.levels]
+            return [label_text(level) for level in self.typed_levels]
         uses = Counter(self.names.values())
-        return [_named(level, self.names.get(level), uses) for level in self.levels]
+        return [_named(level, self.names.get(level), uses) for level in self.typed_levels]
+
+    @property
+    def typed_levels(self) -> list[Any]:
+        """The levels as they were typed: single precision stores 0.1 as 0.10000000149."""
+        if getattr(self.levels.dtype, "numpy_dtype", self.levels.dtype) != np.float32:
+            return list(self.levels)
+        return [float(str(one) if one % 1 else one) for one in self.levels.to_numpy(np.float32)]
 
     @property
     def is_numeric(self) -> bool:
@@ -44,7 +51,7 @@ class Categories:
 
     def position(self, written: str) -> int | None:
         """The level that a label or a number stands for."""
-        for spellings in (self.labels, [label_text(level) for level in self.levels]):
+        for spellings in (self.labels, [label_text(level) for level in self.typed_levels]):
             if written in spellings:
                 return spellings.index(written)
         return None

@@ -47,7 +47,7 @@ def _column(evaluator: Evaluator, node: Node) -> Any:
         return evaluator.layout.column(node.column)
     values = evaluator.values(node)
     if not isinstance(values, Categories):
-        return values
+        return evaluator.stored(node, values)
     levels = pd.Index(values.labels) if values.names else values.levels
     return pd.Categorical.from_codes(values.codes, levels, values.ordered or bool(values.names))
 

@@ -73,7 +73,7 @@ class Recode(Transform):
     def _listed(self, found: Categories) -> tuple[dict[int, NewValue], list[str]]:
         """The new value by level, and the listed values that no row has."""
         spellings: dict[str | float, list[int]] = {}
-        for level, (value, label) in enumerate(zip(found.levels, found.labels, strict=True)):
+        for level, (value, label) in enumerate(zip(found.typed_levels, found.labels, strict=True)):
             number = [value, found.names.get(value, label)] if found.is_numeric else []
             for spelling in dict.fromkeys([label, *number]):
                 spellings.setdefault(spelling, []).append(level)
@@ -100,7 +100,7 @@ class Recode(Transform):
                 f"'{self.column}' also has the values {listing(labels[one] for one in levels)}. "
                 "List them under `values`, or set `others: missing`."
             )
-        old = labels if as_text else found.levels.tolist()
+        old = labels if as_text else found.typed_levels
         return {level: old[level] for level in levels}
 
     def _text(self, found: Categories, by_level: list[NewValue]) -> Any:

@@ -74,6 +74,11 @@ class Reshape(Transform):
             sets = [table.value_labels.get(column) for column in by_time.values()]
             if sets[0] and all(one == sets[0] for one in sets):
                 value_labels[name] = sets[0]
+            elif any(sets):
+                notes.append(
+                    f"The value labels of {listing(by_time.values())} differ, so '{name}' has "
+                    "their numbers alone. Check that a number means the same at every time."
+                )
         labels = {name: label for name, label in table.labels.items() if name in long}
         return Table(long, labels, (*table.notes, *notes), value_labels)
 
@@ -134,6 +139,23 @@ def _check_plan(plan: _Plan, columns: Sequence[str], source: DataSource) -> None
         taken.add(name)
 
 
+def _on_widest_categories(columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
+    """Categories keep their order when some times lack a level, which pandas would not do."""
+    kinds = [one.dtype for one in columns.values() if isinstance(one.dtype, pd.CategoricalDtype)]
+    if not kinds or len(kinds) < len(columns):
+        return columns
+    widest = max(kinds, key=lambda kind: len(kind.categories))
+    places = [widest.categories.get_indexer(kind.categories) for kind in kinds]
+    if any((np.diff(one, prepend=-1) <= 0).any() for one in places):
+        if any(kind.ordered for kind in kinds):
+            raise DataError(
+                f"{listing(columns)} have different ordered categories, so their common order is "
+                "not known. Give them the same levels, or read them as text with `types`."
+            )
+        return columns
+    return {name: column.astype(widest) for name, column in columns.items()}
+
+
 def _stacked(wide: pd.DataFrame, names: Sequence[str | None]) -> pd.Series:
     """The columns end to end, with missing values for those that are absent or empty."""
     filled = {name: wide[name] for name in names if name and wide[name].notna().any()}
@@ -143,6 +165,7 @@ def _stacked(wide: pd.DataFrame, names: Sequence[str | None]) -> pd.Series:
             f"'{kinds[True]}' holds numbers but '{kinds[False]}' does not. Correct it, or declare "
             "its words with `missing` or `types` under `data`."
         )
+    filled = _on_widest_categories(filled)
     model = next(iter(filled.values()), pd.Series(dtype=float))
     blank = model.iloc[:0].reindex(wide.index)
     return pd.concat([filled.get(name or "", blank) for name in names], ignore_index=True)

@@ -10,6 +10,7 @@ from panelkit.errors import counted, listing
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.sample.evaluation import Evaluator
 from panelkit.sample.nodes import Column
+from panelkit.sample.precision import is_single
 from panelkit.spec import Fault
 from panelkit.transforms.base import KnownColumns, Transform, refuse_keys
 
@@ -46,8 +47,10 @@ class Winsorise(Transform):
             values = evaluator.numbers(Column(name))
             low, high = _quantiles(values, groups, (self.lower, self.upper))
             target = name + self.suffix if self.suffix else layout.name_of(name)
-            columns[target] = np.clip(values, low[groups], high[groups])
-            notes.append(self._note(name, values, columns[target]))
+            clipped = np.clip(values, low[groups], high[groups])
+            single = is_single(Column(name), layout)
+            columns[target] = clipped.astype(np.float32) if single else clipped
+            notes.append(self._note(name, values, clipped))
         refuse_keys(list(columns), panel)
         # The variable is still the same one, so it keeps its label.
         labels = {name: panel.labels[name] for name in columns if name in panel.labels}

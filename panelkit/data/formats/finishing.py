@@ -92,11 +92,13 @@ def _declare_missing(frame: pd.DataFrame, name: str, request: Request) -> Iterat
     if not codes or name in request.keys:
         return
     column = frame[name]
-    if column.dtype.kind in "iuf":
+    dtype = column.cat.categories.dtype if column.dtype == "category" else column.dtype
+    if dtype.kind in "iuf":
         # A code may have a decimal comma; with three digits after it, it may be a thousand.
         written = pd.Series(codes).astype(str).str.replace(r",(\d\d?)$", r".\1", regex=True)
         numbers = pd.to_numeric(written, errors="coerce").dropna().to_numpy(np.float64)
-        found = column.isin(numbers.astype(np.float32) if column.dtype == np.float32 else numbers)
+        single = getattr(dtype, "numpy_dtype", dtype) == np.float32
+        found = column.isin(numbers.astype(np.float32) if single else numbers)
     else:
         found = column.isin([label_text(code) for code in codes])
     if found.any():

@@ -58,7 +58,7 @@ def _chosen(frames: dict[str, Any], request: Request) -> Any:
 
 def _table(frame: Any, converter: Any, request: Request) -> Table:
     names = request.names(_attributes(frame, converter)["names"])
-    columns, labels, value_labels = {}, {}, {}
+    columns, labels, value_labels, zoneless = {}, {}, {}, []
     for name, vector in zip(names, frame.value, strict=True):
         facts = _attributes(vector, converter)
         values = converter.convert(vector)
@@ -67,11 +67,17 @@ def _table(frame: Any, converter: Any, request: Request) -> Table:
         if not isinstance(values, np.ndarray) or values.size != len(values):
             continue  # a list or a matrix in a column is no variable
         columns[name] = _column(values.ravel(), facts)
+        if "POSIXct" in facts.get("class", ()) and not facts.get("tzone", [""])[0]:
+            zoneless.append(name)
         if "label" in facts:
             labels[name] = str(facts["label"][0])
         if "labels" in facts and columns[name].dtype.kind in "if":
             value_labels[name] = _value_labels(vector, converter)
-    return Table(pd.DataFrame(columns), labels, value_labels=value_labels)
+    note = (
+        f"Saved without a time zone, and read in UTC: {listing(zoneless)}. Days may differ from "
+        "those that R shows; to keep these, save the column as a Date or with its zone."
+    )
+    return Table(pd.DataFrame(columns), labels, (note,) if zoneless else (), value_labels)
 
 
 def _value_labels(vector: Any, converter: Any) -> dict[float, str]:

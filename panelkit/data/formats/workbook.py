@@ -16,6 +16,7 @@ from panelkit.data.formats.columns import typed_table
 from panelkit.data.formats.grid import HEADER_SEARCH, Row, find_header, header_notes, make_grid
 from panelkit.data.formats.numbers import Array
 from panelkit.data.formats.request import Request
+from panelkit.data.formats.uncalculated import uncalculated_notes
 from panelkit.data.table import Table
 from panelkit.errors import listing, suggestion
 from panelkit.names import label_text, matching_name
@@ -40,6 +41,7 @@ def read(request: Request) -> Table:
         if request.header_only:
             return Table(pd.DataFrame(columns=[name for name in names if name]))
         rows = sheet.cells.to_python(skip_empty_area=False)
+        notes += uncalculated_notes(request.path, sheet.cells.name, sheet.header[0], names)
     lines = np.setdiff1d(np.arange(sheet.header[0], len(rows)) + 1, request.options.skip_rows)
     body = [rows[line - 1] for line in lines]
     columns = [
