@@ -126,7 +126,7 @@ def _written(option: object) -> str:
 
 def _shared_blocks(scope: Scope, name: str, result: Result) -> list[Block]:
     return [
-        *_statistics(scope, result.statistics),
+        *_statistics(scope, result.statistics, result.method),
         *listed("warnings", all_warnings(result)),
         *listed("notes", [*result.notes, *_part_messages(result, "notes")]),
         *hypothesis_part_tables(scope, name, result),
@@ -135,7 +135,7 @@ def _shared_blocks(scope: Scope, name: str, result: Result) -> list[Block]:
     ]
 
 
-def _statistics(scope: Scope, statistics: Mapping[str, float]) -> list[Block]:
+def _statistics(scope: Scope, statistics: Mapping[str, float], method: str) -> list[Block]:
     digits, facts = scope.settings.digits, {}
     for key, value in islice(statistics.items(), MOST_STATISTICS):
         if key.endswith(ERROR_SUFFIX) and key.removesuffix(ERROR_SUFFIX) in statistics:
@@ -143,7 +143,7 @@ def _statistics(scope: Scope, statistics: Mapping[str, float]) -> list[Block]:
         text = format_statistic(key, value, digits)
         if known(error := statistics.get(key + ERROR_SUFFIX)):
             text += f" (s.e. {format_number(error, digits)})"
-        label = statistic_label(key, scope.settings.labels)
+        label = statistic_label(key, scope.settings.labels, [method])
         facts[key if label in facts else label] = text
     blocks: list[Block] = [Facts(facts, compact=True)] if facts else []
     if (more := len(statistics) - MOST_STATISTICS) > 0:

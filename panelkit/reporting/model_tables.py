@@ -178,7 +178,8 @@ def _statistic_rows(comparison: Comparison) -> list[Row]:
         if not is_paired and any(key in model.statistics for model in models):
             values = [_statistic_cell(model.statistics, key, style.digits) for model in models]
             errors = [_error_cell(model.statistics, key, comparison) for model in models]
-            label = words(statistic_label(key, style.labels))
+            methods = [model.method for model in models if key in model.statistics]
+            label = words(statistic_label(key, style.labels, methods))
             rows += paired_rows([label, *values], [Cell(), *errors])
     return rows
 

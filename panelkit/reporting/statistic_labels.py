@@ -1,7 +1,7 @@
 """The wording of a result's statistics. A key that is not listed is worded from its parts."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from panelkit.reporting.labels import capitalised
 
@@ -12,6 +12,36 @@ _STATISTICS = {
     "n_dropped": "Number dropped",
     "n_left": "Number on the left",
     "n_right": "Number on the right",
+    "n_selected": "Selected rows",
+    "n_untrimmed": "Left after trimming",
+    "n_exits": "Exits from the panel",
+    "n_means": "Entity means tested",
+    "n_training": "Training rows",
+    "n_predicted": "Predicted rows",
+    "n_switches": "Changes of the outcome",
+    "a": "Beta parameter a",
+    "b": "Beta parameter b",
+    "h": "Variance ratio of the first difference, h",
+    "average_lags": "Lags of the period means",
+    "cumulative_hazard_last": "Cumulative hazard in the last period",
+    "distance": "Least distance",
+    "factor_share": "Share explained by the factors",
+    "limit_left": "Limit from the left",
+    "limit_right": "Limit from the right",
+    "median_cell": "Median cell size",
+    "preliminary": "Preliminary estimate",
+    "uncorrected": "Uncorrected estimate",
+    "seen_once": "Entities seen once",
+    "stability": "Stability sum, γ + ρ + ρ*",
+    "sigma_omega": "σ (ω)",
+    "sigma_entity_selection": "σ (entity, in selection)",
+    "var_state": "Variance of the state",
+    "var_time": "Variance over time",
+    "rmspe_before": "RMSPE before treatment",
+    "rmspe_after": "RMSPE after treatment",
+    "mean_trace": "Mean trace statistic",
+    "identification_f": "F statistic of identification",
+    "at": "Evaluated at",
     "n_off_support": "Off the common support",
     "r2": "R²",
     "r2_within": "Within R²",
@@ -48,6 +78,21 @@ _STATISTICS = {
     "t_unadjusted": "Unadjusted t-ratio",
     "w_bar": "Mean Wald statistic",
 }
+_AT_LIMITS = {"n_left": "Rows at the lower limit", "n_right": "Rows at the upper limit"}
+# Keys whose meaning depends on the method.
+_BY_METHOD = {
+    "tobit": _AT_LIMITS,
+    "random_effects_tobit": _AT_LIMITS,
+    "regression_discontinuity": {
+        "n_left": "Rows left of the cutoff",
+        "n_right": "Rows right of the cutoff",
+    },
+    "hierarchical_bayes": {
+        "lower": "Lower 95% credible limit",
+        "upper": "Upper 95% credible limit",
+    },
+    "maximum_score": {"score": "Maximum of the score"},
+}
 _QUALIFIERS = {"null": "under the null", "differenced": "in differences"}
 # What a first word means; the other words then qualify it.
 _HEADS = {
@@ -72,16 +117,20 @@ _ACRONYM = re.compile(r"[ab]ic|adf|at[te]|hac|l[mr]|rss|s[de]|rmsp?e|pp|f|[ip]c\
 _PATTERNS = {
     r"critical_(\d+)": r"\1% critical value",
     r"table_critical_(\d+)": r"Tabulated \1% critical value",
+    r"(observed|expected)_([01]{2,})": r"Sequences \2, \1",
+    r"min_score_(\w+)": r"Lowest score among the \1",
+    r"max_score_(\w+)": r"Highest score among the \1",
     r"n([01]{2,})": r"Sequences \1",
 }
 
 
-def statistic_label(name: str, labels: Mapping[str, str]) -> str:
-    """`labels` are the study's own, and come first."""
-    if known := labels.get(name) or _STATISTICS.get(name):
+def statistic_label(name: str, labels: Mapping[str, str], methods: Collection[str] = ()) -> str:
+    """`labels` are the study's own, and come first; then the wording that all `methods` share."""
+    own = {_BY_METHOD.get(method, {}).get(name) for method in methods}
+    if known := labels.get(name) or (own.pop() if len(own) == 1 else None) or _STATISTICS.get(name):
         return known
     if indexed := re.fullmatch(r"(\w+)\[(.*)\]", name):
-        return f"{statistic_label(indexed[1], {})} ({labels.get(indexed[2], indexed[2])})"
+        return f"{statistic_label(indexed[1], {}, methods)} ({labels.get(indexed[2], indexed[2])})"
     if name.endswith("_p_value"):
         return f"p-value of {statistic_label(name.removesuffix('_p_value'), labels)}"
     for pattern, wording in _PATTERNS.items():

@@ -76,3 +76,10 @@ def test_a_complete_panel_has_no_figure_of_coverage():
 def test_only_a_table_longer_than_a_page_is_split(count, is_long):
     gmm = model({f"x{index}": (1, 1) for index in range(count)}, parts=GMM_TESTS)
     assert layout(tables(content(models={"a": gmm}))["models-y"])[0].is_long == is_long
+
+
+def test_a_statistic_is_worded_for_the_methods_that_have_it():
+    assert statistic_label("n_left", {}, ["tobit"]) == "Rows at the lower limit"
+    assert statistic_label("n_left", {}, ["regression_discontinuity"]) == "Rows left of the cutoff"
+    both = ["tobit", "regression_discontinuity"]
+    assert statistic_label("n_left", {}, both) == "Number on the left"
