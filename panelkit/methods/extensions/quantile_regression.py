@@ -18,8 +18,8 @@ included. Effects and intercepts are often not unique, and with discrete data no
 The default `bootstrap` draws entities and suits every form. `robust` is Powell's kernel sandwich
 with the Hall-Sheather bandwidth; it takes rows as independent. It treats the first step of
 `two_step`, and the effects that a penalty holds at zero, as known, and warns of that. `cluster` is
-its counterpart for a pooled fit with dependence within entities.
-The kernel flattens the density's peak, so both are conservative near the median.
+its counterpart for a pooled fit with dependence within entities. The kernel flattens the density's
+peak, so both are conservative near the median.
 """
 
 from collections.abc import Sequence
@@ -240,6 +240,11 @@ def _covariances(
             "intercept's above all. Prefer `vcov: bootstrap`."
         )
     centred = options.has_free_effects and options.common_effects and options.formula.intercept
+    if centred:
+        sample.warn(
+            "The `robust` error of an intercept holds for these entities only. For the population "
+            "that they come from, use `vcov: bootstrap`."
+        )
     found = robust_covariances(columns.matrix, fits, sample.entities, options.penalty > 0, centred)
     return [(covariance, "robust (kernel)") for covariance in found]
 

@@ -114,6 +114,7 @@ def test_kernel_errors_run_from_the_fixed_effects_to_the_pooled_fit():
 
     assert errors(penalty=100) == pytest.approx(errors(effects="none"))
     assert errors(common_effects=True)[1:] == pytest.approx(errors())
+    assert "these entities only" in quantiles(vcov="robust", common_effects=True).warnings[-1]
 
 
 def test_kernel_errors_after_two_steps_are_the_second_step_s_and_say_so():
