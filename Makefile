@@ -40,7 +40,9 @@ clean:
 .venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
 
-# One stamp for each extra of pyproject.toml.
+# One stamp for each extra of pyproject.toml. An editable install compiles no bytecode, and where
+# Python is told to write none, every job would compile the package again.
 .venv/with-%: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	$(INSTALL) ".[$*]"
+	@$(BIN)/python -m compileall -q panelkit
 	@touch $@
