@@ -60,6 +60,11 @@ class Maximum:
     converged: bool
     flat: bool
 
+    @property
+    def shortfall(self) -> float:
+        """The squared length of the Newton step not taken, in standard errors."""
+        return float(self.step @ self.information @ self.step)
+
 
 def jacobian(function: Callable[[Floats], Floats], point: Floats) -> Floats:
     """Central differences: one row for each output and one column for each parameter."""

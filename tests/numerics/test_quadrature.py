@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 import panelkit
+from panelkit.numerics.effect_fit import fit_normal_effect
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.index_model import IndexModel, RowTerms
 from panelkit.numerics.optimize import jacobian, maximize
-from panelkit.numerics.quadrature import NormalEffect, fit_normal_effect, normal_rule
+from panelkit.numerics.quadrature import NormalEffect, normal_rule
 from tests.support import panel_of
 
 

@@ -12,11 +12,11 @@ from typing import Self
 import numpy as np
 
 from panelkit.methods._shared.links import PROBIT
-from panelkit.methods.censored._steep_rules import HARMLESS, REACH, stretched_rule
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.index_model import equal_length_blocks
 from panelkit.numerics.quadrature import normal_rule
+from panelkit.numerics.steep_rules import HARMLESS, REACH, stretched_rule
 
 _BLOCK_CELLS = 1 << 15
 # The corners of the product rule weigh nothing, and would take much of the time.

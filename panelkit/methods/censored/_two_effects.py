@@ -11,8 +11,8 @@ from panelkit.methods.censored._heckman import Heckman, joint_maximum
 from panelkit.methods.censored._likelihood import PERFECT_CORRELATION
 from panelkit.methods.censored._probit_integral import ProbitIntegral, SteepIntegral
 from panelkit.numerics.arrays import Floats
+from panelkit.numerics.effect_fit import ACCURACY
 from panelkit.numerics.optimize import Evaluation, Maximum, maximize
-from panelkit.numerics.quadrature import ACCURACY
 from panelkit.numerics.sandwich import outer_sum
 
 _ROUGH_NODES, _FINE_NODES, MOST_NODES = 5, 16, 64

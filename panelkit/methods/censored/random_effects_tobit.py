@@ -28,7 +28,7 @@ from panelkit.methods._shared.effect_terms import EffectTermOptions, with_effect
 from panelkit.methods._shared.tobit import TobitFit, fit_tobit, refuse_vanished_scale
 from panelkit.methods.censored._likelihood import Equation, Estimate
 from panelkit.methods.censored._options import HSIAO, TwoLimitOptions
-from panelkit.methods.censored._steep_rules import refined_tobit
+from panelkit.methods.censored._steep_tobit import refined_tobit
 from panelkit.methods.censored._tobit_fits import (
     LARGEST_SIGMA,
     checked_drift,
@@ -37,13 +37,12 @@ from panelkit.methods.censored._tobit_fits import (
 )
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.quadrature import MOST_NODES, EffectFit, NormalEffect, fit_normal_effect
+from panelkit.numerics.effect_fit import MOST_NODES, EffectFit, fit_normal_effect
+from panelkit.numerics.quadrature import NormalEffect
+from panelkit.numerics.steep_rules import STEEP_RATIO
 from panelkit.results import ModelResult
 from panelkit.sample.design import independent
 from panelkit.sample.sample import Sample
-
-# Of sigma_entity to sigma_error. Above it Gauss-Hermite nodes can misjudge the standard errors.
-_STEEP_RATIO = 3.0
 
 
 class Options(TwoLimitOptions, EffectTermOptions):
@@ -104,7 +103,7 @@ def _fit_effect(sample: Sample, pooled: TobitFit, y: Floats, options: Options) -
             "the pooled fit."
         )
         return None
-    steep = fit.sigma > _STEEP_RATIO * np.exp(fit.maximum.parameters[-2])
+    steep = fit.sigma > STEEP_RATIO * np.exp(fit.maximum.parameters[-2])
     if steep and not options.limits.inside(y).all():
         limits = options.limits.rescaled(pooled.centre, pooled.unit)
         integral = NormalEffect(pooled.model, sample.entities)

@@ -15,10 +15,10 @@ from panelkit.numerics.count_likelihoods import (
     linear_negative_binomial,
     quadratic_negative_binomial,
 )
+from panelkit.numerics.effect_fit import MOST_NODES, fit_normal_effect
 from panelkit.numerics.gamma_effect import GammaEffect
 from panelkit.numerics.index_model import IndexModel
 from panelkit.numerics.optimize import Maximum, maximize
-from panelkit.numerics.quadrature import MOST_NODES, fit_normal_effect
 from panelkit.sample.sample import Sample
 
 Nodes = Annotated[int, Field(ge=2, le=MOST_NODES)]

@@ -10,7 +10,7 @@ from panelkit.methods._shared.options import (
     TimeDummyOptions,
     VcovType,
 )
-from panelkit.numerics.quadrature import MOST_NODES
+from panelkit.numerics.effect_fit import MOST_NODES
 
 BinaryFamily = Literal["logit", "probit"]
 IndexFamily = Literal["logit", "probit", "ordered_logit", "ordered_probit"]

@@ -1,6 +1,7 @@
 """Fitting a constant normal effect, with its boundaries named."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,9 +9,11 @@ from panelkit.errors import EstimationError
 from panelkit.methods.discrete._equation import Equation, Estimate, estimate_result
 from panelkit.methods.discrete._options import LikelihoodOptions
 from panelkit.numerics.arrays import Floats, Integers
+from panelkit.numerics.effect_fit import EffectFit, fit_normal_effect
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.optimize import Maximum
-from panelkit.numerics.quadrature import EffectFit, fit_normal_effect
+from panelkit.numerics.quadrature import NormalEffect
+from panelkit.numerics.steep_rules import STEEP_NODES, STEEP_RATIO, place_at_steps, refined_fit
 from panelkit.results import ModelResult
 from panelkit.sample.sample import Sample
 
@@ -43,13 +46,24 @@ def fit_effect(
     start = np.append(np.sqrt(2) * equation.pooled.parameters, np.full(count, spread))
     largest = _LARGEST_SIGMA * spread
     fit = fit_normal_effect(equation.model, entities, start, nodes, loadings, largest_sigma=largest)
-    if fit.sigma > largest / 2 and (fit.warnings or not fit.maximum.converged):
+    _refuse_unbounded(fit, largest)
+    if fit.sigma > STEEP_RATIO * spread and fit.maximum.converged:
+        integral = NormalEffect(equation.model, entities, loadings)
+        place = partial(place_at_steps, integral, spread)
+        with np.errstate(all="ignore"):
+            fit = refined_fit(integral, fit, place, max(nodes, STEEP_NODES))
+        _refuse_unbounded(fit, largest)
+    return fit
+
+
+def _refuse_unbounded(fit: EffectFit, largest: float) -> None:
+    doubtful = fit.warnings or not fit.maximum.converged
+    if fit.sigma > (largest / 2 if doubtful else largest):
         raise EstimationError(
             "The variance of the entity effect grows without limit: there is separation within "
             "entities, or the outcome hardly ever changes. Remove the term that predicts its "
             "changes, or use more periods."
         )
-    return fit
 
 
 def without_effect(equation: Equation, entities: Groups) -> Maximum:

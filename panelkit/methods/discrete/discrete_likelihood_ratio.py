@@ -22,7 +22,7 @@ from panelkit.methods._shared.options import FittedModel, require_method
 from panelkit.methods._shared.outcomes import chi2_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.numerics.distributions import chi2_tail
-from panelkit.numerics.quadrature import ACCURACY
+from panelkit.numerics.effect_fit import ACCURACY
 from panelkit.results import ModelResult, TestResult
 from panelkit.spec import Fault, Spec
 

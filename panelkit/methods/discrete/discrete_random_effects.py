@@ -2,7 +2,9 @@
 
 The effect is integrated out by Gauss-Hermite quadrature, centred and scaled at each entity's
 posterior mode. The nodes are doubled for as long as that moves the log-likelihood by more than
-0.01. Coefficients are conditional on the effect, and so larger than those of `discrete_pooled`;
+0.01. Where `sigma_entity` is over three times the error's deviation, the likelihood of an entity
+whose outcome never changes is nearly a step, and the fit ends on a trapezoid rule dense at that
+step. Coefficients are conditional on the effect, and so larger than those of `discrete_pooled`;
 the part `partial_effects` and the fitted probabilities integrate it out.
 
 The effect must be independent of the regressors, apart from what `correlated` adds for each term

@@ -37,8 +37,8 @@ from panelkit.methods.discrete._latent_filter import REACH, LatentFilter
 from panelkit.methods.discrete._options import IndexFamily, LikelihoodOptions
 from panelkit.methods.discrete._random_effect import effect_estimate, fit_effect, require_changes
 from panelkit.numerics.arrays import Floats
+from panelkit.numerics.effect_fit import ACCURACY, EffectFit
 from panelkit.numerics.optimize import Evaluation, Maximum, Objective, maximize
-from panelkit.numerics.quadrature import ACCURACY, EffectFit
 from panelkit.numerics.symmetric import scaled_eigenvalues
 from panelkit.results import ModelResult
 from panelkit.sample.sample import Sample

@@ -134,7 +134,7 @@ class Series:
             return Evaluation(value, residuals @ net / variance, net.T @ net / variance)
 
         found = _search(objective, self.ratios / units)
-        settled = not found.flat and found.step @ found.information @ found.step < _SETTLED
+        settled = not found.flat and found.shortfall < _SETTLED
         return self.with_ratios(found.parameters * units), found.converged or bool(settled)
 
 

@@ -22,4 +22,4 @@ def unsigned_scale(scales: Floats) -> Floats:
 
 def has_settled(found: Maximum) -> bool:
     """Whether a further Newton step would gain nothing; ridges at a boundary count as settled."""
-    return found.converged or bool(abs(found.step @ found.information @ found.step) < 1e-5)
+    return found.converged or abs(found.shortfall) < 1e-5
