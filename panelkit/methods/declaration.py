@@ -19,6 +19,8 @@ ResultType = TypeVar("ResultType", bound=ModelResult | TestResult)
 class Evidence:
     """What the numbers were checked against; claim no more than a test in the repository shows.
 
+    `package` needs that package's numbers for the estimator itself. One that we assembled from
+    a package's general routines, such as least squares or a solver, is a `computation`.
     `differences` are where we knowingly depart from a source or a peer, each with its reason.
     """
 

@@ -7,7 +7,7 @@ row. The quantile τ has the costs τ and 1 - τ; a penalty on a coefficient is 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -72,10 +72,11 @@ def _from_start(
     return None
 
 
-def _solve_dual(
-    x: Floats | csr_array, y: Floats, lower: Floats, upper: Floats, total: Floats
-) -> Floats | None:
-    """Maximise y'a subject to X'a = `total`; the multipliers are the coefficients."""
+def _solve_dual(x: Any, y: Floats, lower: Floats, upper: Floats, total: Floats) -> Floats | None:
+    """Maximise y'a subject to X'a = `total`; the multipliers are the coefficients.
+
+    `x` is dense or sparse; SciPy's type stubs do not know the operations that the two share.
+    """
     from scipy.optimize import linprog
 
     # The solver's tolerances are absolute, so it sees columns and an outcome of order one.
@@ -83,11 +84,12 @@ def _solve_dual(
     scales = np.sqrt(np.asarray((x * x).sum(axis=0)) / counts)
     scales[scales == 0] = 1.0
     unit = float(np.abs(y - np.median(y)).mean()) or 1.0
+    bounds: Any = np.column_stack([lower, upper])
     solved = linprog(
         -y / unit,
         A_eq=(x / scales).T,
         b_eq=total / scales,
-        bounds=np.column_stack([lower, upper]),
+        bounds=bounds,
         method="highs-ds" if len(y) < 5000 else "highs-ipm",
         options={"presolve": False},
     )

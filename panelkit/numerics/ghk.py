@@ -28,7 +28,7 @@ def ghk(bounds: Floats, covariance: Floats, known: int, uniforms: Floats) -> Sim
     `bounds` is vectors by elements. `uniforms` is vectors by dimensions by draws, with a
     dimension for each element that lies below its bound, except the last.
     """
-    factor = np.linalg.cholesky(covariance)
+    factor = np.asarray(np.linalg.cholesky(covariance), dtype=np.float64)
     pivots = np.diagonal(factor, axis1=1, axis2=2)
     loadings = np.tril(factor, -1) / pivots[:, :, None]
     logs, limits, shocks, own, passed = _forward(bounds / pivots, loadings, known, uniforms)

@@ -21,6 +21,11 @@ def score_sandwich(bread: Floats, scores: Floats, clusters: Groups | None = None
     return outer_sum((scores if clusters is None else clusters.sums(scores)) @ bread.T)
 
 
+def cluster_sandwich(bread: Floats, scores: Floats, clusters: Groups) -> Floats:
+    """The sandwich over G clusters, times G/(G - 1)."""
+    return score_sandwich(bread, scores, clusters) * (clusters.count / (clusters.count - 1))
+
+
 def score_sums(x: Floats, residuals: Floats, groups: Groups) -> Floats:
     """The sums of x·e in each group, without holding the scores of all rows."""
     sums = np.empty((groups.count, x.shape[1]))

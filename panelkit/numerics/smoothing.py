@@ -10,10 +10,15 @@ from panelkit.numerics.arrays import Floats
 _BLOCK_CELLS = 1 << 19
 
 
+def reference_rate(count: int, variables: int = 1) -> float:
+    """n^(−1/(4 + q)): how a bandwidth for q variables shrinks with the sample."""
+    return float(count ** (-1 / (4 + variables)))
+
+
 def reference_bandwidths(points: Floats, factor: float = 1.0, count: int | None = None) -> Floats:
     """factor · sd · n^(−1/(4 + q)) for each of q columns; n is `count`, by default the rows."""
     rows, width = points.shape
-    bandwidths: Floats = factor * points.std(axis=0, ddof=1) * (count or rows) ** (-1 / (4 + width))
+    bandwidths: Floats = factor * points.std(axis=0, ddof=1) * reference_rate(count or rows, width)
     return bandwidths
 
 

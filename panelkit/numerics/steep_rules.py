@@ -20,6 +20,7 @@ REACH, HARMLESS = 7.0, 5.5
 # standard errors even where they give the log-likelihood well.
 STEEP_RATIO = 3.0
 STEEP_NODES = 100
+_LOG_HALF = float(np.log(0.5))
 
 
 def stretched_rule(
@@ -50,7 +51,7 @@ def place_at_steps(integral: NormalEffect, error_spread: float, parameters: Floa
     """
 
     def is_likely(effects: Floats) -> Mask:
-        return integral.given_effects(parameters, effects) > np.log(0.5)
+        return integral.given_effects(parameters, effects) > _LOG_HALF
 
     usual = integral.place(parameters)
     centres = np.zeros(integral.entities.count)

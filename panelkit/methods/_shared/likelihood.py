@@ -17,7 +17,7 @@ from panelkit.methods._shared.outcomes import estimates
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.optimize import Maximum
-from panelkit.numerics.sandwich import outer_sum, sandwich
+from panelkit.numerics.sandwich import cluster_sandwich, sandwich, score_sandwich
 from panelkit.numerics.symmetric import definite_inverse
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design
@@ -124,7 +124,7 @@ def likelihood_covariance(
     assert scores is not None
     by_entity = len(scores) != sample.n_obs
     if vcov.type == "robust" and not by_entity:
-        return outer_sum(scores @ bread), "robust"
+        return score_sandwich(bread, scores), "robust"
     clusters = cluster_groups(sample, vcov)
     ((column, groups),) = clusters.items()
     if by_entity:
@@ -134,8 +134,8 @@ def likelihood_covariance(
                 "Cluster by a column that is constant within entities."
             )
         groups = Groups(groups.codes[sample.entities.first], groups.count)
-    factor = groups.count / (groups.count - 1) if cluster_factor else 1.0
-    return factor * outer_sum(groups.sums(scores) @ bread), describe_clusters(clusters)
+    clustered = cluster_sandwich if cluster_factor else score_sandwich
+    return clustered(bread, scores, groups), describe_clusters(clusters)
 
 
 def likelihood_result(

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from panelkit.errors import DataError, EstimationError
+from panelkit.errors import DataError
 from panelkit.methods._shared.linear_covariance import Regression, linear_covariance
 from panelkit.methods._shared.options import Effects, SmallSample, Vcov
 from panelkit.methods._shared.outcomes import estimates
+from panelkit.methods._shared.requirements import require_terms
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
@@ -133,8 +134,7 @@ def linear_result(
     details: dict[str, str] | None = None,
 ) -> ModelResult:
     """Estimates with the covariance that `vcov` names; normal p-values unless `student`."""
-    if not fit.columns.width:
-        raise EstimationError("There is no term to estimate. Add a regressor to the formula.")
+    require_terms(fit.columns)
     covariance = linear_covariance(fit.regression, vcov, small_sample)
     conventions = {"covariance": covariance.description}
     if vcov.type not in ("classical", "bootstrap", "none"):

@@ -18,6 +18,7 @@ from panelkit.numerics.index_model import chained
 from panelkit.numerics.least_squares import column_norms, least_squares
 from panelkit.numerics.optimize import Evaluation, Maximum, Objective, best_maximum
 from panelkit.numerics.sign_search import SignMaximum, SignSum, climb_signs, highest, is_unbounded
+from panelkit.numerics.smoothing import reference_rate
 from panelkit.sample.design import Design, independent
 from panelkit.sample.sample import Sample
 
@@ -157,7 +158,7 @@ def smoothed_maximum_score(
     peaks = _peaks(SignSum(lambda values: x @ values, switches.directions), guesses, seed)
     if bandwidth is None:
         index = x @ highest(peaks).coefficients * spreads[0]
-        bandwidth = float(index.std(ddof=1) * len(x) ** -0.2)
+        bandwidth = float(index.std(ddof=1) * reference_rate(len(x)))
     generator, found = np.random.default_rng(seed), {}
     for sign in (1.0, -1.0):
         starts = [one.coefficients for one in peaks if one.coefficients[0] == sign]

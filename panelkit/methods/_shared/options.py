@@ -203,3 +203,16 @@ class CovarianceOptions(SampleOptions):
     def analytic_covariance(self) -> bool:
         """Whether the method itself must compute the covariance."""
         return self.vcov.type not in ("bootstrap", "none")
+
+
+class SandwichOptions(CovarianceOptions):
+    """The usual three covariances, of which the clustered one is the default."""
+
+    covariances: ClassVar[tuple[VcovType, ...]] = (
+        "cluster",
+        "robust",
+        "classical",
+        "bootstrap",
+        "none",
+    )
+    cluster_columns: ClassVar[int] = 1

@@ -100,13 +100,20 @@ def chi2_test(statistic: float, df: int, **fields: Any) -> TestResult:
     return TestResult(statistic=statistic, df=df, p_value=p_value, distribution="chi2", **fields)
 
 
-def overidentification_test(name: str, statistic: float, df: int, *notes: str) -> TestResult:
+def overidentification_test(
+    name: str,
+    statistic: float,
+    df: int,
+    *notes: str,
+    null: str = "The instruments are uncorrelated with the errors.",
+    rejection: str = "Some instruments are invalid, or the model is misspecified.",
+) -> TestResult:
     return chi2_test(
         statistic,
         df,
         title=f"{name} test of overidentifying restrictions",
-        null="The instruments are uncorrelated with the errors.",
-        rejection="Some instruments are invalid, or the model is misspecified.",
+        null=null,
+        rejection=rejection,
         notes=notes,
     )
 

@@ -9,6 +9,7 @@ import numpy as np
 from panelkit.errors import EstimationError, counted, listing
 from panelkit.figures import Figure, Series
 from panelkit.methods._shared.outcomes import in_draw
+from panelkit.methods._shared.requirements import require_terms
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.batched import BatchedFits, grouped_least_squares
 from panelkit.numerics.distributions import signed_tail
@@ -101,8 +102,7 @@ def fit_units(
     dropped with a warning; with `drop_exact` so is one that fits exactly, for methods that divide
     by its variance. `nuisance` columns are partialled out first, and may be collinear.
     """
-    if not columns.width:
-        raise EstimationError("There is no term to estimate. Add a regressor to the formula.")
+    require_terms(columns)
     x = columns.matrix if nuisance is None else np.hstack([nuisance, columns.matrix])
     own = slice(x.shape[1] - columns.width, None)
     units = units_of(sample, by)

@@ -17,7 +17,7 @@ from panelkit.methods.censored._options import SelectionOptions
 from panelkit.methods.censored._rows import designs_at
 from panelkit.methods.censored._selection import SELECTION_TITLE
 from panelkit.numerics.arrays import Floats, Integers
-from panelkit.numerics.smoothing import gaussian_weights
+from panelkit.numerics.smoothing import gaussian_weights, reference_rate
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design
 from panelkit.sample.sample import Sample
@@ -101,7 +101,7 @@ def kernel_weights(
             "The terms of `selection` change by the same amount in every selected pair, so no "
             "pair is closer than another. Add a continuous term that changes over time."
         )
-    bandwidth = options.bandwidth or spread * sample.entities.count**-0.2
+    bandwidth = options.bandwidth or spread * reference_rate(sample.entities.count)
     values = gaussian_weights(gaps, bandwidth)
     if not values.max() > 1e-100:
         raise EstimationError("No pair of rows has any weight. Widen `bandwidth`.")

@@ -8,8 +8,8 @@ from panelkit.errors import EstimationError
 from panelkit.methods._shared.outcomes import estimates, on_sample
 from panelkit.methods.censored._moments import described_sandwich, hansen_part
 from panelkit.methods.censored._options import LimitOptions
+from panelkit.methods.censored._pairs import Pairs
 from panelkit.methods.censored._rows import (
-    Pairs,
     at_rows,
     held_before,
     known_rows,

@@ -40,7 +40,7 @@ from panelkit.numerics.least_squares import (
     independent_columns,
     least_squares,
 )
-from panelkit.numerics.sandwich import score_sandwich
+from panelkit.numerics.sandwich import cluster_sandwich
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import Design, independent
 from panelkit.sample.sample import Sample
@@ -139,10 +139,10 @@ def _probit_table(sample: Sample, probits: dict[int, BinaryFit]) -> ModelResult:
 
 def _no_selection(selected: Sample, x: Floats, fit: LeastSquares, tested: Mask) -> TestResult:
     (groups,) = cluster_groups(selected, Vcov(type="cluster")).values()
-    covariance = score_sandwich(fit.bread[tested], x * fit.residuals[:, None], groups)
+    covariance = cluster_sandwich(fit.bread[tested], x * fit.residuals[:, None], groups)
     return wald_test(
         fit.coefficients[tested],
-        covariance * groups.count / (groups.count - 1),
+        covariance,
         title="Test for selection bias",
         null="Given the entity means, selection is unrelated to the outcome's error.",
         rejection="Selection depends on the outcome's error, so the correction is needed.",

@@ -28,10 +28,11 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods._shared.requirements import require_in_formula
 from panelkit.methods.censored._kernel_weights import KernelOptions, kernel_weights
 from panelkit.methods.censored._moments import described_sandwich
 from panelkit.methods.censored._options import HSIAO
-from panelkit.methods.censored._rows import Pairs
+from panelkit.methods.censored._pairs import Pairs
 from panelkit.methods.censored._selection import split_sample, warn_without_exclusion
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.gmm import LinearGmm
@@ -56,9 +57,8 @@ class Options(KernelOptions):
         self.only_with(bool(self.endogenous), "`endogenous`", "instruments")
         if self.endogenous and not self.instruments:
             raise Fault("`endogenous` terms need `instruments`. Add them.", "endogenous")
+        require_in_formula(self.endogenous, self.formula.terms)
         for term in self.endogenous:
-            if term not in self.formula.terms:
-                raise Fault(f"'{term}' is not a term of the formula. Add it there.", "endogenous")
             if term in self.instruments:
                 raise Fault(f"'{term}' cannot instrument itself. Remove it here.", "instruments")
         return self

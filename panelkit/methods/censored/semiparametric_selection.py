@@ -46,7 +46,7 @@ from panelkit.numerics.least_squares import (
     least_squares,
     triangular_factor,
 )
-from panelkit.numerics.smoothing import weight_blocks
+from panelkit.numerics.smoothing import reference_rate, weight_blocks
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, design, independent
 from panelkit.sample.sample import Sample
@@ -193,7 +193,7 @@ def _robinson(
         raise EstimationError("No term of `selection` varies among the selected rows. Add one.")
     if not _identified(columns.matrix, w).all():
         raise EstimationError(_SPANNED.format("the terms of `selection`"))
-    bandwidth = options.bandwidth or len(y) ** (-1 / (4 + w.shape[1]))
+    bandwidth = options.bandwidth or reference_rate(len(y), w.shape[1])
     values = np.column_stack([columns.matrix, y])
     left = np.empty(values.shape)
     for block, weights in weight_blocks(w, w, bandwidth * w.std(axis=0, ddof=1)):

@@ -28,7 +28,7 @@ from panelkit.methods._shared.outcomes import estimates, on_sample
 from panelkit.methods._shared.tobit import outcome_unit
 from panelkit.methods.censored._moments import described_sandwich
 from panelkit.methods.censored._options import HSIAO, TrimmingOptions
-from panelkit.methods.censored._rows import Pairs
+from panelkit.methods.censored._pairs import Pairs
 from panelkit.methods.censored._search import (
     MARGIN,
     TrimmedLoss,
@@ -100,7 +100,7 @@ class Fit:
     title="Trimmed fixed effects",
     references=(f"{HSIAO}, section 8.4.1", "Honoré (1992), Econometrica 60"),
     evidence=Evidence(
-        "package",
+        "computation",
         "R plm 2.6-2 for adjacent pairs and quantreg 5.94; all pairs by direct computation in R",
         (
             "plm's `pldv` reports smaller errors than the sandwich, and pairs rows across gaps.",

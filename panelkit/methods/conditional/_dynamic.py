@@ -62,9 +62,7 @@ class Responses:
         warn_of_feedback(self.sample, formula)
         self._refuse_copies_of_the_lag()
         # After a gap, as at an entity's start, the lag is an initial condition and is not varied.
-        restarts = np.diff(self.sample.periods, prepend=0) != 1
-        restarts[self.sample.entities.first] = True
-        self._restarts = np.flatnonzero(restarts)
+        self._restarts = np.flatnonzero(self.sample.shifted(1) < 0)
 
     def _refuse_copies_of_the_lag(self) -> None:
         for name, values in zip(self.columns.names, self.columns.matrix.T, strict=True):

@@ -24,13 +24,13 @@ ones. Statistics: `n_informative` (entities that contribute), `log_likelihood` (
 factorials for `poisson`; none for `gaussian`) and, for `pairwise`, `n_pairs` (informative or not).
 """
 
-from typing import ClassVar, Literal, Self
+from typing import Literal, Self
 
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.methods._shared.conditional_fit import conditional_result
-from panelkit.methods._shared.options import CovarianceOptions, VcovType
+from panelkit.methods._shared.options import SandwichOptions
 from panelkit.methods._shared.outcomes import on_sample
 from panelkit.methods.conditional._static import StaticModel, StaticOptions
 from panelkit.methods.declaration import Evidence, model
@@ -38,16 +38,7 @@ from panelkit.results import ModelResult
 from panelkit.spec import Fault
 
 
-class Options(CovarianceOptions, StaticOptions):
-    covariances: ClassVar[tuple[VcovType, ...]] = (
-        "cluster",
-        "robust",
-        "classical",
-        "bootstrap",
-        "none",
-    )
-    cluster_columns: ClassVar[int] = 1
-
+class Options(SandwichOptions, StaticOptions):
     likelihood: Literal["full", "pairwise"] = "full"
     """Condition on the total of all an entity's rows, or of each two adjacent ones."""
 

@@ -36,8 +36,8 @@ from panelkit.methods._shared.conditional_fit import (
 )
 from panelkit.methods._shared.conditional_logit import conditional_logit
 from panelkit.methods._shared.options import (
-    CovarianceOptions,
     FormulaOptions,
+    SandwichOptions,
     TimeDummyOptions,
     VcovType,
 )
@@ -55,16 +55,8 @@ from panelkit.sample.sample import Sample
 _AFTER_ONE = np.array([0.0, 0.0, 1.0, 1.0])
 
 
-class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
-    covariances: ClassVar[tuple[VcovType, ...]] = (
-        "two_step",
-        "cluster",
-        "robust",
-        "classical",
-        "bootstrap",
-        "none",
-    )
-    cluster_columns: ClassVar[int] = 1
+class Options(SandwichOptions, TimeDummyOptions, FormulaOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = ("two_step", *SandwichOptions.covariances)
 
 
 @dataclass(frozen=True)

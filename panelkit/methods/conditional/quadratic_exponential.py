@@ -25,15 +25,12 @@ The default covariance is the sandwich by entity with no small-sample factor; `r
 same, and `classical` is the inverse information. Statistics: `log_likelihood`, `n_informative`.
 """
 
-from typing import ClassVar
-
 from panelkit.data.panel import Panel
 from panelkit.methods._shared.conditional_fit import conditional_result
 from panelkit.methods._shared.options import (
-    CovarianceOptions,
     FormulaOptions,
+    SandwichOptions,
     TimeDummyOptions,
-    VcovType,
 )
 from panelkit.methods._shared.outcomes import on_sample
 from panelkit.methods.conditional._dynamic import VARIANT_NAMES, Responses, Variant, fit_quadratic
@@ -41,16 +38,7 @@ from panelkit.methods.declaration import Evidence, model
 from panelkit.results import ModelResult
 
 
-class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
-    covariances: ClassVar[tuple[VcovType, ...]] = (
-        "cluster",
-        "robust",
-        "classical",
-        "bootstrap",
-        "none",
-    )
-    cluster_columns: ClassVar[int] = 1
-
+class Options(SandwichOptions, TimeDummyOptions, FormulaOptions):
     variant: Variant = "qe2"
     """How successive outcomes are linked."""
 

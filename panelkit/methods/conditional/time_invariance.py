@@ -57,7 +57,7 @@ class Options(StaticOptions):
         "heterogeneity in generalized linear models for panel data, EIEF Working Paper 12/13",
     ),
     evidence=Evidence(
-        "package",
+        "computation",
         "the statistic built from the fits and scores of R survival 3.5-3, cquad 2.3, pglm, "
         "plm 2.6-2 and glm; its size in simulations",
         differences=(

@@ -8,7 +8,8 @@ import numpy as np
 
 from panelkit.errors import DataError, EstimationError, counted
 from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions
-from panelkit.methods.counts_durations._solution import Basis, require_terms
+from panelkit.methods._shared.requirements import require_terms
+from panelkit.methods.counts_durations._solution import Basis
 from panelkit.numerics import count_likelihoods
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.absorbed_poisson import PoissonFit, fit_poisson

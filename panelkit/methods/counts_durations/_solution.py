@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from panelkit.errors import EstimationError, listing
+from panelkit.errors import listing
 from panelkit.methods._shared.likelihood import likelihood_covariance
 from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions, Vcov, VcovType
 from panelkit.methods._shared.outcomes import estimates
@@ -65,12 +65,6 @@ class Basis:
     def nearest(self, index: Floats) -> Floats:
         """The parameters that come closest to `index`, for a basis judged on all its rows."""
         return self.matrix.T @ index / len(index)
-
-
-def require_terms(columns: Design) -> Design:
-    if not columns.width:
-        raise EstimationError("There is no term to estimate. Add a regressor to the formula.")
-    return columns
 
 
 def warn_of_divergence(sample: Sample, terms: Sequence[str], place: str = "") -> None:

@@ -31,9 +31,13 @@ from panelkit.errors import EstimationError
 from panelkit.methods._shared.clusters import cluster_groups, describe_clusters
 from panelkit.methods._shared.options import CovarianceOptions, VcovType
 from panelkit.methods._shared.outcome_lags import unlagged
-from panelkit.methods._shared.outcomes import chi2_test, estimates, on_sample
+from panelkit.methods._shared.outcomes import (
+    estimates,
+    on_sample,
+    overidentification_test,
+)
+from panelkit.methods._shared.requirements import require_terms
 from panelkit.methods.counts_durations._counts import CountOptions
-from panelkit.methods.counts_durations._solution import require_terms
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.gmm import NonlinearStep, Weight, gauss_newton
@@ -217,10 +221,10 @@ def _covariance(sample: Sample, options: Options, step: NonlinearStep) -> tuple[
 
 
 def _hansen(step: NonlinearStep, surplus: int) -> TestResult:
-    return chi2_test(
+    return overidentification_test(
+        "Hansen",
         step.criterion,
         surplus,
-        title="Hansen test of the overidentifying restrictions",
         null="The instruments are uncorrelated with the transformed residual.",
         rejection="Some instruments are invalid, or the mean is misspecified.",
     )

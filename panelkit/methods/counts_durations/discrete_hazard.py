@@ -23,8 +23,9 @@ from panelkit.methods._shared.binary import require_variation
 from panelkit.methods._shared.links import LINKS
 from panelkit.methods._shared.options import VcovType
 from panelkit.methods._shared.outcomes import on_sample
+from panelkit.methods._shared.requirements import require_terms
 from panelkit.methods.counts_durations._exits import fit_exits, rows_after_exit
-from panelkit.methods.counts_durations._solution import LikelihoodOptions, require_terms
+from panelkit.methods.counts_durations._solution import LikelihoodOptions
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.arrays import Floats
 from panelkit.results import ModelResult

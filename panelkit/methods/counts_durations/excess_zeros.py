@@ -23,6 +23,7 @@ from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
 from panelkit.methods._shared.options import VcovType
 from panelkit.methods._shared.outcomes import on_sample
+from panelkit.methods._shared.requirements import require_terms
 from panelkit.methods.counts_durations._counts import CountOptions, count_data
 from panelkit.methods.counts_durations._mixtures import NO_OVERDISPERSION
 from panelkit.methods.counts_durations._solution import (
@@ -31,7 +32,6 @@ from panelkit.methods.counts_durations._solution import (
     LikelihoodOptions,
     Solution,
     at_boundary,
-    require_terms,
 )
 from panelkit.methods.counts_durations._zeros import hurdle, inflated
 from panelkit.methods.declaration import Evidence, model

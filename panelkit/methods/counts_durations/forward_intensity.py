@@ -28,12 +28,9 @@ from panelkit.errors import DataError, EstimationError
 from panelkit.figures import Figure, Series
 from panelkit.methods._shared.options import VcovType
 from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods._shared.requirements import require_terms
 from panelkit.methods.counts_durations._exits import fit_exits, limit_coefficients, rows_after_exit
-from panelkit.methods.counts_durations._solution import (
-    CLUSTER_FIRST,
-    LikelihoodOptions,
-    require_terms,
-)
+from panelkit.methods.counts_durations._solution import CLUSTER_FIRST, LikelihoodOptions
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.arrays import Floats
 from panelkit.results import ModelResult

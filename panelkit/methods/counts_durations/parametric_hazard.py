@@ -26,9 +26,10 @@ from panelkit.errors import DataError, EstimationError, counted
 from panelkit.methods._shared.likelihood import likelihood_covariance
 from panelkit.methods._shared.options import VcovType
 from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods._shared.requirements import require_terms
 from panelkit.methods.counts_durations._counts import count_data
 from panelkit.methods.counts_durations._mixtures import EffectSolution, Nodes, SharedEffect
-from panelkit.methods.counts_durations._solution import Basis, Solution, require_terms
+from panelkit.methods.counts_durations._solution import Basis, Solution
 from panelkit.methods.counts_durations._spells import SpellOptions, Spells
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.arrays import Floats, Integers

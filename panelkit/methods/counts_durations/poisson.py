@@ -37,7 +37,7 @@ from panelkit.numerics.arrays import Floats
 from panelkit.numerics.count_likelihoods import log_factorial
 from panelkit.numerics.index_model import chained
 from panelkit.numerics.optimize import Maximum
-from panelkit.numerics.sandwich import outer_sum
+from panelkit.numerics.sandwich import cluster_sandwich
 from panelkit.numerics.symmetric import clip_negative
 from panelkit.results import ModelResult
 from panelkit.sample.sample import Need, Sample
@@ -138,10 +138,9 @@ def _covariance(
         return likelihood_covariance(sample, vcov, information, scores, cluster_factor=True)
     clusters = cluster_groups(sample, vcov)
     first, second = clusters.values()
-    influence = scores @ inverse_information(information)
+    bread = inverse_information(information)
     one, other, both = (
-        outer_sum(influence, groups) * groups.count / (groups.count - 1)
-        for groups in (first, second, first.crossed(second))
+        cluster_sandwich(bread, scores, groups) for groups in (first, second, first.crossed(second))
     )
     return one + other - both, describe_clusters(clusters)
 

@@ -30,9 +30,10 @@ from panelkit.errors import EstimationError
 from panelkit.figures import Figure, Series
 from panelkit.methods._shared.options import ColumnNames, VcovType
 from panelkit.methods._shared.outcomes import on_sample
+from panelkit.methods._shared.requirements import require_terms
 from panelkit.methods.counts_durations._cox_frailty import FrailtyProfile
 from panelkit.methods.counts_durations._mixtures import NO_EFFECT, EffectSolution
-from panelkit.methods.counts_durations._solution import Basis, Solution, at_boundary, require_terms
+from panelkit.methods.counts_durations._solution import Basis, Solution, at_boundary
 from panelkit.methods.counts_durations._spells import SpellOptions, Spells
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.arrays import Floats

@@ -21,7 +21,7 @@ from pydantic import Field, model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
 from panelkit.methods._shared.clusters import cluster_groups, describe_clusters
-from panelkit.methods._shared.options import CovarianceOptions, VcovType
+from panelkit.methods._shared.options import SandwichOptions
 from panelkit.methods._shared.outcomes import estimates, on_sample
 from panelkit.methods.cross_dependence._common import HSIAO, effect_details
 from panelkit.methods.cross_dependence._factors import (
@@ -40,14 +40,8 @@ from panelkit.results import ModelResult
 from panelkit.spec import Fault
 
 
-class Options(CovarianceOptions, FactorOptions):
-    covariances: ClassVar[tuple[VcovType, ...]] = (
-        "cluster",
-        "robust",
-        "classical",
-        "bootstrap",
-        "none",
-    )
+class Options(SandwichOptions, FactorOptions):
+    cluster_columns: ClassVar[int] = 0
 
     factors: Literal["auto"] | Annotated[int, Field(ge=0)] = "auto"
     """The number of factors."""

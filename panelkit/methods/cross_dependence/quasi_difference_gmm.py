@@ -24,7 +24,12 @@ from panelkit.methods._shared.lag_instruments import (
 )
 from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions, VcovType
 from panelkit.methods._shared.outcome_lags import holds_outcome
-from panelkit.methods._shared.outcomes import chi2_test, estimates, on_sample, wald_test
+from panelkit.methods._shared.outcomes import (
+    estimates,
+    on_sample,
+    overidentification_test,
+    wald_test,
+)
 from panelkit.methods.cross_dependence._common import HSIAO, require_residual_variation
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.arrays import Floats
@@ -144,10 +149,10 @@ def _problem(sample: Sample, options: Options) -> tuple[list[str], _Moments]:
 
 
 def _hansen(statistic: float, df: int) -> TestResult:
-    return chi2_test(
+    return overidentification_test(
+        "Hansen",
         statistic,
         df,
-        title="Hansen test",
         null="One factor and strictly exogenous regressors describe the data.",
         rejection="There are further factors or effects, or a regressor is not exogenous.",
     )

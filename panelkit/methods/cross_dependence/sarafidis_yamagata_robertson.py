@@ -88,7 +88,7 @@ def _centred(table: Floats) -> Floats:
         HSIAO,
     ),
     evidence=Evidence(
-        "package",
+        "computation",
         "R plm 2.6-2, two pgmm fits; the size by simulation",
         (
             "Hsiao's degrees of freedom carry a stray factor 1 + K, and his Ω⁻¹ should be Ω.",

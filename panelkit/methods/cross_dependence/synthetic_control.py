@@ -36,7 +36,9 @@ class Options(CaseOptions):
         "Abadie, Diamond and Hainmueller (2010), Synthetic control methods for comparative case "
         "studies, Journal of the American Statistical Association",
     ),
-    evidence=Evidence("package", "R quadprog 1.5-8; the size of the placebo test by simulation"),
+    evidence=Evidence(
+        "computation", "R quadprog 1.5-8; the size of the placebo test by simulation"
+    ),
     example="""
         data: {dataset: cigar, entity: state, time: year}
         models:

@@ -9,6 +9,7 @@ from panelkit.errors import EstimationError, SpecError, listing
 from panelkit.methods.discrete._lags import feedback_columns, lag_name
 from panelkit.methods.discrete._partial_effects import dummy_columns
 from panelkit.numerics.arrays import Floats, Integers, Mask
+from panelkit.numerics.smoothing import gaussian_weights, reference_rate
 from panelkit.sample.design import Design, find_terms, independent, regressors
 from panelkit.sample.formula import Formula, Term
 from panelkit.sample.sample import Sample
@@ -66,7 +67,7 @@ def matched_pairs(
     first, second, mismatch = first[matched], second[matched], mismatch[matched]
     smoothed = ~is_exact & mismatch.any(axis=0)
     widths = _bandwidths(sample, asked, smoothed, mismatch, bandwidth)
-    weights = np.exp(-((mismatch[:, smoothed] / widths) ** 2).sum(axis=1) / 2)
+    weights = gaussian_weights(mismatch[:, smoothed], widths)
     state = y[first - 1] - y[second + 1] + (second - first > 1) * (y[first + 1] - y[second - 1])
     changes = asked.with_matrix(asked.matrix[first] - asked.matrix[second])
     columns = _identified(sample, changes, Design.added(state, [lag_name(formula)]), weights)
@@ -118,7 +119,7 @@ def _bandwidths(
     widths = np.ones(columns.width)
     if count:
         spreads = mismatch.std(axis=0, ddof=min(1, len(mismatch) - 1))
-        widths = spreads * sample.entities.count ** (-1 / (4 + count))
+        widths = spreads * reference_rate(sample.entities.count, count)
     if isinstance(given, dict):
         for term, width in given.items():
             widths[find_terms([term], columns.names)] = width

@@ -56,7 +56,7 @@ class Options(LikelihoodOptions):
     ),
     evidence=Evidence(
         "package",
-        "R lme4 1.1-31 and ordinal 2022.11-16",
+        "R lme4 1.1-31 and ordinal 2022.11-16; for large effects, integration on a fine grid",
         ("Hsiao suggests that two nodes can do; the large effects of real data need many more.",),
     ),
     example="""

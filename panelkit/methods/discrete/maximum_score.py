@@ -53,7 +53,7 @@ from panelkit.methods.discrete._lags import feedback_columns, without_lag
 from panelkit.methods.discrete._matched_pairs import NO_TIME_DUMMIES, Bandwidth, matched_pairs
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.sandwich import outer_sum, sandwich
+from panelkit.numerics.sandwich import score_sandwich
 from panelkit.numerics.sign_search import SignSum
 from panelkit.results import ModelResult
 from panelkit.sample.design import independent, regressors
@@ -189,7 +189,7 @@ def _smoothed_covariance(sample: Sample, switches: Switches, fit: ScoreFit) -> F
     owners = Groups.of(sample.entities.codes[switches.rows])
     check_sandwich(sample, owners.count)
     bread = inverse_information(fit.smooth.information)
-    return np.pad(sandwich(bread, outer_sum(fit.smooth.scores, owners)), (1, 0))
+    return np.pad(score_sandwich(bread, fit.smooth.scores, owners), (1, 0))
 
 
 def _rank_objective(sample: Sample, switches: Switches) -> tuple[Switches, SignSum]:

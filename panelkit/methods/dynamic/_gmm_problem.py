@@ -16,6 +16,7 @@ from panelkit.methods._shared.lag_instruments import (
     warn_of_many_instruments,
 )
 from panelkit.methods._shared.outcome_lags import unlagged
+from panelkit.methods._shared.requirements import require_terms
 from panelkit.methods.dynamic._gmm_options import GmmOptions
 from panelkit.methods.dynamic._terms import REMOVED, depends_on, survives, variable_of
 from panelkit.numerics.arrays import Floats, Mask
@@ -103,8 +104,7 @@ def _regressors(equations: Equations, options: GmmOptions) -> tuple[Design, Floa
         time_dummies=options.time_dummies,
         absorbed=equations.levels == "none",
     )
-    if not columns.width:
-        raise EstimationError("There is no term to estimate. Add a lag of the outcome.")
+    require_terms(columns, "Add a lag of the outcome.")
     judged = stacked = _stacked(equations, columns.matrix)
     if equations.levels == "means":  # the means identify only what the transformation removes
         judged = stacked.copy()

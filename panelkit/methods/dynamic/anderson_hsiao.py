@@ -18,7 +18,7 @@ and allow for the estimated slopes. Statistics: `sigma_error`, and `sigma_entity
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count, islice
-from typing import ClassVar, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -28,10 +28,9 @@ from panelkit.errors import EstimationError
 from panelkit.methods._shared.lag_instruments import History
 from panelkit.methods._shared.linear_covariance import Regression, linear_covariance
 from panelkit.methods._shared.options import (
-    CovarianceOptions,
     FormulaOptions,
+    SandwichOptions,
     TimeDummyOptions,
-    VcovType,
 )
 from panelkit.methods._shared.outcomes import estimates, on_sample
 from panelkit.methods.declaration import Evidence, model
@@ -44,7 +43,7 @@ from panelkit.methods.dynamic._terms import (
 )
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import least_squares, project
-from panelkit.numerics.sandwich import outer_sum
+from panelkit.numerics.sandwich import score_sandwich
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.fields import Terms
@@ -54,16 +53,7 @@ from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
 
-class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
-    covariances: ClassVar[tuple[VcovType, ...]] = (
-        "cluster",
-        "robust",
-        "classical",
-        "bootstrap",
-        "none",
-    )
-    cluster_columns: ClassVar[int] = 1
-
+class Options(SandwichOptions, TimeDummyOptions, FormulaOptions):
     instrument: Literal["level", "difference"] = "level"
     """Whether the value two periods back enters as a level or as a difference."""
     endogenous: Terms = ()
@@ -214,7 +204,7 @@ def _levels(
     part = estimates(
         invariant.names,
         between.coefficients,
-        outer_sum(scores @ between.bread) if options.analytic_covariance else None,
+        score_sandwich(between.bread, scores) if options.analytic_covariance else None,
         title="Terms that are constant over time" if invariant.names != [INTERCEPT] else "Constant",
         outcome=options.formula.outcome.name,
     )

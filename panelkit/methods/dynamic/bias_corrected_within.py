@@ -31,6 +31,7 @@ from panelkit.methods._shared.linear_covariance import linear_covariance
 from panelkit.methods._shared.linear_fit import LinearFit, effect_groups, fit_linear
 from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions, VcovType
 from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods._shared.requirements import require_terms
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.dynamic._first_order import balanced_sample
 from panelkit.methods.dynamic._terms import outcome_lag
@@ -106,8 +107,7 @@ def bias_corrected_within(panel: Panel, options: Options) -> ModelResult:
     user = f"`bias_correction: {options.bias_correction}`"
     sample = options.sample(panel) if jackknife else balanced_sample(panel, options, user)
     columns = regressors(sample, options.formula, absorbed=True)
-    if not columns.width:
-        raise EstimationError("There is no term to estimate. Add a lag of the outcome.")
+    require_terms(columns, "Add a lag of the outcome.")
     y = sample.numbers(options.formula.outcome)
     fit = fit_linear(sample, columns, y, Absorber(effect_groups(sample, options.effects)))
     if jackknife:

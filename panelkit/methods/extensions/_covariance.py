@@ -5,16 +5,10 @@ from panelkit.methods._shared.clusters import cluster_groups, describe_clusters
 from panelkit.methods._shared.linear_covariance import Regression
 from panelkit.methods._shared.options import Vcov
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.groups import Groups
-from panelkit.numerics.sandwich import score_sandwich
-from panelkit.sample.design import Design
+from panelkit.numerics.sandwich import cluster_sandwich
 from panelkit.sample.sample import Sample
 
 HSIAO = "Hsiao (2014), Analysis of Panel Data, 3rd edition, section"
-
-
-def cluster_sandwich(bread: Floats, scores: Floats, groups: Groups) -> Floats:
-    return score_sandwich(bread, scores, groups) * (groups.count / (groups.count - 1))
 
 
 def clustered(sample: Sample, vcov: Vcov, bread: Floats, scores: Floats) -> tuple[Floats, str]:
@@ -44,8 +38,3 @@ def regression_covariance(
     if vcov.type == "cluster":
         return clustered(regression.sample, vcov, regression.bread, regression.scores)
     return None, vcov.type
-
-
-def require_terms(columns: Design) -> None:
-    if not columns.width:
-        raise EstimationError("There is no term to estimate. Add a regressor to the formula.")

@@ -17,8 +17,8 @@ from panelkit.methods._shared.binary import fit_binary
 from panelkit.methods._shared.likelihood import likelihood_covariance, scaled
 from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions, TimeDummyOptions
 from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods._shared.requirements import require_terms
 from panelkit.methods._shared.tobit import Limits, fit_tobit
-from panelkit.methods.extensions._covariance import require_terms
 from panelkit.methods.extensions._rotating import require_repeated
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.optimize import Maximum, jacobian

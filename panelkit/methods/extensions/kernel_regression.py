@@ -109,7 +109,9 @@ class _Smoother:
 @model(
     title="Kernel regression",
     references=(f"{HSIAO} 12.7", "Fan and Gijbels (1996), Local Polynomial Modelling"),
-    evidence=Evidence("package", "R 4.2.2 `lm` with kernel weights, and sandwich 3.0-2 `vcovCL`"),
+    evidence=Evidence(
+        "computation", "R 4.2.2 `lm` with kernel weights, and sandwich 3.0-2 `vcovCL`"
+    ),
     example="""
         data: {dataset: wagepan, entity: nr, time: year}
         models:

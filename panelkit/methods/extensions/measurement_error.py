@@ -40,7 +40,7 @@ from panelkit.methods._shared.options import (
 from panelkit.methods._shared.outcomes import estimates, on_sample, overidentification_test
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.extensions import _error_moments as moments
-from panelkit.methods.extensions._covariance import HSIAO, cluster_sandwich, clustered
+from panelkit.methods.extensions._covariance import HSIAO, clustered
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import (
     EXACT_FIT,
@@ -48,6 +48,7 @@ from panelkit.numerics.least_squares import (
     independent_columns,
     least_squares,
 )
+from panelkit.numerics.sandwich import cluster_sandwich
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, design, keep_columns
 from panelkit.sample.fields import Expression

@@ -35,9 +35,10 @@ from panelkit.methods._shared.options import (
 )
 from panelkit.methods._shared.outcomes import estimates, on_sample
 from panelkit.methods._shared.random_effects_fit import require_variation, warn_at_boundary
+from panelkit.methods._shared.requirements import require_terms
 from panelkit.methods._shared.variance_components import ComponentData
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.extensions._covariance import HSIAO, regression_covariance, require_terms
+from panelkit.methods.extensions._covariance import HSIAO, regression_covariance
 from panelkit.methods.extensions._hierarchy import NestedLikelihood, Whitener, moment_variances
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups

@@ -119,7 +119,7 @@ class _Fit:
     title="Partially linear model",
     references=(f"{HSIAO} 12.7", "Baltagi and Li (2002), Annals of Economics and Finance 3"),
     evidence=Evidence(
-        "package",
+        "computation",
         "R 4.2.2 `lm` on demeaned splines with sandwich 3.0-2; a separate computation and "
         "simulation for an index",
     ),

@@ -31,16 +31,13 @@ from panelkit.methods._shared.options import (
     VcovType,
 )
 from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods._shared.requirements import require_terms
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.extensions._covariance import (
-    HSIAO,
-    cluster_sandwich,
-    regression_covariance,
-    require_terms,
-)
+from panelkit.methods.extensions._covariance import HSIAO, regression_covariance
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.groups import Groups, shifted_rows, take_rows
+from panelkit.numerics.sandwich import cluster_sandwich
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, design
 from panelkit.sample.formula import Formula, Term
@@ -125,7 +122,7 @@ class _Cells:
     title="Pseudo-panel of cohort means",
     references=(f"{HSIAO} 11.2", "Deaton (1985), Journal of Econometrics 30"),
     evidence=Evidence(
-        "package",
+        "computation",
         "R 4.2.2 `lm` on cell means with cohort dummies; 2SLS on individuals",
         ("A cohort's mean weights its cells by their size, which Hsiao's (11.2.5) leaves out.",),
     ),

@@ -39,9 +39,10 @@ from panelkit.methods._shared.options import (
     VcovType,
 )
 from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods._shared.requirements import require_terms
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.extensions._bands import banded
-from panelkit.methods.extensions._covariance import HSIAO, require_terms
+from panelkit.methods.extensions._covariance import HSIAO
 from panelkit.methods.extensions._quantile_covariance import (
     clustered_covariance,
     robust_covariances,

@@ -26,8 +26,9 @@ from panelkit.methods._shared.clusters import cluster_groups, describe_clusters
 from panelkit.methods._shared.linear_fit import LinearFit, fit_linear
 from panelkit.methods._shared.options import FormulaOptions, Vcov
 from panelkit.methods._shared.outcomes import chi2_test, estimates, normal_test, on_sample
+from panelkit.methods._shared.requirements import require_terms
 from panelkit.methods.declaration import Evidence, hypothesis_test
-from panelkit.methods.extensions._covariance import HSIAO, require_terms, residual_variance
+from panelkit.methods.extensions._covariance import HSIAO, residual_variance
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.groups import shifted_rows

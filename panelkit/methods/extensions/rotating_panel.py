@@ -24,8 +24,9 @@ from panelkit.methods._shared.options import (
 )
 from panelkit.methods._shared.outcomes import estimates, on_sample
 from panelkit.methods._shared.random_effects_fit import estimate_components, fit_gls
+from panelkit.methods._shared.requirements import require_terms
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.extensions._covariance import HSIAO, regression_covariance, require_terms
+from panelkit.methods.extensions._covariance import HSIAO, regression_covariance
 from panelkit.methods.extensions._rotating import pooled_components, require_repeated
 from panelkit.results import ModelResult
 from panelkit.sample.design import regressors

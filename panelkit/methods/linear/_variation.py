@@ -15,9 +15,7 @@ from panelkit.numerics.least_squares import (
     least_squares,
     project,
 )
-from panelkit.sample.formula import Formula, Term
 from panelkit.sample.sample import Sample
-from panelkit.spec import Fault
 
 _WEAK = 10
 
@@ -25,12 +23,6 @@ _WEAK = 10
 def varies_inside(matrix: Floats, *factors: Groups) -> Mask:
     """Which columns the effects of the factors do not explain."""
     return column_norms(Absorber(factors).sweep(matrix)) > COLLINEAR * column_norms(matrix)
-
-
-def require_in_formula(endogenous: Sequence[Term], formula: Formula) -> None:
-    for term in endogenous:
-        if term not in formula.terms:
-            raise Fault(f"'{term}' is not a term of the formula. Add it there.", "endogenous")
 
 
 def identified_fit(projected: Floats, actual: Floats, y: Floats) -> LeastSquares:

@@ -35,6 +35,7 @@ from panelkit.methods._shared.options import (
     VcovType,
 )
 from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods._shared.requirements import require_in_formula
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.methods.linear._variation import (
@@ -42,7 +43,6 @@ from panelkit.methods.linear._variation import (
     group_means,
     identified_fit,
     instrumented,
-    require_in_formula,
     varies_inside,
 )
 from panelkit.numerics.absorb import Absorber
@@ -68,7 +68,7 @@ class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
 
     @model_validator(mode="after")
     def _settings_agree(self) -> Self:
-        require_in_formula(self.endogenous, self.formula)
+        require_in_formula(self.endogenous, self.formula.terms)
         self.only_with(self.effects == "entity", "`effects: entity`", "time_dummies")
         if not self.formula.intercept:
             raise Fault("The second step needs the constant. Remove `- 1`.", "formula")

@@ -32,6 +32,7 @@ from panelkit.methods._shared.linear_fit import LinearFit, linear_result
 from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions
 from panelkit.methods._shared.outcomes import on_sample
 from panelkit.methods._shared.random_effects_fit import Components, components_of, require_variation
+from panelkit.methods._shared.requirements import require_in_formula
 from panelkit.methods._shared.variance_components import ComponentData
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._feedback import warn_of_lagged_outcome
@@ -40,7 +41,6 @@ from panelkit.methods.linear._variation import (
     group_means,
     identified_fit,
     instrumented,
-    require_in_formula,
     varies_inside,
 )
 from panelkit.numerics.arrays import Floats, Mask
@@ -67,7 +67,7 @@ class Options(LinearCovarianceOptions, TimeDummyOptions, FormulaOptions):
 
     @model_validator(mode="after")
     def _endogenous_are_terms(self) -> Self:
-        require_in_formula(self.endogenous, self.formula)
+        require_in_formula(self.endogenous, self.formula.terms)
         return self
 
 

@@ -12,6 +12,7 @@ from panelkit.errors import SpecError, listing
 from panelkit.methods._shared.options import CovarianceOptions
 from panelkit.methods._shared.outcome_lags import holds_outcome
 from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.methods._shared.requirements import require_in_formula
 from panelkit.methods.systems._two_stage import warn_of_unlisted_terms
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats, Integers, Mask
@@ -62,9 +63,8 @@ class InstrumentOptions(CovarianceOptions):
     def _roles_agree(self) -> Self:
         known = {term for one in self.formulas.values() for term in one.terms}
         known |= {Term.of(one.outcome) for one in self.formulas.values()}
-        for term in self.endogenous:
-            if known and term not in known:
-                raise Fault(f"'{term}' is not a term of the formula. Add it there.", "endogenous")
+        if known:
+            require_in_formula(self.endogenous, known)
         for term in self.all_endogenous.intersection(self.instruments):
             raise Fault(
                 f"'{term}' is endogenous, so it is no instrument. Remove it.", "instruments"

@@ -12,7 +12,7 @@ from panelkit.methods._shared.lag_instruments import (
     check_instrument_count,
     warn_of_many_instruments,
 )
-from panelkit.methods._shared.outcomes import chi2_test
+from panelkit.methods._shared.outcomes import overidentification_test
 from panelkit.methods.time_series._var import VarFit, VarOptions
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.gmm import LinearGmm
@@ -91,10 +91,10 @@ def _hansen(gmm: LinearGmm, sample: Sample) -> dict[str, TestResult]:
         sample.warn(SINGULAR_MOMENTS)
     if not gmm.surplus:
         return {}
-    test = chi2_test(
+    test = overidentification_test(
+        "Hansen",
         criterion,
         gmm.surplus,
-        title="Hansen test of the instruments",
         null="The instruments are uncorrelated with the errors of every equation.",
         rejection="Some instruments are invalid, as they are when lags are missing.",
     )

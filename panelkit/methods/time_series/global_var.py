@@ -78,7 +78,7 @@ class Options(VariablesOptions):
     references=(
         "Pesaran, Schuermann and Weiner (2004), Journal of Business and Economic Statistics 22",
     ),
-    evidence=Evidence("package", "R 4.2.2 lm for each entity"),
+    evidence=Evidence("computation", "R 4.2.2 lm for each entity"),
     example="""
         data: {dataset: parity_four, entity: country, time: time}
         models:

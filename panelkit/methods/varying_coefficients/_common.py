@@ -10,6 +10,7 @@ from pydantic import BeforeValidator
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError, listing, suggestion
 from panelkit.methods._shared.options import FormulaOptions
+from panelkit.methods._shared.requirements import require_terms
 from panelkit.methods._shared.unit_fits import By, UnitFits, fit_units
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.groups import Groups
@@ -62,8 +63,7 @@ def regression_data(panel: Panel, options: FormulaOptions) -> tuple[Sample, Desi
     """The sample, the terms that are not collinear in it, and the outcome."""
     sample = options.sample(panel)
     columns = regressors(sample, options.formula)
-    if not columns.width:
-        raise EstimationError("There is no term to estimate. Add a regressor to the formula.")
+    require_terms(columns)
     return sample, independent(sample, columns), sample.numbers(options.formula.outcome)
 
 

@@ -100,7 +100,7 @@ class _Grouping:
         HSIAO,
     ),
     evidence=Evidence(
-        "package",
+        "computation",
         "R plm 2.6-2 on the true groups; the penalised step against a general optimiser",
         (
             "Distances in the penalty are in standard deviations of the outcome. Otherwise the "

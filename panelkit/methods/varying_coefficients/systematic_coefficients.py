@@ -51,6 +51,7 @@ from panelkit.methods.varying_coefficients._sur import (
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.batched import inverses
 from panelkit.numerics.least_squares import column_norms, least_squares
+from panelkit.numerics.sandwich import sandwich
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import ADDED, Design, design, independent
 from panelkit.sample.fields import Terms
@@ -221,4 +222,4 @@ def correlated_gls(
     products = np.tensordot(data, weighted, axes=([0, 1], [0, 1]))
     products -= crossed.T @ np.linalg.solve(inner, crossed)
     bread = inverses(products[:-1, :-1])
-    return Coefficients(basis @ bread @ products[:-1, -1], basis @ bread @ basis.T)
+    return Coefficients(basis @ bread @ products[:-1, -1], sandwich(basis, bread))
