@@ -11,9 +11,11 @@ import resource
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +29,7 @@ from panelkit.transforms.pipeline import parse_transforms, prepare_panel
 
 PERIODS = 10
 FILES = ["plain.csv", "shuffled.csv", "european.csv", "plain.parquet"]
-TRANSFORMS = [
+TRANSFORMS: list[dict[str, Any]] = [
     {"op": "derive", "name": "new", "expr": "log(abs(x) + 1) * z"},
     {"op": "lag", "columns": ["x", "y"], "periods": [1, 2]},
     {"op": "filter", "where": "x > -1"},
@@ -39,7 +41,7 @@ TRANSFORMS = [
 ]
 
 
-def write_files(folder, rows):
+def write_files(folder: Path, rows: int) -> None:
     random = np.random.default_rng(0)
     count = rows // PERIODS
     entities, periods = np.divmod(np.arange(count * PERIODS), PERIODS)
@@ -59,7 +61,7 @@ def write_files(folder, rows):
     wide.assign(id=np.arange(count)).to_parquet(folder / "wide.parquet")
 
 
-def timed(work):
+def timed(work: Callable[[], object]) -> tuple[float, float]:
     start = time.perf_counter()
     work()
     seconds = time.perf_counter() - start
@@ -67,11 +69,11 @@ def timed(work):
     return seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
-def reading(folder, name):
+def reading(folder: Path, name: str) -> tuple[float, float]:
     return timed(lambda: read_panel(folder / name, entity="id", time="t"))
 
 
-def transforming(folder, step):
+def transforming(folder: Path, step: dict[str, Any]) -> tuple[float, float]:
     name = "wide.parquet" if step["op"] == "reshape" else "plain.parquet"
     source = DataSource.parse({"path": folder / name, "entity": "id", "time": "t"})
     table = read_table(source)
@@ -79,14 +81,15 @@ def transforming(folder, step):
     return timed(lambda: prepare_panel(table, source, transforms))
 
 
-def in_fresh_process(function, *arguments):
+def in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("rows", type=int, nargs="*", default=[1_000_000, 10_000_000])
+    steps: list[tuple[str, Callable[..., Any], Any]]
     steps = [(f"read {name}", reading, name) for name in FILES]
     steps += [(step["op"], transforming, step) for step in TRANSFORMS]
     sizes = parser.parse_args().rows

@@ -17,6 +17,12 @@ import panelkit
 from benchmarks.workloads import FORMULA, TERMS, WORKLOADS
 
 REPEATS = 5
+# A child's peak starts at its parent's size, so a small process stands between.
+_LAUNCHER = """\
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(f"\\n{resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss}")
+"""
 # A fit returns the coefficient of x1 and its standard error.
 Fit = Callable[[pd.DataFrame, dict[str, Any]], tuple[float, float]]
 
@@ -68,13 +74,12 @@ FITS: dict[str, Fit] = {
 def run_measured(words: Sequence[str], extra: Mapping[str, str] | None = None) -> tuple[str, int]:
     """A command's output, and its peak resident memory in bytes."""
     environment = {**os.environ, "PYTHONWARNINGS": "ignore", **(extra or {})}
-    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True, env=environment) as process:
-        assert process.stdout is not None
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{' '.join(words)} failed:\n{output[-2000:]}")
-    return output, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    launcher = [sys.executable, "-c", _LAUNCHER, *words]
+    done = subprocess.run(launcher, capture_output=True, text=True, env=environment)
+    if done.returncode:
+        raise RuntimeError(f"{' '.join(words)} failed:\n{(done.stdout + done.stderr)[-2000:]}")
+    output, _, peak = done.stdout.rstrip().rpartition("\n")
+    return output.rstrip(), int(peak) * (1 if sys.platform == "darwin" else 1024)
 
 
 def time_python(
