@@ -108,10 +108,14 @@ class Absorber:
     def _weighted(self, column: Floats) -> Floats:
         return column if self.weights is None else column * self.weights
 
+    def _sums(self, factor: Groups, column: Floats) -> Floats:
+        weights = self.weights
+        return factor.sums(column) if weights is None else factor.product_sums(column, weights)
+
     def _demean(self, column: Floats) -> Floats:
         """Subtract the largest factor's means in place, and return them."""
-        means = self._largest.sums(self._weighted(column)) / self._largest_totals
-        column -= self._largest.expand(means)
+        means = self._sums(self._largest, column) / self._largest_totals
+        self._largest.subtract(means, column, out=column)
         return means
 
     def _sweep_column(self, column: Floats) -> list[Floats]:
@@ -122,7 +126,8 @@ class Absorber:
             effect - np.average(effect, weights=totals)
             for effect, totals in zip(self._other_effects(column), self._other_totals, strict=True)
         ]
-        column -= self._spread(others)
+        for factor, effect in zip(self._others, others, strict=True):
+            factor.subtract(effect, column, out=column)
         return [means + self._demean(column), *others]
 
     def _spread(self, effects: Sequence[Floats]) -> Floats:
@@ -132,8 +137,7 @@ class Absorber:
         return total
 
     def _gather(self, column: Floats) -> Floats:
-        weighted = self._weighted(column)
-        return np.concatenate([factor.sums(weighted) for factor in self._others])
+        return np.concatenate([self._sums(factor, column) for factor in self._others])
 
     def _other_effects(self, demeaned: Floats) -> list[Floats]:
         if self._edges[-1] <= _DIRECT_LEVELS:

@@ -37,17 +37,18 @@ class PoissonFit:
 
 def fit_poisson(x: Floats, y: Floats, offset: Floats, factors: Sequence[Groups]) -> PoissonFit:
     """`x` has full rank beside the effects, and each group has a positive count."""
-    swept = np.array(x, order="F")
+    swept, scratch = np.array(x, order="F"), np.empty(x.shape, order="F")
     totals = [factor.sums(y) for factor in factors]
     mean = (y + _typical(y, factors)) / 2
-    coefficients, index = _regress(swept, np.log(mean) - offset + y / mean - 1, mean, factors)
+    working = np.log(mean) - offset + y / mean - 1
+    coefficients, index = _regress(swept, working, mean, factors, scratch)
     index += offset
     zero, separated = y == 0, np.zeros(len(y), dtype=bool)
     iteration, converged = 1, False
     while iteration < _MOST_ITERATIONS and not converged:
         iteration += 1
         mean = _match_totals(index, factors, totals)
-        step, change = _regress(swept, y / mean - 1, mean, factors)
+        step, change = _regress(swept, y / mean - 1, mean, factors, scratch)
         converged = bool(np.abs(change).max() <= _SHORT_STEP)
         if not converged and (separated := _separated(x, zero, change, factors)).any():
             break
@@ -72,28 +73,29 @@ def _match_totals(index: Floats, factors: Sequence[Groups], totals: Sequence[Flo
 
     This is far cheaper than a Newton step, and saves several where groups differ in size.
     """
-    mean: Floats = np.exp(np.clip(index, -500, 500))
+    mean: Floats = np.clip(index, -500, 500)
+    np.exp(mean, out=mean)
     for factor, total in zip(factors, totals, strict=True):
         ratio = total / factor.sums(mean)
         mean *= factor.expand(ratio)
-        index += factor.expand(np.log(ratio))
+        factor.subtract(-np.log(ratio), index, out=index)
     return mean
 
 
 def _regress(
-    swept: Floats, working: Floats, weights: Floats, factors: Sequence[Groups]
+    swept: Floats, working: Floats, weights: Floats, factors: Sequence[Groups], scratch: Floats
 ) -> tuple[Floats, Floats]:
     """The weighted regression's coefficients and fitted values. `swept` is swept again in place."""
     absorber, root = Absorber(factors, weights), np.sqrt(weights)
     absorber.sweep(swept, in_place=True)
     left, effects = absorber.decompose(working, in_place=True)
-    solved = least_squares(swept * root[:, None], left * root)
+    solved = least_squares(np.multiply(swept, root[:, None], out=scratch), left * root)
     coefficients = np.zeros(swept.shape[1])
     coefficients[solved.kept] = solved.coefficients
     # The working response less the residual would lose every digit where a mean is tiny.
     fitted = swept @ coefficients
     for factor, effect in zip(factors, effects, strict=True):
-        fitted += factor.expand(effect)
+        factor.subtract(-effect, fitted, out=fitted)
     return coefficients, fitted
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from panelkit.numerics.arrays import Floats, Integers
+
+# A temporary of this many rows stays in the cache. One of millions is paged in afresh each time.
+_BLOCK_ROWS = 1 << 16
+
+
+def _blocks(rows: int) -> Iterator[slice]:
+    return (slice(start, start + _BLOCK_ROWS) for start in range(0, rows, _BLOCK_ROWS))
 
 
 class Groups:
@@ -39,7 +47,13 @@ class Groups:
 
     def nested_in(self, other: Groups) -> bool:
         """Whether each group lies inside a single group of `other`."""
-        return self is other or bool((other.codes[self.first][self.codes] == other.codes).all())
+        if self is other:
+            return True
+        owners = other.codes[self.first]
+        return all(
+            (owners.take(self.codes[rows]) == other.codes[rows]).all()
+            for rows in _blocks(len(self.codes))
+        )
 
     @cached_property
     def sizes(self) -> Integers:
@@ -74,6 +88,21 @@ class Groups:
             sums[:, index] = self.sums(columns[:, index])
         return sums.reshape(self.count, *values.shape[1:])
 
+    def product_sums(self, left: Floats, right: Floats) -> Floats:
+        """The sums of the product of two vectors, without holding that product."""
+        if len(left) <= _BLOCK_ROWS or (self.count > _BLOCK_ROWS and not self.is_sorted):
+            return self.sums(left * right)
+        sums = np.zeros(self.count)
+        for rows in _blocks(len(left)):
+            codes, products = self.codes[rows], left[rows] * right[rows]
+            if self.is_sorted:
+                groups = slice(codes[0], codes[-1] + 1)
+                starts = np.maximum(self.first[groups] - rows.start, 0)
+                sums[groups] += np.add.reduceat(products, starts)
+            else:
+                sums += np.bincount(codes, products, self.count)
+        return sums
+
     def means(self, values: NDArray[Any], weights: Floats | None = None) -> Floats:
         if weights is None:
             return (self.sums(values).T / self.sizes).T
@@ -82,6 +111,11 @@ class Groups:
     def expand(self, by_group: NDArray[Any]) -> NDArray[Any]:
         """Give each row its group's value."""
         return by_group.take(self.codes) if by_group.ndim == 1 else by_group[self.codes]
+
+    def subtract(self, by_group: Floats, vector: Floats, out: Floats) -> None:
+        """Write `vector` less each row's group value to `out`, which may be `vector` itself."""
+        for rows in _blocks(len(vector)):
+            np.subtract(vector[rows], by_group.take(self.codes[rows]), out=out[rows])
 
     def demean(self, values: Floats, weights: Floats | None = None) -> Floats:
         means: Floats = self.expand(self.means(values, weights))

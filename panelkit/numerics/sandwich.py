@@ -30,7 +30,7 @@ def score_sums(x: Floats, residuals: Floats, groups: Groups) -> Floats:
     """The sums of x·e in each group, without holding the scores of all rows."""
     sums = np.empty((groups.count, x.shape[1]))
     for index in range(x.shape[1]):
-        sums[:, index] = groups.sums(x[:, index] * residuals)
+        sums[:, index] = groups.product_sums(x[:, index], residuals)
     return sums
 
 

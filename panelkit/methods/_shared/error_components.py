@@ -50,10 +50,11 @@ class Effect:
         """A vector or a matrix less `share` of its projection on the effects."""
         remainder = np.empty(values.shape, order="F")
         for column, target in zip(_columns(values), _columns(remainder), strict=True):
-            removed = self.groups.expand(share * self.means(column))
-            if self.loading is not None:
-                removed *= self.loading
-            np.subtract(column, removed, out=target)
+            removed = share * self.means(column)
+            if self.loading is None:
+                self.groups.subtract(removed, column, out=target)
+            else:
+                np.subtract(column, self.groups.expand(removed) * self.loading, out=target)
         return remainder
 
 
