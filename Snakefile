@@ -1,4 +1,4 @@
-from panelkit.runner.hooks import after_failure, before_jobs, load_plans
+from panelkit.runner.hooks import after_failure, before_jobs, load_plans, stop_polling
 
 if "studies" not in config:
 

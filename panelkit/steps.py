@@ -199,6 +199,7 @@ def main(step: str, ticket: str, output: str) -> int:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
     status = main(*sys.argv[1:])
     gc.freeze()  # spares the exit a last search of every imported module for garbage
     sys.exit(status)

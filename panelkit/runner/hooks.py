@@ -34,6 +34,17 @@ def load_plans(config: Mapping[str, Any], *, remote: bool) -> dict[str, Plan]:
         raise SystemExit(f"{FAILURE_MARK}{error}") from None
 
 
+def stop_polling(scheduler: Any) -> None:
+    """Drop Snakemake's default limit of 100 job starts a second. Any other limit stands.
+
+    Under a limit, each finished job leaves a timer that rescans all waiting jobs every second. With
+    hundreds of jobs that takes half a core, and no option turns the limit off.
+    """
+    limiter = getattr(scheduler, "job_rate_limiter", None)
+    if limiter is not None and (limiter.max_jobs, limiter.timespan) == (100, 1):
+        scheduler.job_rate_limiter = None
+
+
 def before_jobs(plans: Mapping[str, Plan], outdated: Iterable[str]) -> None:
     """Remove all that is about to be remade, so nothing stale outlives a failure or a kill."""
     files = {Path(file) for file in outdated}

@@ -20,6 +20,7 @@ def needs(ticket):
 
 
 onstart:
+    stop_polling(workflow.scheduler)
     jobs = list(workflow.dag.needrun_jobs())
     before_jobs(
         PLANS, [str(file) for job in jobs for file in [*job.output, *job.log]]
