@@ -42,7 +42,9 @@ def replicate(experiment: Experiment, cell: Design, numbers: Iterable[int]) -> l
 
 def _empty_panel(cell: Design) -> Panel:
     entities, periods = np.indices(cell.shape[::-1]).reshape(2, -1)
-    frame = pd.DataFrame({"id": entities + 1, "t": periods + cell.first_period})
+    keys = {"id": entities + 1, "t": periods + cell.first_period}
+    # pandas replaces a column that has its own block much faster than it adds one.
+    frame = pd.DataFrame(keys).assign(y=0.0, x=0.0)
     return Panel(frame, entity="id", time="t")
 
 
