@@ -6,10 +6,12 @@ import subprocess
 import sys
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import panelkit
+from panelkit.runner.hooks import stop_polling
 from panelkit.runner.launch import _locked, run_studies
 from panelkit.runner.plan import plan_studies
 from tests.workflow.project import CHECKOUT, Project
@@ -90,3 +92,14 @@ def test_starting_up_imports_little(code, unwanted):
     words = [sys.executable, "-c", f"{code}\nimport sys; print(*sys.modules)"]
     loaded = subprocess.run(words, capture_output=True, text=True, check=True).stdout.split()
     assert unwanted.isdisjoint(loaded)
+
+
+@pytest.mark.parametrize(("limit", "stands"), [("100/1s", False), ("50/1m", True)])
+def test_only_snakemakes_default_rate_limit_is_dropped(limit, stands):
+    from snakemake.scheduling.job_scheduler import JobRateLimiter
+    from snakemake.settings.types import MaxJobsPerTimespan
+
+    limiter = JobRateLimiter(MaxJobsPerTimespan.parse_choice(limit))
+    scheduler = SimpleNamespace(job_rate_limiter=limiter)
+    stop_polling(scheduler)
+    assert (scheduler.job_rate_limiter is limiter) == stands
