@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 
 from benchmarks.peers import is_installed, package_of, time_peer
-from benchmarks.timing import Timing, time_python
+from benchmarks.scaling import scaling_rows
+from benchmarks.timing import Timing, megabytes, time_python
 from benchmarks.waiting import waiting_rows
 from benchmarks.workloads import WORKLOADS
 
@@ -18,13 +19,9 @@ def _print_table(header: str, rows: Iterable[Sequence[str]]) -> None:
     print()
 
 
-def _megabytes(size: int) -> str:
-    return f"{size / 1e6:,.0f} MB"
-
-
 @cache
-def _ours(name: str, factor: int = 1) -> Timing:
-    return time_python(name, "panelkit", WORKLOADS[name].entities * factor)
+def _ours(name: str) -> Timing:
+    return time_python(name, "panelkit", WORKLOADS[name].entities)
 
 
 def _cold_first_call(name: str) -> float:
@@ -37,7 +34,7 @@ def _peer_rows(names: Sequence[str]) -> Iterator[list[str]]:
     for name in names:
         workload, ours = WORKLOADS[name], _ours(name)
         own = [name, f"{ours.seconds:.3f} s", f"{_cold_first_call(name):.1f} s"]
-        own.append(_megabytes(ours.resident))
+        own.append(megabytes(ours.resident))
         for peer in [workload.peer, *(["plm"] if name == "random_effects" else [])]:
             wanted = f"{workload.wanted}x" if peer == workload.peer else ""
             yield [*own, f"{package_of(peer)} `{peer}`", *_against(name, peer, wanted)]
@@ -53,20 +50,7 @@ def _against(name: str, peer: str, wanted: str) -> list[str]:
         sys.exit(f"{name}: panelkit gives {ours.estimate} and {peer} {theirs.estimate}.")
     ratio = f"**{theirs.seconds / ours.seconds:.1f}x**"
     agreement = f"{gap:.0e}" if tolerance else "baseline only"
-    return [f"{theirs.seconds:.2f} s", _megabytes(theirs.resident), ratio, wanted, agreement]
-
-
-def _scaling_rows(names: Sequence[str]) -> Iterator[list[str]]:
-    for name in names:
-        small, large = _ours(name), _ours(name, 10)
-        yield [
-            name,
-            f"{large.seconds:.2f} s",
-            f"{large.seconds / small.seconds:.1f}x",
-            _megabytes(large.allocated),
-            f"{large.allocated / small.allocated:.1f}x",
-            f"{large.allocated / large.input_bytes:.1f}x",
-        ]
+    return [f"{theirs.seconds:.2f} s", megabytes(theirs.resident), ratio, wanted, agreement]
 
 
 def main(words: Sequence[str]) -> None:
@@ -80,7 +64,7 @@ def main(words: Sequence[str]) -> None:
         _print_table(header, _peer_rows(names))
     if "scaling" in parts:
         header = "ten times the entities | time | growth | allocated | growth | over the input"
-        _print_table(header, _scaling_rows(names))
+        _print_table(header, scaling_rows(names))
     if "waiting" in parts:
         _print_table("task | time | baseline | its time | ratio | limit", waiting_rows())
 

@@ -5,11 +5,10 @@ import os
 import subprocess
 import sys
 import time
-import tracemalloc
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from statistics import median
-from typing import Any
+from typing import Any, Protocol
 
 import pandas as pd
 
@@ -23,20 +22,21 @@ import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True)
 print(f"\\n{resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss}")
 """
-# A fit returns the coefficient of x1 and its standard error.
-Fit = Callable[[pd.DataFrame, dict[str, Any]], tuple[float, float]]
+
+
+class Fit(Protocol):
+    def __call__(self, frame: pd.DataFrame, spec: dict[str, Any]) -> tuple[float, float]:
+        """The coefficient of x1 and its standard error."""
 
 
 @dataclass(frozen=True)
 class Timing:
-    """`seconds` is the median after a first call. `allocated` is one call's peak, in bytes."""
+    """`seconds` is the median after a first call. `resident` is the process's peak, in bytes."""
 
     first: float
     seconds: float
     estimate: float
     std_error: float
-    allocated: int = 0
-    input_bytes: int = 0
     resident: int = 0
 
 
@@ -71,6 +71,10 @@ FITS: dict[str, Fit] = {
 }
 
 
+def megabytes(size: int) -> str:
+    return f"{size / 1e6:,.0f} MB"
+
+
 def run_measured(words: Sequence[str], extra: Mapping[str, str] | None = None) -> tuple[str, int]:
     """A command's output, and its peak resident memory in bytes."""
     environment = {**os.environ, "PYTHONWARNINGS": "ignore", **(extra or {})}
@@ -98,11 +102,7 @@ def _measure(name: str, fitter: str, entities: int) -> Timing:
         start = time.perf_counter()
         estimate, error = FITS[fitter](frame, workload.spec)
         seconds.append(time.perf_counter() - start)
-    tracemalloc.start()
-    if fitter == "panelkit":
-        FITS[fitter](frame, workload.spec)
-    allocated, size = tracemalloc.get_traced_memory()[1], int(frame.memory_usage().sum())
-    return Timing(seconds[0], median(seconds[1:]), estimate, error, allocated, size)
+    return Timing(seconds[0], median(seconds[1:]), estimate, error)
 
 
 if __name__ == "__main__":
