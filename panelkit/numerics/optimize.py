@@ -129,7 +129,8 @@ def _newton(
     floor = 1e-9 if current.information is None else 1e-14
     while True:
         information = _information(objective, point, current)
-        step, concave = _ascent_step(information, current.gradient, floor)
+        step, weakest = _ascent_step(information, current.gradient)
+        concave = weakest > floor
         length = float((np.abs(step) / np.maximum(1.0, np.abs(point))).max(initial=0))
         end = Maximum(
             point, current.value, information, current.scores, step, iteration, False, False
@@ -139,9 +140,12 @@ def _newton(
         moved = None
         if idle and not concave and iteration < most:
             moved = _leave_saddle(objective, point, current, information)
+        arrived = length <= tolerance or (idle >= 2 and length <= _SHORT_STEP)
+        if arrived and floor < weakest < 1e3 * length:
+            arrived = _curvature_holds(objective, point, step, weakest)
         if moved is not None:
             idle = 0
-        elif length <= tolerance or (idle >= 2 and length <= _SHORT_STEP):
+        elif arrived:
             return replace(end, converged=concave, flat=not concave)
         elif idle >= 4 or iteration >= most:
             return replace(end, flat=idle >= 4)
@@ -181,13 +185,28 @@ def _curvatures(information: Floats) -> tuple[Floats, Floats]:
     return values, vectors / scale[:, None]
 
 
-def _ascent_step(information: Floats, gradient: Floats, floor: float) -> tuple[Floats, bool]:
-    """Newton's step with each curvature made positive, and whether all were already."""
+def _curvature_holds(objective: Objective, point: Floats, step: Floats, weakest: float) -> bool:
+    """Whether the weakest curvature is much the same a step to either side.
+
+    Just beside a ridge, the leftover gradient passes for a slight curvature, which varies more.
+    """
+    for nearby in (point + step, point - step):
+        there = _attempt(objective, nearby)
+        if not there.is_finite:
+            return False
+        curvature = _ascent_step(_information(objective, nearby, there), there.gradient)[1]
+        if abs(curvature - weakest) > weakest / 2:
+            return False
+    return True
+
+
+def _ascent_step(information: Floats, gradient: Floats) -> tuple[Floats, float]:
+    """Newton's step with each curvature made positive, and the lowest of them as it was."""
     if not np.isfinite(information).all():
-        return gradient / max(1.0, float(np.abs(gradient).max())), False
+        return gradient / max(1.0, float(np.abs(gradient).max())), -np.inf
     values, directions = _curvatures(information)
     step = directions @ (directions.T @ gradient / np.maximum(np.abs(values), 1e-14))
-    return step, bool((values > floor).all())
+    return step, float(values.min(initial=np.inf))
 
 
 def _leave_saddle(

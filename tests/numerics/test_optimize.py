@@ -47,6 +47,21 @@ def test_leaves_a_stationary_point_that_is_no_maximum(analytic):
 
 
 @with_and_without_hessian
+def test_no_point_of_a_curved_ridge_is_a_converged_maximum(analytic):
+    """The sine stands for rounding, which sends steps along the ridge and slightly off it."""
+    objective = objective_of(
+        lambda x, y: -1000 - (x * y - 1) ** 2 / 2,
+        lambda x, y: [(1 - x * y) * y + 1e-15 * np.sin(1e12 * x), (1 - x * y) * x],
+        lambda x, y: [[-y * y, 1 - 2 * x * y], [1 - 2 * x * y, -x * x]],
+        analytic,
+    )
+    for start in np.random.default_rng(0).uniform(0.2, 3, (200, 2)):
+        found = maximize(objective, start)
+        assert found.parameters.prod() == pytest.approx(1, abs=1e-4)
+        assert not found.converged
+
+
+@with_and_without_hessian
 def test_a_log_variance_at_its_boundary_is_flat_and_not_converged(analytic):
     objective = objective_of(
         lambda x, s: -500 - x * x - np.exp(2 * s),

@@ -118,9 +118,10 @@ def test_a_variance_at_zero_draws_a_warning():
     assert [warned(result, "own factor is zero") for result in results] == at_zero
 
 
-def test_a_singular_information_matrix_is_not_a_converged_estimate():
+@pytest.mark.parametrize("seed", range(15))
+def test_a_singular_information_matrix_is_not_a_converged_estimate(seed):
     """With no group mean of its own, `other` carries no factor and so identifies nothing."""
-    panel = siblings(members=2)
+    panel = siblings(seed, members=2)
     frame = panel.frame
     pairs = frame.groupby("id")[["y1", "y2"]].transform("mean")
     basis = np.hstack([pairs, frame[["y1", "y2"]], np.ones((len(frame), 1))])
