@@ -6,6 +6,7 @@ data:
   dataset: patents_rd_us
   entity: firm
   time: year
+  missing: [-999]
 
 models:
   # 1. Across firms, patents rise with R&D, size and being in a science sector.
