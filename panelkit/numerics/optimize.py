@@ -141,17 +141,16 @@ def _newton(
         if idle and not concave and iteration < most:
             moved = _leave_saddle(objective, point, current, information)
         arrived = length <= tolerance or (idle >= 2 and length <= _SHORT_STEP)
-        if arrived and floor < weakest < 1e3 * length:
-            arrived = _curvature_holds(objective, point, step, weakest)
         if moved is not None:
             idle = 0
-        elif arrived:
+        elif arrived and (not concave or _curvature_holds(objective, end, weakest, length)):
             return replace(end, converged=concave, flat=not concave)
         elif idle >= 4 or iteration >= most:
             return replace(end, flat=idle >= 4)
         elif (moved := _line_search(objective, point, current, step, halvings)) is None:
             short = length <= _SHORT_STEP
-            return replace(end, converged=concave and short, flat=idle > 0 and not short)
+            peak = concave and short and _curvature_holds(objective, end, weakest, length)
+            return replace(end, converged=peak, flat=idle > 0 and not short)
         point, current = moved
         iteration += 1
 
@@ -185,12 +184,14 @@ def _curvatures(information: Floats) -> tuple[Floats, Floats]:
     return values, vectors / scale[:, None]
 
 
-def _curvature_holds(objective: Objective, point: Floats, step: Floats, weakest: float) -> bool:
+def _curvature_holds(objective: Objective, end: Maximum, weakest: float, length: float) -> bool:
     """Whether the weakest curvature is much the same a step to either side.
 
     Just beside a ridge, the leftover gradient passes for a slight curvature, which varies more.
     """
-    for nearby in (point + step, point - step):
+    if weakest >= 1e3 * length:  # too strong for so short a step to explain
+        return True
+    for nearby in (end.parameters + end.step, end.parameters - end.step):
         there = _attempt(objective, nearby)
         if not there.is_finite:
             return False

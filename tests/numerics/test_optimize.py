@@ -47,16 +47,17 @@ def test_leaves_a_stationary_point_that_is_no_maximum(analytic):
 
 
 @with_and_without_hessian
-def test_no_point_of_a_curved_ridge_is_a_converged_maximum(analytic):
-    """The sine stands for rounding, which sends steps along the ridge and slightly off it."""
+@pytest.mark.parametrize(("noise", "halvings"), [(0, 40), (1e-9, 5)])
+def test_no_point_of_a_curved_ridge_is_a_converged_maximum(analytic, noise, halvings):
+    """The sines stand for rounding, which sends steps off the ridge and stalls line searches."""
     objective = objective_of(
-        lambda x, y: -1000 - (x * y - 1) ** 2 / 2,
+        lambda x, y: -1000 - (x * y - 1) ** 2 / 2 + noise * np.sin(1e15 * x * (1 + y)),
         lambda x, y: [(1 - x * y) * y + 1e-15 * np.sin(1e12 * x), (1 - x * y) * x],
         lambda x, y: [[-y * y, 1 - 2 * x * y], [1 - 2 * x * y, -x * x]],
         analytic,
     )
     for start in np.random.default_rng(0).uniform(0.2, 3, (200, 2)):
-        found = maximize(objective, start)
+        found = maximize(objective, start, most_halvings=halvings)
         assert found.parameters.prod() == pytest.approx(1, abs=1e-4)
         assert not found.converged
 
