@@ -21,12 +21,12 @@ def _print_table(header: str, rows: Iterable[Sequence[str]]) -> None:
 
 @cache
 def _ours(name: str) -> Timing:
-    return time_python(name, "panelkit", WORKLOADS[name].entities)
+    return time_python(name, "panelkit")
 
 
 def _cold_first_call(name: str) -> float:
     with tempfile.TemporaryDirectory() as empty:
-        cold = time_python(name, "panelkit", WORKLOADS[name].entities, {"NUMBA_CACHE_DIR": empty})
+        cold = time_python(name, "panelkit", {"NUMBA_CACHE_DIR": empty})
     return cold.first
 
 

@@ -60,12 +60,11 @@ def is_installed(peer: str) -> bool:
 
 @cache
 def time_peer(peer: str, workload: str) -> Timing:
-    entities = WORKLOADS[workload].entities
     if peer in _PYTHON:
-        return time_python(workload, peer, entities)
+        return time_python(workload, peer)
     with tempfile.TemporaryDirectory() as folder:
         data, script = Path(folder) / "data.csv", Path(folder) / "script.inp"
-        WORKLOADS[workload].data(entities).to_csv(data, index=False)
+        WORKLOADS[workload].data(WORKLOADS[workload].entities).to_csv(data, index=False)
         script.write_text(_script(peer, data))
         command = ["Rscript"] if peer in _R_FITS else ["gretlcli", "--batch"]
         output, resident = run_measured([*command, str(script)])

@@ -8,7 +8,7 @@ from statistics import median
 
 import pandas as pd
 
-from benchmarks.timing import FITS, REPEATS, megabytes
+from benchmarks.timing import REPEATS, fit_panelkit, megabytes
 from benchmarks.workloads import WORKLOADS
 
 Work = Callable[[pd.DataFrame], object]
@@ -50,5 +50,5 @@ def _row(title: str, work: Work, name: str) -> list[str]:
 
 def scaling_rows(names: Sequence[str]) -> Iterator[list[str]]:
     for name in names:
-        yield _row(name, partial(FITS["panelkit"], spec=WORKLOADS[name].spec), name)
+        yield _row(name, partial(fit_panelkit, spec=WORKLOADS[name].spec), name)
     yield _row("control: copy the data of `within`", pd.DataFrame.copy, "twoway_within")

@@ -1,14 +1,14 @@
-"""Time one fit in a process of its own: `python -m benchmarks.timing WORKLOAD FITTER ENTITIES`."""
+"""Time one fit in a process of its own: `python -m benchmarks.timing WORKLOAD FITTER`."""
 
 import json
 import os
 import subprocess
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from statistics import median
-from typing import Any, Protocol
+from typing import Any
 
 import pandas as pd
 
@@ -22,11 +22,8 @@ import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True)
 print(f"\\n{resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss}")
 """
-
-
-class Fit(Protocol):
-    def __call__(self, frame: pd.DataFrame, spec: dict[str, Any]) -> tuple[float, float]:
-        """The coefficient of x1 and its standard error."""
+# A fit returns the coefficient of x1 and its standard error.
+Fit = Callable[[pd.DataFrame, dict[str, Any]], tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ class Timing:
     resident: int = 0
 
 
-def _panelkit(frame: pd.DataFrame, spec: dict[str, Any]) -> tuple[float, float]:
+def fit_panelkit(frame: pd.DataFrame, spec: dict[str, Any]) -> tuple[float, float]:
     result = panelkit.fit(panelkit.Panel(frame, entity="id", time="t"), **spec)
     return result.estimate["x1"], result.std_error["x1"]
 
@@ -64,7 +61,7 @@ def _linearmodels(frame: pd.DataFrame, spec: dict[str, Any]) -> tuple[float, flo
 
 
 FITS: dict[str, Fit] = {
-    "panelkit": _panelkit,
+    "panelkit": fit_panelkit,
     "feols": _pyfixest("feols"),
     "fepois": _pyfixest("fepois"),
     "RandomEffects": _linearmodels,
@@ -86,17 +83,15 @@ def run_measured(words: Sequence[str], extra: Mapping[str, str] | None = None) -
     return output.rstrip(), int(peak) * (1 if sys.platform == "darwin" else 1024)
 
 
-def time_python(
-    workload: str, fitter: str, entities: int, environment: Mapping[str, str] | None = None
-) -> Timing:
-    words = [sys.executable, "-m", "benchmarks.timing", workload, fitter, str(entities)]
+def time_python(workload: str, fitter: str, environment: Mapping[str, str] | None = None) -> Timing:
+    words = [sys.executable, "-m", "benchmarks.timing", workload, fitter]
     output, resident = run_measured(words, environment)
     return Timing(**{**json.loads(output.splitlines()[-1]), "resident": resident})
 
 
-def _measure(name: str, fitter: str, entities: int) -> Timing:
+def _measure(name: str, fitter: str) -> Timing:
     workload = WORKLOADS[name]
-    frame = workload.data(entities)
+    frame = workload.data(workload.entities)
     seconds = []
     for _ in range(1 + REPEATS):
         start = time.perf_counter()
@@ -106,4 +101,4 @@ def _measure(name: str, fitter: str, entities: int) -> Timing:
 
 
 if __name__ == "__main__":
-    print(json.dumps(asdict(_measure(sys.argv[1], sys.argv[2], int(sys.argv[3])))))
+    print(json.dumps(asdict(_measure(sys.argv[1], sys.argv[2]))))
