@@ -99,6 +99,8 @@ def pages() -> dict[Path, str]:
 
 
 if __name__ == "__main__":
+    for stale in (DOCS / "methods").glob("*.md"):
+        stale.unlink()
     for path, text in pages().items():
         path.parent.mkdir(exist_ok=True)
         path.write_text(text, encoding="utf-8")

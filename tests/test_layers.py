@@ -11,7 +11,8 @@ PACKAGE = Path(panelkit.__file__).parent
 # From the bottom up. A module may import from its own layer and those before it.
 LAYERS = [
     *("version", "errors", "names", "plain", "figures", "results", "summaries", "storage", "spec"),
-    *("numerics", "data", "sample", "transforms", "methods", "simulation", "guidance", "study"),
+    *("numerics", "data", "sample", "transforms", "inference", "estimators", "methods"),
+    *("postestimation", "simulation", "guidance", "study"),
     *("reporting", "api", "runner", "steps", "cli", "__main__", "__init__"),
 ]
 MODULES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py"))]
@@ -46,7 +47,7 @@ def test_reporting_knows_results_and_not_methods():
 def test_a_familys_helpers_are_its_own():
     def allowed(own, target):
         is_helper = target[0] == "methods" and len(target) > 2 and target[2].startswith("_")
-        return not is_helper or target[1] == "_shared" or list(own[:2]) == target[:2]
+        return not is_helper or list(own[:2]) == target[:2]
 
     assert crossings(allowed) == []
 

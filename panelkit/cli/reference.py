@@ -10,9 +10,9 @@ from textwrap import dedent
 from pydantic.fields import FieldInfo
 
 from panelkit.errors import unknown
-from panelkit.methods._shared.options import CovarianceOptions
+from panelkit.inference.options import CovarianceOptions
 from panelkit.methods.declaration import AnyMethod
-from panelkit.methods.registry import get_method, method_families
+from panelkit.methods.registry import family_package, get_method, method_families
 from panelkit.plain import plain
 from panelkit.spec import Spec
 
@@ -37,9 +37,7 @@ def families() -> dict[str, list[AnyMethod]]:
 
 
 def family_title(family: str) -> str:
-    return (
-        (import_module(f"panelkit.methods.{family}").__doc__ or family).split("\n")[0].rstrip(".")
-    )
+    return (import_module(family_package(family)).__doc__ or family).split("\n")[0].rstrip(".")
 
 
 def explain(name: str | None) -> str:

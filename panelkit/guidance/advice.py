@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from panelkit.errors import listing
 from panelkit.guidance.checks import CORRELATED, FAMILIES, LONG_PANEL, PREFIX, QUESTIONS, Checks
 from panelkit.guidance.facts import Facts
-from panelkit.methods._shared.clusters import FEW_CLUSTERS
+from panelkit.inference.clusters import FEW_CLUSTERS
 from panelkit.results import ModelResult, TestResult
 from panelkit.summaries import Diagnosis, Finding
 

@@ -9,11 +9,11 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.guidance.facts import Facts, OutcomeKind, observe, outcome_lag
-from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions
 from panelkit.methods.job import Job
 from panelkit.results import ModelResult
 from panelkit.sample.formula import Formula, Term
 from panelkit.sample.nodes import Call, Column
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 from panelkit.spec import Context, InvalidSpec
 
 PREFIX = "diagnose."

@@ -11,6 +11,10 @@ from panelkit.data.panel import Panel
 from panelkit.results import ModelResult, TestResult
 from panelkit.spec import Spec
 
+HSIAO = "Hsiao (2014), Analysis of Panel Data, 3rd edition"
+# What a model's coefficients measure, unless its `family` or `link` says otherwise.
+Scale = Literal["outcome", "log_odds", "probit", "log_ratio", "long_run", "direction"]
+
 OptionsType = TypeVar("OptionsType", bound=Spec)
 ResultType = TypeVar("ResultType", bound=ModelResult | TestResult)
 
@@ -42,6 +46,8 @@ class Method(Generic[OptionsType, ResultType]):
     null: str = ""
     rejection: str = ""
     after_covariance: Callable[[ModelResult], ModelResult] | None = None
+    scale: Scale = "outcome"
+    is_static_linear: bool = False
 
     @property
     def name(self) -> str:
@@ -71,6 +77,8 @@ def model(
     evidence: Evidence,
     example: str,
     after_covariance: Callable[[ModelResult], ModelResult] | None = None,
+    scale: Scale = "outcome",
+    is_static_linear: bool = False,
 ) -> Callable[[Callable[[Panel, OptionsType], ModelResult]], Method[OptionsType, ModelResult]]:
     """Declare an estimator, named as its function and its module.
 
@@ -85,6 +93,8 @@ def model(
         evidence=evidence,
         example=example,
         after_covariance=after_covariance,
+        scale=scale,
+        is_static_linear=is_static_linear,
     )
 
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError, listing
-from panelkit.methods._shared.bootstrap import with_bootstrap
-from panelkit.methods._shared.options import CovarianceOptions
-from panelkit.methods._shared.outcomes import drawing, with_covariance
+from panelkit.inference.bootstrap import with_bootstrap
+from panelkit.inference.estimates import drawing, with_covariance
+from panelkit.inference.options import CovarianceOptions
 from panelkit.methods.declaration import AnyMethod
 from panelkit.methods.registry import get_method
 from panelkit.results import ModelResult, TestResult

@@ -12,8 +12,8 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from panelkit.errors import suggestion
-from panelkit.methods._shared.options import DEFAULT_SEED, Seed
 from panelkit.methods.entries import Entry, parse_entries
+from panelkit.sample.options import DEFAULT_SEED, Seed
 from panelkit.simulation.designs import DESIGNS, Design
 from panelkit.spec import Context, Fault, InvalidSpec, Location, Spec
 

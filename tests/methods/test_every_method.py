@@ -1,7 +1,7 @@
 """What must hold for every registered method, checked on its example.
 
-Where a method rightly depends on the entities' order or on units, `exemptions.yaml` in its
-family's test folder says why: `{relabel: {METHOD: reason}, rescale: {METHOD: reason}}`.
+Where a method rightly depends on the entities' order or on units, `exemptions.yaml`
+says why: `{relabel: {METHOD: reason}, rescale: {METHOD: reason}}`.
 """
 
 import json
@@ -22,8 +22,8 @@ from tests.support import with_frame
 
 
 def skip_if_exempt(check, name):
-    path = Path(__file__).parent / get_method(name).family / "exemptions.yaml"
-    reasons = yaml.safe_load(path.read_text()).get(check, {}) if path.exists() else {}
+    path = Path(__file__).parent / "exemptions.yaml"
+    reasons = yaml.safe_load(path.read_text()).get(check, {})
     if name in reasons:
         pytest.skip(reasons[name])
 

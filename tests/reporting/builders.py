@@ -15,7 +15,8 @@ import pytest
 
 import panelkit
 from panelkit.figures import Figure, Series
-from panelkit.methods._shared.outcomes import chi2_test, estimates
+from panelkit.inference.estimates import estimates
+from panelkit.inference.hypotheses import chi2_test
 from panelkit.reporting.blocks import Table
 from panelkit.reporting.content import ReportContent
 from panelkit.reporting.sections import build_sections

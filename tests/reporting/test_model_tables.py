@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from panelkit.errors import SpecError
-from panelkit.methods._shared.outcomes import with_covariance
+from panelkit.inference.estimates import with_covariance
 from panelkit.reporting.blocks import Facts, Items
 from panelkit.reporting.labels import matching, term_label
 from tests.reporting.builders import (

@@ -6,13 +6,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from panelkit.errors import EstimationError, SpecError
-from panelkit.methods._shared.binary import BinaryFit, fit_binary
-from panelkit.methods._shared.clusters import cluster_groups, describe_clusters
-from panelkit.methods._shared.likelihood import inverse_information, scaled
-from panelkit.methods._shared.links import PROBIT
-from panelkit.methods._shared.options import Vcov
-from panelkit.methods._shared.outcomes import estimates, on_sample
-from panelkit.methods._shared.tobit import outcome_unit
+from panelkit.estimators.binary import BinaryFit, fit_binary
+from panelkit.estimators.tobit import outcome_unit
+from panelkit.inference.clusters import cluster_groups, describe_clusters
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.likelihood import inverse_information, scaled
+from panelkit.inference.options import Vcov
 from panelkit.methods.censored._likelihood import (
     Equation,
     Estimate,
@@ -31,6 +30,7 @@ from panelkit.methods.censored._selection import (
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.index_model import chained
 from panelkit.numerics.least_squares import LeastSquares, least_squares
+from panelkit.numerics.links import PROBIT
 from panelkit.numerics.optimize import Evaluation, Maximum, best_maximum
 from panelkit.numerics.sandwich import outer_sum, sandwich
 from panelkit.results import ModelResult

@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import PositiveFloat, model_validator
 
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.binary import require_variation
-from panelkit.methods._shared.conditional_fit import conditional_result
-from panelkit.methods._shared.conditional_logit import conditional_logit
-from panelkit.methods._shared.maximum_score import smoothed_maximum_score
-from panelkit.methods._shared.options import VcovType
-from panelkit.methods._shared.outcomes import estimates
+from panelkit.estimators.binary import require_variation
+from panelkit.estimators.conditional_fit import conditional_result
+from panelkit.estimators.conditional_logit import conditional_logit
+from panelkit.estimators.maximum_score import smoothed_maximum_score
+from panelkit.inference.estimates import estimates
+from panelkit.inference.options import VcovType
 from panelkit.methods.censored._options import SelectionOptions
 from panelkit.methods.censored._rows import designs_at
 from panelkit.methods.censored._selection import SELECTION_TITLE

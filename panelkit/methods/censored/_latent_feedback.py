@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.inference.estimates import estimates, on_sample
 from panelkit.methods.censored._options import LimitOptions
 from panelkit.methods.censored._rows import FirstDifferences, held_before, known_rows
 from panelkit.numerics.arrays import Floats, Mask

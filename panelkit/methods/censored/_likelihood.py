@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from panelkit.methods._shared.binary import BinaryFit
-from panelkit.methods._shared.likelihood import likelihood_covariance, scaled
-from panelkit.methods._shared.options import Vcov
-from panelkit.methods._shared.outcomes import estimates
-from panelkit.methods._shared.tobit import outcome_unit
+from panelkit.estimators.binary import BinaryFit
+from panelkit.estimators.tobit import outcome_unit
+from panelkit.inference.estimates import estimates
+from panelkit.inference.likelihood import likelihood_covariance, scaled
+from panelkit.inference.options import Vcov
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import least_squares, triangular_factor
 from panelkit.numerics.optimize import Maximum, Objective, jacobian, maximize

@@ -1,7 +1,7 @@
 """What the estimators on pairs of rows report."""
 
-from panelkit.methods._shared.conditional_fit import check_sandwich
-from panelkit.methods._shared.outcomes import overidentification_test
+from panelkit.estimators.conditional_fit import check_sandwich
+from panelkit.inference.hypotheses import overidentification_test
 from panelkit.methods.censored._options import EquationOptions
 from panelkit.results import TestResult
 from panelkit.sample.sample import Sample

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.inference.estimates import estimates, on_sample
 from panelkit.methods.censored._moments import described_sandwich, hansen_part
 from panelkit.methods.censored._options import LimitOptions
 from panelkit.methods.censored._pairs import Pairs

@@ -6,22 +6,17 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from panelkit.methods._shared.options import (
-    CovarianceOptions,
-    FormulaOptions,
-    TimeDummyOptions,
-    VcovType,
-)
-from panelkit.methods._shared.outcome_lags import holds_outcome
-from panelkit.methods._shared.tobit import Limits, require_uncensored
+from panelkit.estimators.tobit import Limits, require_uncensored
+from panelkit.inference.options import CovarianceOptions, VcovType
 from panelkit.numerics.arrays import Floats
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.fields import FormulaField
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
+from panelkit.sample.outcome_lags import holds_outcome
 from panelkit.sample.sample import Need, Sample
 from panelkit.spec import Fault
 
 Loss = Literal["squares", "absolute"]
-HSIAO = "Hsiao (2014), Analysis of Panel Data, 3rd edition"
 
 
 class EquationOptions(CovarianceOptions, TimeDummyOptions, FormulaOptions):

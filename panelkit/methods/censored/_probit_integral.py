@@ -11,10 +11,10 @@ from typing import Self
 
 import numpy as np
 
-from panelkit.methods._shared.links import PROBIT
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.index_model import equal_length_blocks
+from panelkit.numerics.links import PROBIT
 from panelkit.numerics.quadrature import normal_rule
 from panelkit.numerics.steep_rules import HARMLESS, REACH, stretched_rule
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.outcome_lags import holds_outcome, unlagged
 from panelkit.methods.censored._pairs import differences
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.sample.design import Design, design
 from panelkit.sample.formula import Formula, Term
 from panelkit.sample.nodes import lagged
+from panelkit.sample.outcome_lags import holds_outcome, unlagged
 from panelkit.sample.sample import Sample
 from panelkit.sample.values import is_missing
 from panelkit.spec import Fault

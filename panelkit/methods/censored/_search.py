@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelkit.errors import EstimationError, counted, listing
-from panelkit.methods._shared.outcomes import in_draw
+from panelkit.inference.estimates import in_draw
 from panelkit.methods.censored._options import Loss
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.check_loss import minimize_check_loss

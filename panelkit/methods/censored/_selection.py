@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelkit.errors import counted
-from panelkit.methods._shared.binary import require_variation
+from panelkit.estimators.binary import require_variation
 from panelkit.methods.censored._options import SelectionOptions
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.sample.design import Design, independent, regressors

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from panelkit.methods._shared.tobit import Limits
+from panelkit.estimators.tobit import Limits
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.effect_fit import EffectFit
 from panelkit.numerics.quadrature import NormalEffect, Placement

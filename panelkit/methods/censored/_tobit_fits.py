@@ -4,9 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from panelkit.methods._shared.likelihood import refuse_separation
-from panelkit.methods._shared.outcomes import on_sample
-from panelkit.methods._shared.tobit import (
+from panelkit.estimators.tobit import (
     Limits,
     TobitFit,
     outcome_unit,
@@ -14,6 +12,8 @@ from panelkit.methods._shared.tobit import (
     tobit_model,
     tobit_terms,
 )
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.likelihood import refuse_separation
 from panelkit.methods.censored._likelihood import Equation, Estimate
 from panelkit.methods.censored._options import TwoLimitOptions
 from panelkit.numerics.arrays import Floats

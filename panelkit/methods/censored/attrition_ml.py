@@ -21,10 +21,10 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, counted
-from panelkit.methods._shared.binary import fit_binary
-from panelkit.methods._shared.likelihood import scaled
-from panelkit.methods._shared.links import PROBIT
-from panelkit.methods._shared.outcomes import normal_test, on_sample
+from panelkit.estimators.binary import fit_binary
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.hypotheses import normal_test
+from panelkit.inference.likelihood import scaled
 from panelkit.methods.censored._effect_density import BOUNDARY, EffectDensity
 from panelkit.methods.censored._likelihood import (
     Equation,
@@ -33,12 +33,13 @@ from panelkit.methods.censored._likelihood import (
     checked_correlation,
     highest_peak,
 )
-from panelkit.methods.censored._options import HSIAO, LikelihoodOptions
+from panelkit.methods.censored._options import LikelihoodOptions
 from panelkit.methods.censored._rows import known_rows
 from panelkit.methods.censored._selection import warn_without_exclusion
-from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.groups import Groups
+from panelkit.numerics.links import PROBIT
 from panelkit.numerics.optimize import Evaluation
 from panelkit.results import ModelResult
 from panelkit.sample.design import design, independent

@@ -17,21 +17,20 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.binary import BinaryFit, fit_binary, require_variation
-from panelkit.methods._shared.clusters import cluster_groups
-from panelkit.methods._shared.effect_terms import entity_means
-from panelkit.methods._shared.links import PROBIT
-from panelkit.methods._shared.options import Vcov
-from panelkit.methods._shared.outcomes import estimates, in_draw, on_sample, wald_test
+from panelkit.estimators.binary import BinaryFit, fit_binary, require_variation
+from panelkit.inference.clusters import cluster_groups
+from panelkit.inference.estimates import estimates, in_draw, on_sample
+from panelkit.inference.hypotheses import wald_test
+from panelkit.inference.options import Vcov
 from panelkit.methods.censored._heckman import MILLS
-from panelkit.methods.censored._options import HSIAO, SelectionOptions
+from panelkit.methods.censored._options import SelectionOptions
 from panelkit.methods.censored._selection import (
     Selection,
     selection_columns,
     split_sample,
     warn_without_exclusion,
 )
-from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import (
     COLLINEAR,
@@ -40,9 +39,11 @@ from panelkit.numerics.least_squares import (
     independent_columns,
     least_squares,
 )
+from panelkit.numerics.links import PROBIT
 from panelkit.numerics.sandwich import cluster_sandwich
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import Design, independent
+from panelkit.sample.effect_terms import entity_means
 from panelkit.sample.sample import Sample
 
 

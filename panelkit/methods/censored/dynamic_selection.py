@@ -27,11 +27,10 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.options import VcovType
-from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.options import VcovType
 from panelkit.methods.censored._kernel_weights import KernelOptions, kernel_weights
 from panelkit.methods.censored._moments import described_sandwich, hansen_part
-from panelkit.methods.censored._options import HSIAO
 from panelkit.methods.censored._rows import (
     FirstDifferences,
     at_rows,
@@ -40,7 +39,7 @@ from panelkit.methods.censored._rows import (
     split_first_lag,
 )
 from panelkit.methods.censored._selection import warn_without_exclusion
-from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.gmm import LinearGmm
 from panelkit.numerics.instruments import Block, BlockInstruments, DenseInstruments, Instruments

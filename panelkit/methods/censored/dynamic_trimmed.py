@@ -23,12 +23,12 @@ from typing import ClassVar, Literal, Self
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.options import VcovType
+from panelkit.inference.options import VcovType
 from panelkit.methods.censored._latent_feedback import latent_feedback
 from panelkit.methods.censored._observed_feedback import observed_feedback
-from panelkit.methods.censored._options import HSIAO, LimitOptions
+from panelkit.methods.censored._options import LimitOptions
 from panelkit.methods.censored._rows import split_first_lag
-from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.results import ModelResult
 from panelkit.spec import Fault
 

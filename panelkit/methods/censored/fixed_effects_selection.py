@@ -27,20 +27,19 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.outcomes import estimates, on_sample
-from panelkit.methods._shared.requirements import require_in_formula
+from panelkit.inference.estimates import estimates, on_sample
 from panelkit.methods.censored._kernel_weights import KernelOptions, kernel_weights
 from panelkit.methods.censored._moments import described_sandwich
-from panelkit.methods.censored._options import HSIAO
 from panelkit.methods.censored._pairs import Pairs
 from panelkit.methods.censored._selection import split_sample, warn_without_exclusion
-from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.numerics.gmm import LinearGmm
 from panelkit.numerics.instruments import DenseInstruments
 from panelkit.numerics.least_squares import orthonormal_basis
 from panelkit.results import ModelResult
 from panelkit.sample.design import design, regressors
 from panelkit.sample.fields import Terms
+from panelkit.sample.requirements import require_in_formula
 from panelkit.spec import Fault
 
 

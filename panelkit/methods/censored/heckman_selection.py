@@ -20,8 +20,8 @@ from typing import Literal
 
 from panelkit.data.panel import Panel
 from panelkit.methods.censored._heckman import Heckman, TwoStep, joint_estimate
-from panelkit.methods.censored._options import HSIAO, LikelihoodOptions, SelectionOptions
-from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.censored._options import LikelihoodOptions, SelectionOptions
+from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.results import ModelResult
 
 

@@ -24,9 +24,9 @@ from panelkit.errors import EstimationError
 from panelkit.methods.censored._effect_density import BOUNDARY
 from panelkit.methods.censored._heckman import Heckman, joint_estimate
 from panelkit.methods.censored._likelihood import Estimate, checked_correlation
-from panelkit.methods.censored._options import HSIAO, LikelihoodOptions, SelectionOptions
+from panelkit.methods.censored._options import LikelihoodOptions, SelectionOptions
 from panelkit.methods.censored._two_effects import MOST_NODES, two_effect_maximum
-from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.optimize import Maximum
 from panelkit.results import ModelResult

@@ -24,10 +24,9 @@ import numpy as np
 from pydantic import Field
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.effect_terms import EffectTermOptions, with_effect_terms
-from panelkit.methods._shared.tobit import TobitFit, fit_tobit, refuse_vanished_scale
+from panelkit.estimators.tobit import TobitFit, fit_tobit, refuse_vanished_scale
 from panelkit.methods.censored._likelihood import Equation, Estimate
-from panelkit.methods.censored._options import HSIAO, TwoLimitOptions
+from panelkit.methods.censored._options import TwoLimitOptions
 from panelkit.methods.censored._steep_tobit import refined_tobit
 from panelkit.methods.censored._tobit_fits import (
     LARGEST_SIGMA,
@@ -35,13 +34,14 @@ from panelkit.methods.censored._tobit_fits import (
     pooled_estimate,
     tobit_result,
 )
-from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.effect_fit import MOST_NODES, EffectFit, fit_normal_effect
 from panelkit.numerics.quadrature import NormalEffect
 from panelkit.numerics.steep_rules import STEEP_RATIO
 from panelkit.results import ModelResult
 from panelkit.sample.design import independent
+from panelkit.sample.effect_terms import EffectTermOptions, with_effect_terms
 from panelkit.sample.sample import Sample
 
 

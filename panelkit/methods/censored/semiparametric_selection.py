@@ -27,9 +27,9 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, listing
-from panelkit.methods._shared.binary import BinaryFit, fit_binary
-from panelkit.methods._shared.outcomes import estimates, on_sample
-from panelkit.methods.censored._options import HSIAO, SelectionOptions
+from panelkit.estimators.binary import BinaryFit, fit_binary
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.methods.censored._options import SelectionOptions
 from panelkit.methods.censored._rows import known_rows
 from panelkit.methods.censored._selection import (
     SELECTION_TITLE,
@@ -38,7 +38,7 @@ from panelkit.methods.censored._selection import (
     selection_columns,
     warn_without_exclusion,
 )
-from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import (
     column_norms,

@@ -21,11 +21,11 @@ from typing import ClassVar
 import numpy as np
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.likelihood import likelihood_covariance
-from panelkit.methods._shared.options import VcovType
-from panelkit.methods._shared.outcomes import estimates, on_sample
-from panelkit.methods._shared.tobit import outcome_unit
-from panelkit.methods.censored._options import HSIAO, TrimmingOptions
+from panelkit.estimators.tobit import outcome_unit
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.likelihood import likelihood_covariance
+from panelkit.inference.options import VcovType
+from panelkit.methods.censored._options import TrimmingOptions
 from panelkit.methods.censored._search import (
     MARGIN,
     TrimmedLoss,
@@ -33,7 +33,7 @@ from panelkit.methods.censored._search import (
     require_untrimmed,
     summed,
 )
-from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import least_squares
 from panelkit.results import ModelResult

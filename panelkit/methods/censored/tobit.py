@@ -22,12 +22,12 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.tobit import fit_tobit
+from panelkit.estimators.tobit import fit_tobit
 from panelkit.methods.censored._heckman import Heckman, TwoStep
-from panelkit.methods.censored._options import HSIAO, TwoLimitOptions
+from panelkit.methods.censored._options import TwoLimitOptions
 from panelkit.methods.censored._selection import Selection
 from panelkit.methods.censored._tobit_fits import dummy_estimate, pooled_estimate, tobit_result
-from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.numerics.arrays import Floats
 from panelkit.results import ModelResult
 from panelkit.sample.design import independent

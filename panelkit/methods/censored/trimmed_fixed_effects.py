@@ -23,11 +23,11 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, listing
-from panelkit.methods._shared.options import VcovType
-from panelkit.methods._shared.outcomes import estimates, on_sample
-from panelkit.methods._shared.tobit import outcome_unit
+from panelkit.estimators.tobit import outcome_unit
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.options import VcovType
 from panelkit.methods.censored._moments import described_sandwich
-from panelkit.methods.censored._options import HSIAO, TrimmingOptions
+from panelkit.methods.censored._options import TrimmingOptions
 from panelkit.methods.censored._pairs import Pairs
 from panelkit.methods.censored._search import (
     MARGIN,
@@ -36,7 +36,7 @@ from panelkit.methods.censored._search import (
     require_untrimmed,
     summed,
 )
-from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.check_loss import minimize_check_loss
 from panelkit.numerics.least_squares import column_norms, independent_columns, least_squares

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.conditional_fit import (
+from panelkit.estimators.conditional_fit import (
     ConditionalFit,
     count_informative,
     identified,

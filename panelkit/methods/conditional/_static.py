@@ -9,15 +9,14 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError
-from panelkit.methods._shared.conditional_fit import (
+from panelkit.estimators.conditional_fit import (
     ConditionalFit,
     count_informative,
     identified,
     inverse_information,
     maximize_conditional,
 )
-from panelkit.methods._shared.conditional_logit import conditional_logit
-from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions
+from panelkit.estimators.conditional_logit import conditional_logit
 from panelkit.methods.conditional._exogeneity import warn_of_feedback
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.conditional import (
@@ -31,6 +30,7 @@ from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import COLLINEAR, column_norms, least_squares
 from panelkit.sample.design import regressors
 from panelkit.sample.nodes import Node
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 

@@ -29,9 +29,9 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.conditional_fit import conditional_result
-from panelkit.methods._shared.options import SandwichOptions
-from panelkit.methods._shared.outcomes import on_sample
+from panelkit.estimators.conditional_fit import conditional_result
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.options import SandwichOptions
 from panelkit.methods.conditional._static import StaticModel, StaticOptions
 from panelkit.methods.declaration import Evidence, model
 from panelkit.results import ModelResult
@@ -56,6 +56,7 @@ class Options(SandwichOptions, StaticOptions):
 
 @model(
     title="Conditional maximum likelihood",
+    scale="log_odds",
     references=(
         "Chamberlain (1980), Analysis of covariance with qualitative data, Review of Economic "
         "Studies 47",

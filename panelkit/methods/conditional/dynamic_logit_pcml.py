@@ -28,20 +28,15 @@ from typing import ClassVar
 import numpy as np
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.conditional_fit import (
+from panelkit.estimators.conditional_fit import (
     ConditionalFit,
     check_sandwich,
     conditional_result,
     fit_table,
 )
-from panelkit.methods._shared.conditional_logit import conditional_logit
-from panelkit.methods._shared.options import (
-    FormulaOptions,
-    SandwichOptions,
-    TimeDummyOptions,
-    VcovType,
-)
-from panelkit.methods._shared.outcomes import on_sample
+from panelkit.estimators.conditional_logit import conditional_logit
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.options import SandwichOptions, VcovType
 from panelkit.methods.conditional._dynamic import BOTH_ONE, Responses, covariates_of
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.arrays import Floats, Integers
@@ -50,6 +45,7 @@ from panelkit.numerics.optimize import jacobian
 from panelkit.numerics.sequences import SequenceLikelihood
 from panelkit.results import ModelResult
 from panelkit.sample.design import PERIOD_DUMMY, regressors
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 from panelkit.sample.sample import Sample
 
 _AFTER_ONE = np.array([0.0, 0.0, 1.0, 1.0])
@@ -82,6 +78,7 @@ class _FirstStep:
 
 @model(
     title="Dynamic logit (pseudo conditional ML)",
+    scale="log_odds",
     references=(
         "Bartolucci and Nigro (2012), Pseudo conditional maximum likelihood estimation of the "
         "dynamic logit model for binary panel data, Journal of Econometrics 170",

@@ -20,14 +20,15 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, listing
-from panelkit.methods._shared.options import SampleOptions
-from panelkit.methods._shared.outcomes import normal_test, on_sample
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.hypotheses import normal_test
 from panelkit.methods.conditional._history import with_history
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.distributions import Alternative
 from panelkit.results import TestResult
 from panelkit.sample.fields import FormulaField
+from panelkit.sample.options import SampleOptions
 from panelkit.sample.sample import Sample
 
 _NULL = "Given the entity's effect and the period, the last outcome does not matter."

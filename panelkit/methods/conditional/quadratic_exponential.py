@@ -26,16 +26,13 @@ same, and `classical` is the inverse information. Statistics: `log_likelihood`, 
 """
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.conditional_fit import conditional_result
-from panelkit.methods._shared.options import (
-    FormulaOptions,
-    SandwichOptions,
-    TimeDummyOptions,
-)
-from panelkit.methods._shared.outcomes import on_sample
+from panelkit.estimators.conditional_fit import conditional_result
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.options import SandwichOptions
 from panelkit.methods.conditional._dynamic import VARIANT_NAMES, Responses, Variant, fit_quadratic
 from panelkit.methods.declaration import Evidence, model
 from panelkit.results import ModelResult
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 
 
 class Options(SandwichOptions, TimeDummyOptions, FormulaOptions):
@@ -45,6 +42,7 @@ class Options(SandwichOptions, TimeDummyOptions, FormulaOptions):
 
 @model(
     title="Quadratic exponential model",
+    scale="log_odds",
     references=(
         "Bartolucci and Nigro (2010), A dynamic model for binary panel data with unobserved "
         "heterogeneity admitting a root-n consistent conditional estimator, Econometrica 78",

@@ -21,20 +21,17 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError
-from panelkit.methods._shared.conditional_fit import check_sandwich
-from panelkit.methods._shared.fitted import model_name
-from panelkit.methods._shared.options import (
-    FittedModel,
-    SampleOptions,
-    TimeDummyOptions,
-    require_method,
-)
-from panelkit.methods._shared.outcomes import normal_test, on_sample
+from panelkit.estimators.conditional_fit import check_sandwich
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.hypotheses import normal_test
 from panelkit.methods.conditional._dynamic import VARIANT_NAMES, Responses, Variant, fit_quadratic
 from panelkit.methods.declaration import Evidence, hypothesis_test
+from panelkit.methods.examined import FittedModel, require_method
 from panelkit.numerics.distributions import Alternative
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.fields import FormulaField
+from panelkit.sample.fitted_rows import model_name
+from panelkit.sample.options import SampleOptions, TimeDummyOptions
 from panelkit.spec import Fault
 
 _CAVEAT = (

@@ -24,8 +24,9 @@ from pydantic import Field
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, listing
-from panelkit.methods._shared.conditional_fit import ConditionalFit, check_sandwich, fit_table
-from panelkit.methods._shared.outcomes import chi2_test, on_sample
+from panelkit.estimators.conditional_fit import ConditionalFit, check_sandwich, fit_table
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.hypotheses import chi2_test
 from panelkit.methods.conditional._static import StaticModel, StaticOptions
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.numerics.conditional import cross_products

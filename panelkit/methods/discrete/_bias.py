@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from panelkit.errors import EstimationError, listing
-from panelkit.methods._shared.likelihood import inverse_information
+from panelkit.inference.likelihood import inverse_information
 from panelkit.methods.discrete._concentrated import TINY, Concentrated, changing_rows
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import Groups

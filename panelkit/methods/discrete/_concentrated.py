@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from panelkit.methods._shared.likelihood import refuse_separation
-from panelkit.methods._shared.links import Link
+from panelkit.inference.likelihood import refuse_separation
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.index_model import chained
+from panelkit.numerics.links import Link
 from panelkit.numerics.optimize import Evaluation, Maximum, maximize
 
 # Keeps a sum of weights positive for an entity whose outcomes are all predicted almost surely.

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from panelkit.methods._shared.effect_terms import entity_means
-from panelkit.methods._shared.outcomes import wald_test
+from panelkit.inference.hypotheses import wald_test
 from panelkit.methods.discrete._lags import period_dummies
 from panelkit.methods.discrete._options import Correlated
 from panelkit.numerics.arrays import Mask
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import Design
+from panelkit.sample.effect_terms import entity_means
 from panelkit.sample.sample import Sample
 
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from panelkit.errors import DataError, listing
-from panelkit.methods._shared.binary import binary_model, fit_binary, require_variation
-from panelkit.methods._shared.likelihood import likelihood_covariance, refuse_separation, scaled
-from panelkit.methods._shared.links import LINKS, Link
-from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.estimators.binary import binary_model, fit_binary, require_variation
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.likelihood import likelihood_covariance, refuse_separation, scaled
 from panelkit.methods.discrete._options import LikelihoodOptions
 from panelkit.methods.discrete._ordered import ordered_model
 from panelkit.methods.discrete._partial_effects import mean_probability, partial_effects
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.index_model import IndexModel
+from panelkit.numerics.links import LINKS, Link
 from panelkit.numerics.optimize import Maximum, maximize
 from panelkit.numerics.sandwich import sandwich
 from panelkit.results import ModelResult

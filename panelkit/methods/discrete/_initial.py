@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from panelkit.methods._shared.binary import binary_model, fit_binary
-from panelkit.methods._shared.likelihood import scaled
-from panelkit.methods._shared.links import LOGIT, Link
+from panelkit.estimators.binary import binary_model, fit_binary
+from panelkit.inference.likelihood import scaled
 from panelkit.methods.discrete._equation import Equation
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.index_model import IndexModel, RowTerms
+from panelkit.numerics.links import LOGIT, Link
 from panelkit.numerics.optimize import maximize
 from panelkit.sample.design import Design
 

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from panelkit.methods._shared.likelihood import likelihood_result, refuse_separation, scaled
-from panelkit.methods._shared.outcomes import on_sample
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.likelihood import likelihood_result, refuse_separation, scaled
 from panelkit.methods.discrete._equation import formula_columns, outcome_levels
 from panelkit.methods.discrete._options import LikelihoodOptions
 from panelkit.numerics.arrays import Floats, Integers

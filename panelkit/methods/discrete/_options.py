@@ -4,13 +4,9 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from panelkit.methods._shared.options import (
-    CovarianceOptions,
-    FormulaOptions,
-    TimeDummyOptions,
-    VcovType,
-)
+from panelkit.inference.options import CovarianceOptions, VcovType
 from panelkit.numerics.effect_fit import MOST_NODES
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 
 BinaryFamily = Literal["logit", "probit"]
 IndexFamily = Literal["logit", "probit", "ordered_logit", "ordered_probit"]

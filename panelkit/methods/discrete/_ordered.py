@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from panelkit.methods._shared.links import Link
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.index_model import IndexModel, RowTerms
+from panelkit.numerics.links import Link
 
 # Stands for the infinite cut beyond the first or last level, and keeps 0·∞ out of the derivatives.
 _FAR = 1e8

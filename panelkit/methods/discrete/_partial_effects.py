@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from panelkit.methods._shared.links import PROBIT, Link
-from panelkit.methods._shared.outcomes import estimates
+from panelkit.inference.estimates import estimates
 from panelkit.numerics.arrays import Floats, Mask
+from panelkit.numerics.links import PROBIT, Link
 from panelkit.numerics.sandwich import sandwich
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design

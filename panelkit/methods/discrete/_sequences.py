@@ -3,8 +3,8 @@
 import numpy as np
 
 from panelkit.errors import DataError
-from panelkit.methods._shared.links import Link
 from panelkit.numerics.arrays import Floats, Integers
+from panelkit.numerics.links import Link
 from panelkit.sample.sample import Sample
 
 MOST_PERIODS = 8

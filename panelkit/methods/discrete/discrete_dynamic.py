@@ -24,7 +24,7 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError, counted, listing
-from panelkit.methods._shared.outcomes import estimates
+from panelkit.inference.estimates import estimates
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.discrete._correlated import (
     correlated_columns,
@@ -83,6 +83,7 @@ class Options(LikelihoodOptions):
 
 @model(
     title="Dynamic random-effects binary choice",
+    scale="log_odds",
     references=(
         "Wooldridge (2005), Journal of Applied Econometrics 20",
         "Heckman (1981), in Structural Analysis of Discrete Data with Econometric Applications",

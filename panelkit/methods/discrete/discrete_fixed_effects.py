@@ -30,10 +30,9 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError, listing
-from panelkit.methods._shared.conditional_fit import check_sandwich, count_informative
-from panelkit.methods._shared.likelihood import likelihood_covariance
-from panelkit.methods._shared.links import LINKS
-from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.estimators.conditional_fit import check_sandwich, count_informative
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.likelihood import likelihood_covariance
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.discrete import _bias
 from panelkit.methods.discrete._concentrated import Concentrated, Profile, changing_rows
@@ -41,6 +40,7 @@ from panelkit.methods.discrete._lags import feedback_columns, lag_columns, perio
 from panelkit.methods.discrete._options import BinaryFamily, LikelihoodOptions
 from panelkit.methods.discrete._partial_effects import NOTE, TITLE, dummy_columns, effects_at
 from panelkit.numerics.arrays import Floats, Mask
+from panelkit.numerics.links import LINKS
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.sample import Sample
@@ -85,6 +85,7 @@ class _Problem:
 
 @model(
     title="Fixed-effects binary choice",
+    scale="log_odds",
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, sections 7.3.1 and 7.6.1",
         "Hahn and Newey (2004), Econometrica 72",

@@ -17,13 +17,13 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError, listing
-from panelkit.methods._shared.fitted import model_name, require_same_rows
-from panelkit.methods._shared.options import FittedModel, require_method
-from panelkit.methods._shared.outcomes import chi2_test
+from panelkit.inference.hypotheses import chi2_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
+from panelkit.methods.examined import FittedModel, require_method
 from panelkit.numerics.distributions import chi2_tail
 from panelkit.numerics.effect_fit import ACCURACY
 from panelkit.results import ModelResult, TestResult
+from panelkit.sample.fitted_rows import model_name, require_same_rows
 from panelkit.spec import Fault, Spec
 
 # How many parameters describe each method's random effect.

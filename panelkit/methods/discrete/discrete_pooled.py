@@ -19,7 +19,7 @@ outcome perfectly is an error that names it.
 from typing import ClassVar, Literal
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.options import VcovType
+from panelkit.inference.options import VcovType
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.discrete._equation import (
     Estimate,
@@ -47,6 +47,7 @@ class Options(LikelihoodOptions):
 
 @model(
     title="Pooled discrete choice",
+    scale="log_odds",
     references=("Hsiao (2014), Analysis of Panel Data, 3rd edition, section 7.2",),
     evidence=Evidence(
         "package",

@@ -48,6 +48,7 @@ class Options(LikelihoodOptions):
 
 @model(
     title="Random-effects discrete choice",
+    scale="log_odds",
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 7.3.2",
         "Butler and Moffitt (1982), Econometrica 50",

@@ -23,11 +23,9 @@ from pydantic import AfterValidator, Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, SpecError, listing
+from panelkit.estimators.binary import require_variation
 from panelkit.figures import Figure, Series
-from panelkit.methods._shared.binary import require_variation
-from panelkit.methods._shared.links import LINKS
-from panelkit.methods._shared.options import FormulaOptions
-from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.inference.estimates import estimates, on_sample
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.discrete._lags import feedback_terms, lag_name, without_lag
 from panelkit.methods.discrete._options import BinaryFamily
@@ -37,8 +35,10 @@ from panelkit.methods.discrete._sequences import (
     sequence_probabilities,
 )
 from panelkit.numerics.arrays import Floats
+from panelkit.numerics.links import LINKS
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, find_terms, regressors
+from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
@@ -79,6 +79,7 @@ class Options(FormulaOptions):
 
 @model(
     title="Bounds on a dynamic binary model",
+    scale="log_odds",
     references=(
         "Honoré and Tamer (2006), Econometrica 74",
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 7.6.2",

@@ -22,10 +22,10 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.binary import fit_binary
-from panelkit.methods._shared.conditional_fit import check_sandwich
-from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions, VcovType
-from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.estimators.binary import fit_binary
+from panelkit.estimators.conditional_fit import check_sandwich
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.options import CovarianceOptions, VcovType
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.discrete._lags import without_lag
 from panelkit.methods.discrete._matched_pairs import NO_TIME_DUMMIES, Bandwidth, matched_pairs
@@ -33,6 +33,7 @@ from panelkit.numerics.groups import Groups
 from panelkit.numerics.sandwich import outer_sum
 from panelkit.results import ModelResult
 from panelkit.sample.fields import Terms
+from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
@@ -56,6 +57,7 @@ class Options(CovarianceOptions, FormulaOptions):
 
 @model(
     title="Conditional dynamic logit",
+    scale="log_odds",
     references=(
         "Honoré and Kyriazidou (2000), Econometrica 68",
         "Chamberlain (1985), in Longitudinal Analysis of Labor Market Data",

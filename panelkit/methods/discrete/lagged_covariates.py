@@ -14,15 +14,17 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, listing
-from panelkit.methods._shared.conditional_fit import conditional_result
-from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions, Vcov
-from panelkit.methods._shared.outcomes import on_sample, wald_test
+from panelkit.estimators.conditional_fit import conditional_result
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.hypotheses import wald_test
+from panelkit.inference.options import Vcov
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.discrete._lags import feedback_terms
 from panelkit.results import TestResult
 from panelkit.sample.design import regressors
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import lagged
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 from panelkit.spec import Fault
 
 
@@ -59,7 +61,7 @@ class Options(TimeDummyOptions, FormulaOptions):
     """,
 )
 def lagged_covariates(panel: Panel, options: Options) -> TestResult:
-    from panelkit.methods._shared.conditional_logit import conditional_logit  # loads the compiler
+    from panelkit.estimators.conditional_logit import conditional_logit  # loads the compiler
 
     formula = options.formula.plus(
         *(

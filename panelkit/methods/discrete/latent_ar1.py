@@ -57,6 +57,7 @@ class Options(LikelihoodOptions):
 
 @model(
     title="Latent AR(1) effects",
+    scale="log_odds",
     references=(
         "Heiss (2008), Journal of Applied Econometrics 23",
         "Bartolucci, Belotti and Peracchi (2015), Journal of Econometrics 184",

@@ -31,11 +31,9 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.binary import fit_binary
-from panelkit.methods._shared.bootstrap import with_bootstrap
-from panelkit.methods._shared.conditional_fit import check_sandwich
-from panelkit.methods._shared.likelihood import inverse_information
-from panelkit.methods._shared.maximum_score import (
+from panelkit.estimators.binary import fit_binary
+from panelkit.estimators.conditional_fit import check_sandwich
+from panelkit.estimators.maximum_score import (
     ScoreFit,
     Switches,
     check_terms,
@@ -46,8 +44,9 @@ from panelkit.methods._shared.maximum_score import (
     spreads_of,
     step_fit,
 )
-from panelkit.methods._shared.options import DEFAULT_SEED, FormulaOptions, Seed, TimeDummyOptions
-from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.inference.bootstrap import with_bootstrap
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.likelihood import inverse_information
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.discrete._lags import feedback_columns, without_lag
 from panelkit.methods.discrete._matched_pairs import NO_TIME_DUMMIES, Bandwidth, matched_pairs
@@ -58,6 +57,7 @@ from panelkit.numerics.sign_search import SignSum
 from panelkit.results import ModelResult
 from panelkit.sample.design import independent, regressors
 from panelkit.sample.fields import Terms
+from panelkit.sample.options import DEFAULT_SEED, FormulaOptions, Seed, TimeDummyOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
@@ -98,6 +98,7 @@ class Options(TimeDummyOptions, FormulaOptions):
 
 @model(
     title="Maximum score",
+    scale="direction",
     references=(
         "Manski (1987), Econometrica 55",
         "Horowitz (1992), Econometrica 60",

@@ -19,22 +19,24 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.binary import fit_binary
-from panelkit.methods._shared.likelihood import scaled
-from panelkit.methods._shared.links import PROBIT
-from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions, VcovType
-from panelkit.methods._shared.outcomes import chi2_test, estimates, on_sample
+from panelkit.estimators.binary import fit_binary
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.hypotheses import chi2_test
+from panelkit.inference.likelihood import scaled
+from panelkit.inference.options import CovarianceOptions, VcovType
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.discrete._correlated import by_period, varies_within
 from panelkit.methods.discrete._lags import feedback_terms
 from panelkit.methods.discrete._partial_effects import partial_effects
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import independent_columns, least_squares
+from panelkit.numerics.links import PROBIT
 from panelkit.numerics.sandwich import outer_sum
 from panelkit.numerics.symmetric import definite_inverse
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import Design, design, independent, regressors
 from panelkit.sample.formula import INTERCEPT
+from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Sample
 
 
@@ -47,6 +49,7 @@ class Options(CovarianceOptions, FormulaOptions):
 
 @model(
     title="Minimum-distance probit",
+    scale="probit",
     references=(
         "Chamberlain (1984), Panel Data, in Handbook of Econometrics, volume 2",
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 7.3.2",

@@ -17,10 +17,8 @@ from pydantic import model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError
 from panelkit.figures import Figure, Series
-from panelkit.methods._shared.fitted import by_row, model_name, options_of, sample_of
-from panelkit.methods._shared.links import LINKS
-from panelkit.methods._shared.options import FittedModel, require_method
-from panelkit.methods._shared.outcomes import chi2_test, on_sample
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.hypotheses import chi2_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.discrete._equation import formula_columns
 from panelkit.methods.discrete._lags import feedback_columns, lag_columns, lag_name
@@ -31,8 +29,11 @@ from panelkit.methods.discrete._sequences import (
     sequence_numbers,
     sequence_probabilities,
 )
+from panelkit.methods.examined import FittedModel, options_of, require_method
 from panelkit.numerics.arrays import Floats
+from panelkit.numerics.links import LINKS
 from panelkit.results import ModelResult, TestResult
+from panelkit.sample.fitted_rows import by_row, model_name, sample_of
 from panelkit.sample.nodes import lagged
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault, Spec

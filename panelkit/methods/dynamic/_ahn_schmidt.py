@@ -3,8 +3,8 @@
 import numpy as np
 
 from panelkit.errors import DataError
-from panelkit.methods._shared.lag_instruments import SINGULAR_MOMENTS
-from panelkit.methods._shared.outcomes import in_draw
+from panelkit.estimators.lag_instruments import SINGULAR_MOMENTS
+from panelkit.inference.estimates import in_draw
 from panelkit.methods.dynamic._gmm_diagnostics import hansen_test, subset_tests
 from panelkit.methods.dynamic._gmm_fit import Solution
 from panelkit.methods.dynamic._gmm_problem import Problem, Subset

@@ -12,16 +12,12 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError
-from panelkit.methods._shared.options import (
-    CovarianceOptions,
-    FormulaOptions,
-    TimeDummyOptions,
-    VcovType,
-)
+from panelkit.inference.options import CovarianceOptions, VcovType
 from panelkit.methods.dynamic._terms import outcome_lag, require_first_order
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import least_squares, project
 from panelkit.sample.formula import Formula
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 

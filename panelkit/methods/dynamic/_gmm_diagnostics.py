@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.outcomes import chi2_test, normal_test, overidentification_test
+from panelkit.inference.hypotheses import chi2_test, normal_test, overidentification_test
 from panelkit.methods.dynamic._gmm_problem import Problem, Subset
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.gmm import Step, Weight

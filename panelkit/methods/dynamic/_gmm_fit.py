@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelkit.errors import EstimationError, listing
-from panelkit.methods._shared.clusters import cluster_groups
-from panelkit.methods._shared.lag_instruments import SINGULAR_MOMENTS
-from panelkit.methods._shared.outcomes import estimates, in_draw, on_sample
+from panelkit.estimators.lag_instruments import SINGULAR_MOMENTS
+from panelkit.inference.clusters import cluster_groups
+from panelkit.inference.estimates import estimates, in_draw, on_sample
 from panelkit.methods.dynamic._gmm_diagnostics import (
     hansen_test,
     sargan_test,

@@ -4,19 +4,15 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
 
-from panelkit.methods._shared.dynamic_equations import FirstStep, Transformation
-from panelkit.methods._shared.lag_instruments import LagRange
-from panelkit.methods._shared.options import (
-    CovarianceOptions,
-    FormulaOptions,
-    TimeDummyOptions,
-    VcovType,
-)
-from panelkit.methods._shared.outcome_lags import unlagged
+from panelkit.estimators.dynamic_equations import FirstStep, Transformation
+from panelkit.estimators.lag_instruments import LagRange
+from panelkit.inference.options import CovarianceOptions, VcovType
 from panelkit.methods.dynamic._terms import depends_on, variable_of
 from panelkit.sample.fields import Expression, Terms
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import Node, lagged
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
+from panelkit.sample.outcome_lags import unlagged
 from panelkit.spec import Fault
 
 _LONGEST_LAG = 1_000_000

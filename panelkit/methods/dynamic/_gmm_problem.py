@@ -8,15 +8,13 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, counted
-from panelkit.methods._shared.dynamic_equations import Equations, Levels, transformable
-from panelkit.methods._shared.lag_instruments import (
+from panelkit.estimators.dynamic_equations import Equations, Levels, transformable
+from panelkit.estimators.lag_instruments import (
     InstrumentBuilder,
     Piece,
     warn_of_lost_instruments,
     warn_of_many_instruments,
 )
-from panelkit.methods._shared.outcome_lags import unlagged
-from panelkit.methods._shared.requirements import require_terms
 from panelkit.methods.dynamic._gmm_options import GmmOptions
 from panelkit.methods.dynamic._terms import REMOVED, depends_on, survives, variable_of
 from panelkit.numerics.arrays import Floats, Mask
@@ -25,6 +23,8 @@ from panelkit.numerics.least_squares import column_norms, independent_columns
 from panelkit.sample.design import PERIOD_DUMMY, Design, design, keep_columns, regressors
 from panelkit.sample.formula import INTERCEPT, Term
 from panelkit.sample.nodes import Node
+from panelkit.sample.outcome_lags import unlagged
+from panelkit.sample.requirements import require_terms
 from panelkit.sample.sample import Sample
 from panelkit.sample.values import is_missing
 

@@ -4,11 +4,11 @@ from functools import reduce
 
 import numpy as np
 
-from panelkit.methods._shared.outcome_lags import unlagged
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import COLLINEAR, column_norms
 from panelkit.sample.formula import Formula, Term
 from panelkit.sample.nodes import Node, Operation, lagged
+from panelkit.sample.outcome_lags import unlagged
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 

@@ -25,14 +25,10 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.lag_instruments import History
-from panelkit.methods._shared.linear_covariance import Regression, linear_covariance
-from panelkit.methods._shared.options import (
-    FormulaOptions,
-    SandwichOptions,
-    TimeDummyOptions,
-)
-from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.estimators.lag_instruments import History
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.linear_covariance import Regression, linear_covariance
+from panelkit.inference.options import SandwichOptions
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.dynamic._terms import (
     REMOVED,
@@ -49,6 +45,7 @@ from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.fields import Terms
 from panelkit.sample.formula import INTERCEPT, Term
 from panelkit.sample.nodes import Node
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 

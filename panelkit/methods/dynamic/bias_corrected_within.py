@@ -27,11 +27,10 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, listing
-from panelkit.methods._shared.linear_covariance import linear_covariance
-from panelkit.methods._shared.linear_fit import LinearFit, effect_groups, fit_linear
-from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions, VcovType
-from panelkit.methods._shared.outcomes import estimates, on_sample
-from panelkit.methods._shared.requirements import require_terms
+from panelkit.estimators.linear_fit import LinearFit, effect_groups, fit_linear
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.linear_covariance import linear_covariance
+from panelkit.inference.options import CovarianceOptions, VcovType
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.dynamic._first_order import balanced_sample
 from panelkit.methods.dynamic._terms import outcome_lag
@@ -40,6 +39,8 @@ from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import column_norms, least_squares
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, regressors
+from panelkit.sample.options import FormulaOptions
+from panelkit.sample.requirements import require_terms
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 

@@ -18,13 +18,10 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError
-from panelkit.methods._shared.dynamic_equations import Equations
-from panelkit.methods._shared.lag_instruments import (
-    check_instrument_count,
-    warn_of_many_instruments,
-)
-from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions, TimeDummyOptions
-from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.estimators.dynamic_equations import Equations
+from panelkit.estimators.lag_instruments import check_instrument_count, warn_of_many_instruments
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.options import CovarianceOptions
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.dynamic._first_order import balanced_sample, by_entity
 from panelkit.methods.dynamic._gmm_diagnostics import hansen_test, sargan_test
@@ -35,6 +32,7 @@ from panelkit.numerics.least_squares import independent_columns
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.formula import Formula
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 
 _REMEDY = "Use fewer periods or regressors."
 

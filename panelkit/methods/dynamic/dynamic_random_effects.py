@@ -33,7 +33,7 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.inference.estimates import estimates, on_sample
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.dynamic._first_order import LikelihoodOptions, balanced_sample
 from panelkit.methods.dynamic._path_likelihood import Initial

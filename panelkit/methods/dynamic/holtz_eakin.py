@@ -28,14 +28,15 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel, label_text
 from panelkit.errors import DataError, listing
-from panelkit.methods._shared.dynamic_equations import Equations
-from panelkit.methods._shared.lag_instruments import (
+from panelkit.estimators.dynamic_equations import Equations
+from panelkit.estimators.lag_instruments import (
     InstrumentBuilder,
     LagRange,
     Piece,
     warn_of_lost_instruments,
 )
-from panelkit.methods._shared.outcomes import chi2_test, estimates, on_sample
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.hypotheses import chi2_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.dynamic._autoregression import (
     FEWER_MOMENTS,

@@ -23,7 +23,8 @@ from functools import cache
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, PanelkitError
-from panelkit.methods._shared.outcomes import chi2_test, on_sample
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.hypotheses import chi2_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.dynamic._first_order import FirstOrderOptions, balanced_sample
 from panelkit.methods.dynamic._path_likelihood import Initial

@@ -22,13 +22,14 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import counted
-from panelkit.methods._shared.dynamic_equations import Equations, transformable
-from panelkit.methods._shared.lag_instruments import (
+from panelkit.estimators.dynamic_equations import Equations, transformable
+from panelkit.estimators.lag_instruments import (
     InstrumentBuilder,
     LagRange,
     warn_of_lost_instruments,
 )
-from panelkit.methods._shared.outcomes import chi2_test, on_sample
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.hypotheses import chi2_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.dynamic._autoregression import (
     FEWER_MOMENTS,

@@ -15,14 +15,14 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.dynamic_equations import Equations
-from panelkit.methods._shared.lag_instruments import (
+from panelkit.estimators.dynamic_equations import Equations
+from panelkit.estimators.lag_instruments import (
     InstrumentBuilder,
     check_instrument_count,
     warn_of_many_instruments,
 )
-from panelkit.methods._shared.options import CovarianceOptions, VcovType
-from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.options import CovarianceOptions, VcovType
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.dynamic._first_order import FirstOrderOptions, balanced_sample, outcome_paths
 from panelkit.methods.dynamic._terms import outcome_lag, warn_if_exact

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.variance_components import ComponentData
+from panelkit.estimators.variance_components import ComponentData
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import column_norms, least_squares
 from panelkit.sample.sample import Sample

@@ -1,8 +1,8 @@
 """The warning that a static estimator with entity effects owes to a dynamic formula."""
 
 from panelkit.errors import listing
-from panelkit.methods._shared.outcome_lags import holds_outcome
 from panelkit.sample.formula import Formula
+from panelkit.sample.outcome_lags import holds_outcome
 from panelkit.sample.sample import Sample
 
 _LONG_PANEL = 30

@@ -29,19 +29,19 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError
-from panelkit.methods._shared.components_likelihood import LikelihoodFit, ProfiledLikelihood
-from panelkit.methods._shared.error_components import Effect, Variances
-from panelkit.methods._shared.linear_fit import LinearFit, fit_linear, linear_result
-from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions, TimeDummyOptions
-from panelkit.methods._shared.outcomes import on_sample, with_covariance
-from panelkit.methods._shared.random_effects_fit import (
+from panelkit.estimators.components_likelihood import LikelihoodFit, ProfiledLikelihood
+from panelkit.estimators.error_components import Effect, Variances
+from panelkit.estimators.linear_fit import LinearFit, fit_linear, linear_result
+from panelkit.estimators.random_effects_fit import (
     components_of,
     estimate_components,
     fit_gls,
     require_variation,
     warn_at_boundary,
 )
-from panelkit.methods._shared.variance_components import ComponentData
+from panelkit.estimators.variance_components import ComponentData
+from panelkit.inference.estimates import on_sample, with_covariance
+from panelkit.inference.options import CovarianceOptions
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._autocorrelation import Ar1Estimator, Ar1Transform, estimate_ar1
 from panelkit.methods.linear._feedback import warn_of_lagged_outcome
@@ -50,6 +50,7 @@ from panelkit.numerics.least_squares import column_norms, least_squares
 from panelkit.numerics.optimize import maximize_scalar
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, regressors
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
@@ -93,6 +94,7 @@ class _Fit:
 
 @model(
     title="Effects with AR(1) errors",
+    is_static_linear=True,
     references=(
         "Baltagi and Wu (1999), Econometric Theory 15",
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 3",

@@ -17,19 +17,19 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.group_means import (
+from panelkit.estimators.group_means import (
     check_means_covariance,
     means_covariance,
     sample_of_means,
 )
-from panelkit.methods._shared.least_squares_result import LeastSquaresOptions, least_squares_result
-from panelkit.methods._shared.linear_fit import EFFECT_WORDS, fit_linear
-from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions
-from panelkit.methods._shared.outcomes import on_sample
+from panelkit.estimators.least_squares_result import LeastSquaresOptions, least_squares_result
+from panelkit.estimators.linear_fit import EFFECT_WORDS, fit_linear
+from panelkit.inference.estimates import on_sample
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.least_squares import column_norms
 from panelkit.results import ModelResult
 from panelkit.sample.design import regressors
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 
 
 class Options(LeastSquaresOptions, TimeDummyOptions, FormulaOptions):
@@ -45,6 +45,7 @@ class Options(LeastSquaresOptions, TimeDummyOptions, FormulaOptions):
 
 @model(
     title="Between estimator",
+    is_static_linear=True,
     references=("Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 3",),
     evidence=Evidence("package", "R plm 2.6-2"),
     example="""

@@ -22,8 +22,9 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions, VcovType
-from panelkit.methods._shared.outcomes import chi2_test, estimates, on_sample
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.hypotheses import chi2_test
+from panelkit.inference.options import CovarianceOptions, VcovType
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._variation import varies_inside
 from panelkit.numerics.absorb import Absorber
@@ -39,6 +40,7 @@ from panelkit.numerics.least_squares import (
 from panelkit.numerics.symmetric import NEGLIGIBLE, scaled_eigenvalues
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import Design, design, independent, keep_columns
+from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
@@ -62,6 +64,7 @@ class Options(CovarianceOptions, FormulaOptions):
 
 @model(
     title="Chamberlain's minimum distance",
+    is_static_linear=True,
     references=(
         "Chamberlain (1982), Journal of Econometrics 18",
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 3",

@@ -24,10 +24,10 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, listing
-from panelkit.methods._shared.error_components import Effect
-from panelkit.methods._shared.linear_fit import LinearFit, effect_groups, fit_linear
-from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions, TimeDummyOptions
-from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.estimators.error_components import Effect
+from panelkit.estimators.linear_fit import LinearFit, effect_groups, fit_linear
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.options import CovarianceOptions
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.numerics.absorb import Absorber
@@ -37,6 +37,7 @@ from panelkit.numerics.least_squares import EXACT_FIT, least_squares
 from panelkit.numerics.symmetric import NEGLIGIBLE, scaled_eigenvalues
 from panelkit.results import ModelResult
 from panelkit.sample.design import regressors
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
@@ -69,6 +70,7 @@ class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
 
 @model(
     title="Feasible GLS",
+    is_static_linear=True,
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 3",
         "Kiefer (1980), Journal of Econometrics 14",

@@ -12,14 +12,14 @@ Statistics: `rss`, `df_residual`, `sigma_error`. Residuals and fitted values are
 """
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.changes import changes
-from panelkit.methods._shared.least_squares_result import LeastSquaresOptions, least_squares_result
-from panelkit.methods._shared.linear_fit import LinearFit, fit_linear
-from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions
-from panelkit.methods._shared.outcomes import on_sample
+from panelkit.estimators.least_squares_result import LeastSquaresOptions, least_squares_result
+from panelkit.estimators.linear_fit import LinearFit, fit_linear
+from panelkit.inference.estimates import on_sample
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.results import ModelResult
+from panelkit.sample.changes import changes
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 
 
 class Options(LeastSquaresOptions, TimeDummyOptions, FormulaOptions):
@@ -28,6 +28,7 @@ class Options(LeastSquaresOptions, TimeDummyOptions, FormulaOptions):
 
 @model(
     title="First differences",
+    is_static_linear=True,
     references=(
         "Wooldridge (2010), Econometric Analysis of Cross Section and Panel Data, 2nd edition, "
         "chapter 10",

@@ -25,17 +25,10 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.linear_covariance import linear_covariance
-from panelkit.methods._shared.linear_fit import EFFECT_WORDS, LinearFit, effect_groups, fit_linear
-from panelkit.methods._shared.options import (
-    CovarianceOptions,
-    FormulaOptions,
-    SmallSample,
-    TimeDummyOptions,
-    VcovType,
-)
-from panelkit.methods._shared.outcomes import estimates, on_sample
-from panelkit.methods._shared.requirements import require_in_formula
+from panelkit.estimators.linear_fit import EFFECT_WORDS, LinearFit, effect_groups, fit_linear
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.linear_covariance import linear_covariance
+from panelkit.inference.options import CovarianceOptions, SmallSample, VcovType
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.methods.linear._variation import (
@@ -52,6 +45,8 @@ from panelkit.numerics.sandwich import score_sums
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.fields import Terms
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
+from panelkit.sample.requirements import require_in_formula
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
@@ -92,6 +87,7 @@ class _SecondStep:
 
 @model(
     title="Fixed effects, filtered",
+    is_static_linear=True,
     references=(
         "Pesaran and Zhou (2018), Econometric Reviews 37",
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 3",

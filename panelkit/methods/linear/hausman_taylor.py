@@ -26,14 +26,12 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import listing
-from panelkit.methods._shared.error_components import Variances
-from panelkit.methods._shared.linear_covariance import LinearCovarianceOptions, Regression
-from panelkit.methods._shared.linear_fit import LinearFit, linear_result
-from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions
-from panelkit.methods._shared.outcomes import on_sample
-from panelkit.methods._shared.random_effects_fit import Components, components_of, require_variation
-from panelkit.methods._shared.requirements import require_in_formula
-from panelkit.methods._shared.variance_components import ComponentData
+from panelkit.estimators.error_components import Variances
+from panelkit.estimators.linear_fit import LinearFit, linear_result
+from panelkit.estimators.random_effects_fit import Components, components_of, require_variation
+from panelkit.estimators.variance_components import ComponentData
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.linear_covariance import LinearCovarianceOptions, Regression
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.methods.linear._variation import (
@@ -49,6 +47,8 @@ from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.fields import Terms
 from panelkit.sample.formula import INTERCEPT
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
+from panelkit.sample.requirements import require_in_formula
 from panelkit.sample.sample import Sample
 
 InstrumentSet = Literal["hausman_taylor", "amemiya_macurdy", "breusch_mizon_schmidt"]
@@ -83,6 +83,7 @@ class _Equation:
 
 @model(
     title="Hausman-Taylor",
+    is_static_linear=True,
     references=(
         "Hausman and Taylor (1981), Econometrica 49",
         "Amemiya and MaCurdy (1986), Econometrica 54",

@@ -17,20 +17,20 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.effect_terms import entity_means
-from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions
-from panelkit.methods._shared.outcomes import wald_test
-from panelkit.methods._shared.random_effects_fit import (
+from panelkit.estimators.random_effects_fit import (
     VarianceOptions,
     estimate_components,
     random_effects_result,
 )
+from panelkit.inference.hypotheses import wald_test
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.methods.linear._variation import varies_inside
 from panelkit.numerics.least_squares import column_norms, independent_columns
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
+from panelkit.sample.effect_terms import entity_means
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 from panelkit.sample.sample import Sample
 
 
@@ -53,6 +53,7 @@ def _with_test_of_means(result: ModelResult) -> ModelResult:
 
 @model(
     title="Mundlak's correlated random effects",
+    is_static_linear=True,
     references=(
         "Mundlak (1978), Econometrica 46",
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 3",

@@ -10,15 +10,15 @@ Statistics: `r2` (uncentred without a constant), `rss`, `df_residual`, `sigma_er
 import numpy as np
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.least_squares_result import LeastSquaresOptions, least_squares_result
-from panelkit.methods._shared.linear_fit import LinearFit, fit_linear, with_positive_weights
-from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions
-from panelkit.methods._shared.outcomes import on_sample
+from panelkit.estimators.least_squares_result import LeastSquaresOptions, least_squares_result
+from panelkit.estimators.linear_fit import LinearFit, fit_linear, with_positive_weights
+from panelkit.inference.estimates import on_sample
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.absorb import Absorber
 from panelkit.results import ModelResult
 from panelkit.sample.design import regressors
 from panelkit.sample.fields import Expression
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 
 
 class Options(LeastSquaresOptions, TimeDummyOptions, FormulaOptions):
@@ -28,6 +28,7 @@ class Options(LeastSquaresOptions, TimeDummyOptions, FormulaOptions):
 
 @model(
     title="Pooled least squares",
+    is_static_linear=True,
     references=("Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 2",),
     evidence=Evidence("package", "R plm 2.6-2 and fixest 0.14.2"),
     example="""

@@ -25,9 +25,8 @@ from typing import Self
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.linear_fit import LinearFit
-from panelkit.methods._shared.options import FormulaOptions, TimeDummyOptions
-from panelkit.methods._shared.random_effects_fit import (
+from panelkit.estimators.linear_fit import LinearFit
+from panelkit.estimators.random_effects_fit import (
     Components,
     RandomEffects,
     VarianceOptions,
@@ -40,6 +39,7 @@ from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.numerics.arrays import Floats
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, regressors
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
@@ -64,6 +64,7 @@ class Options(VarianceOptions, TimeDummyOptions, FormulaOptions):
 
 @model(
     title="Random effects",
+    is_static_linear=True,
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 3",
         "Swamy and Arora (1972), Econometrica 40",

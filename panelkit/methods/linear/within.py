@@ -18,15 +18,15 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.least_squares_result import LeastSquaresOptions, least_squares_result
-from panelkit.methods._shared.linear_fit import (
+from panelkit.estimators.least_squares_result import LeastSquaresOptions, least_squares_result
+from panelkit.estimators.linear_fit import (
     LinearFit,
     effect_groups,
     fit_linear,
     with_positive_weights,
 )
-from panelkit.methods._shared.options import ColumnNames, FormulaOptions, TimeDummyOptions, VcovType
-from panelkit.methods._shared.outcomes import on_sample
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.options import VcovType
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.numerics.absorb import Absorber
@@ -34,6 +34,7 @@ from panelkit.numerics.groups import Groups
 from panelkit.results import ModelResult
 from panelkit.sample.design import regressors
 from panelkit.sample.fields import Expression
+from panelkit.sample.options import ColumnNames, FormulaOptions, TimeDummyOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
@@ -63,6 +64,7 @@ class Options(LeastSquaresOptions, TimeDummyOptions, FormulaOptions):
 
 @model(
     title="Fixed effects (within)",
+    is_static_linear=True,
     references=("Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 3",),
     evidence=Evidence(
         "package",

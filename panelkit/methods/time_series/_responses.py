@@ -7,7 +7,8 @@ from itertools import permutations
 import numpy as np
 
 from panelkit.figures import Figure, Series
-from panelkit.methods._shared.outcomes import estimates, wald_test
+from panelkit.inference.estimates import estimates
+from panelkit.inference.hypotheses import wald_test
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.symmetric import definite_inverse
 from panelkit.results import ModelResult, TestResult

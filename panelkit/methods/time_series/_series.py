@@ -9,13 +9,13 @@ from pydantic import AfterValidator, Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, listing
-from panelkit.methods._shared.entity_names import entities_listed
-from panelkit.methods._shared.options import FormulaOptions, SampleOptions
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.sample.design import design
+from panelkit.sample.entity_names import entities_listed
 from panelkit.sample.fields import Expression
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import Node
+from panelkit.sample.options import FormulaOptions, SampleOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 

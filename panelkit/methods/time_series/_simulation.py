@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from panelkit.methods._shared.options import DEFAULT_SEED, Replications, Seed
 from panelkit.numerics.arrays import Floats
+from panelkit.sample.options import DEFAULT_SEED, Replications, Seed
 from panelkit.spec import Spec
 
 # Small enough for a batch's regressors to stay in the processor's cache.

@@ -12,8 +12,7 @@ from scipy import special
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError
 from panelkit.figures import Figure, Series
-from panelkit.methods._shared.options import SampleOptions
-from panelkit.methods._shared.outcomes import on_sample
+from panelkit.inference.estimates import on_sample
 from panelkit.methods.time_series._adf import Adf, LagRule, adf
 from panelkit.methods.time_series._regression import Deterministic
 from panelkit.methods.time_series._series import Lags, PanelSeries, load_series
@@ -23,6 +22,7 @@ from panelkit.results import TestResult
 from panelkit.sample.fields import Expression
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import Node
+from panelkit.sample.options import SampleOptions
 
 UNIT_ROOTS = "Every entity's series has a unit root."
 SOME_STATIONARY = "The series is stationary for some entities, though not necessarily for all."

@@ -8,14 +8,8 @@ import numpy as np
 from pydantic import Field, NonNegativeInt, model_validator
 
 from panelkit.errors import EstimationError, listing
-from panelkit.methods._shared.dynamic_equations import Transformation
-from panelkit.methods._shared.options import (
-    DEFAULT_SEED,
-    CovarianceOptions,
-    Replications,
-    Seed,
-    VcovType,
-)
+from panelkit.estimators.dynamic_equations import Transformation
+from panelkit.inference.options import CovarianceOptions, VcovType
 from panelkit.methods.time_series._series import PositiveLags, VariablesOptions, numeric_columns
 from panelkit.numerics.arrays import Floats
 from panelkit.results import ModelResult, TestResult
@@ -23,6 +17,7 @@ from panelkit.sample.design import Design, design
 from panelkit.sample.fields import Terms
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import lagged
+from panelkit.sample.options import DEFAULT_SEED, Replications, Seed
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 

@@ -4,15 +4,15 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.dynamic_equations import Equations, transformable
-from panelkit.methods._shared.lag_instruments import (
+from panelkit.estimators.dynamic_equations import Equations, transformable
+from panelkit.estimators.lag_instruments import (
     SINGULAR_MOMENTS,
     InstrumentBuilder,
     LagRange,
     check_instrument_count,
     warn_of_many_instruments,
 )
-from panelkit.methods._shared.outcomes import overidentification_test
+from panelkit.inference.hypotheses import overidentification_test
 from panelkit.methods.time_series._var import VarFit, VarOptions
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.gmm import LinearGmm

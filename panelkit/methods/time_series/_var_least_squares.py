@@ -4,9 +4,9 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError
-from panelkit.methods._shared.linear_covariance import linear_covariance
-from panelkit.methods._shared.linear_fit import effect_groups, fit_linear
-from panelkit.methods._shared.unit_fits import fit_units, mean_of_units, unit_parts
+from panelkit.estimators.linear_fit import effect_groups, fit_linear
+from panelkit.estimators.unit_fits import fit_units, mean_of_units, unit_parts
+from panelkit.inference.linear_covariance import linear_covariance
 from panelkit.methods.time_series._series import load_series, refuse_gaps, refuse_short
 from panelkit.methods.time_series._system_gls import (
     diagonal_blocks,

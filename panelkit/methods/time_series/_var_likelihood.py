@@ -3,7 +3,7 @@
 import numpy as np
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.outcomes import estimates
+from panelkit.inference.estimates import estimates
 from panelkit.methods.time_series._series import load_series
 from panelkit.methods.time_series._short_var import ShortFit, ShortVar
 from panelkit.methods.time_series._var import VarFit, VarOptions

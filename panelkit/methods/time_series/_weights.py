@@ -3,9 +3,9 @@
 import numpy as np
 
 from panelkit.errors import DataError, listing
-from panelkit.methods._shared.entity_names import entities_listed
-from panelkit.methods._shared.weights_file import WeightsFile, read_links
 from panelkit.numerics.arrays import Floats
+from panelkit.sample.entity_names import entities_listed
+from panelkit.sample.entity_weights import WeightsFile, read_links
 from panelkit.sample.sample import Sample
 from panelkit.spec import File
 

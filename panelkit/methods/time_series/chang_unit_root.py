@@ -13,7 +13,7 @@ chooses lags in the ADF regression with an intercept.
 import numpy as np
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.outcomes import normal_test
+from panelkit.inference.hypotheses import normal_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.time_series._adf import LagRule, at_lags, choose_lags, lagged_changes
 from panelkit.methods.time_series._regression import (

@@ -27,12 +27,12 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
+from panelkit.estimators.linear_fit import fit_linear
+from panelkit.estimators.unit_fits import spread_figures
 from panelkit.figures import Figure
-from panelkit.methods._shared.clusters import cluster_groups, describe_clusters
-from panelkit.methods._shared.linear_fit import fit_linear
-from panelkit.methods._shared.options import CovarianceOptions, VcovType
-from panelkit.methods._shared.outcomes import estimates, on_sample
-from panelkit.methods._shared.unit_fits import spread_figures
+from panelkit.inference.clusters import cluster_groups, describe_clusters
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.options import CovarianceOptions, VcovType
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.time_series._cointegration import (
     INTEGRATED,

@@ -25,7 +25,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.outcomes import chi2_test, normal_test, on_sample
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.hypotheses import chi2_test, normal_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.time_series._johansen import Constant, ErrorCorrection, shortest_system
 from panelkit.methods.time_series._joint_vecm import JointSystem, check_joint_size

@@ -23,24 +23,21 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, listing
-from panelkit.methods._shared.entity_names import entities_listed
-from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions
-from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.options import CovarianceOptions
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.time_series._long_differences import LongDifferences, Products
 from panelkit.methods.time_series._regression import beside
-from panelkit.methods.time_series._series import (
-    numeric_columns,
-    refuse_gaps,
-    refuse_short,
-)
+from panelkit.methods.time_series._series import numeric_columns, refuse_gaps, refuse_short
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.least_squares import column_norms, independent_columns, least_squares
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, design, independent
+from panelkit.sample.entity_names import entities_listed
 from panelkit.sample.fields import Terms
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import Node, lagged
+from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.outcomes import chi2_test, normal_test
+from panelkit.inference.hypotheses import chi2_test, normal_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.time_series._adf import Adf, adf
 from panelkit.methods.time_series._series import INDEPENDENCE

@@ -21,8 +21,8 @@ from pydantic import field_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError
-from panelkit.methods._shared.outcomes import estimates, on_sample
-from panelkit.methods._shared.unit_fits import mean_of_units, unit_parts
+from panelkit.estimators.unit_fits import mean_of_units, unit_parts
+from panelkit.inference.estimates import estimates, on_sample
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.time_series._regression import beside, lag_columns, regress
 from panelkit.methods.time_series._series import (

@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.outcomes import normal_test
+from panelkit.inference.hypotheses import normal_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.time_series._regression import (
     DETERMINISTIC_TERMS,
@@ -22,12 +22,7 @@ from panelkit.methods.time_series._regression import (
     vanishes,
 )
 from panelkit.methods.time_series._series import INDEPENDENCE
-from panelkit.methods.time_series._unit_root import (
-    WHOLE,
-    NoLagOptions,
-    conclude,
-    unit_root_series,
-)
+from panelkit.methods.time_series._unit_root import WHOLE, NoLagOptions, conclude, unit_root_series
 from panelkit.numerics.arrays import Floats
 from panelkit.results import TestResult
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.outcomes import normal_test
+from panelkit.inference.hypotheses import normal_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.time_series._regression import (
     DETERMINISTIC_TERMS,

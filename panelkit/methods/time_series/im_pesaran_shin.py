@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.outcomes import normal_test
+from panelkit.inference.hypotheses import normal_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.time_series._adf import Adf, adf
 from panelkit.methods.time_series._series import INDEPENDENCE

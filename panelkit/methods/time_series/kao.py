@@ -12,7 +12,8 @@ rejects too often: about 10% at the 5% level for ten entities and two regressors
 import numpy as np
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.outcomes import normal_test, on_sample
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.hypotheses import normal_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.time_series._adf import lagged_changes
 from panelkit.methods.time_series._cointegration import (

@@ -18,7 +18,7 @@ import numpy as np
 from pydantic import NonNegativeInt
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.outcomes import normal_test
+from panelkit.inference.hypotheses import normal_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.time_series._adf import Adf, adf
 from panelkit.methods.time_series._regression import Deterministic, detrended

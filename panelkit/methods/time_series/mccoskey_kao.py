@@ -11,7 +11,8 @@ are persistent beside `bandwidth` make it reject too often.
 import numpy as np
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.outcomes import normal_test, on_sample
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.hypotheses import normal_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.time_series._cointegration import (
     INTEGRATED,

@@ -38,9 +38,9 @@ thousands of entities.
 from collections.abc import Callable
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.bootstrap import with_bootstrap
-from panelkit.methods._shared.options import Vcov
-from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.inference.bootstrap import with_bootstrap
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.options import Vcov
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.time_series._responses import (
     response_parts,

@@ -23,8 +23,9 @@ from pydantic import PositiveInt, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError
-from panelkit.methods._shared.outcomes import chi2_test, estimates, on_sample
-from panelkit.methods._shared.unit_fits import unit_parts
+from panelkit.estimators.unit_fits import unit_parts
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.hypotheses import chi2_test
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.time_series._johansen import ErrorCorrection, shortest_system
 from panelkit.methods.time_series._joint_vecm import JointFit, JointSystem, check_joint_size

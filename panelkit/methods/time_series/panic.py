@@ -21,7 +21,7 @@ from scipy import special
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError
 from panelkit.figures import Figure, Series
-from panelkit.methods._shared.outcomes import normal_test
+from panelkit.inference.hypotheses import normal_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.time_series._adf import adf
 from panelkit.methods.time_series._regression import sum_of_squares, vanishes

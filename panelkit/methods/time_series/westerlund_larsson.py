@@ -14,7 +14,7 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.outcomes import chi2_test
+from panelkit.inference.hypotheses import chi2_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.time_series._adf import LagRule, at_lags, choose_lags, lagged_changes
 from panelkit.methods.time_series._regression import regress

@@ -9,15 +9,15 @@ from pydantic import BeforeValidator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError, listing, suggestion
-from panelkit.methods._shared.options import FormulaOptions
-from panelkit.methods._shared.requirements import require_terms
-from panelkit.methods._shared.unit_fits import By, UnitFits, fit_units
+from panelkit.estimators.unit_fits import By, UnitFits, fit_units
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import COLLINEAR, column_norms, triangular_factor
 from panelkit.numerics.symmetric import NEGLIGIBLE, scaled_eigenvalues
 from panelkit.sample.design import Design, find_terms, independent, regressors
 from panelkit.sample.formula import INTERCEPT, Formula, parse_terms
+from panelkit.sample.options import FormulaOptions
+from panelkit.sample.requirements import require_terms
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelkit.errors import DataError, EstimationError
-from panelkit.methods._shared.linear_covariance import Regression, linear_covariance
-from panelkit.methods._shared.options import Vcov
-from panelkit.methods._shared.unit_fits import UnitFits
+from panelkit.estimators.unit_fits import UnitFits
+from panelkit.inference.linear_covariance import Regression, linear_covariance
+from panelkit.inference.options import Vcov
 from panelkit.methods.varying_coefficients._common import (
     crossed_columns,
     distinct_products,

@@ -3,11 +3,11 @@
 import numpy as np
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.options import FormulaOptions
-from panelkit.methods._shared.unit_fits import UnitFits, fit_units
+from panelkit.estimators.unit_fits import UnitFits, fit_units
 from panelkit.methods.varying_coefficients._common import slope_columns
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import least_squares
+from panelkit.sample.options import FormulaOptions
 
 
 def slope_fits(panel: Panel, options: FormulaOptions, *, drop_exact: bool) -> UnitFits:

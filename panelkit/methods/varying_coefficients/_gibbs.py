@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from panelkit.methods._shared.unit_fits import UnitFits
+from panelkit.estimators.unit_fits import UnitFits
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.batched import inverses, row_products, times_vectors
 

@@ -4,11 +4,11 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from panelkit.methods._shared.outcome_lags import holds_outcome, unlagged
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.sample.design import Design
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import Call, Node
+from panelkit.sample.outcome_lags import holds_outcome, unlagged
 
 
 def outcome_lags(columns: Design, outcome: Node) -> Mask:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from panelkit.estimators.unit_fits import path_figures, unit_parts
 from panelkit.figures import Figure
-from panelkit.methods._shared.unit_fits import path_figures, unit_parts
 from panelkit.methods.varying_coefficients._mixed_model import Coefficients
 from panelkit.numerics.arrays import Mask
 from panelkit.results import ModelResult

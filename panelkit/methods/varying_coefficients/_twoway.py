@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelkit.errors import EstimationError, listing
-from panelkit.methods._shared.unit_fits import UnitFits, fit_units
+from panelkit.estimators.unit_fits import UnitFits, fit_units
 from panelkit.methods.varying_coefficients._common import (
     dispersion_statistics,
     refuse_exact_fit,

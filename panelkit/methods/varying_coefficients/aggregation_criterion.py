@@ -7,13 +7,13 @@ compares fit within the sample and has no p-value. The panel must be balanced.
 """
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.options import FormulaOptions
-from panelkit.methods._shared.outcomes import on_sample
-from panelkit.methods._shared.unit_fits import fit_units
+from panelkit.estimators.unit_fits import fit_units
+from panelkit.inference.estimates import on_sample
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.varying_coefficients._common import HSIAO, refuse_exact_fit, regression_data
 from panelkit.numerics.least_squares import column_norms, least_squares
 from panelkit.results import TestResult
+from panelkit.sample.options import FormulaOptions
 
 
 class Options(FormulaOptions):

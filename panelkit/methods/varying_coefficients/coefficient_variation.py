@@ -24,8 +24,8 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.options import FormulaOptions
-from panelkit.methods._shared.outcomes import chi2_test, on_sample
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.hypotheses import chi2_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.varying_coefficients._common import (
     HSIAO,
@@ -39,6 +39,7 @@ from panelkit.numerics.arrays import Floats
 from panelkit.numerics.batched import group_products
 from panelkit.numerics.least_squares import COLLINEAR, least_squares
 from panelkit.results import TestResult
+from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Sample
 
 _MANY_ENTITIES = 1000

@@ -26,14 +26,9 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError, listing
-from panelkit.methods._shared.options import (
-    CovarianceOptions,
-    FormulaOptions,
-    Replications,
-    VcovType,
-)
-from panelkit.methods._shared.outcomes import estimates, on_sample
-from panelkit.methods._shared.unit_fits import fit_units, spread_figures
+from panelkit.estimators.unit_fits import fit_units, spread_figures
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.options import CovarianceOptions, VcovType
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._common import (
     HSIAO,
@@ -57,6 +52,7 @@ from panelkit.results import ModelResult
 from panelkit.sample.design import Design, design, independent
 from panelkit.sample.fields import Terms
 from panelkit.sample.formula import INTERCEPT
+from panelkit.sample.options import FormulaOptions, Replications
 from panelkit.sample.sample import Need, Sample
 from panelkit.spec import Fault
 

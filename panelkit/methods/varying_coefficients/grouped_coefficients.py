@@ -22,9 +22,9 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, counted, listing
-from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions
-from panelkit.methods._shared.outcomes import estimates, on_sample
-from panelkit.methods._shared.unit_fits import fit_units, unit_parts
+from panelkit.estimators.unit_fits import fit_units, unit_parts
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.options import CovarianceOptions
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._classifier_lasso import Losses, classify
 from panelkit.methods.varying_coefficients._common import (
@@ -42,6 +42,7 @@ from panelkit.numerics.groups import Groups
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design
 from panelkit.sample.formula import INTERCEPT
+from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Need, Sample
 from panelkit.spec import ColumnName, Fault
 

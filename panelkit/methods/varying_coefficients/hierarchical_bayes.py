@@ -18,9 +18,8 @@ from pydantic import Field
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.options import DEFAULT_SEED, FormulaOptions, Seed
-from panelkit.methods._shared.outcomes import estimates, on_sample
-from panelkit.methods._shared.unit_fits import UnitFits, entity_parts, spread_figures
+from panelkit.estimators.unit_fits import UnitFits, entity_parts, spread_figures
+from panelkit.inference.estimates import estimates, on_sample
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._common import (
     HSIAO,
@@ -35,6 +34,7 @@ from panelkit.numerics.batched import row_products
 from panelkit.numerics.chains import effective_sizes, split_rhats
 from panelkit.numerics.symmetric import NEGLIGIBLE, scaled_eigenvalues
 from panelkit.results import ModelResult
+from panelkit.sample.options import DEFAULT_SEED, FormulaOptions, Seed
 
 _FEWEST_EFFECTIVE, _LARGEST_RHAT = 400, 1.05
 

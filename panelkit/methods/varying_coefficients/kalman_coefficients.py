@@ -21,8 +21,7 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import SpecError, listing
-from panelkit.methods._shared.options import FormulaOptions
-from panelkit.methods._shared.outcomes import estimates, on_sample
+from panelkit.inference.estimates import estimates, on_sample
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._common import (
     HSIAO,
@@ -43,6 +42,7 @@ from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.batched import row_products
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design
+from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Sample
 
 

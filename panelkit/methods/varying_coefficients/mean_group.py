@@ -16,14 +16,9 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError, listing
-from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions
-from panelkit.methods._shared.outcomes import estimates, in_draw, on_sample
-from panelkit.methods._shared.unit_fits import (
-    UnitFits,
-    fit_units,
-    mean_of_units,
-    spread_figures,
-)
+from panelkit.estimators.unit_fits import UnitFits, fit_units, mean_of_units, spread_figures
+from panelkit.inference.estimates import estimates, in_draw, on_sample
+from panelkit.inference.options import CovarianceOptions
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._common import (
     HSIAO,
@@ -38,6 +33,7 @@ from panelkit.numerics.groups import Groups
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.formula import INTERCEPT, Term
+from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Sample
 
 

@@ -23,10 +23,10 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import SpecError, listing
+from panelkit.estimators.unit_fits import entity_parts, fit_units, spread_figures
 from panelkit.figures import Figure
-from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions
-from panelkit.methods._shared.outcomes import estimates, on_sample
-from panelkit.methods._shared.unit_fits import entity_parts, fit_units, spread_figures
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.options import CovarianceOptions
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._common import (
     HSIAO,
@@ -50,6 +50,7 @@ from panelkit.numerics.arrays import Mask
 from panelkit.numerics.least_squares import column_norms, independent_columns
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, keep_columns
+from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 

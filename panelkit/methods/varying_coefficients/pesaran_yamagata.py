@@ -11,14 +11,15 @@ Statistics: `s_tilde`, and the unadjusted `delta` = √N(S̃/N − k)/√(2k) wi
 import numpy as np
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.options import FormulaOptions
-from panelkit.methods._shared.outcomes import normal_test, on_sample
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.hypotheses import normal_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.varying_coefficients._common import HSIAO, warn_of_exact_fits
 from panelkit.methods.varying_coefficients._dispersion_tests import distances, slope_fits
 from panelkit.numerics.distributions import signed_tail
 from panelkit.numerics.least_squares import least_squares
 from panelkit.results import TestResult
+from panelkit.sample.options import FormulaOptions
 
 
 class Options(FormulaOptions):

@@ -21,16 +21,15 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import SpecError, listing
-from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions
-from panelkit.methods._shared.outcome_lags import holds_outcome
-from panelkit.methods._shared.outcomes import estimates, on_sample
-from panelkit.methods._shared.unit_fits import (
+from panelkit.estimators.unit_fits import (
     UnitFits,
     entity_parts,
     fit_units,
     mean_of_units,
     spread_figures,
 )
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.options import CovarianceOptions
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._common import fitted_rows, slope_columns, whitening
 from panelkit.methods.varying_coefficients._error_correction import LongRun, fit_long_run
@@ -42,6 +41,8 @@ from panelkit.results import ModelResult
 from panelkit.sample.design import Design, design, independent
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import lagged
+from panelkit.sample.options import FormulaOptions
+from panelkit.sample.outcome_lags import holds_outcome
 from panelkit.sample.sample import Need, Sample
 from panelkit.spec import Fault
 
@@ -73,6 +74,7 @@ class Options(CovarianceOptions, FormulaOptions):
 
 @model(
     title="Pooled mean group",
+    scale="long_run",
     references=(
         "Pesaran, Shin and Smith (1999), Pooled mean group estimation of dynamic heterogeneous "
         "panels, Journal of the American Statistical Association",

@@ -16,10 +16,9 @@ from pydantic import Field, field_validator, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, listing
-from panelkit.methods._shared.fitted import model_name, options_of, require_same_rows, sample_of
-from panelkit.methods._shared.options import FittedModel, require_method
-from panelkit.methods._shared.outcomes import on_sample
+from panelkit.inference.estimates import on_sample
 from panelkit.methods.declaration import Evidence, hypothesis_test
+from panelkit.methods.examined import FittedModel, options_of, require_method
 from panelkit.methods.varying_coefficients._common import HSIAO
 from panelkit.methods.varying_coefficients._mixed_likelihood import fit_mixed
 from panelkit.methods.varying_coefficients._mixed_model import MixedModel
@@ -28,6 +27,7 @@ from panelkit.numerics.arrays import Mask
 from panelkit.numerics.batched import grouped_least_squares
 from panelkit.numerics.least_squares import independent_columns
 from panelkit.results import ModelResult, TestResult
+from panelkit.sample.fitted_rows import model_name, require_same_rows, sample_of
 from panelkit.spec import Spec
 
 _NULL = "No model is favoured before the later periods are seen."

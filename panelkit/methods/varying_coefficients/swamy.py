@@ -15,9 +15,9 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions
-from panelkit.methods._shared.outcomes import estimates, on_sample
-from panelkit.methods._shared.unit_fits import UnitFits, entity_parts, spread_figures
+from panelkit.estimators.unit_fits import UnitFits, entity_parts, spread_figures
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.options import CovarianceOptions
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._common import (
     HSIAO,
@@ -31,6 +31,7 @@ from panelkit.methods.varying_coefficients._common import (
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.batched import inverses, row_products, times_vectors
 from panelkit.results import ModelResult
+from panelkit.sample.options import FormulaOptions
 
 _PRIOR_DF = 2
 _DISPERSIONS = {

@@ -9,12 +9,13 @@ with N fixed. It over-rejects when entities are many relative to periods: then u
 import numpy as np
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.options import FormulaOptions
-from panelkit.methods._shared.outcomes import chi2_test, on_sample
+from panelkit.inference.estimates import on_sample
+from panelkit.inference.hypotheses import chi2_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.varying_coefficients._common import HSIAO, SWAMY, formula_fits
 from panelkit.methods.varying_coefficients._dispersion_tests import distances, slope_fits
 from panelkit.results import TestResult
+from panelkit.sample.options import FormulaOptions
 
 
 class Options(FormulaOptions):

@@ -19,9 +19,10 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.options import CovarianceOptions, FormulaOptions
-from panelkit.methods._shared.outcomes import estimates, on_sample, wald_test
-from panelkit.methods._shared.unit_fits import UnitFits, fit_units
+from panelkit.estimators.unit_fits import UnitFits, fit_units
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.hypotheses import wald_test
+from panelkit.inference.options import CovarianceOptions
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._common import (
     EXACT_FIT,
@@ -55,6 +56,7 @@ from panelkit.numerics.sandwich import sandwich
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import ADDED, Design, design, independent
 from panelkit.sample.fields import Terms
+from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Need, Sample
 from panelkit.spec import Fault
 

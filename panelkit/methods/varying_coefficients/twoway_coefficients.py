@@ -17,14 +17,14 @@ from typing import Literal
 import numpy as np
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.options import FormulaOptions
-from panelkit.methods._shared.outcomes import estimates, on_sample
-from panelkit.methods._shared.unit_fits import entity_parts, spread_figures
+from panelkit.estimators.unit_fits import entity_parts, spread_figures
+from panelkit.inference.estimates import estimates, on_sample
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._common import HSIAO, fitted_rows, regression_data
 from panelkit.methods.varying_coefficients._period_parts import period_results
 from panelkit.methods.varying_coefficients._twoway import fit_fixed, fit_random
 from panelkit.results import ModelResult
+from panelkit.sample.options import FormulaOptions
 
 
 class Options(FormulaOptions):

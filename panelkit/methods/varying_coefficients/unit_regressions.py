@@ -12,13 +12,13 @@ the share of units in which it is significant at 5%: `share_significant[x]` (two
 import numpy as np
 
 from panelkit.data.panel import Panel
+from panelkit.estimators.unit_fits import By, UnitFits, path_figures, spread_figures
 from panelkit.figures import Figure
-from panelkit.methods._shared.options import FormulaOptions
-from panelkit.methods._shared.outcomes import estimates, on_sample
-from panelkit.methods._shared.unit_fits import By, UnitFits, path_figures, spread_figures
+from panelkit.inference.estimates import estimates, on_sample
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._common import HSIAO, fitted_rows, formula_fits
 from panelkit.results import ModelResult
+from panelkit.sample.options import FormulaOptions
 
 
 class Options(FormulaOptions):

@@ -17,9 +17,8 @@ from functools import partial
 import numpy as np
 
 from panelkit.data.panel import Panel
-from panelkit.methods._shared.options import FormulaOptions
-from panelkit.methods._shared.outcomes import estimates, on_sample
-from panelkit.methods._shared.unit_fits import entity_parts, fit_units, spread_figures
+from panelkit.estimators.unit_fits import entity_parts, fit_units, spread_figures
+from panelkit.inference.estimates import estimates, on_sample
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._common import (
     HSIAO,
@@ -36,6 +35,7 @@ from panelkit.numerics.arrays import Floats
 from panelkit.numerics.batched import inverses
 from panelkit.numerics.least_squares import least_squares
 from panelkit.results import ModelResult
+from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Sample
 
 _MOST_ITERATIONS = 5000

@@ -3,10 +3,10 @@ import pytest
 
 import panelkit
 from panelkit.errors import EstimationError
-from panelkit.methods._shared.links import PROBIT
 from panelkit.methods.discrete._latent_filter import LatentFilter
 from panelkit.methods.discrete._ordered import ordered_model
 from panelkit.numerics.groups import Groups
+from panelkit.numerics.links import PROBIT
 from panelkit.numerics.optimize import jacobian, maximize
 from tests.methods.discrete.simulated import CDF, drifting, warned
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import panelkit
 from panelkit.errors import DataError, EstimationError, SpecError
-from panelkit.methods._shared.fitted import options_of
+from panelkit.methods.examined import options_of
 from tests.methods.dynamic.processes import (
     AR1,
     ARX,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from panelkit import fit
-from panelkit.methods._shared.wild_bootstrap import Draws
+from panelkit.inference.wild_bootstrap import Draws
 from tests.methods.linear.panels import FORMULA, arrays, changed, dummies, hat, simulated, warns
 from tests.support import panel_of
 

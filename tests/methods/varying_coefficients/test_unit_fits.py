@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from panelkit import PanelkitError, fit
-from panelkit.methods._shared.unit_fits import fit_units
+from panelkit.estimators.unit_fits import fit_units
 from panelkit.sample.design import Design
 from panelkit.sample.sample import Sample
 from tests.methods.varying_coefficients.simulated import (

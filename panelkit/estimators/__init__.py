@@ -1,0 +1,1 @@
+"""Whole estimators that several subjects use."""

@@ -1,0 +1,151 @@
+"""Least squares on a sample, with effects swept out and weights applied."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from panelkit.errors import DataError
+from panelkit.inference.estimates import estimates
+from panelkit.inference.linear_covariance import Regression, linear_covariance
+from panelkit.inference.options import SmallSample, Vcov
+from panelkit.numerics.absorb import Absorber
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.groups import Groups
+from panelkit.numerics.least_squares import EXACT_FIT, column_norms, least_squares
+from panelkit.results import ModelResult
+from panelkit.sample.design import Design, keep_columns
+from panelkit.sample.nodes import Node
+from panelkit.sample.options import Effects
+from panelkit.sample.requirements import require_terms
+from panelkit.sample.sample import Sample
+
+EFFECT_WORDS = {"entity": "entity", "time": "period", "twoway": "entity and period", "none": "none"}
+_PACKAGES = {"stata": "as in Stata", "fixest": "as in fixest", "plm": "as in plm"}
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    """`columns`, `y` and the residuals are those of the transformed regression.
+
+    `effects` are the coefficients of the dummies of each factor of `absorber`.
+    """
+
+    columns: Design
+    y: Floats
+    coefficients: Floats
+    regression: Regression
+    absorber: Absorber = field(default_factory=lambda: Absorber([]))
+    effects: Sequence[Floats] = ()
+
+    def predict(self, columns: Design) -> Floats:
+        """X·b for other values of the columns that were offered to the fit."""
+        by_name = dict(zip(self.columns.names, self.coefficients, strict=True))
+        padded: Floats = np.array([by_name.get(name, 0.0) for name in columns.names])
+        return columns.matrix @ padded
+
+    @property
+    def unweighted_residuals(self) -> Floats:
+        weights = self.absorber.weights
+        return self.residuals if weights is None else self.residuals / np.sqrt(weights)
+
+    @property
+    def residuals(self) -> Floats:
+        return self.regression.residuals
+
+    @property
+    def rss(self) -> float:
+        return float(self.residuals @ self.residuals)
+
+    @property
+    def df_residual(self) -> int:
+        return self.regression.df_residual
+
+    @property
+    def statistics(self) -> dict[str, float]:
+        sigma = np.sqrt(self.rss / self.df_residual)
+        return {"df_residual": self.df_residual, "rss": self.rss, "sigma_error": sigma}
+
+
+def effect_groups(sample: Sample, effects: Effects) -> list[Groups]:
+    entity = [sample.entities] if effects in ("entity", "twoway") else []
+    return entity + ([sample.times] if effects in ("time", "twoway") else [])
+
+
+def with_positive_weights(sample: Sample, weights: Node | None) -> Sample:
+    """Without the rows of weight zero; a negative weight is an error."""
+    if weights is None:
+        return sample
+    values = sample.numbers(weights)
+    if (values < 0).any():
+        raise DataError(
+            f"The weight {weights.name} is negative at "
+            f"{sample.describe_row(int(values.argmin()))}. Correct it, or leave the row out "
+            "with `where`."
+        )
+    return sample.keep(values > 0, "zero weight")
+
+
+def fit_linear(
+    sample: Sample,
+    columns: Design,
+    y: Floats,
+    absorber: Absorber | None = None,
+    *,
+    norms: Floats | None = None,
+    overwrite: bool = False,
+) -> LinearFit:
+    """Sweep and weight by `absorber`, drop collinear terms with a warning, and solve.
+
+    `norms` are the columns' norms before any transformation that the caller made. With
+    `overwrite`, the matrix of `columns` is transformed in place to save memory.
+    """
+    absorber = absorber or Absorber([])
+    root = None if absorber.weights is None else np.sqrt(absorber.weights)
+    if norms is None:
+        norms = column_norms(columns.matrix if root is None else columns.matrix * root[:, None])
+    x, x_effects = absorber.decompose(columns.matrix, in_place=overwrite)
+    swept, y_effects = absorber.decompose(y)
+    if root is not None:
+        x *= root[:, None]
+        swept *= root
+    solved = least_squares(x, swept, norms)
+    why = "collinear with the effects or the terms before" if absorber.factors else ""
+    kept = keep_columns(sample, columns.with_matrix(x), solved.kept, why)
+    regression = Regression(
+        sample, kept.matrix, solved.residuals, solved.bread, absorber.factors, absorber.rank
+    )
+    if solved.rss <= EXACT_FIT * (y @ y if root is None else y**2 @ root**2):
+        sample.warn("The model fits the outcome exactly, so errors and tests mean nothing.")
+    effects = [
+        of_y - of_x[:, solved.kept] @ solved.coefficients
+        for of_y, of_x in zip(y_effects, x_effects, strict=True)
+    ]
+    return LinearFit(kept, swept, solved.coefficients, regression, absorber, effects)
+
+
+def linear_result(
+    fit: LinearFit,
+    vcov: Vcov,
+    small_sample: SmallSample = "stata",
+    *,
+    outcome: str,
+    student: bool = True,
+    statistics: dict[str, float] | None = None,
+    details: dict[str, str] | None = None,
+) -> ModelResult:
+    """Estimates with the covariance that `vcov` names; normal p-values unless `student`."""
+    require_terms(fit.columns)
+    covariance = linear_covariance(fit.regression, vcov, small_sample)
+    conventions = {"covariance": covariance.description}
+    if vcov.type not in ("classical", "bootstrap", "none"):
+        conventions["small sample"] = _PACKAGES[small_sample]
+    return estimates(
+        fit.columns.names,
+        fit.coefficients,
+        covariance.matrix,
+        t_df=covariance.df if student else None,
+        outcome=outcome,
+        statistics=fit.statistics | covariance.statistics | (statistics or {}),
+        details=conventions | (details or {}),
+    )

@@ -1,0 +1,30 @@
+"""Variance components from pooled residuals, for entities seen any number of times."""
+
+import numpy as np
+
+from panelkit.errors import EstimationError
+from panelkit.estimators.error_components import Variances
+from panelkit.estimators.random_effects_fit import Components, components_of, require_variation
+from panelkit.estimators.variance_components import ComponentData
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.least_squares import least_squares
+from panelkit.sample.sample import Sample
+
+
+def require_repeated(sample: Sample) -> None:
+    if sample.entities.count == sample.n_obs:
+        raise EstimationError(
+            "Every entity is seen only once, so its effect cannot be told from the error. Use "
+            "data with repeated entities, or a pooled method; `pseudo_panel` follows cohorts."
+        )
+
+
+def pooled_components(sample: Sample, x: Floats, y: Floats) -> Components:
+    """Hsiao's (11.1.9-10), with the within sum of squares divided by Σ(qᵢ - 1)."""
+    require_repeated(sample)
+    entities = sample.entities
+    require_variation(ComponentData([entities], x, y))
+    residuals = least_squares(x, y).residuals
+    error = float(np.sum(entities.demean(residuals) ** 2)) / (sample.n_obs - entities.count)
+    effect = float(np.mean(entities.means(residuals) ** 2 - error / entities.sizes))
+    return components_of(sample, "entity", Variances(error, (effect,)))

@@ -1,1 +1,0 @@
-"""What methods of several families share: options, covariances and result building."""

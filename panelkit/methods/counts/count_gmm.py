@@ -1,0 +1,228 @@
+"""Quasi-differenced GMM for counts with entity effects and predetermined regressors.
+
+The mean is γ·y(t-1) + α·μ(t), with α the entity's effect and μ = exp(x'β). The term `lag(y, 1)`,
+if the formula has it, is the linear feedback γ; every other term is in μ, and there is no
+constant. With r(t) = y(t) - γ·y(t-1), the effect is removed by
+
+| `transformation` | residual |
+| --- | --- |
+| `chamberlain` | r(t)·μ(t-1)/μ(t) - r(t-1) |
+| `wooldridge` | r(t)/μ(t) - r(t-1)/μ(t-1), with x centred at its mean |
+
+Each instrument, and a constant, gives one moment summed over the periods. The default is
+`lag(y, 2)` in a dynamic model and the first two lags of every other term. A row needs its
+instruments and the period before it. The instruments are weak when the regressors are
+persistent, so compare the two transformations.
+
+The first step weights by (Z'Z)⁻¹, and the second by the inverse of the first step's uncentred
+moment covariance. `classical` is then (G'WG)⁻¹, without a correction for the estimated weight;
+after one step it is the sandwich of entities. `cluster` is that sandwich at the final estimate,
+times G/(G - 1). The part `hansen` always comes from the second step.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from panelkit.data.panel import Panel
+from panelkit.errors import EstimationError
+from panelkit.estimators.counts import CountOptions
+from panelkit.inference.clusters import cluster_groups, describe_clusters
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.hypotheses import overidentification_test
+from panelkit.inference.options import CovarianceOptions, VcovType
+from panelkit.methods.declaration import Evidence, model
+from panelkit.numerics.arrays import Floats, Integers, Mask
+from panelkit.numerics.gmm import NonlinearStep, Weight, gauss_newton
+from panelkit.numerics.groups import Groups
+from panelkit.numerics.least_squares import orthonormal_basis
+from panelkit.numerics.sandwich import score_sums
+from panelkit.results import ModelResult, TestResult
+from panelkit.sample.design import design, independent
+from panelkit.sample.fields import Terms
+from panelkit.sample.formula import Term
+from panelkit.sample.nodes import lagged
+from panelkit.sample.outcome_lags import unlagged
+from panelkit.sample.requirements import require_terms
+from panelkit.sample.sample import Need, Sample
+
+
+class Options(CovarianceOptions, CountOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = ("classical", "cluster", "bootstrap", "none")
+
+    transformation: Literal["chamberlain", "wooldridge"] = "chamberlain"
+    """How the entity effect is removed."""
+    instruments: Terms | None = None
+    """All the instruments but the constant and any time dummies."""
+    steps: int = Field(2, ge=1, le=2)
+    """One step, or two for the efficient weight."""
+
+    @property
+    def feedback(self) -> list[Term]:
+        """The outcome's first lag, however the formula spells it."""
+        base, distance = unlagged(self.formula.outcome)
+        wanted = [(base, distance + 1)]
+        return [term for term in self.formula.terms if list(map(unlagged, term.factors)) == wanted]
+
+    @property
+    def all_instruments(self) -> tuple[Term, ...]:
+        if self.instruments is not None:
+            return self.instruments
+        chosen = (
+            Term(tuple(lagged(factor, distance) for factor in term.factors))
+            for term in self.formula.terms
+            for distance in ((1,) if term in self.feedback else (1, 2))
+        )
+        return tuple(dict.fromkeys(chosen))
+
+    def needs(self) -> tuple[Need, ...]:
+        return (*super().needs(), *self.all_instruments)
+
+
+@dataclass(frozen=True)
+class _Moments:
+    """`y`, `x` and `offset` cover the rows `now` and those `before` them.
+
+    The `linear` column of `x` is the lagged outcome; the others are centred.
+    """
+
+    y: Floats
+    x: Floats
+    offset: Floats
+    linear: Mask
+    now: Integers
+    before: Integers
+    instruments: Floats
+    entities: Groups
+    wooldridge: bool
+
+    def residuals(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """The transformed residuals, and their derivatives."""
+        lags, terms = self.x * self.linear, self.x * ~self.linear
+        rest, index = self.y - lags @ parameters, terms @ parameters + self.offset
+        # Chamberlain's residual is Wooldridge's times the earlier μ.
+        weight = 0.0 if self.wooldridge else 1.0
+        residuals, slopes = np.zeros(len(self.now)), np.zeros((len(self.now), len(parameters)))
+        for sign, rows in ((1, self.now), (-1, self.before)):
+            factor = sign * np.exp(weight * index[self.before] - index[rows])
+            pace = weight * terms[self.before] - terms[rows]
+            residuals += factor * rest[rows]
+            slopes += factor[:, None] * (rest[rows, None] * pace - lags[rows])
+        return residuals, slopes
+
+    def __call__(self, parameters: Floats) -> tuple[Floats, Floats]:
+        residuals, slopes = self.residuals(parameters)
+        return score_sums(self.instruments, residuals, self.entities), self.instruments.T @ slopes
+
+
+@model(
+    title="Quasi-differenced GMM for counts",
+    scale="log_ratio",
+    references=(
+        "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 12.2",
+        "Chamberlain (1992), Journal of Business and Economic Statistics 10",
+        "Wooldridge (1997), Econometric Theory 13",
+        "Blundell, Griffith and Windmeijer (2002), Journal of Econometrics 108",
+    ),
+    evidence=Evidence("computation", "the criterion minimised directly in R 4.2.2"),
+    example="""
+        data: {dataset: patents_rd_us, entity: firm, time: year}
+        models:
+          feedback:
+            method: count_gmm
+            formula: patents ~ lag(patents, 1) + logr
+    """,
+)
+def count_gmm(panel: Panel, options: Options) -> ModelResult:
+    sample, names, moments = _problem(panel, options)
+    count = moments.instruments.shape[1]
+    first = gauss_newton(moments, np.zeros(len(names)), Weight(np.eye(count)))
+    weight = first.efficient_weight
+    if sample.entities.count <= count or weight.rank < count:
+        raise EstimationError(
+            f"The covariance of the {count} moments is singular with {sample.entities.count} "
+            "entities. Use fewer instruments or more entities whose counts vary, and remove any "
+            "term that predicts zeros perfectly."
+        )
+    second = gauss_newton(moments, first.coefficients, weight)
+    step = first if options.steps == 1 else second
+    covariance, description = _covariance(sample, options, step)
+    surplus = count - len(names)
+    result = estimates(
+        names,
+        step.coefficients,
+        covariance,
+        outcome=options.formula.outcome.name,
+        statistics={"n_instruments": count},
+        parts={"hansen": _hansen(second, surplus)} if surplus and second.converged else {},
+        details={"transformation": options.transformation.title(), "covariance": description},
+        notes=("The instruments are weak when the regressors are persistent.",),
+        converged=first.converged and step.converged,
+    )
+    return on_sample(result, sample, residual=moments.residuals(step.coefficients)[0])
+
+
+def _problem(panel: Panel, options: Options) -> tuple[Sample, list[str], _Moments]:
+    sample = options.sample(panel)
+    # `where` and the instruments restrict the later period of each pair only.
+    both = Sample(sample.evaluator, np.arange(panel.n_obs))
+    earlier = both.shifted(1)[sample.rows]
+    usable = np.isin(earlier, Sample.select(panel, options.formula, options.exposure).rows)
+    sample = sample.keep(usable, "no usable period before", sample.calendar_hint)
+    both = Sample(sample.evaluator, np.union1d(sample.rows, earlier[usable]))
+    now, before = (np.searchsorted(both.rows, rows) for rows in (sample.rows, earlier[usable]))
+    y, offset = options.counts(both, whole=False), options.offset(both)
+    columns = require_terms(options.columns(both, absorbed=True))
+    changes = columns.matrix[now] - columns.matrix[before]
+    columns = independent(sample, columns, changes, "constant or collinear within entities")
+    linear = columns.of(*options.feedback)
+    x = columns.matrix - columns.matrix[now].mean(axis=0) * ~linear
+    listed = design(
+        sample, options.all_instruments, intercept=True, time_dummies=options.time_dummies
+    )
+    moments = _Moments(
+        y,
+        x,
+        offset - offset[now].mean(),
+        linear,
+        now,
+        before,
+        orthonormal_basis(listed.matrix),
+        sample.entities,
+        options.transformation == "wooldridge",
+    )
+    _warn_of_current_instruments(sample, options)
+    return sample, columns.names, moments
+
+
+def _warn_of_current_instruments(sample: Sample, options: Options) -> None:
+    base, own = unlagged(options.formula.outcome)
+    for term in options.all_instruments:
+        if any(node == base and lag < own + 2 for node, lag in map(unlagged, term.factors)):
+            sample.warn(
+                f"The instrument {term.name} is part of the transformed residual, so it is not "
+                "valid. Lag the outcome by two periods or more."
+            )
+
+
+def _covariance(sample: Sample, options: Options, step: NonlinearStep) -> tuple[Floats | None, str]:
+    if not options.analytic_covariance:
+        return None, options.vcov.type
+    if options.vcov.type == "cluster":
+        clusters, count = cluster_groups(sample, options.vcov), sample.entities.count
+        return count / (count - 1) * step.sandwich(step.moments), describe_clusters(clusters)
+    if options.steps == 1:
+        return step.sandwich(step.moments), "one-step GMM, sandwich of entities"
+    return step.bread, "two-step GMM, uncorrected"
+
+
+def _hansen(step: NonlinearStep, surplus: int) -> TestResult:
+    return overidentification_test(
+        "Hansen",
+        step.criterion,
+        surplus,
+        null="The instruments are uncorrelated with the transformed residual.",
+        rejection="Some instruments are invalid, or the mean is misspecified.",
+    )

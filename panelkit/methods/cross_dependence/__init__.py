@@ -1,1 +1,0 @@
-"""Dependence across entities, and programme evaluation."""

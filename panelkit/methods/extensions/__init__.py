@@ -1,1 +1,0 @@
-"""Incomplete panels, quantiles, simulation estimators and other extensions."""

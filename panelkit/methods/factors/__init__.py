@@ -1,0 +1,1 @@
+"""Common factors and cross-sectional dependence."""

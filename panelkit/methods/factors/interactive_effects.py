@@ -1,0 +1,155 @@
+"""Bai's least squares with interactive effects: y = Xβ + effects + loadings · factors + u.
+
+The factors and loadings may be correlated with the regressors. The panel must be balanced, with
+many entities and many periods. `factors: auto` chooses their number as `factor_number` does. The
+sum of squares can have several minima, so the search has five starts.
+
+Covariances use Z, the regressors projected off both the factors and the loadings, and inference is
+normal. `cluster` has the factor N/(N − 1) · (n − 1)/(n − k) and `robust` n/(n − k). `classical`
+divides the sum of squares by (N' − r)(T' − r) − k, where additive effects take one from N or T.
+
+`bias_correction: analytical` removes the bias from heteroscedasticity across entities and periods.
+With a lagged outcome or other predetermined terms, set `bandwidth` too (Moon and Weidner 2017).
+Statistics: `rss`, `n_factors`, `sigma_error`; these and the residuals precede any correction.
+"""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from panelkit.data.panel import Panel
+from panelkit.errors import EstimationError
+from panelkit.inference.clusters import cluster_groups, describe_clusters
+from panelkit.inference.estimates import effect_details, estimates, on_sample
+from panelkit.inference.options import SandwichOptions
+from panelkit.methods.declaration import HSIAO, Evidence, model
+from panelkit.methods.factors._factors import (
+    BAI,
+    BAI_NG,
+    FactorFit,
+    FactorOptions,
+    FactorProblem,
+    select_factors,
+)
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.least_squares import least_squares
+from panelkit.numerics.sandwich import score_sandwich
+from panelkit.results import ModelResult
+from panelkit.spec import Fault
+
+
+class Options(SandwichOptions, FactorOptions):
+    cluster_columns: ClassVar[int] = 0
+
+    factors: Literal["auto"] | Annotated[int, Field(ge=0)] = "auto"
+    """The number of factors."""
+    bias_correction: Literal["none", "analytical"] = "none"
+    """`analytical` removes the biases of order 1/N and 1/T."""
+    bandwidth: int = Field(0, ge=0)
+    """For the correction: over how many later periods an error may affect the regressors."""
+
+    @model_validator(mode="after")
+    def _settings_agree(self) -> Self:
+        if not self.formula.terms:
+            raise Fault("Add a regressor, or use the test factor_number.", "formula")
+        self.only_with(self.factors == "auto", "`factors: auto`", "max_factors", "criterion")
+        self.only_with(self.bias_correction != "none", "`bias_correction: analytical`", "bandwidth")
+        return self
+
+
+@model(
+    title="Interactive effects",
+    references=(
+        BAI,
+        BAI_NG,
+        "Moon and Weidner (2017), Dynamic linear panel regression models with interactive fixed "
+        "effects, Econometric Theory",
+        f"{HSIAO}, chapter 9",
+    ),
+    evidence=Evidence(
+        "package",
+        "R xtife 0.1.4",
+        ("Hsiao's covariance (9.3.16) omits the projection off the loadings, and is too small.",),
+    ),
+    example="""
+        data: {dataset: produc, entity: state, time: year}
+        models:
+          factors:
+            method: interactive_effects
+            formula: log(gsp) ~ log(pcap) + log(emp) + unemp
+            factors: 2
+    """,
+)
+def interactive_effects(panel: Panel, options: Options) -> ModelResult:
+    problem = FactorProblem(panel, options)
+    fit = _fit(problem, options)
+    projected, residuals = fit.components.projected(problem.x), fit.residuals.ravel()
+    # A term that the factors nearly reproduce is identified by rounding error alone.
+    solved = least_squares(projected, residuals, 1e4 * np.linalg.norm(problem.x, axis=(1, 2)))
+    if solved.rank < len(problem.names):
+        raise EstimationError(
+            "The factors absorb a term. Use fewer factors, or drop the terms that are the same "
+            "for all entities or in all periods."
+        )
+    slopes = fit.slopes
+    if options.bias_correction == "analytical":
+        slopes = slopes + solved.bread @ _bias_scores(problem, fit, options.bandwidth)
+    covariance, description = _covariance(problem, fit, projected, solved.bread, options)
+    sigma = np.sqrt(fit.rss / problem.df_residual(fit.count))
+    result = estimates(
+        problem.names,
+        slopes,
+        covariance,
+        outcome=options.formula.outcome.name,
+        converged=fit.converged,
+        statistics={"rss": fit.rss, "n_factors": fit.count, "sigma_error": sigma},
+        details={"covariance": description, "bias correction": options.bias_correction}
+        | effect_details(panel, options.effects),
+    )
+    return on_sample(result, problem.sample, residual=residuals, fitted=problem.outcome - residuals)
+
+
+def _fit(problem: FactorProblem, options: Options) -> FactorFit:
+    if options.factors == "auto":
+        selection = select_factors(problem, options)
+        return selection.fits[selection.chosen]
+    if options.factors > problem.most_factors:
+        raise EstimationError(
+            f"This panel has room for at most {problem.most_factors} factors. Lower `factors`."
+        )
+    fit = problem.fit(options.factors)
+    if problem.is_exact(fit):
+        problem.sample.warn("The factors fit the outcome exactly, so errors mean nothing.")
+    return fit
+
+
+def _covariance(
+    problem: FactorProblem, fit: FactorFit, projected: Floats, bread: Floats, options: Options
+) -> tuple[Floats | None, str]:
+    kind, (size, width) = options.vcov.type, projected.shape
+    if not options.analytic_covariance:
+        return None, kind
+    if kind == "classical":
+        return bread * fit.rss / problem.df_residual(fit.count), kind
+    scores = projected * fit.residuals.reshape(-1, 1)
+    if kind == "robust":
+        return size / (size - width) * score_sandwich(bread, scores), kind
+    clusters = cluster_groups(problem.sample, options.vcov)
+    (groups,) = clusters.values()
+    factor = groups.count / (groups.count - 1) * (size - 1) / (size - width)
+    return factor * score_sandwich(bread, scores, groups), describe_clusters(clusters)
+
+
+def _bias_scores(problem: FactorProblem, fit: FactorFit, bandwidth: int) -> Floats:
+    """Minus the mean of the score, from heteroscedasticity and from predetermined terms."""
+    parts, x, squares = fit.components, problem.x, fit.residuals**2
+    inverse = (parts.loadings / parts.sizes) @ parts.factors.T
+    scores: Floats = (parts.off_loadings(x) * inverse).sum(axis=2) @ squares.sum(axis=1)
+    scores += (parts.off_factors(x) * inverse).sum(axis=1) @ squares.sum(axis=0)
+    if bandwidth:
+        problem.sample.require_balanced("`bandwidth`", consecutive=True)
+    for lag in range(1, min(bandwidth, problem.shape[1] - 1) + 1):
+        closeness = (parts.factors[:-lag] * parts.factors[lag:]).sum(axis=1)
+        scores += (x[:, :, lag:] * fit.residuals[:, :-lag]).sum(axis=1) @ closeness
+    return scores

@@ -1,0 +1,1 @@
+"""Incomplete panels and repeated cross-sections."""

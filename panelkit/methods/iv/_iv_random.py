@@ -1,0 +1,101 @@
+"""Random effects in an instrumented equation: G2SLS, and EC2SLS for one or two effects."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from panelkit.errors import EstimationError
+from panelkit.estimators.linear_fit import effect_groups
+from panelkit.estimators.random_effects_fit import Components, RandomEffects, components_of
+from panelkit.estimators.variance_components import between_rows, from_between_fits
+from panelkit.methods.iv._iv_equation import IvEquation
+from panelkit.methods.iv._pieces import PieceFit
+from panelkit.methods.iv._two_stage import (
+    cragg_donald,
+    instrument_basis,
+    two_stage,
+    warn_if_variance_is_weak,
+)
+from panelkit.numerics.absorb import Absorber
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.groups import Groups
+from panelkit.numerics.least_squares import EXACT_FIT, LeastSquares, column_norms
+
+_REMEDY = (
+    "Random effects need instruments that vary both inside and between the groups. Add such "
+    "`instruments`, or use the `estimator` `within`, `between` or `pooled`."
+)
+
+
+def iv_components(levels: IvEquation, effects: RandomEffects) -> Components:
+    """Swamy and Arora's variances, from the residuals of within and between 2SLS."""
+    (groups,) = effect_groups(levels.sample, effects)
+    within = _auxiliary(levels, Absorber([groups]).sweep, "within", levels.free_rows - groups.count)
+    df = len(levels.y) - groups.count - within.rank
+    if df <= 0 or within.rss <= EXACT_FIT * (levels.y @ levels.y):
+        raise EstimationError(
+            "The effects and the terms fit the outcome exactly, so the error has no variance. "
+            "Use more rows in each group or fewer terms, or the `estimator` `between` or `pooled`."
+        )
+    between = _auxiliary(
+        levels, lambda values: between_rows(groups, values), "between", groups.count
+    )
+    if groups.count <= between.rank:
+        raise EstimationError(
+            f"The variance of the effects cannot be estimated from {groups.count} group means "
+            f"with {between.rank} coefficients. Use fewer terms, or `estimator: within`."
+        )
+    rows = between_rows(groups, levels.terms.matrix[:, between.kept])
+    variances = from_between_fits([groups], [rows], [between.rss], within.rss / df)
+    return components_of(levels.sample, effects, variances)
+
+
+def _auxiliary(
+    levels: IvEquation, transform: Callable[[Floats], Floats], kind: str, rows: int
+) -> LeastSquares:
+    x, norms = transform(levels.terms.matrix), column_norms(levels.terms.matrix)
+    basis = instrument_basis(transform(levels.instruments), column_norms(levels.instruments))
+    subject = f"The {kind} regression, from which the variances come,"
+    fit = two_stage(x, transform(levels.y), basis, subject, norms, _REMEDY)
+    strength = cragg_donald(x[:, fit.kept], levels.endogenous[fit.kept], basis, rows)
+    warn_if_variance_is_weak(levels.sample, strength, "model", f"the {kind} regression")
+    return fit
+
+
+def quasi_demeaned(levels: IvEquation, components: Components, estimator: str) -> IvEquation:
+    transform = components.transform
+    terms = levels.terms.with_matrix(transform(levels.terms.matrix))
+    equation = replace(levels, terms=terms, y=transform(levels.y))
+    if estimator == "g2sls":
+        return replace(
+            equation, included=transform(levels.included), excluded=transform(levels.excluded)
+        )
+    return _with_split_instruments(equation, effect_groups(levels.sample, components.effects))
+
+
+def _with_split_instruments(equation: IvEquation, factors: Sequence[Groups]) -> IvEquation:
+    """Each instrument gives way to its means by each factor, and its deviations from them."""
+    blocks, norms = [], []
+    for values in (equation.included, equation.excluded):
+        means = [factor.expand(factor.means(values)) for factor in factors]
+        blocks.append(np.hstack([*means, Absorber(factors).sweep(values)]))
+        norms.append(np.tile(column_norms(values), len(factors) + 1))
+    return equation.with_instruments(blocks[0], blocks[1], np.concatenate(norms))
+
+
+def reweighted(levels: IvEquation, fits: Sequence[PieceFit]) -> IvEquation:
+    """For the diagnostics of two-way EC2SLS: each piece of the data over its errors' spread."""
+    factors = effect_groups(levels.sample, "twoway")
+    within, *between = (np.sqrt(fit.sigma[0, 0]) for fit in fits)
+
+    def transform(values: Floats) -> Floats:
+        centred = values - values.mean(axis=0)
+        # The grand mean affects only the constant, so its weight is immaterial.
+        total: Floats = (Absorber(factors).sweep(values) + values.mean(axis=0)) / within
+        for factor, spread in zip(factors, between, strict=True):
+            total += factor.expand(factor.means(centred)) / spread
+        return total
+
+    terms = levels.terms.with_matrix(transform(levels.terms.matrix))
+    return _with_split_instruments(replace(levels, terms=terms, y=transform(levels.y)), factors)

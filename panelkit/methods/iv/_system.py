@@ -1,0 +1,246 @@
+"""Several equations on the same rows: how they are written, their arrays, and their result."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from panelkit.errors import SpecError, listing
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.options import CovarianceOptions
+from panelkit.methods.iv._two_stage import warn_of_unlisted_terms
+from panelkit.numerics.absorb import Absorber
+from panelkit.numerics.arrays import Floats, Integers, Mask
+from panelkit.numerics.least_squares import column_norms, independent_columns
+from panelkit.results import ModelResult, TestResult
+from panelkit.sample.design import Design, design, independent, regressors
+from panelkit.sample.fields import FormulaField, Terms
+from panelkit.sample.formula import Formula, Term
+from panelkit.sample.outcome_lags import holds_outcome
+from panelkit.sample.requirements import require_in_formula
+from panelkit.sample.sample import Need, Sample
+from panelkit.spec import Fault
+
+
+def _check_names(equations: dict[str, Formula]) -> dict[str, Formula]:
+    for name in equations:
+        if not name.strip() or "." in name:
+            raise Fault(f"An equation needs a name without a full stop, not '{name}'. Rename it.")
+    return equations
+
+
+Equations = Annotated[dict[str, FormulaField], Field(min_length=1), AfterValidator(_check_names)]
+
+
+class SystemOptions(CovarianceOptions):
+    equations: Equations
+    """A formula for each equation, under its name. A row must be complete for all of them."""
+
+    def needs(self) -> tuple[Need, ...]:
+        return (*self.equations.values(), *super().needs())
+
+
+class InstrumentOptions(CovarianceOptions):
+    """For a method with instruments; it says what its equations are in `formulas`."""
+
+    endogenous: Terms = ()
+    """The terms that are correlated with the error. An equation's outcome need not be listed."""
+    instruments: Terms = ()
+    """The instruments that are in no formula. Exogenous terms instrument themselves."""
+
+    @property
+    def formulas(self) -> Mapping[str, Formula]:
+        raise NotImplementedError
+
+    @property
+    def all_endogenous(self) -> set[Term]:
+        return {*self.endogenous, *(Term.of(one.outcome) for one in self.formulas.values())}
+
+    @model_validator(mode="after")
+    def _roles_agree(self) -> Self:
+        known = {term for one in self.formulas.values() for term in one.terms}
+        known |= {Term.of(one.outcome) for one in self.formulas.values()}
+        if known:
+            require_in_formula(self.endogenous, known)
+        for term in self.all_endogenous.intersection(self.instruments):
+            raise Fault(
+                f"'{term}' is endogenous, so it is no instrument. Remove it.", "instruments"
+            )
+        return self
+
+    def needs(self) -> tuple[Need, ...]:
+        return (*super().needs(), *self.instruments)
+
+
+@dataclass(frozen=True)
+class Equation:
+    """The names of `columns` begin with `prefix`, as those of the whole system's estimates do."""
+
+    name: str
+    outcome: str
+    columns: Design
+    y: Floats
+    endogenous: Mask
+
+    @property
+    def prefix(self) -> str:
+        return f"{self.name}." if self.name else ""
+
+    @property
+    def terms(self) -> list[str]:
+        return [name.removeprefix(self.prefix) for name in self.columns.names]
+
+    @property
+    def label(self) -> str:
+        return f"equation '{self.name}'" if self.name else "model"
+
+
+@dataclass(frozen=True)
+class System:
+    """Untransformed equations. `instruments` are all their exogenous columns, and any others."""
+
+    sample: Sample
+    equations: list[Equation]
+    instruments: Floats
+
+    @cached_property
+    def owners(self) -> Integers:
+        """The equation of each coefficient."""
+        widths = [equation.columns.width for equation in self.equations]
+        return np.repeat(np.arange(len(widths)), widths)
+
+    @cached_property
+    def outcomes(self) -> Floats:
+        return np.column_stack([equation.y for equation in self.equations])
+
+    def residuals(self, coefficients: Floats) -> Floats:
+        """A column for each equation."""
+        fitted = [
+            equation.columns.matrix @ coefficients[self.owners == index]
+            for index, equation in enumerate(self.equations)
+        ]
+        residuals: Floats = self.outcomes - np.column_stack(fitted)
+        return residuals
+
+
+def system_of(
+    sample: Sample,
+    formulas: Mapping[str, Formula],
+    endogenous: Collection[Term] = (),
+    instruments: Sequence[Term] = (),
+    *,
+    time_dummies: bool = False,
+    absorber: Absorber | None = None,
+) -> System:
+    """Without collinear terms, which are judged after the sweep of `absorber` if there is one."""
+    equations, exogenous = [], {}
+    for name, formula in formulas.items():
+        columns = regressors(sample, formula, time_dummies=time_dummies, absorbed=bool(absorber))
+        if not columns.width:
+            raise SpecError(f"'{formula}' has no term to estimate. Add a regressor to it.")
+        for index in np.flatnonzero(~columns.of(*endogenous)):
+            exogenous[columns.names[index]] = columns.matrix[:, index]
+        if name:
+            columns = replace(columns, names=[f"{name}.{term}" for term in columns.names])
+        swept = absorber.sweep(columns.matrix) if absorber else None
+        why = "collinear with the effects or the terms before" if absorber else ""
+        columns = independent(sample, columns, swept, why)
+        y = sample.numbers(formula.outcome)
+        equations.append(Equation(name, formula.outcome.name, columns, y, columns.of(*endogenous)))
+    terms = [term for formula in formulas.values() for term in formula.terms]
+    warn_of_unlisted_terms(sample, terms, endogenous)
+    extras = design(sample, instruments)
+    matrix = np.column_stack([*exogenous.values(), extras.matrix])
+    if instruments:
+        kept = independent_columns(
+            absorber.sweep(matrix) if absorber else matrix, column_norms(matrix)
+        )
+        places = len(exogenous) + np.arange(extras.width)
+        warn_of_lost_instruments(sample, extras.take(~np.isin(places, kept)).names)
+    return System(sample, equations, matrix)
+
+
+def warn_of_lagged_outcomes(
+    sample: Sample,
+    formulas: Collection[Formula],
+    instruments: Sequence[Term],
+    endogenous: Collection[Term],
+) -> None:
+    """For a model with entity effects, with which an outcome's past is always correlated."""
+    terms = dict.fromkeys([*(term for one in formulas for term in one.terms), *instruments])
+    lags = [
+        term
+        for term in terms
+        if term not in endogenous and any(holds_outcome(term, one.outcome) for one in formulas)
+    ]
+    if lags:
+        sample.warn(
+            f"A lagged outcome is treated as exogenous: {listing(lags)}. With entity effects and "
+            "few periods this biases the estimates. Use a dynamic method such as `difference_gmm`."
+        )
+
+
+def warn_of_lost_instruments(sample: Sample, names: Sequence[str]) -> None:
+    if names:
+        sample.warn(
+            f"Dropped the instrument(s) {listing(names, most=30)}: removed by the transformation, "
+            "or collinear with the exogenous terms and the instruments before."
+        )
+
+
+@dataclass(frozen=True)
+class SystemFit:
+    """`by_equation` holds each equation's own statistics, and `statistics` those of the whole."""
+
+    coefficients: Floats
+    covariance: Floats | None
+    by_equation: Sequence[Mapping[str, float]]
+    statistics: Mapping[str, float]
+    converged: bool = True
+
+
+def system_result(
+    system: System,
+    fit: SystemFit,
+    options: CovarianceOptions,
+    details: Mapping[str, str],
+    *,
+    tests: Mapping[str, TestResult] | None = None,
+    absorber: Absorber | None = None,
+) -> ModelResult:
+    """All estimates with their joint covariance, and each named equation as a part."""
+    covariance = fit.covariance if options.analytic_covariance else None
+    residuals = system.residuals(fit.coefficients)
+    residuals = absorber.sweep(residuals) if absorber else residuals
+    statistics, parts, by_row = dict(fit.statistics), {}, {}
+    for index, equation in enumerate(system.equations):
+        own = system.owners == index
+        suffix = f"_{equation.name}" if equation.name else ""
+        by_row[f"residual{suffix}"] = residuals[:, index]
+        by_row[f"fitted{suffix}"] = equation.y - residuals[:, index]
+        if not equation.name:
+            statistics |= fit.by_equation[index]
+            continue
+        parts[equation.name] = estimates(
+            equation.terms,
+            fit.coefficients[own],
+            None if covariance is None else covariance[np.ix_(own, own)],
+            title=f"Equation {equation.name}",
+            outcome=equation.outcome,
+            statistics=fit.by_equation[index],
+            converged=fit.converged,
+        )
+    result = estimates(
+        [name for equation in system.equations for name in equation.columns.names],
+        fit.coefficients,
+        covariance,
+        outcome=", ".join(dict.fromkeys(equation.outcome for equation in system.equations)),
+        statistics=statistics,
+        parts={**parts, **(tests or {})},
+        details=details,
+        converged=fit.converged,
+    )
+    return on_sample(result, system.sample, **by_row)

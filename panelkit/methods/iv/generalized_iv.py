@@ -1,0 +1,199 @@
+"""Chamberlain's generalized 2SLS and 3SLS, for many entities and few periods.
+
+Give one `formula` with `endogenous` and `instruments`, or `equations` as in
+`three_stage_least_squares`. The errors may have any heteroscedasticity and any correlation inside
+an entity. The effects stay in the error, so they must be uncorrelated with the instruments. This is
+not the G2SLS of Stata and plm, for which see `panel_iv`.
+
+`moments` gives each period its own copy of the instruments, the constant included, and takes one
+GMM step from 2SLS on that set. The panel may be unbalanced. `minimum_distance` regresses every
+endogenous variable on the instruments in each period, and fits the equations to those
+coefficients; an endogenous term without an equation gets a free reduced form. It needs a balanced
+panel, and also assumes that the reduced form is the same in every period.
+
+The part `hansen` is the minimised criterion. The covariance is the efficient one, without a
+correction for the estimated weight, so it is too small when there are many moments for the
+entities: above half their number there is a warning. `vcov: bootstrap` allows for the weight.
+P-values are from the normal distribution. `n_moments` counts the independent moments.
+`cragg_donald`, from the pooled first stage, warns of weak instruments below 10. With `equations`
+each is a part, and the model holds every coefficient as `EQUATION.TERM`.
+"""
+
+from collections.abc import Mapping
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from panelkit.data.panel import Panel
+from panelkit.errors import EstimationError, counted
+from panelkit.inference.hypotheses import overidentification_test
+from panelkit.inference.options import VcovType
+from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.iv._minimum_distance import endogenous_variables, minimum_distance
+from panelkit.methods.iv._system import (
+    Equation,
+    Equations,
+    InstrumentOptions,
+    System,
+    SystemFit,
+    system_of,
+    system_result,
+    warn_of_lagged_outcomes,
+)
+from panelkit.methods.iv._two_stage import cragg_donald, two_stage, warn_if_weak
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.gmm import LinearGmm, Step, Weight
+from panelkit.numerics.instruments import Block, BlockInstruments, JointInstruments, block_diagonal
+from panelkit.numerics.least_squares import EXACT_FIT, orthonormal_basis
+from panelkit.results import ModelResult
+from panelkit.sample.fields import FormulaField
+from panelkit.sample.formula import Formula
+from panelkit.sample.options import TimeDummyOptions
+from panelkit.sample.sample import Need, Sample
+from panelkit.spec import Fault
+
+_FEWER = (
+    "Use fewer instruments or periods, or the method `panel_iv` or `three_stage_least_squares`."
+)
+
+
+class Options(InstrumentOptions, TimeDummyOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "bootstrap", "none")
+
+    formula: FormulaField | None = None
+    """One equation, as in `y ~ x1 + x2`."""
+    equations: Equations | None = None
+    """In place of `formula`: a formula for each equation, under its name."""
+    estimator: Literal["moments", "minimum_distance"] = "moments"
+    """Two-step GMM on each period's moments, or minimum distance on each period's reduced form."""
+
+    @property
+    def formulas(self) -> Mapping[str, Formula]:
+        return {"": self.formula} if self.formula else self.equations or {}
+
+    @model_validator(mode="after")
+    def _has_one_model(self) -> Self:
+        if bool(self.formula) == bool(self.equations):
+            raise Fault("Give either `formula` or `equations`, and not both.")
+        if "hansen" in self.formulas:
+            raise Fault("`hansen` names the model's test. Rename that equation.", "equations")
+        return self
+
+    def needs(self) -> tuple[Need, ...]:
+        return (*self.formulas.values(), *super().needs())
+
+
+@model(
+    title="Generalized instrumental variables (Chamberlain)",
+    references=(
+        "Chamberlain (1982), Journal of Econometrics 18",
+        "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 5.3",
+    ),
+    evidence=Evidence(
+        "package",
+        "linearmodels 7.1 for `moments`; for `minimum_distance`, which has no peer, a direct "
+        "minimisation and simulated coverage",
+    ),
+    example="""
+        data: {dataset: crime, entity: county, time: year}
+        models:
+          crime:
+            method: generalized_iv
+            formula: lcrmrte ~ lpolpc + lprbconv + ldensity
+            endogenous: [lpolpc]
+            instruments: [ltaxpc, lmix]
+    """,
+)
+def generalized_iv(panel: Panel, options: Options) -> ModelResult:
+    sample = options.sample(panel)
+    formulas = options.formulas.values()
+    warn_of_lagged_outcomes(sample, formulas, options.instruments, options.all_endogenous)
+    system = system_of(
+        sample,
+        options.formulas,
+        options.all_endogenous,
+        options.instruments,
+        time_dummies=options.time_dummies,
+    )
+    basis = orthonormal_basis(system.instruments)
+    starts, strengths = zip(*(_pooled(sample, one, basis) for one in system.equations), strict=True)
+    instruments, converged = _by_period(sample, basis), True
+    if options.estimator == "moments":
+        step = _two_step(system, instruments)
+    else:
+        sample.require_balanced("`estimator: minimum_distance`")
+        _check_moments(sample, instruments.width * len(endogenous_variables(system)))
+        step = found = minimum_distance(system, instruments, np.concatenate(starts))
+        converged = found.converged
+    size, surplus = len(system.owners), step.weight.rank - len(step.coefficients)
+    statistics = {"n_moments": step.weight.rank}
+    fit = SystemFit(
+        step.coefficients[:size], step.bread[:size, :size], strengths, statistics, converged
+    )
+    details = {
+        "covariance": f"efficient, clustered by {panel.entity}",
+        "estimator": "two-step GMM" if options.estimator == "moments" else "minimum distance",
+    }
+    name = "Hansen" if options.estimator == "moments" else "Minimum-distance"
+    tests = {"hansen": overidentification_test(name, step.criterion, surplus)} if surplus else {}
+    return system_result(system, fit, options, details, tests=tests)
+
+
+def _pooled(sample: Sample, equation: Equation, basis: Floats) -> tuple[Floats, dict[str, float]]:
+    """Pooled 2SLS, which shows whether the equation is identified, and how strongly."""
+    x, endogenous = equation.columns.matrix, equation.endogenous
+    fit = two_stage(x, equation.y, basis, f"The {equation.label}")
+    if fit.rss <= EXACT_FIT * (equation.y @ equation.y):
+        raise EstimationError(
+            f"The {equation.label} fits its outcome exactly, so its moments have no variance. "
+            "Check its terms, and leave out any identity."
+        )
+    if not endogenous.any():
+        return fit.coefficients, {}
+    strength = cragg_donald(x, endogenous, basis, sample.n_obs)
+    warn_if_weak(sample, strength, f"the {equation.label}", "Cragg-Donald F")
+    return fit.coefficients, {"cragg_donald": strength}
+
+
+def _by_period(sample: Sample, basis: Floats) -> BlockInstruments:
+    """Each period's instruments, orthonormal and without those that are collinear in it."""
+    blocks, width = [], 0
+    for time, rows in enumerate(sample.wide(np.arange(float(sample.n_obs)), -1).astype(int).T):
+        present = rows >= 0
+        own = orthonormal_basis(basis[rows[present]])
+        values = np.zeros((own.shape[1], len(rows)))
+        values[:, present] = own.T
+        blocks.append(Block(rows, width + np.arange(len(values)), values))
+        width += len(values)
+        if len(own) <= len(values):
+            sample.warn(
+                f"{sample.time_name(time)} has no more rows than instruments, so its terms are "
+                "not instrumented. Leave that period out with `where`."
+            )
+    return BlockInstruments(blocks, sample.entities.codes, sample.entities.count, width)
+
+
+def _check_moments(sample: Sample, moments: int) -> None:
+    entities = sample.entities.count
+    sizes = f"{counted(moments, 'moment')} for {counted(entities, 'entity', 'entities')}"
+    if moments >= entities:
+        raise EstimationError(f"There are {sizes}, too many to estimate their covariance. {_FEWER}")
+    if moments > entities / 2:
+        sample.warn(
+            f"There are {sizes}, so the standard errors are too small and the test of the "
+            f"restrictions is unreliable. {_FEWER}"
+        )
+
+
+def _two_step(system: System, instruments: BlockInstruments) -> Step:
+    joint = JointInstruments([instruments] * len(system.equations))
+    _check_moments(system.sample, joint.width)
+    x = block_diagonal([equation.columns.matrix for equation in system.equations])
+    gmm = LinearGmm(joint, x, system.outcomes.T.ravel())
+    if Weight.inverse_of(gmm.omega).rank < joint.width:
+        raise EstimationError(
+            "The covariance of the moments is singular: an equation follows from the others, or "
+            "a period or an instrument has too few entities. Leave it out."
+        )
+    return gmm.two_step

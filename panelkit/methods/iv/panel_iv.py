@@ -1,0 +1,216 @@
+"""Two-stage least squares for one equation, with fixed, random or no effects.
+
+Write every regressor in `formula`, list the `endogenous` ones, and give the excluded `instruments`.
+The exogenous terms instrument themselves. `within`, `pooled`, `between` and `first_difference`
+transform the outcome, the terms and the instruments as the methods of those names do. A term or an
+instrument that this removes is dropped with a warning.
+
+`g2sls` and `ec2sls` have random effects, which must be uncorrelated with the instruments; `hausman`
+against `within` tests that. Both quasi-demean the equation, with Swamy-Arora variances from within
+and between 2SLS, so the model must be identified in each, and weak instruments in either draw a
+warning. `g2sls` quasi-demeans the instruments too, while `ec2sls` uses their deviations and their
+means separately. They report `sigma_error` and `sigma_entity`, and normal p-values. `ec2sls` with
+`effects: twoway` is `three_stage_least_squares` for one equation, and needs a balanced panel.
+
+The parts are tests on the transformed data:
+
+- `first_stage[x]`: that the excluded instruments do not explain x, with `partial_r2`. An F below 10
+  draws a warning of weak instruments.
+- `wu_hausman`: that the endogenous terms are exogenous after all.
+- `sargan`, with surplus instruments: that all of them are valid. Absorbed effects do not count as
+  rows. Unless `vcov` is classical there is also `hansen`, its robust form.
+
+They use the model's `vcov`; under `bootstrap` they are clustered by entity, and under `none`
+classical. With several endogenous terms each first stage can be strong while the model is not, so
+read the statistic `cragg_donald` too. It assumes classical errors, and also warns below 10.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from panelkit.data.panel import Panel
+from panelkit.errors import listing
+from panelkit.estimators.group_means import means_covariance
+from panelkit.estimators.linear_fit import (
+    EFFECT_WORDS,
+    LinearFit,
+    effect_groups,
+    linear_result,
+    with_positive_weights,
+)
+from panelkit.inference.estimates import in_draw, on_sample
+from panelkit.inference.options import Vcov
+from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.iv import _iv_equation as equations
+from panelkit.methods.iv._iv_diagnostics import Diagnostics
+from panelkit.methods.iv._iv_equation import IvEquation, Variables
+from panelkit.methods.iv._iv_options import IvOptions
+from panelkit.methods.iv._iv_random import iv_components, quasi_demeaned, reweighted
+from panelkit.methods.iv._joint_gls import fit_error_components
+from panelkit.methods.iv._system import Equation, System, system_result, warn_of_lagged_outcomes
+from panelkit.methods.iv._two_stage import projected, two_stage, warn_of_unlisted_terms
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.least_squares import EXACT_FIT, LeastSquares
+from panelkit.results import ModelResult
+from panelkit.sample.outcome_lags import holds_outcome
+from panelkit.sample.sample import Sample
+
+_TITLES = {
+    "within": "Fixed-effects 2SLS",
+    "pooled": "Pooled 2SLS",
+    "between": "Between 2SLS",
+    "first_difference": "First-difference 2SLS",
+    "g2sls": "Random-effects 2SLS (G2SLS)",
+    "ec2sls": "Error-components 2SLS (EC2SLS)",
+}
+
+
+class Options(IvOptions):
+    pass
+
+
+@model(
+    title="Instrumental variables (2SLS)",
+    references=(
+        "Baltagi (1981), Journal of Econometrics 17",
+        "Balestra and Varadharajan-Krishnakumar (1987), Econometric Theory 3",
+        "Cragg and Donald (1993), Econometric Theory 9",
+        "Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 5",
+    ),
+    evidence=Evidence(
+        "package",
+        "R plm 2.6-2, AER 1.2-10 and fixest 0.14.2; linearmodels 7.1",
+        (
+            "Sargan's statistic multiplies by the rows less the absorbed effects. A regression "
+            "with dummies multiplies by all rows, which makes the test reject too often.",
+            "After `ec2sls`, plm's robust covariances project on the instruments of `g2sls`; "
+            "ours project on those that the estimator used.",
+            "One-way variances are corrected for the number of coefficients, as in plm and unlike "
+            "Hsiao's (5.3.18). Hsiao's G2SLS (5.3.14) is `generalized_iv`.",
+        ),
+    ),
+    example="""
+        data: {dataset: cigar, entity: state, time: year}
+        models:
+          demand:
+            method: panel_iv
+            formula: log(sales) ~ log(price / cpi) + log(ndi / cpi)
+            endogenous: [log(price / cpi)]
+            instruments: [log(pimin / cpi)]
+            vcov: cluster
+    """,
+)
+def panel_iv(panel: Panel, options: Options) -> ModelResult:
+    sample = with_positive_weights(options.sample(panel), options.weights)
+    _warn_of_doubtful_roles(sample, options)
+    if options.estimator == "between":
+        vcov = means_covariance(options.vcov, options.effects)
+        options = options.model_copy(update={"vcov": vcov})
+    if options.estimator == "first_difference":
+        variables = equations.in_differences(sample, options)
+    else:
+        variables = equations.in_levels(sample, options)
+    if options.is_twoway_components:
+        return _twoway_components(variables, options)
+    equation, statistics = _transformed(variables, options)
+    x = equation.terms.matrix
+    fit = two_stage(x, equation.y, equation.basis, "The model")
+    regression = equation.regression(projected(equation.basis, x), fit)
+    result = linear_result(
+        LinearFit(equation.terms, equation.y, fit.coefficients, regression),
+        options.vcov,
+        options.small_sample,
+        outcome=options.formula.outcome.name,
+        student=options.estimator not in ("g2sls", "ec2sls"),
+        statistics=statistics,
+        details=_details(panel, options),
+    )
+    residuals, fitted = _by_row(variables, equation, fit, options)
+    if residuals @ residuals <= EXACT_FIT * (variables.y @ variables.y):
+        sample.warn("The model fits the outcome exactly, so errors and tests mean nothing.")
+    elif not in_draw():
+        result = _with_diagnostics(result, equation, fit, options)
+    result = replace(result, title=_TITLES[options.estimator])
+    return on_sample(result, variables.sample, residual=residuals, fitted=fitted)
+
+
+def _warn_of_doubtful_roles(sample: Sample, options: Options) -> None:
+    formula, endogenous = options.formula, options.endogenous
+    warn_of_unlisted_terms(sample, formula.terms, endogenous)
+    # In differences, the lags behind an instrumented one are valid (Anderson and Hsiao 1981).
+    is_dynamic = options.estimator == "first_difference" and any(
+        holds_outcome(term, formula.outcome) for term in endogenous
+    )
+    if options.estimator != "pooled" and options.effects != "time" and not is_dynamic:
+        warn_of_lagged_outcomes(sample, [formula], options.instruments, endogenous)
+
+
+def _transformed(variables: Variables, options: Options) -> tuple[IvEquation, dict[str, float]]:
+    """The equation that 2SLS is run on, and the statistics of any random effects."""
+    if options.estimator in ("g2sls", "ec2sls"):
+        levels = equations.equation_of(variables)
+        two_stage(levels.terms.matrix, levels.y, levels.basis, "The model")  # the plainest error
+        components = iv_components(levels, options.effects)
+        return quasi_demeaned(levels, components, options.estimator), components.statistics
+    if options.estimator == "between":
+        return equations.equation_of(equations.averaged(variables, options)), {}
+    absorber = equations.absorber_of(variables.sample, options)
+    return equations.equation_of(equations.swept(variables, absorber), absorber), {}
+
+
+def _by_row(
+    variables: Variables, equation: IvEquation, fit: LeastSquares, options: Options
+) -> tuple[Floats, Floats]:
+    """Residuals and fitted values, meaning what they do in the matching uninstrumented method."""
+    y, weights = variables.y, equation.absorber.weights
+    if options.estimator not in ("between", "g2sls", "ec2sls"):
+        residuals = fit.residuals if weights is None else fit.residuals / np.sqrt(weights)
+        return residuals, y - residuals
+    used = variables.is_term & np.isin(variables.columns.names, equation.terms.names)
+    fitted = variables.columns.matrix[:, used] @ fit.coefficients
+    if options.estimator == "between":
+        (groups,) = effect_groups(variables.sample, options.effects)
+        y, fitted = groups.expand(groups.means(y)), groups.expand(groups.means(fitted))
+    return y - fitted, fitted
+
+
+def _twoway_components(variables: Variables, options: Options) -> ModelResult:
+    levels = equations.equation_of(variables)
+    sample, outcome = levels.sample, options.formula.outcome.name
+    only = Equation("", outcome, levels.terms, levels.y, levels.endogenous)
+    system = System(sample, [only], levels.instruments)
+    joint, pieces = fit_error_components(system, "twoway")
+    details = {"covariance": "classical"} | _details(sample.panel, options)
+    equation = reweighted(levels, pieces)
+    fit = two_stage(equation.terms.matrix, equation.y, equation.basis, "The model")
+    result = system_result(system, joint, options, details)
+    result = _with_diagnostics(result, equation, fit, options)
+    return replace(result, title=_TITLES["ec2sls"], warnings=sample.warnings)
+
+
+def _with_diagnostics(
+    result: ModelResult, equation: IvEquation, fit: LeastSquares, options: Options
+) -> ModelResult:
+    stand_ins = {"bootstrap": Vcov(type="cluster"), "none": Vcov(type="classical")}
+    vcov = stand_ins.get(options.vcov.type, options.vcov)
+    diagnostics = Diagnostics(equation, fit, vcov, options.small_sample)
+    parts = diagnostics.tests()
+    return replace(
+        result, parts=parts, statistics={**result.statistics, **diagnostics.statistics()}
+    )
+
+
+def _details(panel: Panel, options: Options) -> dict[str, str]:
+    factors = {"entity": [panel.entity], "time": [panel.time], "twoway": [panel.entity, panel.time]}
+    effects = {
+        "within": ", ".join([*factors[options.effects], *options.absorb]),
+        "pooled": "none",
+        "between": f"none (means by {EFFECT_WORDS[options.effects]})",
+        "first_difference": f"{panel.entity} (differenced)",
+    }
+    return {
+        "effects": effects.get(options.estimator, f"random ({EFFECT_WORDS[options.effects]})"),
+        "instrumented": listing(options.endogenous, most=30),
+        "instruments": listing(options.instruments, most=30),
+    }

@@ -1,0 +1,181 @@
+"""Nested random effects, such as years within firms within industries, to any depth.
+
+Each level in `levels` adds an effect that is uncorrelated with the terms and with the other
+effects. A label counts within its parent, so class 1 of one school is not class 1 of another.
+
+`ml` and `reml` maximise the Gaussian likelihood and take any group sizes; their covariance is
+(X'V⁻¹X)⁻¹. With few groups at the top, `reml` has the less biased variances. `gls` needs a balanced
+hierarchy: it estimates the variances from the regression at each level, and its covariance uses the
+transformed regression's own residual variance. A variance at or below zero is set to zero, with a
+warning. `cluster` is that of the transformed regression, and warns unless it is `by` a column that
+keeps the outermost groups whole. `bootstrap` needs the entity as the outermost level, since it
+would miss the variance of any level above. P-values are from the normal distribution.
+
+Statistics: `sigma_LEVEL` and `groups_LEVEL` for each level, `sigma_error`, and `log_likelihood`
+except after `gls`. That of `reml` compares only models with the same terms. A row's residual
+includes the effects.
+"""
+
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from panelkit.data.panel import Panel
+from panelkit.errors import DataError, SpecError
+from panelkit.estimators.components_likelihood import LikelihoodFit
+from panelkit.estimators.error_components import Variances
+from panelkit.estimators.linear_fit import fit_linear
+from panelkit.estimators.random_effects_fit import require_variation, warn_at_boundary
+from panelkit.estimators.variance_components import ComponentData
+from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.options import CovarianceOptions, VcovType
+from panelkit.inference.plain_covariance import regression_covariance
+from panelkit.methods.declaration import HSIAO, Evidence, model
+from panelkit.methods.linear._hierarchy import NestedLikelihood, Whitener, moment_variances
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.groups import Groups
+from panelkit.results import ModelResult
+from panelkit.sample.design import independent, regressors
+from panelkit.sample.options import ColumnNames, FormulaOptions, TimeDummyOptions
+from panelkit.sample.requirements import require_terms
+from panelkit.sample.sample import Need, Sample
+from panelkit.spec import Fault
+
+_ESTIMATORS = {
+    "ml": "maximum likelihood",
+    "reml": "restricted maximum likelihood",
+    "gls": "feasible GLS",
+}
+
+
+class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = ("classical", "cluster", "bootstrap", "none")
+    cluster_columns: ClassVar[int] = 1
+
+    levels: ColumnNames = Field(min_length=1)
+    """The columns that form the hierarchy, from the outermost to the innermost."""
+    estimator: Literal["ml", "reml", "gls"] = "ml"
+    """How the variances are estimated."""
+
+    @model_validator(mode="after")
+    def _levels_have_their_own_names(self) -> Self:
+        if len(set(self.levels)) < len(self.levels):
+            raise Fault("`levels` names a column twice. Remove one.", "levels")
+        if "error" in self.levels:
+            raise Fault("`sigma_error` is taken by the error. Rename that column.", "levels")
+        return self
+
+    def needs(self) -> tuple[Need, ...]:
+        return (*super().needs(), *self.levels)
+
+
+@model(
+    title="Multilevel error components",
+    references=(
+        f"{HSIAO}, section 12.5",
+        "Baltagi, Song and Jung (2001), Journal of Econometrics 101",
+    ),
+    evidence=Evidence(
+        "package", "R lme4 1.1-31 and plm 2.6-2 for two levels; a dense likelihood for three"
+    ),
+    example="""
+        data: {dataset: empluk, entity: firm, time: year}
+        models:
+          nested:
+            method: multilevel
+            formula: log(emp) ~ log(wage) + log(capital)
+            levels: [sector, firm]
+    """,
+)
+def multilevel(panel: Panel, options: Options) -> ModelResult:
+    sample = options.sample(panel)
+    levels = _levels(sample, options.levels)
+    _check_independent_units(sample, levels[options.levels[0]], options)
+    y = sample.numbers(options.formula.outcome)
+    columns = regressors(sample, options.formula, time_dummies=options.time_dummies)
+    require_terms(columns)
+    columns = independent(sample, columns)
+    found = _variances(sample, levels, columns.matrix, y, options.estimator)
+    variances = found.variances
+    whiten = Whitener(list(levels.values()), np.array(variances.ratios), np.ones(len(y)))
+    fit = fit_linear(sample, columns.with_matrix(whiten(columns.matrix)), whiten(y))
+    variance = None if options.estimator == "gls" else variances.error
+    covariance, description = regression_covariance(fit.regression, options.vcov, variance)
+    spreads = dict(zip(levels, np.sqrt(variances.effects), strict=True))
+    statistics = {f"sigma_{name}": spreads[name] for name in options.levels}
+    statistics["sigma_error"] = np.sqrt(variances.error)
+    if options.estimator != "gls":
+        statistics["log_likelihood"] = found.log_likelihood
+    result = estimates(
+        fit.columns.names,
+        fit.coefficients,
+        covariance,
+        outcome=options.formula.outcome.name,
+        converged=found.converged,
+        statistics=statistics | {f"groups_{name}": levels[name].count for name in options.levels},
+        details={
+            "covariance": description,
+            "estimator": _ESTIMATORS[options.estimator],
+            "effects": f"random ({' within '.join(levels)})",
+        },
+    )
+    fitted = fit.predict(columns)
+    return on_sample(result, sample, residual=y - fitted, fitted=fitted)
+
+
+def _levels(sample: Sample, names: list[str]) -> dict[str, Groups]:
+    """The groups of each level, from the inside out."""
+    levels: dict[str, Groups] = {}
+    parent = Groups(np.zeros(sample.n_obs, dtype=np.int64), 1)
+    for name in names:
+        groups = parent.crossed(sample.groups(name))
+        if groups.count == parent.count:
+            raise DataError(
+                f"'{name}' has only one group in {'each parent' if levels else 'the sample'}, so "
+                "its variance is not identified. List `levels` from the outermost to the "
+                "innermost, or remove this one."
+            )
+        if groups.count == sample.n_obs:
+            raise DataError(
+                f"Each group of '{name}' has one row, so its effect is the error. Remove it from "
+                "`levels`."
+            )
+        levels, parent = {name: groups, **levels}, groups
+    return levels
+
+
+def _check_independent_units(sample: Sample, outermost: Groups, options: Options) -> None:
+    top, entity = options.levels[0], sample.panel.entity
+    if options.vcov.type == "bootstrap" and top != entity:
+        raise SpecError(
+            f"A bootstrap of entities needs '{entity}' as the outermost level. Use `vcov: "
+            f"{{type: cluster, by: {top}}}` or `classical`."
+        )
+    column = (options.vcov.by or [entity])[0]
+    if options.vcov.type == "cluster" and not outermost.nested_in(sample.groups(column)):
+        sample.warn(
+            f"Clusters of '{column}' split the groups of '{top}', so the errors hold only if the "
+            f"model has the dependence between them right. Compare `vcov: {{type: cluster, by: "
+            f"{top}}}`."
+        )
+
+
+def _variances(
+    sample: Sample, levels: dict[str, Groups], x: Floats, y: Floats, estimator: str
+) -> LikelihoodFit:
+    groups = list(levels.values())
+    require_variation(ComponentData(groups[:1], x, y))
+    if estimator != "gls":
+        found = NestedLikelihood(groups, x, y, restricted=estimator == "reml").maximize()
+        warn_at_boundary(sample, list(levels), found.variances)
+        return found
+    raw = moment_variances(levels, x, y)
+    for name, variance in zip(levels, raw.effects, strict=True):
+        if variance <= 0:
+            sample.warn(
+                f"The estimated variance of '{name}' was negative ({variance:.3g}) and is set to "
+                "zero, so the model has no such effect."
+            )
+    floored = Variances(raw.error, tuple(max(one, 0.0) for one in raw.effects))
+    return LikelihoodFit(floored, np.nan, True)

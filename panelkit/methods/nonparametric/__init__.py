@@ -1,0 +1,1 @@
+"""Nonparametric and partially linear models."""

@@ -1,0 +1,60 @@
+"""The F test that fixed effects are all equal, from two residual sums of squares.
+
+The smaller model has a constant, or the effect named by `given`. Degrees of freedom come from
+ranks, so unbalanced panels and time-invariant terms are covered. The test assumes independent
+errors of equal variance, and rejects too often under serial correlation.
+"""
+
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from panelkit.data.panel import Panel
+from panelkit.estimators.linear_fit import EFFECT_WORDS, effect_groups
+from panelkit.inference.estimates import on_sample
+from panelkit.methods.declaration import Evidence, hypothesis_test
+from panelkit.methods.specification._nested import nested_f
+from panelkit.methods.specification._specification import SpecificationOptions
+from panelkit.results import TestResult
+from panelkit.spec import Fault
+
+
+class Options(SpecificationOptions):
+    effects: Literal["entity", "time", "twoway"] = "entity"
+    """The effects to test."""
+    given: Literal["none", "entity", "time"] = "none"
+    """The other effect, which then stays in both models."""
+
+    @model_validator(mode="after")
+    def _effects_differ(self) -> Self:
+        if self.given != "none" and self.effects in (self.given, "twoway"):
+            raise Fault("`given` must be the effect that is not being tested.", "given")
+        return self
+
+
+@hypothesis_test(
+    title="F test of fixed effects",
+    null="The effects are all equal.",
+    rejection="The effects differ, so a model without them leaves them in the error.",
+    references=("Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 2",),
+    evidence=Evidence("package", "R plm 2.6-2"),
+    example="""
+        data: {dataset: grunfeld, entity: firm, time: year}
+        tests:
+          effects:
+            method: effects_f
+            formula: inv ~ value + capital
+    """,
+)
+def effects_f(panel: Panel, options: Options) -> TestResult:
+    by_entity_alone = options.effects == "entity" and options.given == "none"
+    regression = options.specification(panel, period_dummies=by_entity_alone)
+    given = effect_groups(regression.sample, options.given)
+    tested = effect_groups(regression.sample, options.effects)
+    beside = "" if options.given == "none" else f", given the {EFFECT_WORDS[options.given]} effects"
+    result = nested_f(
+        regression.within(*given),
+        regression.within(*given, *tested),
+        null=f"The {EFFECT_WORDS[options.effects]} effects are all equal{beside}.",
+    )
+    return on_sample(result, regression.sample)

@@ -1,0 +1,4 @@
+"""After a fit.
+
+These methods take any fitted model.
+"""

@@ -1,3 +1,0 @@
-relabel:
-  simulated_ml: Each entity's draws follow its position, so labels change the simulation noise.
-  simulated_moments: Each entity's draws follow its position, so labels change the simulation noise.

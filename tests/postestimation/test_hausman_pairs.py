@@ -1,0 +1,92 @@
+"""Hausman's test on models that are not plain least squares."""
+
+import numpy as np
+import pytest
+
+from panelkit import PanelkitError, fit, run_test
+from tests.methods.iv.designs import MARKET, changed, iv, market, warned
+from tests.support import open_panel
+
+PANEL = changed(
+    market(n=80, between=1),
+    high=lambda frame: (frame.y1 > 2) * 1.0,
+    events=lambda frame: np.floor(frame.y1.clip(4) - 4),
+)
+
+
+def hausman(*models, **options):
+    return run_test(PANEL, "hausman", models=list(models), **options)
+
+
+def test_within_and_between_2sls_are_independent():
+    within, between = iv(PANEL), iv(PANEL, estimator="between")
+    gap = within.coefficients - between.coefficients[1:]
+    total = within.covariance_matrix + between.covariance_matrix[1:, 1:]
+    for pair in ((within, between), (between, within)):
+        assert hausman(*pair).statistic == pytest.approx(gap @ np.linalg.solve(total, gap))
+
+
+def test_random_effects_may_not_come_before_within():
+    systems = [
+        fit(PANEL, "sur", equations=MARKET),
+        fit(PANEL, "sur", equations=MARKET, estimator="within"),
+    ]
+    for pair in (systems, [iv(PANEL, estimator="ec2sls"), iv(PANEL)]):
+        with pytest.raises(PanelkitError, match="Swap"):
+            hausman(*pair)
+
+
+def test_a_system_is_compared_without_its_constants_and_period_dummies():
+    options = {"equations": MARKET, "time_dummies": True}
+    models = [
+        fit(PANEL, "three_stage_least_squares", estimator=estimator, **options)
+        for estimator in ("pooled", "error_components")
+    ]
+    assert hausman(*models).details["compared"] == "a.y2, a.x1, b.y1, b.x2, b.x3"
+
+
+def test_too_many_degrees_of_freedom_draw_a_warning():
+    models = iv(PANEL), fit(PANEL, "within", formula="y1 ~ y2 + x1")
+    plain, common = hausman(*models), hausman(*models, common_variance=True)
+    assert (plain.df, common.df) == (2, 1)
+    assert warned(plain, "only 1 direction")
+    assert not common.warnings
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        {"method": "discrete_pooled", "family": "probit"},
+        {"method": "poisson"},
+        {"method": "pooled"},
+    ],
+)
+def test_coefficients_on_different_scales_are_refused(second):
+    options = {"formula": "high ~ x1", "vcov": "classical"}
+    with pytest.raises(PanelkitError, match=r"log odds.*cannot be compared"):
+        hausman(fit(PANEL, "conditional_ml", **options), fit(PANEL, **second, **options))
+
+
+def test_fixed_effects_poisson_is_pointed_to_the_fit_that_keeps_every_row():
+    options = {"formula": "events ~ x1", "vcov": "classical"}
+    fixed = fit(PANEL, "poisson", effects="entity", **options)
+    random = fit(PANEL, "random_effects_poisson", **options)
+    with pytest.raises(PanelkitError, match=r"same rows.*conditional_ml"):
+        hausman(fixed, random)
+    conditional = fit(PANEL, "conditional_ml", family="poisson", **options)
+    assert conditional.estimate == pytest.approx(fixed.estimate)
+    assert hausman(conditional, random).df == 1
+
+
+def test_mean_group_meets_pooled_mean_group_in_the_long_run():
+    panel = open_panel("gasoline", "country", "year")
+    pooled = fit(panel, "pooled_mean_group", formula="lgaspcar ~ lrpmg")
+    free = fit(panel, "mean_group", formula="lgaspcar ~ lag(lgaspcar, 1) + lag(lrpmg, 0:1)")
+    long_run = free.parts["long_run"]
+    gap = long_run.estimate["lrpmg"] - pooled.estimate["lrpmg"]
+    variance = long_run.std_error["lrpmg"] ** 2 - pooled.std_error["lrpmg"] ** 2
+    result = run_test(panel, "hausman", models=[free, pooled])
+    assert result.statistic == pytest.approx(gap**2 / variance)
+    static = fit(panel, "mean_group", formula="lgaspcar ~ lrpmg", where="year > 1960")
+    with pytest.raises(PanelkitError, match="no long-run effects"):
+        run_test(panel, "hausman", models=[static, pooled])
