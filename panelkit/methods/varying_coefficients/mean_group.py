@@ -9,13 +9,13 @@ With lags of the outcome among the terms, the part `long_run` averages each enti
 sum of a regressor's coefficients to one less the sum of the lag coefficients.
 """
 
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from panelkit.data.panel import Panel
-from panelkit.errors import EstimationError, SpecError, listing
+from panelkit.errors import SpecError, listing
+from panelkit.estimators.half_panel import jackknifed_units
 from panelkit.estimators.unit_fits import UnitFits, fit_units, mean_of_units, spread_figures
 from panelkit.inference.estimates import estimates, in_draw, on_sample
 from panelkit.inference.options import CovarianceOptions
@@ -27,9 +27,7 @@ from panelkit.methods.varying_coefficients._common import (
     without_rounding,
 )
 from panelkit.methods.varying_coefficients._long_run import lag_sums, outcome_lags
-from panelkit.numerics.arrays import Floats, Mask
-from panelkit.numerics.batched import BatchedFits, grouped_least_squares, row_products
-from panelkit.numerics.groups import Groups
+from panelkit.numerics.arrays import Floats
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.formula import INTERCEPT, Term
@@ -72,7 +70,7 @@ def mean_group(panel: Panel, options: Options) -> ModelResult:
     sample = options.sample(panel)
     fits = fit_units(sample, *_regression(sample, options))
     if options.bias_correction == "jackknife":
-        fits = _jackknifed(fits)
+        fits = jackknifed_units(fits)
     warn_of_exact_fits(fits)
     terms = fits.columns.names
     mean, covariance = mean_of_units(fits.coefficients)
@@ -89,18 +87,6 @@ def mean_group(panel: Panel, options: Options) -> ModelResult:
     )
     y = fits.sample.numbers(options.formula.outcome)
     return on_sample(result, fits.sample, **fitted_rows(y, fits.residuals))
-
-
-def _jackknifed(fits: UnitFits) -> UnitFits:
-    halves = _half_fits(fits)
-    usable = np.all(halves.kept.reshape(fits.units.count, -1), axis=1)
-    usable &= fits.units.sizes // 2 > fits.columns.width
-    if not usable.all():
-        return _jackknifed(_with_usable_halves(fits, usable))
-    average = (halves.coefficients[::2] + halves.coefficients[1::2]) / 2
-    corrected = 2 * fits.coefficients - average
-    residuals = fits.y - row_products(fits.columns.matrix, fits.units.expand(corrected))
-    return replace(fits, coefficients=corrected, residuals=residuals)
 
 
 def _regression(sample: Sample, options: Options) -> tuple[Design, Floats]:
@@ -127,26 +113,6 @@ def _trend(sample: Sample) -> Design:
             f"a trend in time, put {sample.panel.time} in the formula instead."
         )
     return Design.added(earlier + 1.0, ["trend"])
-
-
-def _half_fits(fits: UnitFits) -> BatchedFits:
-    units = fits.units
-    later = np.arange(len(fits.y)) >= units.expand(units.first + units.sizes // 2)
-    halves = Groups(2 * units.codes + later, 2 * units.count)
-    return grouped_least_squares(fits.columns.matrix, fits.y, halves)
-
-
-def _with_usable_halves(fits: UnitFits, usable: Mask) -> UnitFits:
-    if usable.sum() < 2:
-        raise EstimationError(
-            "The jackknife needs at least two entities whose halves can each be fitted. "
-            "Use fewer terms, or `bias_correction: none`."
-        )
-    why = "a half too short or collinear for the jackknife"
-    fits.sample.warn(f"Dropped entities with {why}: {listing(np.array(fits.names)[~usable])}.")
-    sample = fits.sample.keep_entities(usable, f"entity with {why}")
-    rows = fits.units.expand(usable)
-    return fit_units(sample, fits.columns.with_matrix(fits.columns.matrix[rows]), fits.y[rows])
 
 
 def _long_run(fits: UnitFits, options: Options) -> dict[str, ModelResult]:
