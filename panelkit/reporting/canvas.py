@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from panelkit.reporting.blocks import Picture
 from panelkit.reporting.escaping import printable
+from panelkit.reporting.ticks import set_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,26 +25,26 @@ MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 DASHES = ("-", "--", "-.", ":")
 GREY = "#8a9099"
 _STYLE: dict[Any, Any] = {
-    "font.size": 8.5,
-    "font.family": "DejaVu Sans",
-    "axes.titlesize": 8.5,
+    "font.size": 9.5,
+    # STIX comes with matplotlib and suits a paper. It is embedded in a third of DejaVu's time.
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "axes.titlesize": 9.5,
+    "axes.titley": 1.0,  # or its place is searched for at every drawing
     "axes.edgecolor": GREY,
     "axes.linewidth": 0.6,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.formatter.useoffset": False,
     "xtick.color": GREY,
     "ytick.color": GREY,
     "xtick.labelcolor": "#333333",
     "ytick.labelcolor": "#333333",
-    "xtick.labelsize": 8,
-    "ytick.labelsize": 8,
-    "figure.labelsize": 8.5,
-    "figure.constrained_layout.wspace": 0.06,
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
+    "figure.labelsize": 9.5,
     "lines.linewidth": 1.3,
     "lines.markersize": 4,
     "legend.frameon": False,
-    "legend.fontsize": 8,
+    "legend.fontsize": 9,
     "text.parse_math": False,  # a label with dollar signs is text
     "svg.fonttype": "none",
     "svg.hashsalt": "panelkit",
@@ -62,7 +63,7 @@ def canvas(height: float) -> Iterator[Figure]:
         # A missing glyph shows as a box in the PDF, and the browser finds a font for it.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         warnings.filterwarnings("ignore", "constrained_layout not applied")
-        yield Figure(figsize=(WIDTH, height), layout="constrained")
+        yield Figure(figsize=(WIDTH, height))
 
 
 def panels(figure: Figure, count: int, across: int, **sharing: bool) -> list[Axes]:
@@ -83,13 +84,41 @@ def fitted(text: object, width: int = 32, lines: int = 2) -> str:
 
 def picture(figure: Figure, name: str, title: str, note: str = "") -> Picture:
     """Call this inside `canvas`."""
+    from matplotlib.backends.backend_pdf import FigureCanvasPdf
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
+
     svg, pdf = io.StringIO(), io.BytesIO()
-    figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    figure.set_layout_engine("none")  # the layout is found, and finding it is most of the work
-    figure.savefig(
-        pdf, format="pdf", metadata=dict.fromkeys(("CreationDate", "Creator", "Producer"))
+    _lay_out(figure)
+    # `savefig` would draw each format twice.
+    FigureCanvasSVG(figure).print_svg(
+        svg, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+    )
+    FigureCanvasPdf(figure).print_pdf(
+        pdf, metadata=dict.fromkeys(("CreationDate", "Creator", "Producer"))
     )
     return Picture(name, title, note, _inline(svg.getvalue(), name), pdf.getvalue())
+
+
+def _lay_out(figure: Figure) -> None:
+    """Choose the ticks and the margins, once for all formats."""
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+    width, height = 72 * figure.get_size_inches()
+    longest = max((len(text) for axes in figure.axes for text in _fixed_labels(axes)), default=0)
+    for axes in figure.axes:
+        place = axes.get_subplotspec()
+        down, across = place.get_gridspec().get_geometry() if place else (1, 1)
+        set_ticks(axes.xaxis, (width - 30 - 5 * longest) / across - 22, across=True)
+        set_ticks(axes.yaxis, (height - 30) / down - 15, across=False)
+    ConstrainedLayoutEngine(wspace=0.06).execute(figure)
+
+
+def _fixed_labels(axes: Axes) -> list[str]:
+    """The words up the left side, which take room from the plot."""
+    from matplotlib.ticker import FixedLocator
+
+    is_fixed = isinstance(axes.yaxis.get_major_locator(), FixedLocator)
+    return [label.get_text() for label in axes.get_yticklabels()] if is_fixed else []
 
 
 def _inline(svg: str, name: str) -> str:

@@ -24,6 +24,7 @@ from panelkit.reporting.canvas import (
 from panelkit.reporting.comparison import INTERCEPT, Comparison
 from panelkit.reporting.labels import term_label
 from panelkit.reporting.numbers import format_share, known
+from panelkit.reporting.ticks import whole_numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,10 +86,8 @@ def _draw_intervals(
     axes.scatter(values, places, s=16, c=fills, edgecolors=COLOURS[0], zorder=3)
     axes.set_yticks(places, [fitted(label, 34, 1) for label in labels])
     axes.set_ylim(len(pairs) - 0.4, -0.6)
-    axes.tick_params(axis="y", length=0)
+    axes.tick_params(axis="y", left=False)
     axes.spines["left"].set_visible(False)
-    axes.locator_params(axis="x", nbins=4)
-    axes.ticklabel_format(axis="x", scilimits=(-3, 5))
 
 
 def coverage_picture(panel: Panel, name: str) -> Picture:
@@ -187,7 +186,7 @@ def _draw_series(
     if series.style == "histogram":
         bins = int(np.clip(np.sqrt(len(y)), 8, 40))
         axes.hist(y[np.isfinite(y)], bins, alpha=0.45, edgecolor="white", linewidth=0.5, **look)
-        axes.locator_params(axis="y", integer=True)
+        whole_numbers(axes.yaxis)
     elif series.style == "points" or len(y) == 1:
         if bounded:
             axes.vlines(x, lower, upper, color=colour, linewidth=1, rasterized=many)
@@ -217,7 +216,7 @@ def _label_x_axis(axes: Axes, series: Sequence[Series], categories: Mapping[str,
     values = [value for one in series for value in one.x if value is not None]
     if not categories:
         if values and all(float(value).is_integer() for value in values):
-            axes.locator_params(axis="x", integer=True)
+            whole_numbers(axes.xaxis)
         return
     labels = list(categories)
     are_names = not all(label[:1].isdigit() for label in labels)

@@ -21,7 +21,7 @@ from panelkit.reporting.parts import (
     share_below,
     spread_cells,
 )
-from panelkit.reporting.scope import Scope
+from panelkit.reporting.scope import INCOMPLETE, Scope
 from panelkit.reporting.statistic_labels import statistic_label
 from panelkit.reporting.verdicts import clause, decision, reference_distribution
 from panelkit.results import Result, TestResult
@@ -34,7 +34,7 @@ def overview_table(scope: Scope) -> Table:
     titles = [
         labels.get(name, title) for name, title in zip(tests, part_titles(tests), strict=True)
     ]
-    name = scope.table_names.new("tests")
+    name = scope.table_names.new("tests", INCOMPLETE if scope.failed("tests") else "")
     return _table(scope, name, "Tests", titles, list(tests.values()), in_full=False)
 
 

@@ -9,7 +9,7 @@ from panelkit.reporting.comparison import Comparison
 from panelkit.reporting.entries import model_entry
 from panelkit.reporting.labels import matching
 from panelkit.reporting.model_tables import model_table
-from panelkit.reporting.scope import Scope, even_batches
+from panelkit.reporting.scope import INCOMPLETE, Scope, even_batches
 from panelkit.results import ModelResult
 from panelkit.study.report import TableStyle
 
@@ -38,8 +38,12 @@ def compare(scope: Scope, names: Sequence[str], style: TableStyle) -> Comparison
 def _comparisons(scope: Scope) -> Iterator[tuple[str, str, Comparison]]:
     """Each table's file name, title and models."""
     settings = scope.settings
-    _check_names(settings, scope.content.models.values(), "report")
+    failed = scope.failed("models")
+    if not failed:
+        _check_names(settings, scope.content.models.values(), "report")
     for name, table in settings.tables.items():
+        if not failed.keys().isdisjoint(table.models):
+            continue
         comparison = compare(scope, table.models, settings.style_of(table))
         _check_names(table, comparison.results, f"report.tables.{name}")
         yield name, table.title or _default_title(comparison), comparison
@@ -47,7 +51,8 @@ def _comparisons(scope: Scope) -> Iterator[tuple[str, str, Comparison]]:
         # Models without one outcome, such as systems, have little to line up.
         for batch in even_batches(names, MOST_MODELS if outcome else 1):
             comparison = compare(scope, batch, settings)
-            name = scope.table_names.new(owner or "models", outcome or batch[0])
+            mark = INCOMPLETE if not owner and _lacks_model(scope, outcome) else ""
+            name = scope.table_names.new(owner or "models", outcome or batch[0], mark)
             title = _default_title(comparison) + (" in the diagnosis" if owner else "")
             yield name, title, comparison
 
@@ -61,6 +66,14 @@ def _default_groups(scope: Scope) -> dict[tuple[str, str], list[str]]:
             owners = (one for one in scope.content.diagnoses if name.startswith(f"{one}."))
             groups.setdefault((next(owners, ""), model.outcome), []).append(name)
     return groups
+
+
+def _lacks_model(scope: Scope, outcome: str) -> bool:
+    placed = {name for table in scope.settings.tables.values() for name in table.models}
+    return bool(outcome) and any(
+        name not in placed and name not in scope.family_of and failure.may_be_of(outcome)
+        for name, failure in scope.failed("models").items()
+    )
 
 
 def _default_title(comparison: Comparison) -> str:

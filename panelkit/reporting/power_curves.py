@@ -88,7 +88,7 @@ def _picture(
         every = panels(figure, len(cells), across, sharex=True, sharey=True)
         handles = {}
         for axes, (title, records) in zip(every, cells.items(), strict=True):
-            axes.set_title(fitted(title, 90 // across), loc="left", fontsize=8)
+            axes.set_title(fitted(title, 90 // across), loc="left", fontsize=9)
             axes.axhline(grid.result.level, color=GREY, linewidth=0.7, linestyle=":")
             axes.set(ylim=(-0.03, 1.03), yticks=[0, 0.25, 0.5, 0.75, 1])
             for line, points in split_by(records, line_keys).items():

@@ -1,5 +1,6 @@
 """Write a study's report and the files beside it."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 from panelkit.reporting.blocks import Picture, Table
@@ -28,8 +29,19 @@ def write_report(content: ReportContent, folder: Path) -> None:
             scratch.write_bytes(files[name])
 
 
+@dataclass(frozen=True)
+class Report:
+    """Every file by its path within the report's folder, and what to tell the user about them."""
+
+    files: dict[str, bytes]
+    warnings: list[str]
+
+
+def build_report(content: ReportContent) -> Report:
+    return Report(report_files(content), [])
+
+
 def report_files(content: ReportContent) -> dict[str, bytes]:
-    """Every file by its path within the report's folder."""
     settings = content.settings
     if settings.pdf:
         find_pdflatex()
@@ -40,6 +52,7 @@ def report_files(content: ReportContent) -> dict[str, bytes]:
     values = {
         "title": content.title,
         "subtitle": subtitle(content),
+        "failures": {name: failure.cause for name, failure in content.failures.items()},
         "paper": settings.paper,
         "sections": sections,
         "tables": tables,

@@ -35,7 +35,11 @@ MOST_TERMS = 3
 
 def robustness_section(scope: Scope) -> Section:
     families = scope.content.variations.items()
-    entries = [_entry(scope, name, choices) for name, choices in families if choices]
+    entries = [
+        _entry(scope, name, choices)
+        for name, choices in families
+        if choices and scope.content.failures.keys().isdisjoint(choices)
+    ]
     return Section("Robustness", "robustness", sections=entries)
 
 

@@ -8,11 +8,13 @@ from typing import TypeVar
 
 from panelkit.errors import counted, listing
 from panelkit.reporting.blocks import Names
-from panelkit.reporting.content import ReportContent
+from panelkit.reporting.content import Failure, ReportContent
 from panelkit.reporting.labels import term_label
 from panelkit.results import ModelResult
 from panelkit.study.report import FigureKind, ReportSettings
 
+# Ends the name of a file that lacks a failed result, so that no paper takes it for the whole.
+INCOMPLETE = "incomplete"
 Member = TypeVar("Member")
 SECTIONS = (
     "summary",
@@ -68,6 +70,7 @@ class Scope:
         content, names = self.content, Names(set(SECTIONS))
         kinds = (self.single_models, content.tests, content.simulations, content.diagnoses)
         own = {name: names.new(name) for kind in kinds for name in kind}
+        own |= dict.fromkeys(content.failures, "")
         shared = {family: names.new(family, "robustness") for family in content.variations}
         return own | {member: shared[family] for member, family in self.family_of.items()}
 
@@ -89,6 +92,9 @@ class Scope:
     def name_label(self, name: str) -> str:
         """The wording of a model or test. The data's label for a column so named is not it."""
         return self.settings.labels.get(name, name)
+
+    def failed(self, section: str) -> dict[str, Failure]:
+        return {name: one for name, one in self.content.failures.items() if one.section == section}
 
     def draws(self, kind: FigureKind) -> bool:
         return kind in self.settings.figures

@@ -34,7 +34,7 @@ from panelkit.reporting.models import models_section
 from panelkit.reporting.numbers import format_number
 from panelkit.reporting.parts import descendants
 from panelkit.reporting.robustness import robustness_section
-from panelkit.reporting.scope import Scope
+from panelkit.reporting.scope import INCOMPLETE, Scope
 from panelkit.reporting.simulations import (
     simulation_sentence,
     simulation_warnings,
@@ -154,7 +154,8 @@ def _dropped_rows(scope: Scope) -> list[Block]:
             cells = [*([Cell(), Cell()] if index else stubs), Cell(f"{count:,}"), words(why)]
             rows.append(Row(cells, "gap" if rows and not index else "plain"))
     columns = [Column(text) for text in ("Model or test", "Observations", "Dropped", "Reason")]
-    return [Table(scope.table_names.new("dropped-rows"), "Rows dropped, by reason", columns, rows)]
+    name = scope.table_names.new("dropped-rows", INCOMPLETE if scope.content.failures else "")
+    return [Table(name, "Rows dropped, by reason", columns, rows)]
 
 
 def _diagnoses(scope: Scope) -> Section:
