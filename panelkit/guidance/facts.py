@@ -7,7 +7,8 @@ import numpy as np
 
 from panelkit.errors import DataError, counted
 from panelkit.sample.formula import Formula
-from panelkit.sample.nodes import Node, split_lag
+from panelkit.sample.nodes import Node
+from panelkit.sample.outcome_lags import lag_order
 from panelkit.sample.sample import Sample
 from panelkit.sample.values import as_categories
 
@@ -47,9 +48,7 @@ class Facts:
 
 def outcome_lag(formula: Formula, index: int) -> int:
     """How many periods the term at `index` lags the outcome by; 0 for any other term."""
-    factors = formula.terms[index].factors
-    base, distance = split_lag(factors[0])
-    return distance if len(factors) == 1 and base == formula.outcome and distance > 0 else 0
+    return lag_order(formula.terms[index], formula.outcome)
 
 
 def observe(sample: Sample, formula: Formula, kind: OutcomeKind | None = None) -> Facts:

@@ -18,6 +18,7 @@ from panelkit.inference.options import CovarianceOptions
 from panelkit.methods.declaration import AnyMethod
 from panelkit.methods.registry import get_method
 from panelkit.results import ModelResult, TestResult
+from panelkit.sample.hidden_lags import with_hidden_lags
 from panelkit.spec import Context, InvalidSpec, Spec
 
 
@@ -58,9 +59,10 @@ class Job:
     def run(self, panel: Panel) -> Any:
         """The `ModelResult` or `TestResult`."""
         with _numerical_failures(self.method.name):
-            result = self.method.function(panel, self.options)
+            job = replace(self, options=with_hidden_lags(self.options, panel))
+            result = self.method.function(panel, job.options)
             if isinstance(result, ModelResult):
-                result = self._finish_model(panel, result)
+                result = job._finish_model(panel, result)
         words = {"title": self.method.title}
         if isinstance(result, TestResult):
             words |= {"null": self.method.null, "rejection": self.method.rejection}

@@ -10,6 +10,7 @@ from panelkit.sample.design import Design, design
 from panelkit.sample.fields import Terms
 from panelkit.sample.nodes import Node, lagged
 from panelkit.sample.options import FormulaOptions
+from panelkit.sample.outcome_lags import depends_on, holds_outcome
 from panelkit.sample.sample import Need, Sample
 from panelkit.spec import Fault
 
@@ -26,9 +27,8 @@ class EffectTermOptions(FormulaOptions):
 
     @model_validator(mode="after")
     def _means_are_exogenous(self) -> Self:
-        outcome = set(self.formula.outcome.columns())
         for term in self.means:
-            if outcome and outcome <= set(term.columns()):
+            if depends_on(term, self.formula.outcome):
                 raise Fault(
                     f"The mean of {term.name} would hold the outcome that is to be explained. "
                     "Remove it from `means`; `initial: wooldridge` serves a lagged outcome.",
@@ -54,7 +54,7 @@ def with_effect_terms(sample: Sample, columns: Design, options: EffectTermOption
         first = sample.numbers(options.lagged_outcome)[sample.entities.first]
         name = f"initial({options.formula.outcome.name})"
         added = added.plus(Design.added(sample.entities.expand(first), [name]))
-    elif any(options.lagged_outcome in term.factors for term in options.formula.terms):
+    elif any(holds_outcome(term, options.formula.outcome) for term in options.formula.terms):
         sample.warn(
             "The lagged outcome is correlated with the entity effect, unless the process began "
             "in the first period. Compare `initial: wooldridge`."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 NAME = r"[^\W\d][\w.]*"
@@ -26,11 +26,22 @@ PRECEDENCE = {
 
 @dataclass(frozen=True)
 class Node:
-    """Part of an expression. `name` is what it is called as a term."""
+    """Part of an expression. `name` is what it is called as a term.
+
+    `meaning` is the lag that a part turned out to be, such as `lag(y, 1)` for `y_lag1`. It changes
+    neither the part's name nor its values.
+    """
+
+    meaning: Node | None = field(default=None, compare=False, repr=False, kw_only=True)
 
     @property
     def children(self) -> tuple[Node, ...]:
         return ()
+
+    def with_children(self, children: tuple[Node, ...]) -> Node:
+        """The same function or operator on other arguments."""
+        held = (one.name for one in fields(self) if getattr(self, one.name) is self.children)
+        return replace(self, **{next(held): children}) if children else self
 
     @property
     def name(self) -> str:

@@ -5,7 +5,9 @@ import numpy as np
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.sample.design import Design
 from panelkit.sample.formula import INTERCEPT, Formula, Term
-from panelkit.sample.nodes import Call, Node, lagged
+from panelkit.sample.hidden_lags import previous_outcome
+from panelkit.sample.nodes import lagged
+from panelkit.sample.outcome_lags import feedback_terms as feedback_terms
 from panelkit.sample.sample import Sample
 
 
@@ -18,26 +20,9 @@ def without_lag(formula: Formula) -> Formula:
     return formula.minus(Term.of(lagged(formula.outcome, 1)))
 
 
-def feedback_terms(formula: Formula) -> list[Term]:
-    """The terms that use the outcome of another period."""
-    outcome = set(formula.outcome.columns())
-
-    def shifts_outcome(node: Node) -> bool:
-        shifts = isinstance(node, Call) and node.function in ("lag", "lead", "diff")
-        return (shifts and outcome <= set(node.columns())) or any(
-            map(shifts_outcome, node.children)
-        )
-
-    return [term for term in formula.terms if any(map(shifts_outcome, term.factors))]
-
-
 def lag_columns(sample: Sample, columns: Design, y: Floats) -> Mask:
     """The columns that hold the previous outcome, under whatever name."""
-    earlier = sample.shifted(1)
-    known = earlier >= 0
-    if not known.any() or np.ptp(y[earlier[known]]) == 0:
-        return np.zeros(columns.width, dtype=bool)
-    return np.asarray((columns.matrix[known] == y[earlier[known], None]).all(axis=0))
+    return previous_outcome(sample, columns.matrix, y)
 
 
 def feedback_columns(sample: Sample, columns: Design, formula: Formula, y: Floats) -> Mask:

@@ -8,9 +8,10 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Layout, Panel
 from panelkit.errors import DataError, EstimationError, counted
-from panelkit.methods.dynamic._terms import depends_on, outcome_lag
+from panelkit.methods.dynamic._terms import outcome_lag
 from panelkit.sample.formula import Formula
 from panelkit.sample.options import FormulaOptions
+from panelkit.sample.outcome_lags import depends_on
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 

@@ -7,12 +7,12 @@ from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, mod
 from panelkit.estimators.dynamic_equations import FirstStep, Transformation
 from panelkit.estimators.lag_instruments import LagRange
 from panelkit.inference.options import CovarianceOptions, VcovType
-from panelkit.methods.dynamic._terms import depends_on, variable_of
+from panelkit.methods.dynamic._terms import variable_of
 from panelkit.sample.fields import Expression, Terms
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import Node, lagged
 from panelkit.sample.options import FormulaOptions, TimeDummyOptions
-from panelkit.sample.outcome_lags import unlagged
+from panelkit.sample.outcome_lags import depends_on, unlagged
 from panelkit.spec import Fault
 
 _LONGEST_LAG = 1_000_000

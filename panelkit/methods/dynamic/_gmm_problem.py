@@ -16,14 +16,14 @@ from panelkit.estimators.lag_instruments import (
     warn_of_many_instruments,
 )
 from panelkit.methods.dynamic._gmm_options import GmmOptions
-from panelkit.methods.dynamic._terms import REMOVED, depends_on, survives, variable_of
+from panelkit.methods.dynamic._terms import REMOVED, survives, variable_of
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.gmm import LinearGmm
 from panelkit.numerics.least_squares import column_norms, independent_columns
 from panelkit.sample.design import PERIOD_DUMMY, Design, design, keep_columns, regressors
 from panelkit.sample.formula import INTERCEPT, Term
 from panelkit.sample.nodes import Node
-from panelkit.sample.outcome_lags import unlagged
+from panelkit.sample.outcome_lags import depends_on, unlagged
 from panelkit.sample.requirements import require_terms
 from panelkit.sample.sample import Sample
 from panelkit.sample.values import is_missing

@@ -8,7 +8,7 @@ from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import COLLINEAR, column_norms
 from panelkit.sample.formula import Formula, Term
 from panelkit.sample.nodes import Node, Operation, lagged
-from panelkit.sample.outcome_lags import unlagged
+from panelkit.sample.outcome_lags import depends_on, unlagged
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
@@ -22,12 +22,6 @@ def outcome_lag(formula: Formula, distance: int = 1) -> Term:
 def variable_of(term: Term) -> tuple[Node, int]:
     """The variable of which `term` is a lag, and that lag."""
     return unlagged(reduce(lambda left, right: Operation("*", (left, right)), term.factors))
-
-
-def depends_on(term: Term, variable: Node) -> bool:
-    """Whether `term` is built from `variable`, as its lags, powers and interactions are."""
-    sources = set(variable.columns())
-    return bool(sources) and sources <= set(term.columns())
 
 
 def require_first_order(formula: Formula, *, alone: bool = False) -> None:

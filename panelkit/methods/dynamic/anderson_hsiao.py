@@ -32,7 +32,6 @@ from panelkit.inference.options import SandwichOptions
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.dynamic._terms import (
     REMOVED,
-    depends_on,
     survives,
     variable_of,
     warn_if_exact,
@@ -46,6 +45,7 @@ from panelkit.sample.fields import Terms
 from panelkit.sample.formula import INTERCEPT, Term
 from panelkit.sample.nodes import Node
 from panelkit.sample.options import FormulaOptions, TimeDummyOptions
+from panelkit.sample.outcome_lags import depends_on
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 

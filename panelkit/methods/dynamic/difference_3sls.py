@@ -25,7 +25,7 @@ from panelkit.inference.options import CovarianceOptions
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.dynamic._first_order import balanced_sample, by_entity
 from panelkit.methods.dynamic._gmm_diagnostics import hansen_test, sargan_test
-from panelkit.methods.dynamic._terms import REMOVED, depends_on, warn_if_exact
+from panelkit.methods.dynamic._terms import REMOVED, warn_if_exact
 from panelkit.numerics.gmm import LinearGmm, Step, Weight, minimize_linear
 from panelkit.numerics.instruments import Block, BlockInstruments
 from panelkit.numerics.least_squares import independent_columns
@@ -33,6 +33,7 @@ from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.formula import Formula
 from panelkit.sample.options import FormulaOptions, TimeDummyOptions
+from panelkit.sample.outcome_lags import depends_on
 
 _REMEDY = "Use fewer periods or regressors."
 
