@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, PanelkitError, SpecError
 from panelkit.guidance.advice import conclude
-from panelkit.methods.job import Job
+from panelkit.methods.entries import Entry, in_order
+from panelkit.methods.inputs import run_with_inputs
 from panelkit.results import ModelResult, TestResult
 from panelkit.simulation.summary import simulate
 from panelkit.spec import Context
@@ -31,7 +32,10 @@ class StudyResults:
 
 
 def fit(panel: Panel, method: str, **options: Any) -> ModelResult:
-    """Fit one model. The options are those of the YAML."""
+    """Fit one model. The options are those of the YAML.
+
+    `inputs={"first": result}` gives a meaning to `residual(first)` and `fitted(first)`.
+    """
     result: ModelResult = _run(panel, "model", {"method": method, **options})
     return result
 
@@ -48,7 +52,14 @@ def _run(panel: Panel, kind: str, entry: Mapping[str, Any]) -> Any:
             f"Expected a Panel, not {type(panel).__name__}. "
             "Make one with panelkit.Panel(frame, entity=..., time=...)."
         )
-    return Job.parse(entry, kind, Context(columns=panel.columns)).run(panel)
+    written = dict(entry)
+    inputs = written.pop("inputs", {})
+    if not isinstance(inputs, Mapping) or any(type(m) is not ModelResult for m in inputs.values()):
+        raise SpecError("`inputs` takes fitted models by name, as in inputs={'first': result}.")
+    inputs = {name: replace(model, name=name) for name, model in inputs.items()}
+    context = Context(columns=panel.columns, models=inputs)
+    parsed = Entry.parse(written, kind, "", context)
+    return run_with_inputs(parsed.job, panel, inputs)
 
 
 def evaluate(study: str | os.PathLike[str] | Mapping[str, Any]) -> StudyResults:
@@ -76,7 +87,7 @@ def _run_entries(study: Study) -> tuple[dict[str, Any], dict[str, str]]:
     if study.outline.data is None:
         return results, failures
     panel = study.panel
-    for name, entry in {**study.models, **study.tests}.items():
+    for name, entry in in_order({**study.models, **study.tests}).items():
         try:
             for cause in (failures[model] for model in entry.models if model in failures):
                 raise EstimationError(cause)

@@ -1,10 +1,13 @@
 """How names and labels are written, and when two spellings are the same name."""
 
+import re
 import unicodedata
 from collections.abc import Collection
 
 # Spaces of every width, and the invisible characters that exports leave around text.
 PADDING = " \t\r\n\x00\x1a\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
+# A model's values by row, where a column is expected.
+MODEL_VALUE = re.compile(r"\b(residual|fitted)\((\w[\w.-]*)\)")
 
 
 def label_text(value: object) -> str:
@@ -30,3 +33,9 @@ def matching_name(name: str, names: Collection[str]) -> str | None:
     wanted = folded(name)
     matches = {one for one in names if folded(one) == wanted}
     return matches.pop() if len(matches) == 1 else None
+
+
+def model_value(name: str) -> tuple[str, str] | None:
+    """`residual(first)` is the value `residual` of the model `first`; other names are None."""
+    found = MODEL_VALUE.fullmatch(name)
+    return (found[1], found[2]) if found else None

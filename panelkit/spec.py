@@ -21,7 +21,7 @@ from pydantic import (
 )
 
 from panelkit.errors import PanelkitError, SpecError, suggestion, unknown
-from panelkit.names import matching_name
+from panelkit.names import matching_name, model_value
 
 Location = tuple[str | int, ...]
 
@@ -42,9 +42,19 @@ class Context:
         return info.context if isinstance(info.context, Context) else Context()
 
     def check_column(self, name: str) -> None:
-        if self.columns is not None and name not in self.columns:
+        if self.columns is None or name in self.columns:
+            self.used_columns.append(name)
+        elif (value := model_value(name)) is None:
             raise unknown("column", name, self.columns)
-        self.used_columns.append(name)
+        elif value[1] in self.models:
+            self.used_models.append(value[1])
+        elif self.models:
+            raise unknown("model", value[1], self.models)
+        else:
+            raise SpecError(
+                f"{name} needs the model '{value[1]}', and there is none here. It can stand in a "
+                f"study's models and tests; in Python, pass `inputs={{'{value[1]}': result}}`."
+            )
 
 
 class InvalidSpec(SpecError):

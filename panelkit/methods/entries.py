@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from graphlib import TopologicalSorter
 from pathlib import Path
 from typing import Any
 
 from panelkit.data.panel import Panel
+from panelkit.methods.inputs import run_with_inputs, with_their_inputs
 from panelkit.methods.job import Job
 from panelkit.results import ModelResult, TestResult
 from panelkit.spec import Context, InvalidSpec, Location
@@ -16,11 +19,15 @@ from panelkit.spec import Context, InvalidSpec, Location
 # Names become file names.
 _NAME = re.compile(r"\w[\w.-]*")
 _LONGEST_NAME = 150
+_LONGEST_CHAIN = 30
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A model or a test: as written, as a job, and the models, files and columns that it reads."""
+    """A model or a test: as written, as a job, and the models, files and columns that it reads.
+
+    `models` are those that it names, and those whose residuals or fitted values they use in turn.
+    """
 
     written: Mapping[str, Any]
     job: Job
@@ -30,51 +37,114 @@ class Entry:
 
     @classmethod
     def parse(cls, written: Any, kind: str, name: str, context: Context) -> Entry:
-        own = Context(context.folder, context.columns, context.models)
+        own = replace(context, files=[], used_models=[], used_columns=[])
         job = Job.parse(written, kind, own, name)
-        return cls(written, job, list(dict.fromkeys(own.used_models)), own.files, own.used_columns)
+        models = with_their_inputs(own.used_models, context.models)
+        return cls(written, job, models, own.files, own.used_columns)
 
     def run(self, panel: Panel, fitted: Mapping[str, ModelResult]) -> ModelResult | TestResult:
         """Run with the `fitted` models in place of those that stood in during validation."""
+        if not self.models:
+            result: ModelResult | TestResult = self.job.run(panel)
+            return result
 
         def real(value: Any) -> Any:
             if isinstance(value, list | tuple):
                 return type(value)(map(real, value))
-            return fitted[value.name] if isinstance(value, ModelResult) else value
+            return fitted.get(value.name, value) if isinstance(value, ModelResult) else value
 
         job = self.job
-        if self.models:
-            values = {key: real(getattr(job.options, key)) for key in job.options.model_fields_set}
-            job = replace(job, options=job.options.model_copy(update=values))
-        result: ModelResult | TestResult = job.run(panel)
-        return result
+        values = {key: real(getattr(job.options, key)) for key in job.options.model_fields_set}
+        job = replace(job, options=job.options.model_copy(update=values))
+        return run_with_inputs(job, panel, {name: fitted[name] for name in self.models})
+
+
+def in_order(entries: Mapping[str, Entry]) -> dict[str, Entry]:
+    """The entries as they were written, except that each follows the models that it reads."""
+    needs = {name: entry.models for name, entry in entries.items()}
+    if not any(needs.values()):
+        return dict(entries)
+    order = TopologicalSorter(needs).static_order()
+    depths: dict[str, int] = {}
+    for name in order:
+        depths[name] = 1 + max((depths[one] for one in needs.get(name, ())), default=0)
+    return {name: entries[name] for name in sorted(entries, key=depths.__getitem__)}
 
 
 def parse_entries(
     models: Mapping[str, Any], tests: Mapping[str, Any], context: Context
 ) -> tuple[dict[str, Entry], dict[str, Entry]]:
-    """The models and the tests, or an error with the faults of each one."""
+    """The models and the tests as they were written, or an error with the faults of each one."""
     faults = list(name_faults({"models": models, "tests": tests}))
-    parsed_models = _parse_section(models, "model", context, faults)
+    known = _Models(models, context)
+    for name in models:
+        with suppress(_FaultyInput):
+            known.entry(name)
+    faults += [fault for name in models for fault in known.faults.get(name, ())]
+    parsed_tests = {}
     # A faulty model would only make its tests look faulty too.
-    if len(parsed_models) == len(models):
-        placeholders = {name: entry.job.placeholder() for name, entry in parsed_models.items()}
-        parsed_tests = _parse_section(tests, "test", replace(context, models=placeholders), faults)
+    for name, written in {} if known.faults else tests.items():
+        try:
+            parsed_tests[name] = Entry.parse(written, "test", name, replace(context, models=known))
+        except InvalidSpec as error:
+            faults += error.under("tests", name).faults
     if faults:
         raise InvalidSpec(faults)
-    return parsed_models, parsed_tests
+    return {name: known.entry(name) for name in models}, parsed_tests
 
 
-def _parse_section(
-    section: Mapping[str, Any], kind: str, context: Context, faults: list[tuple[Location, str]]
-) -> dict[str, Entry]:
-    parsed = {}
-    for name, written in section.items():
+class _FaultyInput(Exception):
+    """A model that another one reads has faults, which are reported under its own name."""
+
+
+class _Models(Mapping[str, ModelResult]):
+    """Placeholders by name. A model is validated when it is first named, so order is free."""
+
+    def __init__(self, written: Mapping[str, Any], context: Context) -> None:
+        self._written, self._context = written, context
+        self._entries: dict[str, Entry] = {}
+        self._open: list[str] = []
+        self.faults: dict[str, list[tuple[Location, str]]] = {}
+
+    def entry(self, name: str) -> Entry:
+        if name not in self._entries and name not in self.faults:
+            self._parse(name)
+        if name in self.faults:
+            raise _FaultyInput
+        return self._entries[name]
+
+    def _parse(self, name: str) -> None:
+        if name in self._open:
+            circle = " reads ".join([*self._open[self._open.index(name) :], name])
+            complaint = f"A model cannot depend on itself: {circle}. Break the circle."
+            self.faults[name] = [(("models", name), complaint)]
+            return
+        if len(self._open) == _LONGEST_CHAIN:
+            complaint = f"Over {_LONGEST_CHAIN} models wait for this one. Write it before them."
+            self.faults[name] = [(("models", name), complaint)]
+            return
+        self._open.append(name)
         try:
-            parsed[name] = Entry.parse(written, kind, name, context)
+            context = replace(self._context, models=self)
+            self._entries[name] = Entry.parse(self._written[name], "model", name, context)
         except InvalidSpec as error:
-            faults += error.under(f"{kind}s", name).faults
-    return parsed
+            self.faults[name] = error.under("models", name).faults
+        finally:
+            self._open.pop()
+
+    def __getitem__(self, name: str) -> ModelResult:
+        if name not in self._written:
+            raise KeyError(name)
+        return self.entry(name).job.placeholder()
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._written
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._written)
+
+    def __len__(self) -> int:
+        return len(self._written)
 
 
 def name_faults(sections: Mapping[str, Iterable[str]]) -> Iterator[tuple[Location, str]]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from panelkit.data.panel import Layout, Panel
 from panelkit.errors import EstimationError, PanelkitError
-from panelkit.methods.entries import Entry
+from panelkit.methods.entries import Entry, in_order
 from panelkit.plain import plain
 from panelkit.results import ModelResult, TestResult
 from panelkit.simulation.designs import Design
@@ -51,7 +51,7 @@ def _empty_panel(cell: Design) -> Panel:
 def _record(experiment: Experiment, cell: Design, panel: Panel) -> Record:
     record: Record = {}
     fitted: dict[str, ModelResult] = {}
-    for name, entry in {**experiment.models, **experiment.tests}.items():
+    for name, entry in in_order({**experiment.models, **experiment.tests}).items():
         try:
             result = _run(entry, panel, fitted)
         except PanelkitError as error:

@@ -1,0 +1,67 @@
+"""Results as inputs: `residual(MODEL)` and `fitted(MODEL)` become columns of a job's panel."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from panelkit.data.panel import Layout, Panel
+from panelkit.errors import listing
+from panelkit.methods.job import Job
+from panelkit.names import MODEL_VALUE
+from panelkit.numerics.arrays import Floats
+from panelkit.results import ModelResult, TestResult
+from panelkit.sample.fitted_rows import by_row, panel_rows
+
+
+def _named_values(written: Any) -> Iterator[tuple[str, str]]:
+    """Each (`residual` or `fitted`, model) in options that are plain JSON."""
+    if isinstance(written, str):
+        yield from MODEL_VALUE.findall(written)
+    elif isinstance(written, Mapping | list | tuple):
+        for value in written.values() if isinstance(written, Mapping) else written:
+            yield from _named_values(value)
+
+
+def with_their_inputs(names: Iterable[str], models: Mapping[str, ModelResult]) -> list[str]:
+    """`names`, and every model without whose values one of them cannot be fitted again."""
+    found = list(dict.fromkeys(names))
+    for name in found:  # the list grows as it is read
+        for _, other in _named_values(models[name].options):
+            if other in models and other not in found:
+                found.append(other)
+    return found
+
+
+def _column(panel: Panel, model: ModelResult, value: str) -> Floats:
+    column = np.full(panel.n_obs, np.nan)
+    column[panel_rows(panel, model)] = by_row(model, value)
+    return column
+
+
+def _wanted(panel: Panel, written: Any, models: Mapping[str, Any]) -> dict[str, tuple[str, str]]:
+    """By column name. A column of the data that has such a name keeps its meaning."""
+    named = {f"{value}({name})": (value, name) for value, name in _named_values(written)}
+    taken = set(panel.columns)
+    return {key: pair for key, pair in named.items() if pair[1] in models and key not in taken}
+
+
+def run_with_inputs(
+    job: Job, panel: Panel, models: Mapping[str, ModelResult]
+) -> ModelResult | TestResult:
+    """Run on `panel` with the columns that the job, and the models that it examines, ask for."""
+    written = [job.written_options, *(model.options for model in models.values())]
+    wanted = _wanted(panel, written, models)
+    columns = {key: _column(panel, models[name], value) for key, (value, name) in wanted.items()}
+    result: ModelResult | TestResult
+    result = job.run(Layout(panel).with_columns(columns) if columns else panel)
+    if own := _wanted(panel, job.written_options, models):
+        note = (
+            f"{listing(own)} enter(s) as data, so the errors and p-values ignore the first step. "
+            "In a model, `vcov: bootstrap` redoes both steps."
+        )
+        result = replace(result, notes=(*result.notes, note))
+    return result
