@@ -1,24 +1,53 @@
 """Compile hot loops with numba. Import this only from modules that hold kernels."""
 
+import logging
 import secrets
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _PROCESS = secrets.token_hex(4)
 
 
-def kernel(function: Function) -> Function:
+class _Announcement(event.Listener):
+    """Says once why the call is slow. numba tells its listeners only when the cache has missed."""
+
+    is_due = True
+
+    def on_start(self, event: Any) -> None:
+        if self.is_due and event.data["dispatcher"].py_func.__module__.startswith("panelkit."):
+            self.is_due = False
+            logging.getLogger("panelkit").warning(
+                "Compiling this method's inner loops. It takes a few seconds, on first use only."
+            )
+
+    def on_end(self, event: Any) -> None:
+        """The wait is over, which needs no word."""
+
+
+event.register("numba:compile", _Announcement())
+
+
+def kernel(function: Function, **settings: bool) -> Function:
     """Compile on first call and cache on disk. Kernels release the GIL for `in_blocks`."""
-    settings = {"nogil": True, "error_model": "numpy"}
+    compiler = partial(
+        numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **settings
+    )
     try:
-        compiled = numba.njit(cache=True, **settings)(function)
+        compiled = compiler(cache=True)(function)
     except RuntimeError:  # neither the package nor the user's cache folder is writable
-        return cast(Function, numba.njit(**settings)(function))
+        return cast(Function, compiler()(function))
     _use_own_file_names(compiled)
     return cast(Function, compiled)
+
+
+def filling_kernel(function: Function) -> Function:
+    """A kernel that only writes to the arrays it is given, and so counts no references."""
+    return kernel(function, _nrt=False)
 
 
 def _use_own_file_names(compiled: Any) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from panelkit.numerics.arrays import Floats, Integers, Mask
-from panelkit.numerics.compiled import inner_kernel, kernel
+from panelkit.numerics.compiled import filling_kernel, inner_kernel, kernel
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.optimize import Evaluation
 from panelkit.numerics.symmetric import generalized_inverse
@@ -23,7 +23,7 @@ def centred(x: Floats, entities: Groups, chosen: Mask) -> Floats:
     return deviations
 
 
-@kernel
+@filling_kernel
 def _centre(x: Floats, offsets: Integers, chosen: Mask) -> None:
     for term in range(len(x)):
         for entity in range(len(chosen)):

@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from panelkit.numerics.arrays import Floats, Integers
-from panelkit.numerics.compiled import inner_kernel, kernel
+from panelkit.numerics.compiled import filling_kernel, inner_kernel
 
 # Weights are kept as they are while no sum of them can leave exp(±this); beyond, as logarithms.
 _SAFE_EXPONENT = 690.0
@@ -22,14 +22,14 @@ _SAFE_EXPONENT = 690.0
 _EMPTY, _START = 0, 1
 
 
-@kernel
 def walk(
     x: Floats,
     links: Floats,
     parameters: Floats,
     first_rows: Integers,
     length: int,
-    repeats: Integers,
+    repeats: Floats,
+    totals: tuple[int, int],
     log_sums: Floats,
     means: Floats,
     covariance: Floats,
@@ -37,68 +37,49 @@ def walk(
     """Add each lane's log total weight and mean of u, and the sum of their covariances.
 
     `x` is terms by rows. `links` is rows by moves, the last element of u; it is empty in a static
-    model. `repeats[first_row + s]` counts how often an entity is conditioned on the total s.
-    An empty `covariance` is not computed.
+    model. `repeats[first_row + s]` says how often an entity is conditioned on the total s, which
+    lies within `totals`. An empty `covariance` is not computed.
     """
-    size, lanes = len(parameters), len(first_rows)
-    memory = 2 if len(links) else 1
-    lowest, highest = length, 0
-    for total in range(length):
-        for first in first_rows:
-            if repeats[first + total]:
-                lowest, highest = min(lowest, total), total
-    moves = np.zeros(((length + 1) * 2 * memory, 1 + size, lanes))
-    _fill_moves(moves, x, links, first_rows, length, memory)
-    in_logs = _weigh_moves(moves, parameters, length, memory, np.zeros(lanes))
+    # Not a kernel itself: numba would optimise its callees again, and compile each allocation.
+    size, lanes, memory = len(parameters), len(first_rows), 2 if len(links) else 1
+    moves, reach = np.zeros(((length + 1) * 2 * memory, 1 + size, lanes)), np.zeros(lanes)
+    _fill_moves(moves, reach, x, links, parameters, first_rows, length, memory)
+    # With the log of the number of sequences, a lane's reach bounds each of its log weights.
+    in_logs = not reach.max() + length * math.log(2) < _SAFE_EXPONENT
+    if not in_logs:
+        np.exp(moves[:, 0], out=moves[:, 0])
     record = 1 + size + len(covariance) * (size + 1) // 2
-    states = np.empty((1 + 2 * memory * (highest + 1), record, lanes))
-    _advance(states, moves, np.empty((2 + size, lanes)), length, memory, lowest, highest, in_logs)
-    for total in range(lowest, highest + 1):
-        end = states[_slot(length + memory - 1, total, 0, memory)]
-        _collect(end, repeats, first_rows, total, in_logs, log_sums, means, covariance)
+    states = np.empty((1 + 2 * memory * (totals[1] + 1), record, lanes))
+    states[: _START + 1] = 0.0
+    states[_EMPTY, 0], states[_START, 0] = (-np.inf, 0.0) if in_logs else (0.0, 1.0)
+    _advance(states, moves, np.empty((2 + size, lanes)), length, memory, *totals, in_logs)
+    ends = states[_START + (length + memory - 1) % 2 :: 2 * memory]
+    _collect(ends, repeats, first_rows, totals[0], in_logs, log_sums, means, covariance)
 
 
-@inner_kernel
+@filling_kernel
 def _fill_moves(
-    moves: Floats, x: Floats, links: Floats, first_rows: Integers, length: int, memory: int
+    moves: Floats,
+    reach: Floats,
+    x: Floats,
+    links: Floats,
+    parameters: Floats,
+    first_rows: Integers,
+    length: int,
+    memory: int,
 ) -> None:
-    for row in range(length):
-        for move in range(2 * memory):
-            place = row * 2 * memory + move
-            for term in range(len(x) if move % 2 else 0):
-                for lane in range(len(first_rows)):
-                    moves[place, 1 + term, lane] = x[term, first_rows[lane] + row]
-            for lane in range(len(first_rows) if memory == 2 else 0):
-                moves[place, 1 + len(x), lane] = links[first_rows[lane] + row, move]
-
-
-@inner_kernel
-def _weigh_moves(
-    moves: Floats, parameters: Floats, length: int, memory: int, reach: Floats
-) -> bool:
-    """Give each move its factor, and say whether these had to stay logarithms.
-
-    `reach` adds up the sizes of a lane's exponents. With the log of the number of sequences, it
-    bounds every log weight.
-    """
-    lanes = moves.shape[2]
-    for place in range(len(moves)):
-        for term in range(len(parameters)):
+    """Give each move its statistics and the log of its factor, whose sizes add up to `reach`."""
+    for place in range(length * 2 * memory):
+        row, move = place // (2 * memory), place % (2 * memory)
+        for term in range(0 if move % 2 else len(x), len(parameters)):
             coefficient = parameters[term]
-            for lane in range(lanes):
-                moves[place, 0, lane] += coefficient * moves[place, 1 + term, lane]
-        for lane in range(lanes):
+            for lane in range(len(first_rows)):
+                at = first_rows[lane] + row
+                value = x[term, at] if term < len(x) else links[at, move]
+                moves[place, 1 + term, lane] = value
+                moves[place, 0, lane] += coefficient * value
+        for lane in range(len(first_rows)):
             reach[lane] += abs(moves[place, 0, lane])
-    for lane in range(lanes):
-        if not reach[lane] + length * math.log(2) < _SAFE_EXPONENT:
-            return True
-    for place in range(len(moves)):
-        if place >= 2 * memory * length or (memory == 1 and place % 2 == 0):  # u gains nothing
-            moves[place, 0] = 1.0
-            continue
-        for lane in range(lanes):
-            moves[place, 0, lane] = math.exp(moves[place, 0, lane])
-    return False
 
 
 @inner_kernel
@@ -111,7 +92,7 @@ def _slot(rows: int, ones: int, last: int, memory: int) -> int:
     return _START + 2 * (ones * memory + last) + rows % 2
 
 
-@inner_kernel
+@filling_kernel
 def _advance(
     states: Floats,
     moves: Floats,
@@ -123,18 +104,13 @@ def _advance(
     in_logs: bool,
 ) -> None:
     """Walk to the end, through the states that can reach a total from `lowest` to `highest`."""
-    for lane in range(states.shape[2]):
-        for place in range(1, states.shape[1]):
-            states[_EMPTY, place, lane] = states[_START, place, lane] = 0.0
-        states[_EMPTY, 0, lane] = -np.inf if in_logs else 0.0
-        states[_START, 0, lane] = 0.0 if in_logs else 1.0
     # A dynamic model takes one more row, of an idle zero, which joins the two last values.
     for row in range(length + memory - 1):
-        fewest = max(0, lowest - max(0, length - row - 1))
-        for ones in range(fewest, min(row + 1, highest) + 1):
+        fewest = lowest - (length - row - 1 if row < length else 0)
+        for ones in range(fewest if fewest > 0 else 0, row + 2 if row < highest else highest + 1):
             for value in range(memory if row < length else 1):
                 target = _slot(row + 1, ones, value, memory)
-                one = _slot(row, ones - value, 0, memory)
+                one = _slot(row, ones - value, memory * 0, memory)  # a plain 0 would compile anew
                 other = _slot(row, ones - (value if memory == 2 else 1), memory - 1, memory)
                 move = row * 2 * memory + value
                 if target != _EMPTY:
@@ -158,7 +134,7 @@ def _merge_weights(
         for lane in range(target.shape[1]):
             left, right = one[0, lane] + one_move[0, lane], other[0, lane] + other_move[0, lane]
             odds = math.exp(-abs(left - right))
-            target[0, lane] = max(left, right) + math.log1p(odds)
+            target[0, lane] = (left if left >= right else right) + math.log1p(odds)
             shares[0, lane] = (1.0 if left >= right else odds) / (1 + odds)
             shares[1, lane] = (odds if left >= right else 1.0) / (1 + odds)
         return
@@ -191,46 +167,27 @@ def _merge_moments(
             place += 1
 
 
-@inner_kernel
+@filling_kernel
 def _collect(
-    end: Floats,
-    repeats: Integers,
+    ends: Floats,
+    repeats: Floats,
     first_rows: Integers,
-    total: int,
+    lowest: int,
     in_logs: bool,
     log_sums: Floats,
     means: Floats,
     covariance: Floats,
 ) -> None:
-    for lane in range(len(first_rows)):
-        count = repeats[first_rows[lane] + total]
-        if count == 0:
-            continue
-        log_sums[lane] += count * (end[0, lane] if in_logs else math.log(end[0, lane]))
-        place = 1 + means.shape[1]
-        for term in range(means.shape[1]):
-            means[lane, term] += count * end[1 + term, lane]
-            for earlier in range(term + 1 if len(covariance) else 0):
-                covariance[term, earlier] += count * end[place, lane]
-                place += 1
-
-
-@kernel
-def count_totals(levels: Integers, offsets: Integers) -> tuple[Integers, Integers]:
-    """At an entity's row s, how many cuts leave it s ones; and its levels less its lowest."""
-    repeats, raised = np.zeros(len(levels), np.int64), np.empty(len(levels), np.int64)
-    for entity in range(len(offsets) - 1):
-        start, stop = offsets[entity], offsets[entity + 1]
-        cut = top = levels[start]
-        for row in range(start, stop):
-            cut, top = min(cut, levels[row]), max(top, levels[row])
-        for row in range(start, stop):
-            raised[row] = levels[row] - cut
-        while cut < top:
-            ones, following = 0, top
-            for row in range(start, stop):
-                ones += levels[row] > cut
-                following = min(following, levels[row] if levels[row] > cut else top)
-            repeats[start + ones] = following - cut
-            cut = following
-    return repeats, raised
+    """`ends` are the last records, by total."""
+    for total in range(lowest, len(ends)):
+        for lane in range(len(first_rows)):
+            count, weight = repeats[first_rows[lane] + total], ends[total, 0, lane]
+            if count == 0:
+                continue
+            log_sums[lane] += count * (weight if in_logs else math.log(weight))
+            place = 1 + means.shape[1]
+            for term in range(means.shape[1]):
+                means[lane, term] += count * ends[total, 1 + term, lane]
+                for earlier in range(term + 1 if len(covariance) else 0):
+                    covariance[term, earlier] += count * ends[total, place, lane]
+                    place += 1

@@ -7,8 +7,9 @@ import numpy as np
 
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.groups import Groups
+from panelkit.numerics.inversion import conditioned
 from panelkit.numerics.optimize import Evaluation
-from panelkit.numerics.sequence_kernels import count_totals, walk
+from panelkit.numerics.sequence_kernels import walk
 from panelkit.numerics.threads import in_threads
 
 _MOST_LANES = 256
@@ -16,6 +17,9 @@ _MOST_LANES = 256
 _MOST_CELLS = 1 << 22
 # Below this many updates of a number, threads cost more than they gain.
 _THREADED_WORK = 5e6
+# From this many updates for each row, inversion is quicker than the recursion.
+_INVERTED_WORK = 1200
+_INVERTED_ROWS = 1 << 11
 
 
 class SequenceLikelihood:
@@ -24,19 +28,30 @@ class SequenceLikelihood:
     u(z) is Σ z_t·x_t, with `x` given as terms by rows. `levels` run from 0; with more than two,
     the likelihoods of all their cuts into 0 and 1 are added. `links`, for binary levels only,
     give u one more element, Σ links[t, 2·z_(t−1) + z_t]; z is 0 before an entity's first row.
+    `weights` multiply the entities' log-likelihoods.
     """
 
     def __init__(
-        self, x: Floats, levels: Integers, entities: Groups, links: Floats | None = None
+        self,
+        x: Floats,
+        levels: Integers,
+        entities: Groups,
+        links: Floats | None = None,
+        weights: Floats | None = None,
     ) -> None:
         self._x, self._levels, self._entities = np.ascontiguousarray(x), levels, entities
         self._links = np.zeros((0, 4)) if links is None else np.ascontiguousarray(links)
-        self._size = len(x) + (links is not None)
-        self._repeats, raised = count_totals(levels, entities.offsets)
-        self._members = self._similar_together(np.add.reduceat(raised, entities.first))
+        self._size, self._weights = len(x) + (links is not None), weights
+        self._repeats, raised, lowest, highest = _count_totals(levels, entities)
+        if weights is not None:
+            self._repeats *= entities.expand(weights)
+        self._members = self._similar_together(highest)
         self._first_rows = entities.first[self._members]
         self._lengths = entities.sizes[self._members]
+        self._lowest, self._highest = lowest[self._members], highest[self._members]
         self._batches = self._split()
+        if self._is_inverted(int(self._lengths.max(initial=0))):
+            self._terms = self._own_terms()
         self._observed = np.empty((len(self._members), self._size))
         for term, values in enumerate(self._x):
             self._observed[:, term] = self._sums(values * raised)
@@ -65,7 +80,8 @@ class SequenceLikelihood:
         return spread
 
     def _sums(self, values: Floats) -> Floats:
-        return self._entities.sums(values)[self._members]
+        sums = self._entities.sums(values)
+        return (sums if self._weights is None else sums * self._weights)[self._members]
 
     def _observed_links(self) -> Floats:
         before = np.roll(self._levels, 1)
@@ -79,30 +95,94 @@ class SequenceLikelihood:
         narrow = keys.astype(np.min_scalar_type(keys.max(initial=0)))  # sorted in linear time
         return informative[np.argsort(narrow, kind="stable")]
 
+    def _is_inverted(self, length: int) -> bool:
+        return not len(self._links) and length * (self._size + 2) ** 2 / 8 > _INVERTED_WORK
+
     def _split(self) -> list[slice]:
         """Runs of members of one length. They do not depend on the number of threads."""
         changes = np.flatnonzero(self._lengths[1:] != self._lengths[:-1]) + 1
         edges = [0, *changes.tolist(), len(self._lengths)]
         batches: list[slice] = []
         for start, stop in pairwise(edges):
-            cells = 2 * int(self._lengths[start]) * (self._size + 2) ** 2
-            lanes = min(_MOST_LANES, max(1, _MOST_CELLS // cells))
+            length = int(self._lengths[start])
+            lanes = min(_MOST_LANES, _MOST_CELLS // (2 * length * (self._size + 2) ** 2))
+            lanes = max(1, _INVERTED_ROWS // length if self._is_inverted(length) else lanes)
             batches += [slice(one, min(one + lanes, stop)) for one in range(start, stop, lanes)]
         return batches
 
     def _evaluate(self, parameters: Floats, covariance_size: int) -> Evaluation:
         log_sums, means = np.zeros(len(self._members)), np.zeros(self._observed.shape)
-        model = self._x, self._links, np.array(parameters, dtype=np.float64)
+        parameters = np.array(parameters, dtype=np.float64)
 
-        def lower_triangle(batch: slice) -> Floats:
+        def batch_covariance(batch: slice) -> Floats:
             covariance = np.zeros((covariance_size, covariance_size))
-            rows = self._first_rows[batch], int(self._lengths[batch.start]), self._repeats
-            walk(*model, *rows, log_sums[batch], means[batch], covariance)
+            length = int(self._lengths[batch.start])
+            add = self._invert if self._is_inverted(length) else self._walk
+            add(parameters, batch, log_sums[batch], means[batch], covariance)
             return covariance
 
         work = int(self._lengths @ self._lengths) * (self._size + 2) ** 2 / 8
         run = in_threads if work > _THREADED_WORK else map
-        lower = sum(run(lower_triangle, self._batches), np.zeros((covariance_size,) * 2))
-        information = lower + lower.T - np.diag(lower.diagonal())
+        lower = sum(run(batch_covariance, self._batches), np.zeros((covariance_size,) * 2))
+        information = np.where(np.tri(covariance_size, dtype=bool), lower, lower.T)
         value = (np.einsum("ij,j->i", self._observed, parameters) - log_sums).sum()
         return Evaluation.of_scores(value, self._observed - means, information)
+
+    def _walk(self, parameters: Floats, batch: slice, *sums: Floats) -> None:
+        rows = self._first_rows[batch], int(self._lengths[batch.start]), self._repeats
+        totals = int(self._lowest[batch].min()), int(self._highest[batch].max())
+        walk(self._x, self._links, parameters, *rows, totals, *sums)
+
+    def _invert(
+        self, parameters: Floats, batch: slice, log_sums: Floats, means: Floats, covariance: Floats
+    ) -> None:
+        """As `walk`, with a sequence for each total on which an entity is conditioned."""
+        rows = self._first_rows[batch, None] + np.arange(self._lengths[batch.start])
+        lanes, totals = np.nonzero(self._repeats[rows])
+        counts, terms = self._repeats[rows[lanes, totals]], self._terms[batch][lanes]
+        x = self._x[terms[:, None, :], rows[lanes, :, None]]
+        with np.errstate(all="ignore"):  # a thread does not inherit this
+            found = conditioned((x @ parameters[terms, None])[..., 0], totals.astype(np.float64))
+            np.add.at(log_sums, lanes, counts * found.log_sums)
+            expected = (counts[:, None] * found.means)[:, None] @ x
+            np.add.at(means, (lanes[:, None], terms), expected[:, 0])
+            if not len(covariance):
+                return
+            spread = found.covariance_times(x) * counts[:, None, None]
+            if terms.shape[1] == self._size:
+                covariance += x.reshape(-1, self._size).T @ spread.reshape(-1, self._size)
+            else:
+                np.add.at(covariance, (terms[:, :, None], terms[:, None, :]), x.mT @ spread)
+
+    def _own_terms(self) -> Integers:
+        """For each member, terms that include all that are not zero in it.
+
+        Few of the dummies of a large category vary within any one entity.
+        """
+        used = np.logical_or.reduceat(self._x != 0, self._entities.first, axis=1).T[self._members]
+        most = int(used.sum(axis=1).max())
+        if 4 * most > self._size:
+            return np.broadcast_to(np.arange(self._size), used.shape)
+        return np.argsort(~used, axis=1, kind="stable")[:, :most]
+
+
+def _count_totals(
+    levels: Integers, entities: Groups
+) -> tuple[Floats, Integers, Integers, Integers]:
+    """At an entity's row s, how many cuts leave it s ones; and its levels less its lowest.
+
+    Then each entity's fewest and most ones under a cut, which are zero if no cut splits it.
+    """
+    first = entities.first
+    raised = levels - entities.expand(np.minimum.reduceat(levels, first))
+    repeats, fewest = np.zeros(len(levels)), np.zeros(entities.count, dtype=np.int64)
+    if raised.max() <= 1:
+        fewest = np.add.reduceat(raised, first)
+        repeats[first + fewest] = fewest > 0
+        return repeats, raised, fewest, fewest
+    # In falling order, the step down to row s is made by the cuts that leave s ones.
+    falling = raised[np.lexsort((-raised, entities.codes))]
+    repeats[1:] = np.maximum(falling[:-1] - falling[1:], 0)
+    tops = np.add.reduceat(raised == entities.expand(falling[first]), first, dtype=np.int64)
+    most = np.add.reduceat(raised > 0, first, dtype=np.int64)
+    return repeats, raised, np.minimum(tops, most), most

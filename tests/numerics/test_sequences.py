@@ -56,6 +56,27 @@ def test_recursion_equals_enumeration(kind, size):
     np.testing.assert_allclose(likelihood.gradient(parameters), found.gradient, rtol=1e-13)
 
 
+@pytest.mark.parametrize("size", [0.0, 1.0, 400.0])
+@pytest.mark.parametrize(
+    ("longest", "top", "terms"), [(9, 1, 3), (9, 5, 3), (400, 1, 2), (150, 3, 2), (6, 1, 40)]
+)
+def test_inversion_equals_the_recursion(monkeypatch, longest, top, terms, size):
+    generator = np.random.default_rng(5)
+    entities = groups_of(generator.integers(1, longest, 30))
+    rows, weights = len(entities.codes), generator.uniform(0.5, 2, 30)
+    x = generator.normal(size=(terms, rows))
+    if terms > 3:
+        x *= generator.integers(terms, size=rows) == np.arange(terms)[:, None]
+    levels = generator.binomial(top, entities.expand(generator.beta(0.5, 0.5, 30)))
+    parameters, found = size * generator.normal(size=terms), []
+    for work in (np.inf, 0):
+        monkeypatch.setattr(sequences, "_INVERTED_WORK", work)
+        found.append(SequenceLikelihood(x, levels, entities, weights=weights)(parameters))
+    assert found[1].value == pytest.approx(found[0].value, rel=1e-11)
+    np.testing.assert_allclose(found[1].scores, found[0].scores, atol=1e-8)
+    np.testing.assert_allclose(found[1].information, found[0].information, rtol=1e-8, atol=1e-9)
+
+
 @pytest.mark.parametrize("periods", [600, 1500])
 def test_a_long_sequence_at_zero_is_sampling_without_replacement(periods):
     generator = np.random.default_rng(2)
