@@ -1,7 +1,7 @@
 """The pieces of a report, as plain text that suits every format. Templates receive these."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
@@ -125,12 +125,16 @@ def _beyond(widest: str, text: str) -> str:
 
 @dataclass(frozen=True)
 class Picture:
+    """`png` draws it on demand. `missing` holds the characters that no font of the PDF has."""
+
     kind: ClassVar[str] = "picture"
     name: str
     title: str
     note: str
     svg: str
     pdf: bytes
+    png: Callable[[], bytes] = field(compare=False, repr=False)
+    missing: str = ""
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from panelkit.reporting.blocks import Picture
@@ -52,17 +53,35 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+# For Chinese, Japanese and Korean, if installed. Only TrueType fonts can be embedded.
+_FURTHER_FONTS = (
+    *("Microsoft YaHei", "SimSun", "Songti SC", "WenQuanYi Micro Hei", "WenQuanYi Zen Hei"),
+    *("Arial Unicode MS", "Droid Sans Fallback", "MS Gothic", "Malgun Gothic"),
+)
+_BROWSER_FONTS = "STIXGeneral, 'Times New Roman', Times, 'Liberation Serif', 'Nimbus Roman', serif"
+
+
+@contextmanager
+def _styled() -> Iterator[list[warnings.WarningMessage]]:
+    """Our style, whatever the user's matplotlibrc says, and what matplotlib says meanwhile."""
+    import matplotlib
+    from matplotlib.font_manager import get_font_names
+
+    style = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    installed = set(get_font_names())
+    fonts = [*_STYLE["font.family"], *(name for name in _FURTHER_FONTS if name in installed)]
+    style |= _STYLE | {"font.family": fonts}
+    with matplotlib.rc_context(style), warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        yield said
+
+
 @contextmanager
 def canvas(height: float) -> Iterator[Figure]:
-    """A figure of the page's width, whatever the user's matplotlibrc says."""
-    import matplotlib
+    """A figure of the page's width."""
     from matplotlib.figure import Figure
 
-    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
-    with matplotlib.rc_context(defaults | _STYLE), warnings.catch_warnings():
-        # A missing glyph shows as a box in the PDF, and the browser finds a font for it.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        warnings.filterwarnings("ignore", "constrained_layout not applied")
+    with _styled():
         yield Figure(figsize=(WIDTH, height))
 
 
@@ -93,10 +112,20 @@ def picture(figure: Figure, name: str, title: str, note: str = "") -> Picture:
     FigureCanvasSVG(figure).print_svg(
         svg, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
     )
-    FigureCanvasPdf(figure).print_pdf(
-        pdf, metadata=dict.fromkeys(("CreationDate", "Creator", "Producer"))
-    )
-    return Picture(name, title, note, _inline(svg.getvalue(), name), pdf.getvalue())
+    with _styled() as said:
+        metadata = dict.fromkeys(("CreationDate", "Creator", "Producer"))
+        FigureCanvasPdf(figure).print_pdf(pdf, metadata=metadata)
+    codes = re.findall(r"Glyph (\d+) ", " ".join(str(one.message) for one in said))
+    missing = "".join(sorted({chr(int(code)) for code in codes}))
+    inline = _inline(svg.getvalue(), name)
+    return Picture(name, title, note, inline, pdf.getvalue(), partial(_png, figure), missing)
+
+
+def _png(figure: Figure) -> bytes:
+    png = io.BytesIO()
+    with _styled():
+        figure.savefig(png, format="png", dpi=250, metadata={"Software": None})
+    return png.getvalue()
 
 
 def _lay_out(figure: Figure) -> None:
@@ -127,6 +156,7 @@ def _inline(svg: str, name: str) -> str:
 
     def own_identifiers(tag: re.Match[str]) -> str:
         text = re.sub(r'^<g id="[^"]*"', "<g", tag[0])
+        text = re.sub(r"'STIXGeneral'[^;\"]*", _BROWSER_FONTS, text)
         text = re.sub(r' xmlns(:\w+)?="[^"]*"', "", text)
         return re.sub(r'( id="|href="#|url\(#)', rf"\g<1>{name}-", text)
 

@@ -1,171 +1,161 @@
-"""Figures of coefficients, of the panel's coverage, and those that methods bring."""
+"""Draw a figure that is given as data, by a method or by a study's `plots`."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from panelkit.data.panel import Layout, Panel, label_text
 from panelkit.figures import Figure, Series
-from panelkit.numerics.arrays import Floats, Integers
+from panelkit.names import label_text
+from panelkit.numerics.arrays import Floats
 from panelkit.reporting.blocks import Picture
-from panelkit.reporting.canvas import (
-    COLOURS,
-    DASHES,
-    GREY,
-    MARKERS,
-    canvas,
-    fitted,
-    panels,
-    picture,
-)
-from panelkit.reporting.comparison import INTERCEPT, Comparison
+from panelkit.reporting.canvas import COLOURS, DASHES, MARKERS, canvas, fitted, panels, picture
 from panelkit.reporting.labels import term_label
-from panelkit.reporting.numbers import format_share, known
 from panelkit.reporting.ticks import whole_numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure as Sheet
 
-MOST_PANELS = 12
-MOST_TERMS = 30
-_MOST_BANDS = 300
 _MOST_LEGEND_ENTRIES = 12
 # With more points than this, marks are drawn as an image to keep the files small.
 _MOST_MARKS = 3000
+_BACKGROUND = "#b9bec6"
+_RULE: dict[str, Any] = {"color": "#59616c", "linewidth": 0.8, "linestyle": "--", "zorder": 1.5}
 
 
-def coefficient_picture(comparison: Comparison, name: str, title: str) -> Picture | None:
-    """A panel for each term, as units differ; for one model, its terms on one scale."""
-    terms, total = _drawn_terms(comparison)
-    if not terms:
-        return None
-    level = format_share(comparison.style.confidence)
-    note = f"Points are estimates and lines {level} confidence intervals."
-    if len(terms) < total:
-        note += f" These are {len(terms)} of the {total:,} terms."
-    if not all(model.converged for model in comparison.results):
-        note += " A hollow point is from an estimation that did not converge."
-    if len(comparison.models) == 1:
-        with canvas(0.55 + 0.24 * len(terms)) as figure:
-            pairs = [(model, term) for model in comparison.models for term in terms]
-            _draw_intervals(figure.subplots(), comparison, pairs, [*map(comparison.label, terms)])
-            return picture(figure, name, title, note)
-    across = 2 if len(terms) == 4 else min(len(terms), 3)
-    with canvas(-(-len(terms) // across) * (0.62 + 0.19 * len(comparison.models))) as figure:
-        for axes, term in zip(panels(figure, len(terms), across, sharey=True), terms, strict=True):
-            pairs = [(model, term) for model in comparison.models]
-            _draw_intervals(axes, comparison, pairs, comparison.headings)
-            axes.set_title(fitted(comparison.label(term), 66 // across), loc="left")
-        return picture(figure, name, title, note)
+@dataclass(frozen=True)
+class _Look:
+    """`index` chooses the colour, marker and dashes. `width` is a bar's."""
+
+    index: int
+    label: str
+    width: float
 
 
-def _drawn_terms(comparison: Comparison) -> tuple[list[str], int]:
-    """The slopes to draw, and how many there are. Of too many, those that models share."""
-    counts = {
-        term: sum(known(model.std_error.get(term)) for model in comparison.results)
-        for term in comparison.terms
+def chart_picture(chart: Figure, name: str, labels: Mapping[str, str]) -> Picture:
+    return tiled_picture(_split(chart), name, chart.title, chart.note, labels)
+
+
+def _split(chart: Figure) -> list[Figure]:
+    """A figure for each small plot, titled as that plot."""
+    titles = dict.fromkeys(one.panel for one in chart.series) or [""]
+    return [
+        replace(chart, title=title, series=[one for one in chart.series if one.panel == title])
+        for title in titles
+    ]
+
+
+def tiled_picture(
+    charts: Sequence[Figure],
+    name: str,
+    title: str,
+    note: str,
+    labels: Mapping[str, str],
+    across: int | None = None,
+) -> Picture:
+    """A plot for each chart, under its title. Axes with the same label have the same scale."""
+    charts = _with_bars(charts)
+    across = min(across or (2 if len(charts) == 4 else 3), len(charts))
+    down = -(-len(charts) // across)
+    series = [one for chart in charts for one in chart.series]
+    colours = list(dict.fromkeys(one.label for one in series if one.role != "background"))
+    shared = {
+        "sharex": len({chart.x_label for chart in charts}) == 1,
+        "sharey": len({chart.y_label for chart in charts}) == 1,
     }
-    terms = [term for term, count in counts.items() if count and term != INTERCEPT]
-    most = MOST_PANELS if len(comparison.models) > 1 else MOST_TERMS
-    shared = [term for term in terms if counts[term] > 1] if len(terms) > most else []
-    return (shared or terms)[:most], len(terms)
+    height = 0.6 + down * {1: 2.3, 2: 2.0}.get(across, 1.75)
+    with canvas(min(height, 8.2)) as sheet:
+        every = panels(sheet, len(charts), across, **shared)
+        for place, (axes, chart) in enumerate(zip(every, charts, strict=True)):
+            alike = [
+                one for other in charts if other.x_label == chart.x_label for one in other.series
+            ]
+            _draw_chart(axes, chart, _categories(alike), colours, labels, across)
+            axes.set_title(fitted(term_label(chart.title, labels), 96 // across), loc="left")
+            if place + across >= len(charts) or not shared["sharex"]:
+                axes.set_xlabel(fitted(term_label(chart.x_label, labels), 96 // across))
+            if place % across == 0 or not shared["sharey"]:
+                axes.set_ylabel(fitted(term_label(chart.y_label, labels), 42 if across < 3 else 30))
+        _draw_legend(sheet, every)
+        return picture(sheet, name, title, note)
 
 
-def _draw_intervals(
-    axes: Axes, comparison: Comparison, pairs: Sequence[tuple[str, str]], labels: Sequence[str]
+def _with_bars(charts: Sequence[Figure]) -> list[Figure]:
+    """Histograms as bars. Those of one quantity share their bins."""
+
+    def values(series: Series) -> Floats:
+        found = np.array(series.y, dtype=float)
+        return found[np.isfinite(found)]
+
+    def counted(series: Series, x_label: str) -> Series:
+        if series.style != "histogram":
+            return series
+        alike = [
+            values(one)
+            for chart in charts
+            for one in chart.series
+            if one.style == "histogram" and chart.x_label == x_label
+        ]
+        bins = int(np.clip(np.sqrt(max(map(len, alike))), 8, 40))
+        edges = np.histogram_bin_edges(np.concatenate(alike), bins)
+        counts = np.histogram(values(series), edges)[0]
+        return replace(series, x=(edges[1:] + edges[:-1]) / 2, y=counts, style="bars")
+
+    return [
+        replace(chart, series=[counted(one, chart.x_label) for one in chart.series])
+        for chart in charts
+    ]
+
+
+def _draw_chart(
+    axes: Axes,
+    chart: Figure,
+    categories: Mapping[str, int],
+    colours: Sequence[str],
+    labels: Mapping[str, str],
+    across: int,
 ) -> None:
-    places = np.arange(len(pairs))
-    values = np.array([comparison.models[name].estimate.get(term, np.nan) for name, term in pairs])
-    limits = [comparison.intervals[name].get(term, (np.nan, np.nan)) for name, term in pairs]
-    fills = [COLOURS[0] if comparison.models[name].converged else "white" for name, _ in pairs]
-    axes.axvline(0, color=GREY, linewidth=0.7, linestyle="--")
-    axes.hlines(places, *np.transpose(limits), color=COLOURS[0])
-    axes.scatter(values, places, s=16, c=fills, edgecolors=COLOURS[0], zorder=3)
-    axes.set_yticks(places, [fitted(label, 34, 1) for label in labels])
-    axes.set_ylim(len(pairs) - 0.4, -0.6)
-    axes.tick_params(axis="y", left=False)
-    axes.spines["left"].set_visible(False)
-
-
-def coverage_picture(panel: Panel, name: str) -> Picture:
-    """Which entities are present when. Many entities are pooled into bands."""
-    from matplotlib.colors import LinearSegmentedColormap
-
-    layout = Layout(panel)
-    shares, order = coverage_shares(layout)
-    first, span = int(layout.periods.min()), int(np.ptp(layout.periods)) + 1
-    named = panel.n_entities <= 20
-    with canvas(0.7 + 0.14 * max(panel.n_entities, 4) if named else 2.4) as figure:
-        axes = figure.subplots()
-        shades = LinearSegmentedColormap.from_list("present", ["#f1f3f6", "#5d8cba"])
-        extent = (first - 0.5, first + span - 0.5, panel.n_entities + 0.5, 0.5)
-        axes.imshow(
-            shares, shades, aspect="auto", interpolation="none", vmin=0, vmax=1, extent=extent
-        )
-        ticks = range(first, first + span, -(-span // 8))
-        axes.set_xticks(ticks, [layout.calendar.label(tick) for tick in ticks])
-        if span <= 60:
-            axes.vlines(np.arange(1, span) + first - 0.5, *extent[2:], color="white", linewidth=0.8)
-        if named:
-            places = np.arange(panel.n_entities) + 1
-            axes.set_yticks(
-                places, [fitted(label_text(one), 24, 1) for one in layout.entity_values[order]]
-            )
-            axes.hlines(places[1:] - 0.5, *extent[:2], color="white", linewidth=0.8)
-        axes.set(xlabel=fitted(panel.time), ylabel=fitted(panel.entity) if named else "Entities")
-        note = (
-            "Dark where the data have a row. Entities are ordered by their first and last period."
-        )
-        return picture(figure, name, "Coverage of the panel", note)
-
-
-def coverage_shares(layout: Layout) -> tuple[Floats, Integers]:
-    """The share of rows present in each band of entities and periods, and the entities' order."""
-    starts = np.flatnonzero(np.diff(layout.entities, prepend=-1))
-    sizes = np.diff(starts, append=len(layout.entities))
-    periods = layout.periods - layout.periods.min()
-    order = np.lexsort((-sizes, -periods[starts + sizes - 1], periods[starts]))
-    count, span = len(starts), int(periods.max()) + 1
-    down, across = min(count, _MOST_BANDS), min(span, _MOST_BANDS)
-    bands = np.argsort(order) * down // count
-    present = np.bincount(
-        bands[layout.entities] * across + periods * across // span, minlength=down * across
-    )
-    widths = np.diff(-(-np.arange(across + 1) * span // across))
-    return present.reshape(down, across) / np.outer(np.bincount(bands), widths), order
-
-
-def method_picture(chart: Figure, name: str, labels: Mapping[str, str]) -> Picture:
     series = list(chart.series)
-    categories = _categories(series)
-    with canvas(2.6) as figure:
-        axes = figure.subplots()
-        points = [one for one in series if one.style == "points" and tuple(one.lower)]
-        for index, one in enumerate(series):
-            # Bars at the same label stand beside each other.
-            apart = categories and len(points) > 1 and one in points
-            shift = 0.5 * (points.index(one) / (len(points) - 1) - 0.5) if apart else 0
-            _draw_series(axes, one, index, _positions(one, categories) + shift, labels)
-        _draw_references(axes, chart, categories)
-        _label_x_axis(axes, series, categories)
-        axes.set_xlabel(fitted(term_label(chart.x_label, labels), 90))
-        axes.set_ylabel(fitted(term_label(chart.y_label, labels), 42))
-        if 1 < len(series) <= _MOST_LEGEND_ENTRIES and any(one.label.strip("_") for one in series):
-            figure.legend(loc="outside upper center", ncols=min(len(series), 3))
-        return picture(figure, name, chart.title, chart.note)
+    places = [_positions(one, categories) for one in series]
+    for one, x, (shift, width) in zip(series, places, _dodges(series, places), strict=True):
+        index = 0 if one.role == "background" else colours.index(one.label)
+        # matplotlib leaves out of the legend a label that starts with an underscore.
+        label = fitted(term_label(one.label, labels), 44).lstrip("_")
+        _draw_series(axes, one, x + shift, _Look(index, label, width))
+    if chart.horizontal is not None:
+        axes.axhline(chart.horizontal, **_RULE)
+    if (place := _vertical(chart, categories)) is not None:
+        axes.axvline(place, **_RULE)
+    if categories:
+        _label_categories(axes, list(categories), 100 // across)
+    elif places and _are_whole(np.concatenate(places)):
+        whole_numbers(axes.xaxis)
+    if all(one.style == "bars" and _are_whole(np.array(one.y)) for one in series):
+        whole_numbers(axes.yaxis)
+
+
+def _are_whole(values: Floats) -> bool:
+    return bool((np.nan_to_num(values) % 1 == 0).all())
+
+
+def _is_number(value: object) -> bool:
+    return not isinstance(value, str) or bool(re.fullmatch(r"0|-?[1-9]\d{0,8}", value))
 
 
 def _categories(series: Sequence[Series]) -> dict[str, int]:
-    """The place of each label on the axis, in order of appearance; none if all are numbers."""
+    """The place of each label on the axis; none if all are numbers, as years are."""
     values = [value for one in series for value in one.x]
-    if not any(isinstance(value, str) for value in values):
+    if all(map(_is_number, values)):
         return {}
     labels = list(dict.fromkeys(map(label_text, values)))
-    if len(series) > 1 and all(label.isdecimal() for label in labels):
-        labels.sort(key=int)  # periods, which a later series may start earlier
+    if all(re.match(r"\d{4}\D", label) for label in labels):
+        # Periods, which a later series may start earlier.
+        labels.sort(key=lambda label: [int(figures) for figures in re.findall(r"\d+", label)])
     return {label: place for place, label in enumerate(labels)}
 
 
@@ -174,53 +164,109 @@ def _positions(series: Series, categories: Mapping[str, int]) -> Floats:
     return np.array(places, dtype=float)
 
 
-def _draw_series(
-    axes: Axes, series: Series, index: int, x: Floats, labels: Mapping[str, str]
-) -> None:
-    y, lower, upper = (np.array(one, dtype=float) for one in (series.y, series.lower, series.upper))
-    colour, many = COLOURS[index % len(COLOURS)], len(y) > _MOST_MARKS
-    # matplotlib leaves out of the legend a label that starts with an underscore.
-    label = fitted(term_label(series.label, labels)).lstrip("_")
-    look: dict[str, Any] = {"color": colour, "label": label}
-    bounded = len(lower) == len(upper) == len(y) > 0
-    if series.style == "histogram":
-        bins = int(np.clip(np.sqrt(len(y)), 8, 40))
-        axes.hist(y[np.isfinite(y)], bins, alpha=0.45, edgecolor="white", linewidth=0.5, **look)
-        whole_numbers(axes.yaxis)
+def _vertical(chart: Figure, categories: Mapping[str, int]) -> float | None:
+    if categories or chart.vertical is None:
+        return categories.get(label_text(chart.vertical))
+    return float(chart.vertical) if _is_number(chart.vertical) else None
+
+
+def _dodges(series: Sequence[Series], places: Sequence[Floats]) -> list[tuple[float, float]]:
+    """Each series' shift and width: bars and intervals at one place stand beside each other."""
+    dodges = [(0.0, 0.0)] * len(series)
+    for style, room in (("bars", 0.9), ("points", 0.55)):
+        members = [
+            index
+            for index, one in enumerate(series)
+            if one.style == style and (style == "bars" or tuple(one.lower))
+        ]
+        taken = np.concatenate([[], *(places[index] for index in members)])
+        distinct = np.unique(taken[np.isfinite(taken)])
+        step = float(np.diff(distinct).min()) if len(distinct) > 1 else 1.0
+        count = len(members) if len(distinct) < len(taken) else 1
+        for rank, index in enumerate(members):
+            width = room * step / count
+            dodges[index] = ((rank % count - (count - 1) / 2) * width, width)
+    return dodges
+
+
+def _draw_series(axes: Axes, series: Series, x: Floats, look: _Look) -> None:
+    y = np.array(series.y, dtype=float)
+    behind = series.role == "background"
+    colour = _BACKGROUND if behind else COLOURS[look.index % len(COLOURS)]
+    shared: dict[str, Any] = {"color": colour, "label": look.label, "zorder": 1 if behind else 2}
+    if series.style == "bars":
+        axes.bar(x, y, look.width, linewidth=0, **shared)
+    elif series.style == "area":
+        heights = 0.18 * y / (np.nanmax(np.abs(y), initial=0) or 1)
+        strip: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "step": "mid"}
+        axes.fill_between(x, 0, heights, alpha=0.35, linewidth=0, **strip, **shared)
+    elif series.style == "arrow":
+        arrow = {"arrowstyle": "->", "color": "#333333", "shrinkA": 0, "shrinkB": 0}
+        axes.annotate("", (x[-1], y[-1]), (x[0], y[0]), arrowprops=arrow)
+        axes.update_datalim(np.column_stack([x, y]))
     elif series.style == "points" or len(y) == 1:
-        if bounded:
-            axes.vlines(x, lower, upper, color=colour, linewidth=1, rasterized=many)
-        marker, size = MARKERS[index % len(MARKERS)], 4 if len(y) < 100 else 2
-        axes.plot(x, y, linestyle="", marker=marker, markersize=size, rasterized=many, **look)
+        _draw_points(axes, series, x, look.index, shared)
     else:
-        stepped = series.style == "step"
-        if bounded:
-            band: dict[str, Any] = {"step": "post" if stepped else None, "rasterized": many}
-            axes.fill_between(x, lower, upper, color=colour, alpha=0.16, linewidth=0, **band)
-        drawn = "steps-post" if stepped else "default"
-        axes.plot(x, y, linestyle=DASHES[index % len(DASHES)], drawstyle=drawn, **look)
+        _draw_line(axes, series, x, look.index, shared)
 
 
-def _draw_references(axes: Axes, chart: Figure, categories: Mapping[str, int]) -> None:
-    look: dict[str, Any] = {"color": "#59616c", "linewidth": 0.8, "linestyle": "--", "zorder": 1.5}
-    if chart.horizontal is not None:
-        axes.axhline(chart.horizontal, **look)
-    place = categories.get(label_text(chart.vertical)) if categories else chart.vertical
-    if isinstance(place, str):
-        place = float(place) if place.isdecimal() else None
-    if place is not None:
-        axes.axvline(place, **look)
+def _limits(series: Series) -> tuple[Floats, Floats] | None:
+    lower, upper = np.array(series.lower, dtype=float), np.array(series.upper, dtype=float)
+    return (lower, upper) if len(lower) == len(upper) == len(tuple(series.y)) > 0 else None
 
 
-def _label_x_axis(axes: Axes, series: Sequence[Series], categories: Mapping[str, int]) -> None:
-    values = [value for one in series for value in one.x if value is not None]
-    if not categories:
-        if values and all(float(value).is_integer() for value in values):
-            whole_numbers(axes.xaxis)
-        return
-    labels = list(categories)
-    are_names = not all(label[:1].isdigit() for label in labels)
-    step = -(-len(labels) // (50 if are_names else 10))
+def _draw_points(axes: Axes, series: Series, x: Floats, index: int, shared: dict[str, Any]) -> None:
+    y, sizes = np.array(series.y, dtype=float), np.array(series.sizes, dtype=float)
+    if limits := _limits(series):
+        axes.vlines(x, *limits, color=shared["color"], linewidth=1)
+    area: Any = 16 if len(y) <= 100 else 4
+    if len(sizes):
+        area = 1.5 + 70 * np.abs(sizes) / (np.nanmax(np.abs(sizes)) or 1)
+    texts = tuple(series.texts)
+    if texts and not len(sizes):
+        area = 4
+    marker = MARKERS[index % len(MARKERS)]
+    axes.scatter(x, y, area, marker=marker, linewidths=0, rasterized=len(y) > _MOST_MARKS, **shared)
+    for across, up, text in zip(x, y, texts, strict=False):
+        if text and np.isfinite(across + up):
+            place: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "fontsize": 6.5}
+            axes.annotate(fitted(text, 30, 1), (across, up), (0, 2.5), in_layout=False, **place)
+
+
+def _draw_line(axes: Axes, series: Series, x: Floats, index: int, shared: dict[str, Any]) -> None:
+    stepped = series.style == "step"
+    if limits := _limits(series):
+        band: dict[str, Any] = {"step": "post" if stepped else None, "color": shared["color"]}
+        axes.fill_between(x, *limits, alpha=0.16, lw=0, rasterized=len(x) > _MOST_MARKS, **band)
+    dashes = {"background": "-", "dashed": "--"}.get(series.role, DASHES[index % len(DASHES)])
+    axes.plot(
+        x,
+        np.array(series.y, dtype=float),
+        linestyle=dashes if shared["label"] or series.role == "dashed" else "-",
+        linewidth=0.6 if series.role == "background" else None,
+        drawstyle="steps-post" if stepped else "default",
+        **shared,
+    )
+
+
+def _label_categories(axes: Axes, labels: Sequence[str], room: int) -> None:
+    """`room` is in characters. Periods are thinned out, and names turned before they are."""
+    longest = min(max(map(len, labels)), 22) + 2
+    are_names = not all(re.match(r"\d{4}\D", label) for label in labels)
+    turned = are_names and len(labels) * longest > room
+    step = -(-len(labels) // max(int(room / (1.9 if turned else 1.2 * longest)), 1))
+    step = step if turned or not are_names else 1
     shown = [fitted(label, 22, 1) for label in labels[::step]]
-    crowded = len(shown) * (max(map(len, shown)) + 2) > 95
-    axes.set_xticks(range(0, len(labels), step), shown, rotation=90 if crowded else 0)
+    axes.set_xticks(range(0, len(labels), step), shown, rotation=90 if turned else 0)
+
+
+def _draw_legend(sheet: Sheet, every: Sequence[Axes]) -> None:
+    handles: dict[str, Any] = {}
+    for axes in every:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            handles.setdefault(label, handle)
+    if 1 < len(handles) <= _MOST_LEGEND_ENTRIES:
+        longest = max(len(line) for label in handles for line in label.splitlines())
+        most = max(100 // (longest + 9), 1)
+        across = -(-len(handles) // -(-len(handles) // most))
+        sheet.legend(handles.values(), list(handles), loc="outside upper center", ncols=across)

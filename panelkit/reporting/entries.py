@@ -5,7 +5,7 @@ from itertools import islice
 
 from panelkit.errors import counted, listing
 from panelkit.reporting.blocks import Block, Facts, Item, Items, Paragraph, Section, listed
-from panelkit.reporting.charts import method_picture
+from panelkit.reporting.charts import chart_picture
 from panelkit.reporting.hypotheses import hypothesis_part_tables
 from panelkit.reporting.labels import capitalised, effects_label, short_titles
 from panelkit.reporting.model_tables import ERROR_SUFFIX, main_tests
@@ -157,7 +157,7 @@ def _pictures(scope: Scope, name: str, result: Result) -> list[Block]:
     of_parts = [figure for _, part in descendants(result) for figure in part.figures]
     figures = [*result.figures, *of_parts]
     blocks: list[Block] = [
-        method_picture(figure, scope.figure_names.new(name, str(index)), scope.labels)
+        chart_picture(figure, scope.figure_names.new(name, str(index)), scope.labels)
         for index, figure in enumerate(figures[:MOST_FIGURES], 1)
     ]
     if (more := len(figures) - MOST_FIGURES) > 0:

@@ -3,6 +3,10 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from panelkit.data.panel import Layout
+from panelkit.names import label_text
 
 # A name that is not a function, or else a level or quoted text, which stay as they are.
 _NAME = re.compile(r"""\[[^\]]*\]|"[^"]*"|'[^']*'|`([^`]+)`|(?<![\w.])([^\W\d][\w.]*+)(?!\()""")
@@ -87,3 +91,9 @@ def _matches(pattern: str, term: str) -> bool:
     # Each piece takes its first place, so that no pattern can take long to fail.
     middle = "".join(f"(?>.*?{re.escape(piece)})" for piece in others[:-1])
     return bool(re.fullmatch(f"{re.escape(first)}{middle}.*{re.escape(others[-1])}", term))
+
+
+def level_label(layout: Layout, column: str, value: Any) -> str:
+    """A value of a column, by its label if the data give it one."""
+    labelled = layout.value_labels(column) if column in layout.panel.columns else {}
+    return labelled.get(value) or label_text(value)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from panelkit.errors import SpecError, suggestion
 from panelkit.reporting.blocks import Block, Section
-from panelkit.reporting.charts import coefficient_picture
+from panelkit.reporting.coefficient_plots import coefficient_picture
 from panelkit.reporting.comparison import Comparison
 from panelkit.reporting.entries import model_entry
 from panelkit.reporting.labels import matching

@@ -20,8 +20,8 @@ from panelkit.reporting.blocks import (
     listed,
     words,
 )
-from panelkit.reporting.charts import coverage_picture
 from panelkit.reporting.content import ReportContent
+from panelkit.reporting.coverage import coverage_picture
 from panelkit.reporting.entries import (
     all_warnings,
     diagnostics_sentence,
@@ -135,7 +135,7 @@ def _data(scope: Scope) -> Section:
         name = scope.table_names.new("variables")
         blocks.append(Table(name, "Variation between and within entities", columns, rows, notes))
     if scope.draws("coverage") and not is_complete(panel):
-        blocks.append(coverage_picture(panel, scope.figure_names.new("coverage")))
+        blocks.append(coverage_picture(panel, scope.figure_names.new("coverage"), scope.labels))
     return Section("Data", "data", blocks + _dropped_rows(scope))
 
 

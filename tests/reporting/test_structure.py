@@ -4,7 +4,7 @@ import pytest
 
 import panelkit
 from panelkit.data.panel import Layout
-from panelkit.reporting.charts import coverage_shares
+from panelkit.reporting.coverage import coverage_shares
 from panelkit.reporting.structure import describe_text, shape_facts, variations
 from tests.reporting.builders import small_panel
 from tests.support import panel_of
