@@ -14,12 +14,16 @@ import numpy as np
 
 from panelkit.errors import EstimationError, counted
 from panelkit.numerics.arrays import Floats, Mask
-from panelkit.numerics.instruments import Block, BlockInstruments, Instruments
+from panelkit.numerics.groups import Groups
+from panelkit.numerics.instruments import Block, BlockInstruments, DenseInstruments, Instruments
 from panelkit.numerics.least_squares import column_norms, least_squares
 from panelkit.numerics.optimize import Evaluation, maximize
 
 # After scaling to a unit diagonal, an eigenvalue below this share of the largest is rounding.
 _NEGLIGIBLE = 1e-13
+# Beyond this many moments an eigendecomposition takes seconds, and a pivoted factor serves.
+_MANY_MOMENTS = 500
+_NEGLIGIBLE_PIVOT = 1e-11
 
 
 @dataclass(frozen=True)
@@ -31,13 +35,35 @@ class Weight:
     @classmethod
     def inverse_of(cls, covariance: Floats) -> Weight:
         """The generalised inverse after scaling to a unit diagonal, so units do not matter."""
-        if not np.isfinite(covariance).all():
-            raise np.linalg.LinAlgError("the moments hold undefined values")
-        scale = np.sqrt(np.abs(np.diag(covariance)))
-        scale[scale == 0] = 1.0
+        scale = _scale(covariance, np.abs(np.diag(covariance)))
         values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
         kept = values > _NEGLIGIBLE * values.max(initial=0)
         return cls(vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None])
+
+    @classmethod
+    def of_moments(cls, moments: Floats) -> Weight:
+        """As `inverse_of` Σ g_i g_i', which is not formed if the entities are the fewer."""
+        if len(moments) >= moments.shape[1]:
+            return cls.inverse_of(moments.T @ moments)
+        scale = _scale(moments, column_norms(moments) ** 2)
+        _, roots, vectors = np.linalg.svd(moments / scale, full_matrices=False)
+        kept = roots**2 > _NEGLIGIBLE * roots.max(initial=0) ** 2
+        return cls(vectors[kept].T / roots[kept] / scale[:, None])
+
+    @classmethod
+    def of_gram(cls, gram: Floats) -> Weight:
+        """An inverse of Z'HZ. Moments lie in its range, so every generalised one gives one fit."""
+        if len(gram) <= _MANY_MOMENTS:
+            return cls.inverse_of(gram)
+        from scipy.linalg import lapack
+
+        scale = _scale(gram, np.abs(np.diag(gram)))
+        scaled = (gram / scale / scale[:, None]).T
+        factor, pivots, rank, _ = lapack.dpstrf(scaled, tol=_NEGLIGIBLE_PIVOT, overwrite_a=True)
+        root = np.zeros((len(gram), rank))
+        root[pivots[:rank] - 1] = np.triu(lapack.dtrtri(factor[:rank, :rank])[0])
+        root /= scale[:, None]
+        return cls(root)
 
     @property
     def rank(self) -> int:
@@ -45,6 +71,17 @@ class Weight:
 
     def times(self, values: Floats) -> Floats:
         return self.root @ (self.root.T @ values)
+
+    def total_criterion(self, moments: Floats) -> float:
+        """Σ g_i'Wg_i over the rows of `moments`."""
+        whitened = moments @ self.root
+        return float(np.vdot(whitened, whitened))
+
+
+def _scale(values: Floats, variances: Floats) -> Floats:
+    if not np.isfinite(values).all():
+        raise np.linalg.LinAlgError("the moments hold undefined values")
+    return np.where(variances > 0, np.sqrt(variances), 1.0)
 
 
 @dataclass(frozen=True)
@@ -84,6 +121,24 @@ def minimize_linear(slopes: Floats, constants: Floats, weight: Weight) -> Step:
     return Step(solved.coefficients, solved.rss, solved.bread, influence, weight)
 
 
+@dataclass(frozen=True)
+class Units:
+    """The independent units: `clusters` of entities, each standing for `copies` of itself."""
+
+    clusters: Groups | None = None
+    copies: Floats | None = None
+
+    def pooled(self, by_entity: Floats) -> Floats:
+        """A row for each unit, whose cross-product is the variance of the sum over entities."""
+        sums = by_entity if self.clusters is None else self.clusters.sums(by_entity)
+        return sums if self.copies is None else (sums.T / np.sqrt(self.copies)).T
+
+    def shared(self, pooled: Floats) -> Floats:
+        """The transpose of `pooled`: a row for each entity."""
+        rows = pooled if self.copies is None else (pooled.T / np.sqrt(self.copies)).T
+        return rows if self.clusters is None else self.clusters.expand(rows)
+
+
 class LinearGmm:
     """GMM on Z'(y - Xβ); each figure is computed when it is first asked for.
 
@@ -91,9 +146,14 @@ class LinearGmm:
     """
 
     def __init__(
-        self, instruments: Instruments, x: Floats, y: Floats, gram: Floats | None = None
+        self,
+        instruments: Instruments,
+        x: Floats,
+        y: Floats,
+        gram: Floats | None = None,
+        units: Units | None = None,
     ) -> None:
-        self.instruments, self.x, self.y = instruments, x, y
+        self.instruments, self.x, self.y, self.units = instruments, x, y, units or Units()
         products = instruments.cross(np.column_stack([x, y]))
         self.slopes, self.constants = products[:, :-1], products[:, -1]
         self.gram = instruments.gram() if gram is None else gram
@@ -114,7 +174,7 @@ class LinearGmm:
 
     @cached_property
     def one_step(self) -> Step:
-        return minimize_linear(self.slopes, self.constants, Weight.inverse_of(self.gram))
+        return minimize_linear(self.slopes, self.constants, Weight.of_gram(self.gram))
 
     @property
     def n_instruments(self) -> int:
@@ -133,12 +193,21 @@ class LinearGmm:
 
     @cached_property
     def omega(self) -> Floats:
-        return self.moments.T @ self.moments
+        return self._pooled.T @ self._pooled
+
+    @cached_property
+    def _pooled(self) -> Floats:
+        return self.units.pooled(self.moments)
+
+    def _efficient_weight(self, used: Mask) -> Weight:
+        if len(self._pooled) < used.sum():
+            return Weight.of_moments(self._pooled[:, used])
+        return Weight.inverse_of(self.omega[np.ix_(used, used)])
 
     @cached_property
     def two_step(self) -> Step:
         """Its `criterion` is Hansen's statistic and its `bread` the uncorrected covariance."""
-        return minimize_linear(self.slopes, self.constants, Weight.inverse_of(self.omega))
+        return self.subset(np.ones(len(self.constants), dtype=bool))
 
     @property
     def is_singular(self) -> bool:
@@ -147,30 +216,55 @@ class LinearGmm:
 
     @cached_property
     def one_step_covariance(self) -> Floats:
-        return self.one_step.sandwich(self.moments)
+        return self.one_step.sandwich(self._pooled)
+
+    @cached_property
+    def _weight_effect(self) -> Floats:
+        """The derivative of the two-step estimate in the one-step estimate (Windmeijer 2005)."""
+        step, instruments, units = self.two_step, self.instruments, self.units
+        direction = step.weight.times(self.constants - self.slopes @ step.coefficients)
+        # -dΩ/dβ times `direction`, by the product rule, without forming any dΩ/dβ.
+        along = units.shared(self._pooled @ direction)[instruments.owners]
+        fitted = instruments.times(direction)
+        by_entity = np.column_stack(
+            [np.bincount(instruments.owners, one * fitted, instruments.count) for one in self.x.T]
+        )
+        change = instruments.cross(self.x * along[:, None])
+        return step.influence @ (change + self._pooled.T @ units.pooled(by_entity))
 
     @cached_property
     def windmeijer_covariance(self) -> Floats:
-        """The two-step covariance, allowing for the estimated weight (Windmeijer 2005)."""
-        step, instruments = self.two_step, self.instruments
-        direction = step.weight.times(self.constants - self.slopes @ step.coefficients)
-        # -dΩ/dβ times `direction`, by the product rule, without forming any dΩ/dβ.
-        along = (self.moments @ direction)[instruments.owners]
-        fitted = instruments.times(direction)
-        by_entity = [
-            np.bincount(instruments.owners, column * fitted, instruments.count)
-            for column in self.x.T
-        ]
-        change = instruments.cross(self.x * along[:, None]) + (np.array(by_entity) @ self.moments).T
-        derivative = step.influence @ change
-        shift = derivative @ step.bread
-        return step.bread + shift + shift.T + derivative @ self.one_step_covariance @ derivative.T
+        """The two-step covariance, allowing for the estimated weight."""
+        bread, effect = self.two_step.bread, self._weight_effect
+        shift = effect @ bread
+        return bread + shift + shift.T + effect @ self.one_step_covariance @ effect.T
+
+    def influence(self, steps: int) -> Floats:
+        """Each entity's influence on the estimate.
+
+        For two steps its cross-product is `windmeijer_covariance`, unless Ω is singular.
+        """
+        first = self.one_step.influence
+        whole = first if steps == 1 else self.two_step.influence + self._weight_effect @ first
+        return self.moments @ whole.T
 
     def subset(self, moments: Mask, terms: Mask | None = None) -> Step:
         """The second step on some moments (and terms), weighted by their own block of Ω."""
         slopes = self.slopes[moments] if terms is None else self.slopes[moments][:, terms]
-        weight = Weight.inverse_of(self.omega[np.ix_(moments, moments)])
-        return minimize_linear(slopes, self.constants[moments], weight)
+        return minimize_linear(slopes, self.constants[moments], self._efficient_weight(moments))
+
+    def extended(self, moments: Mask, further: Floats) -> Step:
+        """As `subset`, with `further` instruments, a column each, at the same first step."""
+        added = DenseInstruments(further, Groups(self.instruments.owners, self.instruments.count))
+        own = self.units.pooled(added.moments(self.residuals(self.one_step)))
+        if len(own) < moments.sum():
+            weight = Weight.of_moments(np.hstack([self._pooled[:, moments], own]))
+        else:
+            cross = (own.T @ self._pooled)[:, moments]
+            block = self.omega[np.ix_(moments, moments)]
+            weight = Weight.inverse_of(np.block([[block, cross.T], [cross, own.T @ own]]))
+        slopes = np.vstack([self.slopes[moments], added.cross(self.x)])
+        return minimize_linear(slopes, np.append(self.constants[moments], self.y @ further), weight)
 
 
 # From parameters to each entity's moments, and the derivative of their sum (moments by parameters).

@@ -119,6 +119,16 @@ class BlockInstruments:
             half[first.columns[:, None], second.columns] += product / (2 if one == other else 1)
         return half + half.T
 
+    def covary(self, links: Iterable[Link], vector: Floats) -> Floats:
+        """Hv, for the H of `gram` and a value for each row."""
+        padded, product = np.append(vector, 0.0), np.zeros(len(vector) + 1)
+        for one, other, weight in links:
+            first, second = self.blocks[one].rows, self.blocks[other].rows
+            product[first] += weight * padded[second]
+            if one != other:
+                product[second] += weight * padded[first]
+        return product[:-1]
+
 
 class JointInstruments:
     """Several equations for the same entities, one below another, each with its own moments.
