@@ -130,7 +130,10 @@ class ModelResult(Result):
     """A fitted model. `covariance` follows the order of `estimate`.
 
     `t_df` is the degrees of freedom of the t distribution behind p-values and intervals;
-    None means the normal distribution.
+    None means the normal distribution. `ancillary` holds the parameters beyond the coefficients,
+    such as `sigma_error` or another equation's `selection:age`, and `parameter_covariance` the
+    covariance of both kinds together. A bootstrap leaves their `draws`, a row for each. `recipe`
+    says how to build the model's columns for other rows.
     """
 
     estimate: Mapping[str, float] = field(default_factory=dict)
@@ -140,16 +143,22 @@ class ModelResult(Result):
     t_df: float | None = None
     outcome: str = ""
     converged: bool = True
+    ancillary: Mapping[str, float] = field(default_factory=dict)
+    parameter_covariance: Sequence[Sequence[float]] | None = None
+    draws: Sequence[Sequence[float]] | None = None
+    recipe: Mapping[str, Any] = field(default_factory=dict)
     _load_rows: Callable[[], pd.DataFrame] | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._freeze_numbers("estimate", "std_error", "p_value")
+        self._freeze_numbers("estimate", "std_error", "p_value", "ancillary")
+        self._set("recipe", FrozenDict(self.recipe))
         self._set("converged", bool(self.converged))
         if self.t_df is not None:
             self._set("t_df", number(self.t_df))
-        if self.covariance is not None:
-            self._set("covariance", tuple(tuple(map(number, row)) for row in self.covariance))
+        for name in ("covariance", "parameter_covariance", "draws"):
+            if (matrix := getattr(self, name)) is not None:
+                self._set(name, tuple(tuple(map(number, row)) for row in matrix))
 
     @property
     def terms(self) -> list[str]:
@@ -174,6 +183,20 @@ class ModelResult(Result):
             )
         size = len(self.estimate)
         return np.array(self.covariance, dtype=float).reshape(size, size)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The coefficients, then the ancillary parameters."""
+        return {**self.estimate, **self.ancillary}
+
+    @property
+    def parameter_covariance_matrix(self) -> NDArray[np.float64]:
+        """The covariance in the order of `parameters`; NaN for those that have no error."""
+        import numpy as np
+
+        if self.parameter_covariance is not None:
+            return np.array(self.parameter_covariance, dtype=float)
+        return np.pad(self.covariance_matrix, (0, len(self.ancillary)), constant_values=np.nan)
 
     @cached_property
     def rows(self) -> pd.DataFrame:

@@ -91,7 +91,7 @@ def options_table(spec: type[Spec]) -> str:
     for key, field in sorted(spec.model_fields.items(), key=lambda item: _ORDER.get(item[0], 0)):
         default, choices = _default(field), list(_choices(field.annotation))
         if key == "vcov" and issubclass(spec, CovarianceOptions):
-            default, choices = f"`{spec.default_covariance({})}`", list(spec.covariances)
+            default, choices = f"`{spec.default_covariance({})}`", list(spec.offered_covariances())
         meaning = " ".join((field.description or "").split())
         if any(f"`{choice}`" not in meaning for choice in choices):
             meaning += f" Values: {', '.join(f'`{choice}`' for choice in choices)}."

@@ -1,18 +1,14 @@
 """Inference for models that are plain least squares, where the wild bootstrap is valid too."""
 
 from dataclasses import replace
-from typing import ClassVar, Self
-
-from pydantic import model_validator
+from typing import ClassVar
 
 from panelkit.estimators.linear_fit import LinearFit, linear_result
-from panelkit.inference.clusters import cluster_groups
 from panelkit.inference.linear_covariance import LinearCovarianceOptions
 from panelkit.inference.options import VcovType
-from panelkit.inference.wild_bootstrap import DEFAULT_REPLICATIONS, Draws, with_wild_bootstrap
+from panelkit.inference.wild_bootstrap import with_wild_bootstrap
 from panelkit.results import ModelResult
 from panelkit.sample.options import Replications
-from panelkit.spec import Fault
 
 
 class LeastSquaresOptions(LinearCovarianceOptions):
@@ -23,12 +19,6 @@ class LeastSquaresOptions(LinearCovarianceOptions):
 
     replications: Replications = 200
     """How many samples a bootstrap draws. For `wild_bootstrap` the default is 9,999."""
-
-    @model_validator(mode="after")
-    def _wild_bootstrap_is_one_way(self) -> Self:
-        if self.vcov.type == "wild_bootstrap" and len(self.vcov.by) > 1:
-            raise Fault("The wild bootstrap clusters by one column only. Change `by`.", "vcov")
-        return self
 
 
 def least_squares_result(
@@ -51,8 +41,4 @@ def least_squares_result(
     )
     if options.vcov.type != "wild_bootstrap":
         return result
-    (clusters,) = cluster_groups(fit.regression.sample, options.vcov).values()
-    is_given = "replications" in options.model_fields_set
-    replications = options.replications if is_given else DEFAULT_REPLICATIONS
-    draws = Draws(clusters.count, replications, options.seed)
-    return with_wild_bootstrap(result, fit.regression, fit.absorber, clusters, draws)
+    return with_wild_bootstrap(result, fit.regression, options)

@@ -21,7 +21,6 @@ from panelkit.sample.requirements import require_terms
 from panelkit.sample.sample import Sample
 
 EFFECT_WORDS = {"entity": "entity", "time": "period", "twoway": "entity and period", "none": "none"}
-_PACKAGES = {"stata": "as in Stata", "fixest": "as in fixest", "plm": "as in plm"}
 
 
 @dataclass(frozen=True)
@@ -112,9 +111,7 @@ def fit_linear(
     solved = least_squares(x, swept, norms)
     why = "collinear with the effects or the terms before" if absorber.factors else ""
     kept = keep_columns(sample, columns.with_matrix(x), solved.kept, why)
-    regression = Regression(
-        sample, kept.matrix, solved.residuals, solved.bread, absorber.factors, absorber.rank
-    )
+    regression = Regression(sample, kept.matrix, solved.residuals, solved.bread, absorber)
     if solved.rss <= EXACT_FIT * (y @ y if root is None else y**2 @ root**2):
         sample.warn("The model fits the outcome exactly, so errors and tests mean nothing.")
     effects = [
@@ -137,9 +134,6 @@ def linear_result(
     """Estimates with the covariance that `vcov` names; normal p-values unless `student`."""
     require_terms(fit.columns)
     covariance = linear_covariance(fit.regression, vcov, small_sample)
-    conventions = {"covariance": covariance.description}
-    if vcov.type not in ("classical", "bootstrap", "none"):
-        conventions["small sample"] = _PACKAGES[small_sample]
     return estimates(
         fit.columns.names,
         fit.coefficients,
@@ -147,5 +141,5 @@ def linear_result(
         t_df=covariance.df if student else None,
         outcome=outcome,
         statistics=fit.statistics | covariance.statistics | (statistics or {}),
-        details=conventions | (details or {}),
+        details=covariance.details | (details or {}),
     )

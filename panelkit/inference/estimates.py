@@ -67,7 +67,29 @@ def with_covariance(
     result: ModelResult, covariance: Floats | None, t_df: float | None = None
 ) -> ModelResult:
     """The same estimates with other standard errors and p-values."""
-    return replace(result, t_df=t_df, **_inference(result.estimate, covariance, t_df))
+    inference = _inference(result.estimate, covariance, t_df)
+    return replace(result, t_df=t_df, parameter_covariance=None, **inference)
+
+
+def with_parameter_covariance(
+    result: ModelResult, covariance: Floats, t_df: float | None = None
+) -> ModelResult:
+    """As `with_covariance`, given that of all the result's `parameters`."""
+    size = len(result.estimate)
+    result = with_covariance(result, covariance[:size, :size], t_df)
+    if not result.ancillary:
+        return result
+    variances = zip(result.ancillary, np.diag(covariance)[size:], strict=True)
+    errors = {
+        f"{name}_std_error": np.sqrt(variance)
+        for name, variance in variances
+        if name in result.statistics and variance >= 0
+    }
+    return replace(
+        result,
+        parameter_covariance=((covariance + covariance.T) / 2).tolist(),
+        statistics={**result.statistics, **errors},
+    )
 
 
 def on_sample(result: AnyResult, sample: Sample, **by_row: Floats) -> AnyResult:
@@ -76,10 +98,13 @@ def on_sample(result: AnyResult, sample: Sample, **by_row: Floats) -> AnyResult:
     `by_row` are a model's values for each row of the sample: `residual`, `fitted`,
     `entity_effect`, `time_effect`. Counts that the result already has are kept.
     """
+    entities = sample.count(sample.entities)
+    weights = {"weights": str(sample.weighting)} if sample.weighting else {}
     result = replace(
         result,
-        n_obs=sample.n_obs if result.n_obs is None else result.n_obs,
-        n_entities=sample.entities.count if result.n_entities is None else result.n_entities,
+        n_obs=sample.size if result.n_obs is None else result.n_obs,
+        n_entities=entities if result.n_entities is None else result.n_entities,
+        details={**result.details, **weights},
         warnings=(*sample.warnings, *result.warnings),
         dropped_rows=sample.dropped_rows,
         dropped_terms=(*sample.dropped_terms, *result.dropped_terms),

@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 
 from panelkit.errors import EstimationError, listing
-from panelkit.inference.clusters import cluster_groups, describe_clusters
 from panelkit.inference.estimates import estimates
-from panelkit.inference.options import Vcov
+from panelkit.inference.options import Factor, Vcov
+from panelkit.inference.scores import Scores, score_covariance
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.groups import Groups
 from panelkit.numerics.optimize import Maximum
-from panelkit.numerics.sandwich import cluster_sandwich, sandwich, score_sandwich
+from panelkit.numerics.sandwich import sandwich
 from panelkit.numerics.symmetric import definite_inverse
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design
@@ -98,6 +97,20 @@ def inverse_information(information: Floats) -> Floats:
     return definite_inverse(information, failure)
 
 
+def likelihood_scores(
+    sample: Sample, information: Floats, scores: Floats | None, **fields: Any
+) -> Scores:
+    """The `Scores` of a maximum; `fields` are their further ones."""
+    bread = inverse_information(information)
+    if (np.diag(bread) * np.diag(information) > _MOST_INFLATION).any():
+        sample.warn(
+            "Some parameters are so nearly collinear that rounding blurs the standard errors. "
+            "Remove a term, or centre a variable before taking its powers."
+        )
+    words = "classical (inverse information)"
+    return Scores(sample, scores, bread, classical_words=words, **fields)
+
+
 def likelihood_covariance(
     sample: Sample,
     vcov: Vcov,
@@ -106,36 +119,12 @@ def likelihood_covariance(
     *,
     cluster_factor: bool,
 ) -> tuple[Floats | None, str]:
-    """The covariance of all parameters, and its description.
-
-    `scores` has a row for each row of the sample or for each of its entities; `robust` takes
-    them as they are. `cluster_factor` multiplies a clustered covariance by G/(G - 1).
-    """
-    if vcov.type in ("bootstrap", "none"):
+    """The covariance of all parameters, and its description."""
+    if not vcov.is_analytic:
         return None, vcov.type
-    bread = inverse_information(information)
-    if (np.diag(bread) * np.diag(information) > _MOST_INFLATION).any():
-        sample.warn(
-            "Some parameters are so nearly collinear that rounding blurs the standard errors. "
-            "Remove a term, or centre a variable before taking its powers."
-        )
-    if vcov.type == "classical":
-        return bread, "classical (inverse information)"
-    assert scores is not None
-    by_entity = len(scores) != sample.n_obs
-    if vcov.type == "robust" and not by_entity:
-        return score_sandwich(bread, scores), "robust"
-    clusters = cluster_groups(sample, vcov)
-    ((column, groups),) = clusters.items()
-    if by_entity:
-        if not sample.entities.nested_in(groups):
-            raise EstimationError(
-                f"This likelihood ties an entity's rows together, and '{column}' splits them. "
-                "Cluster by a column that is constant within entities."
-            )
-        groups = Groups(groups.codes[sample.entities.first], groups.count)
-    clustered = cluster_sandwich if cluster_factor else score_sandwich
-    return clustered(bread, scores, groups), describe_clusters(clusters)
+    factor: Factor = "clusters" if cluster_factor else "none"
+    found = score_covariance(likelihood_scores(sample, information, scores), vcov, factor)
+    return found.matrix, found.description
 
 
 def likelihood_result(

@@ -1,22 +1,31 @@
 """Covariances of least-squares and IV fits, with each package's finite-sample factors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 
 from panelkit.errors import EstimationError, SpecError
-from panelkit.inference.clusters import cluster_groups, describe_clusters
-from panelkit.inference.options import CovarianceOptions, SmallSample, Vcov, VcovType
+from panelkit.inference.clusters import cluster_groups, describe_clusters, signed_intersections
+from panelkit.inference.definite import checked_for_negatives
+from panelkit.inference.kernels import kernel_sum
+from panelkit.inference.options import (
+    MOST_CLUSTER_ITEMS,
+    CovarianceOptions,
+    SmallSample,
+    Vcov,
+    VcovType,
+)
+from panelkit.inference.scores import Covariance, repeated_sum
 from panelkit.numerics import sandwich as meats
-from panelkit.numerics.absorb import without_redundant
+from panelkit.numerics.absorb import Absorber, without_redundant
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.symmetric import clip_negative, scaled_eigenvalues
+from panelkit.numerics.symmetric import scaled_eigenvalues
 from panelkit.sample.sample import Sample
 
-_FEW_PERIODS = 20
+_PACKAGES = {"stata": "as in Stata", "fixest": "as in fixest", "plm": "as in plm"}
 _ILL_CONDITIONED = 1e-5
 # A sandwich variance below this share of the classical one is rounding error.
 _VANISHING = 1e-13
@@ -30,10 +39,11 @@ class LinearCovarianceOptions(CovarianceOptions):
         "driscoll_kraay",
         "newey_west",
         "panel_corrected",
+        "conley",
         "bootstrap",
         "none",
     )
-    cluster_columns: ClassVar[int] = 2
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
 
     small_sample: SmallSample = "stata"
     """Whose finite-sample factors and degrees of freedom to use."""
@@ -43,20 +53,34 @@ class LinearCovarianceOptions(CovarianceOptions):
 class Regression:
     """A transformed regression, one row for each row of `sample`. For IV, `x` is the projected X.
 
-    `absorbed` are the factors that were swept out, and `absorbed_rank` their parameters.
+    `x` and the residuals were swept by `absorber`, and multiplied by the roots of its weights.
+    `concentrated` counts further parameters that were taken out in another way.
+    `is_plain` marks least squares on rows that a resampling would transform just the same.
     """
 
     sample: Sample
     x: Floats
     residuals: Floats
     bread: Floats
-    absorbed: Sequence[Groups] = ()
-    absorbed_rank: int = 0
+    absorber: Absorber = field(default_factory=lambda: Absorber([]))
+    concentrated: int = 0
     few_clusters_remedy: str = ""
+    is_plain: bool = False
+
+    @property
+    def absorbed(self) -> Sequence[Groups]:
+        return self.absorber.factors
+
+    @property
+    def size(self) -> int:
+        """The rows, each counted as often as its frequency."""
+        return len(self.x) if self.sample.copies is None else self.sample.size
 
     @property
     def df_residual(self) -> int:
-        return len(self.x) - len(self.bread) - self.absorbed_rank
+        repeated = self.sample.count(self.sample.entities) - self.sample.entities.count
+        effects = self.absorber.rank + repeated * self.has_entity_effects
+        return self.size - len(self.bread) - effects - self.concentrated
 
     @property
     def scores(self) -> Floats:
@@ -77,58 +101,27 @@ class Meat:
     description: str
 
 
-@dataclass(frozen=True)
-class Covariance:
-    """`matrix` is None where the job supplies it."""
-
-    matrix: Floats | None
-    factor: float
-    df: int
-    description: str
-
-    @property
-    def statistics(self) -> dict[str, float]:
-        if self.matrix is None:
-            return {}
-        return {"small_sample_factor": self.factor, "df_inference": self.df}
-
-
 def linear_covariance(
-    regression: Regression, vcov: Vcov, small_sample: SmallSample = "stata"
+    regression: Regression, vcov: Vcov, small_sample: SmallSample = "stata", *, checked: bool = True
 ) -> Covariance:
+    """Unless `checked`, the caller looks for negative eigenvalues."""
     df = regression.df_residual
     if df <= 0:
         raise EstimationError(
-            f"There are no residual degrees of freedom: {len(regression.x)} rows for "
-            f"{len(regression.x) - df} parameters. Use more rows, or fewer terms or effects."
+            f"There are no residual degrees of freedom: {regression.size} rows for "
+            f"{regression.size - df} parameters. Use more rows, or fewer terms or effects."
         )
-    if vcov.type in ("bootstrap", "none"):
+    if not vcov.is_analytic:
         return Covariance(None, 1.0, df, vcov.type)
     if vcov.type == "classical":
         variance = regression.residuals @ regression.residuals / df
         return Covariance(regression.bread * variance, 1.0, df, "classical")
     meat, matrix = _sandwich(regression, vcov, small_sample)
     usable = _usable_variances(regression, matrix)
-    kept = np.outer(usable, usable)
-    matrix = _checked_for_negatives(regression.sample, matrix * kept, vcov) * kept
-    return Covariance(matrix, meat.factor, meat.df, meat.description)
-
-
-def _checked_for_negatives(sample: Sample, matrix: Floats, vcov: Vcov) -> Floats:
-    """Only two-way clustering is repaired, as is its convention: the repair depends on units."""
-    repaired, is_indefinite = clip_negative(matrix)
-    if not is_indefinite:
-        return matrix
-    if len(vcov.by) == 2:
-        sample.warn(
-            "The covariance was not positive semidefinite; negative eigenvalues are set to zero."
-        )
-        return repaired
-    sample.warn(
-        f"`vcov: {vcov.type}` is not positive semidefinite on this sample, so its standard errors "
-        "are doubtful. Compare `vcov: cluster`."
-    )
-    return matrix
+    matrix = matrix * np.outer(usable, usable)
+    if checked:
+        matrix = checked_for_negatives(regression.sample, matrix, vcov)
+    return Covariance(matrix, meat.factor, meat.df, meat.description, _PACKAGES[small_sample])
 
 
 def _sandwich(regression: Regression, vcov: Vcov, small_sample: SmallSample) -> tuple[Meat, Floats]:
@@ -170,66 +163,52 @@ def _robust(regression: Regression, vcov: Vcov, small_sample: SmallSample) -> Me
             "clustered as in Stata's xtreg. Prefer `vcov: cluster`."
         )
     df = regression.df_residual
-    return Meat(meats.outer_sum(regression.scores), len(regression.x) / df, df, "robust")
+    matrix = repeated_sum(regression.scores, regression.sample.copies)
+    return Meat(matrix, regression.size / df, df, "robust")
 
 
 def _cluster(regression: Regression, vcov: Vcov, small_sample: SmallSample) -> Meat:
-    def summed(groups: Groups) -> Floats:
-        return meats.outer_sum(meats.score_sums(regression.x, regression.residuals, groups))
+    sample = regression.sample
 
-    clusters = cluster_groups(regression.sample, vcov, regression.few_clusters_remedy)
+    def summed(groups: Groups) -> Floats:
+        sums = meats.score_sums(regression.x, regression.residuals, groups)
+        return repeated_sum(sums, sample.group_copies(groups))
+
+    clusters = cluster_groups(sample, vcov, regression.few_clusters_remedy)
     ways = list(clusters.values())
-    matrix = summed(ways[0])
-    if len(ways) == 2:
-        matrix += summed(ways[1]) - summed(ways[0].crossed(ways[1]))
+    matrix = np.sum([sign * summed(groups) for sign, groups in signed_intersections(ways)], axis=0)
     inside = [one for one in regression.absorbed if any(one.nested_in(way) for way in ways)]
-    nested = sum(factor.count - 1 for factor in without_redundant(inside))
+    nested = sum(sample.count(factor) - 1 for factor in without_redundant(inside))
     # One absorbed parameter, the constant, always counts.
-    nested = min(nested, max(regression.absorbed_rank - 1, 0))
-    count = min(way.count for way in ways)
+    absorbed = regression.size - len(regression.bread) - regression.df_residual
+    nested = min(nested, max(absorbed - 1, 0))
+    count = min(map(sample.count, ways))
     factor = _grouped_factor(regression, count, nested)
     return Meat(matrix, factor, count - 1, describe_clusters(clusters))
 
 
 def _grouped_factor(regression: Regression, count: int, uncounted: int = 0) -> float:
-    return count / (count - 1) * (len(regression.x) - 1) / (regression.df_residual + uncounted)
+    return count / (count - 1) * (regression.size - 1) / (regression.df_residual + uncounted)
 
 
-def _kernel_lags(sample: Sample, vcov: Vcov) -> int:
-    if sample.times.count < 2:
-        raise EstimationError(f"`vcov: {vcov.type}` needs several periods. Use `vcov: robust`.")
-    return int(sample.times.count**0.25) if vcov.lags is None else vcov.lags
-
-
-def _driscoll_kraay(regression: Regression, vcov: Vcov, small_sample: SmallSample) -> Meat:
-    sample, times = regression.sample, regression.sample.times
-    lags = _kernel_lags(sample, vcov)
-    if times.count < _FEW_PERIODS:
-        sample.warn(
-            f"`vcov: driscoll_kraay` rests on only {times.count} periods, so the standard errors "
-            "may be too small."
-        )
-    sums = meats.score_sums(regression.x, regression.residuals, times)
-    one_series = np.zeros(times.count, dtype=np.int64)
-    matrix = meats.bartlett_sum(sums, one_series, sample.periods[times.first], lags)
-    as_xtscc = small_sample == "stata" and regression.has_entity_effects
-    factor = _grouped_factor(regression, times.count, (sample.entities.count - 1) * as_xtscc)
-    return Meat(matrix, factor, times.count - 1, f"Driscoll-Kraay, {lags} lag(s)")
-
-
-def _newey_west(regression: Regression, vcov: Vcov, small_sample: SmallSample) -> Meat:
+def _kernel(regression: Regression, vcov: Vcov, small_sample: SmallSample) -> Meat:
     sample, df = regression.sample, regression.df_residual
-    lags = _kernel_lags(sample, vcov)
-    matrix = meats.bartlett_sum(regression.scores, sample.entities.codes, sample.periods, lags)
-    description = f"Newey-West, {lags} lag(s)"
-    if small_sample == "fixest":
-        periods = sample.times.count
-        return Meat(matrix, _grouped_factor(regression, periods), periods - 1, description)
-    return Meat(matrix, len(regression.x) / df, df, description)
+    matrix, description = kernel_sum(sample, vcov, regression.scores)
+    if vcov.type == "conley" or (vcov.type == "newey_west" and small_sample != "fixest"):
+        return Meat(matrix, regression.size / df, df, description)
+    as_xtscc = small_sample == "stata" and regression.has_entity_effects
+    periods = sample.times.count
+    factor = _grouped_factor(regression, periods, (sample.entities.count - 1) * as_xtscc)
+    return Meat(matrix, factor, periods - 1, description)
 
 
 def _panel_corrected(regression: Regression, vcov: Vcov, small_sample: SmallSample) -> Meat:
     sample = regression.sample
+    if sample.copies is not None:
+        raise SpecError(
+            "`vcov: panel_corrected` needs one row for each entity and period, which frequency "
+            "weights repeat. Use `vcov: driscoll_kraay`, or analytic weights."
+        )
     matrix = meats.panel_corrected_sum(
         regression.x, regression.residuals, sample.entities, sample.times
     )
@@ -252,8 +231,9 @@ _MEATS = {
     "robust": _robust,
     "cluster": _cluster,
     "wild_bootstrap": _cluster,
-    "driscoll_kraay": _driscoll_kraay,
-    "newey_west": _newey_west,
+    "driscoll_kraay": _kernel,
+    "newey_west": _kernel,
+    "conley": _kernel,
     "panel_corrected": _panel_corrected,
     "stock_watson": _stock_watson,
 }

@@ -9,7 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from panelkit.inference.clusters import cluster_groups
 from panelkit.inference.linear_covariance import Regression
+from panelkit.inference.options import CovarianceOptions
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
@@ -120,9 +122,13 @@ def _ratios(
 
 
 def with_wild_bootstrap(
-    result: ModelResult, regression: Regression, absorber: Absorber, clusters: Groups, draws: Draws
+    result: ModelResult, regression: Regression, options: CovarianceOptions
 ) -> ModelResult:
     """A clustered `result` with bootstrap p-values, and the 95% limits that agree with them."""
+    (clusters,) = cluster_groups(regression.sample, options.vcov).values()
+    is_given = "replications" in options.model_fields_set
+    replications = options.replications if is_given else DEFAULT_REPLICATIONS
+    absorber, draws = regression.absorber, Draws(clusters.count, replications, options.seed)
     p_values, limits, basis = {}, {}, orthonormal_basis(regression.x)
     for index, (term, estimate) in enumerate(result.estimate.items()):
         p_values[term] = below = above = np.nan

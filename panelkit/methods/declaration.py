@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, Literal, TypeVar, get_type_hints
 
 from panelkit.data.panel import Panel
+from panelkit.inference.fit import Fit
 from panelkit.results import ModelResult, TestResult
 from panelkit.spec import Spec
 
@@ -16,7 +17,8 @@ HSIAO = "Hsiao (2014), Analysis of Panel Data, 3rd edition"
 Scale = Literal["outcome", "log_odds", "probit", "log_ratio", "long_run", "direction"]
 
 OptionsType = TypeVar("OptionsType", bound=Spec)
-ResultType = TypeVar("ResultType", bound=ModelResult | TestResult)
+Fitted = TypeVar("Fitted", bound=ModelResult | Fit)
+ResultType = TypeVar("ResultType", bound=ModelResult | Fit | TestResult)
 
 
 @dataclass(frozen=True)
@@ -79,8 +81,9 @@ def model(
     after_covariance: Callable[[ModelResult], ModelResult] | None = None,
     scale: Scale = "outcome",
     is_static_linear: bool = False,
-) -> Callable[[Callable[[Panel, OptionsType], ModelResult]], Method[OptionsType, ModelResult]]:
-    """Declare an estimator, named as its function and its module.
+) -> Callable[[Callable[[Panel, OptionsType], Fitted]], Method[OptionsType, Fitted]]:
+    """Declare an estimator, named as its function and its module. It returns a `Fit`, or a
+    finished result where its errors are no sandwich, as a posterior's or a placebo's are not.
 
     `example` is a small study on a bundled data set. `after_covariance` adds what depends on
     the final covariance, such as a Wald test, and so also serves `vcov: bootstrap`.

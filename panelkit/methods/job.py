@@ -10,16 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from panelkit.data.panel import Panel
+from panelkit.data.panel import Layout, Panel
 from panelkit.errors import EstimationError, SpecError, listing
-from panelkit.inference.bootstrap import with_bootstrap
+from panelkit.inference.bootstrap import Resampling
 from panelkit.inference.estimates import drawing, with_covariance
+from panelkit.inference.fit import Fit, with_information_criteria
 from panelkit.inference.options import CovarianceOptions
 from panelkit.methods.declaration import AnyMethod
 from panelkit.methods.registry import get_method
+from panelkit.numerics.arrays import Mask
 from panelkit.results import ModelResult, TestResult
+from panelkit.sample.fitted_rows import sample_of
 from panelkit.sample.hidden_lags import with_hidden_lags
+from panelkit.sample.nodes import Column, Operation
+from panelkit.sample.options import MethodOptions
 from panelkit.spec import Context, InvalidSpec, Spec
+
+_KEPT = Column("kept by the jackknife")
 
 
 @dataclass(frozen=True)
@@ -61,7 +68,7 @@ class Job:
         with _numerical_failures(self.method.name):
             job = replace(self, options=with_hidden_lags(self.options, panel))
             result = self.method.function(panel, job.options)
-            if isinstance(result, ModelResult):
+            if not isinstance(result, TestResult):
                 result = job._finish_model(panel, result)
         words = {"title": self.method.title}
         if isinstance(result, TestResult):
@@ -72,24 +79,44 @@ class Job:
             method=self.method.name,
             name=self.name,
             options=self.written_options,
+            details={**self._conventions(), **result.details},
             references=(*self.method.references, *result.references),
             warnings=(*result.warnings, *_doubts(result)),
         )
 
-    def _finish_model(self, panel: Panel, result: ModelResult) -> ModelResult:
+    def _conventions(self) -> dict[str, str]:
         options = self.options
-        if isinstance(options, CovarianceOptions) and options.vcov.type == "bootstrap":
-            result = with_bootstrap(panel, result, self._refit, options.replications, options.seed)
+        if not isinstance(options, MethodOptions) or not options.as_stata:
+            return {}
+        return {"conventions": options.stata or "Stata has no counterpart, so nothing changes"}
+
+    def _finish_model(self, panel: Panel, fitted: ModelResult | Fit) -> ModelResult:
+        options, result = self.options, _result_of(fitted, self.options)
+        if isinstance(options, CovarianceOptions) and options.vcov.refits:
+            sample = sample_of(panel, result)
+            result = Resampling(result, sample, options, self._refit).covariance()
         elif isinstance(options, CovarianceOptions) and options.vcov.type == "none":
             details = {**result.details, "covariance": "none"}
             result = replace(with_covariance(result, None), details=details)
-        finish = self.method.after_covariance
+        result, finish = with_information_criteria(result), self.method.after_covariance
         return finish(result) if finish and result.covariance is not None else result
 
-    def _refit(self, panel: Panel) -> ModelResult:
+    def _refit(self, panel: Panel, kept: Mask | None) -> ModelResult:
+        options = self.options
+        if kept is not None:
+            assert isinstance(options, CovarianceOptions)
+            panel = Layout(panel).with_columns({_KEPT.column: kept})
+            where = Operation("and", (options.where, _KEPT)) if options.where else _KEPT
+            options = options.model_copy(update={"where": where})
         with _numerical_failures(self.method.name), drawing():
-            result: ModelResult = self.method.function(panel, self.options)
-        return result
+            return _result_of(self.method.function(panel, options), options)
+
+
+def _result_of(fitted: ModelResult | Fit, options: Spec) -> ModelResult:
+    if isinstance(fitted, ModelResult):
+        return fitted
+    assert isinstance(options, CovarianceOptions)
+    return fitted.result(options)
 
 
 @contextmanager

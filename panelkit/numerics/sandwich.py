@@ -44,6 +44,22 @@ def bartlett_sum(scores: Floats, entities: Integers, periods: Integers, lags: in
     return meat
 
 
+def neighbour_sum(scores: Floats, points: Floats, radius: float) -> tuple[Floats, int]:
+    """Σ s_i·s_j' over the ordered pairs of `points` within `radius`, and how many there are."""
+    from scipy import sparse
+    from scipy.spatial import KDTree
+
+    tree, meat, pairs = KDTree(points), np.zeros((scores.shape[1], scores.shape[1])), 0
+    step = max(16, (1 << 24) // len(points))  # never all pairs at once
+    for start in range(0, len(points), step):
+        block = tree.indices[start : start + step]  # in the tree's order, so close together
+        near = KDTree(points[block]).sparse_distance_matrix(tree, radius, output_type="ndarray")
+        links = (np.ones(len(near)), (near["i"], near["j"]))
+        meat += scores[block].T @ (sparse.coo_array(links, (len(block), len(points))) @ scores)
+        pairs += len(near)
+    return meat, pairs
+
+
 def panel_corrected_sum(x: Floats, residuals: Floats, entities: Groups, times: Groups) -> Floats:
     """Σ_t X_t'ΣX_t of Beck and Katz, with σ_ij the mean of e_it·e_jt over shared periods."""
     shape = (entities.count, times.count)

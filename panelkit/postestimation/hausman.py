@@ -36,14 +36,14 @@ from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import find_terms
 from panelkit.sample.fitted_rows import model_name, require_same_rows
 from panelkit.sample.formula import INTERCEPT
-from panelkit.spec import Spec
+from panelkit.sample.options import MethodOptions
 
 
 def _as_mapping(value: object) -> object:
     return {"type": value} if isinstance(value, str) else value
 
 
-class Options(Spec):
+class Options(MethodOptions):
     models: list[FittedModel] = Field(min_length=2, max_length=2)
     """The consistent model, then the efficient one."""
     variant: Literal["classical", "regression"] = "classical"

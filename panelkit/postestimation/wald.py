@@ -26,7 +26,8 @@ from panelkit.postestimation._restrictions import RestrictionReader
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import find_terms
 from panelkit.sample.fitted_rows import model_name
-from panelkit.spec import Fault, Spec
+from panelkit.sample.options import MethodOptions
+from panelkit.spec import Fault
 
 _SINGULAR = 1e-13
 Texts = Annotated[
@@ -34,7 +35,7 @@ Texts = Annotated[
 ]
 
 
-class Options(Spec):
+class Options(MethodOptions):
     model: FittedModel
     """The model whose coefficients are tested."""
     restrictions: Texts = []

@@ -20,6 +20,7 @@ from panelkit.sample.evaluation import Evaluator
 from panelkit.sample.formula import Formula, Term
 from panelkit.sample.nodes import Call, Column, Node
 from panelkit.sample.values import Categories, as_categories, is_missing
+from panelkit.sample.weights import Weighting
 
 # What a row may be required to have; a string is the name of a column.
 Need = Formula | Term | Node | str | None
@@ -37,6 +38,7 @@ class Sample:
     rows: Integers
     dropped_rows: dict[str, int] = field(default_factory=dict)
     dropped_terms: list[str] = field(default_factory=list)
+    weighting: Weighting | None = None
 
     @classmethod
     def select(cls, panel: Panel, *needs: Need, where: Node | None = None) -> Sample:
@@ -72,6 +74,61 @@ class Sample:
     def keep_entities(self, mask: Mask, reason: str) -> Sample:
         """As `keep`, with one flag for each entity."""
         return self.keep(self.entities.expand(mask), reason)
+
+    def weighted_by(self, weighting: Weighting) -> Sample:
+        """The rows of positive weight, with their weights."""
+        sample, name = self.require(weighting.column), weighting.column.name
+        values = sample.numbers(weighting.column)
+        faults = {"negative": values < 0}
+        if weighting.kind == "frequency":
+            faults["not a whole number, as a frequency must be,"] = values != np.round(values)
+        for fault, rows in faults.items():
+            if rows.any():
+                raise DataError(
+                    f"The weight {name} is {fault} at {sample.describe_row(int(rows.argmax()))}. "
+                    "Correct it or `weight_type`, or leave the row out with `where`."
+                )
+        varies = values != sample.entities.expand(values[sample.entities.first])
+        if weighting.by_entity and varies.any():
+            raise DataError(
+                f"This estimator ties an entity's rows together, so the weight {name} must be "
+                f"constant within entities, and it changes at "
+                f"{sample.describe_row(int(varies.argmax()))}. Use one value for each, such as "
+                f"first({name})."
+            )
+        return replace(sample.keep(values > 0, "zero weight"), weighting=weighting)
+
+    @cached_property
+    def weights(self) -> Floats | None:
+        """Each row's weight: a frequency as it is, and others scaled to mean 1 over these rows."""
+        if self.weighting is None:
+            return None
+        values = self.numbers(self.weighting.column)
+        return values if self.weighting.kind == "frequency" else values / values.mean()
+
+    @property
+    def entity_weights(self) -> Floats | None:
+        """Each entity's weight, where `weights` are constant within entities."""
+        return None if self.weights is None else self.weights[self.entities.first]
+
+    @property
+    def copies(self) -> Floats | None:
+        """The weights, if they are frequencies."""
+        return self.weights if self.weighting and self.weighting.kind == "frequency" else None
+
+    @property
+    def size(self) -> int:
+        """The number of observations, in which a row counts as often as its frequency."""
+        return self.n_obs if self.copies is None else int(self.copies.sum())
+
+    def group_copies(self, groups: Groups) -> Floats | None:
+        """How many groups each stands for: only entities are repeated, and only `by_entity`."""
+        repeats = self.weighting and self.weighting.by_entity and self.copies is not None
+        return self.entity_weights if repeats and groups is self.entities else None
+
+    def count(self, groups: Groups) -> int:
+        copies = self.group_copies(groups)
+        return groups.count if copies is None else int(copies.sum())
 
     def _time_hint(self, node: Node) -> str:
         if isinstance(node, Call) and node.function in ("lag", "lead", "diff"):

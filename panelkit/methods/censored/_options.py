@@ -155,7 +155,7 @@ class SelectionOptions(EquationOptions):
 
     def needs(self) -> tuple[Need, ...]:
         """Not the formula, which an unselected row may lack."""
-        return (self.selection, *self.vcov.by)
+        return (self.selection, *self.vcov.columns)
 
     @model_validator(mode="after")
     def _outcomes_differ(self) -> Self:

@@ -106,7 +106,7 @@ class _FirstStep:
 )
 def dynamic_logit_pcml(panel: Panel, options: Options) -> ModelResult:
     formula = covariates_of(options.formula)
-    observed = Sample.select(panel, formula, *options.vcov.by, where=options.where)
+    observed = Sample.select(panel, formula, *options.vcov.columns, where=options.where)
     responses = Responses(observed, formula, options.time_dummies)
     covariates = responses.covariates(responses.columns)
     first = _first_step(observed, responses.sample, options, covariates.names)

@@ -26,12 +26,12 @@ from panelkit.numerics.distributions import Alternative
 from panelkit.numerics.least_squares import least_squares
 from panelkit.results import TestResult
 from panelkit.sample.fitted_rows import by_row, model_name, sample_of
-from panelkit.spec import Spec
+from panelkit.sample.options import MethodOptions
 
 _DIRECTIONS = {"greater": "more", "less": "less", "two_sided": "more or less"}
 
 
-class Options(Spec):
+class Options(MethodOptions):
     model: FittedModel
     """A fitted `poisson` model."""
     alternative: Alternative = "greater"

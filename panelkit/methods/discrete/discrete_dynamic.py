@@ -130,7 +130,9 @@ def _first_runs(panel: Panel, options: Options) -> Sample:
     formula = options.formula
     lag = lagged(formula.outcome, 1)
     factors = [factor for term in formula.terms for factor in term.factors if factor != lag]
-    sample = Sample.select(panel, formula.outcome, *factors, *options.vcov.by, where=options.where)
+    sample = Sample.select(
+        panel, formula.outcome, *factors, *options.vcov.columns, where=options.where
+    )
     run = np.cumsum(sample.shifted(1) < 0)
     in_first = run == sample.entities.expand(run[sample.entities.first])
     runs = sample.keep(in_first, "after a gap")

@@ -24,7 +24,8 @@ from panelkit.numerics.distributions import chi2_tail
 from panelkit.numerics.effect_fit import ACCURACY
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.fitted_rows import model_name, require_same_rows
-from panelkit.spec import Fault, Spec
+from panelkit.sample.options import MethodOptions
+from panelkit.spec import Fault
 
 # How many parameters describe each method's random effect.
 _EFFECT_PARAMETERS = {
@@ -37,7 +38,7 @@ _EFFECT_PARAMETERS = {
 _FIXED = "discrete_fixed_effects"
 
 
-class Options(Spec):
+class Options(MethodOptions):
     models: list[FittedModel] = Field(min_length=2, max_length=2)
     """The restricted model, then the general one."""
 

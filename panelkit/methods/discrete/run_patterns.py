@@ -35,13 +35,14 @@ from panelkit.numerics.links import LINKS
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.fitted_rows import by_row, model_name, sample_of
 from panelkit.sample.nodes import lagged
+from panelkit.sample.options import MethodOptions
 from panelkit.sample.sample import Sample
-from panelkit.spec import Fault, Spec
+from panelkit.spec import Fault
 
 _BLOCK = 1024
 
 
-class Options(Spec):
+class Options(MethodOptions):
     model: FittedModel
     """A binary `discrete_pooled`, `discrete_random_effects` or `discrete_dynamic` model."""
 

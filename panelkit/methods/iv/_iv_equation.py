@@ -80,8 +80,7 @@ class IvEquation:
 
     def regression(self, x: Floats, fit: LeastSquares) -> Regression:
         """Any regression on these rows, with the effects counted in its degrees of freedom."""
-        absorber = self.absorber
-        return Regression(self.sample, x, fit.residuals, fit.bread, absorber.factors, absorber.rank)
+        return Regression(self.sample, x, fit.residuals, fit.bread, self.absorber)
 
     def with_instruments(self, included: Floats, excluded: Floats, norms: Floats) -> IvEquation:
         """With the independent ones of these instruments; `norms` are for both in turn."""

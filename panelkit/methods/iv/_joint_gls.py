@@ -53,7 +53,7 @@ class JointOptions(TimeDummyOptions, SystemOptions):
                     f"'{name}', or use another `estimator`.",
                     "equations",
                 )
-        if self.effects == "twoway" and self.vcov.type == "bootstrap":
+        if self.effects == "twoway" and self.vcov.refits:
             raise Fault(
                 "A bootstrap of entities misses random period effects. Use `vcov: classical`, or "
                 "`effects: entity` with `time_dummies`.",

@@ -195,7 +195,7 @@ def _within(sample: Sample, columns: Design, y: Floats, rho: float) -> _Fit:
     x, outcome = transform(columns.matrix)[later], transform(y)[later]
     swept = columns.with_matrix(effect.subtract(x))
     fit = fit_linear(used, swept, effect.subtract(outcome), norms=column_norms(columns.matrix))
-    fit = replace(fit, regression=replace(fit.regression, absorbed_rank=used.entities.count))
+    fit = replace(fit, regression=replace(fit.regression, concentrated=used.entities.count))
     effects = sample.entities.means(y - fit.predict(columns))
     return _Fit(fit, later, {"sigma_entity": float(np.std(effects, ddof=1))})
 

@@ -63,7 +63,7 @@ class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
     @model_validator(mode="after")
     def _settings_suit_the_errors(self) -> Self:
         self.only_with(self.errors != "heteroscedastic_components", "other `errors`", "effects")
-        if self.errors == "cross_sectional" and self.vcov.type == "bootstrap":
+        if self.errors == "cross_sectional" and self.vcov.refits:
             raise Fault("Correlated entities cannot be resampled. Use `classical`.", "vcov")
         return self
 

@@ -123,7 +123,7 @@ def fixed_effects_filtered(panel: Panel, options: Options) -> ModelResult:
     # Each step's constant holds the overall mean, which must count only once.
     coefficients[0] -= effects.mean() * (len(steps) - 1)
     clustered = linear_covariance(within.regression, options.vcov, options.small_sample)
-    if options.vcov.type == "bootstrap" and len(steps) == 2:
+    if options.vcov.refits and len(steps) == 2:
         sample.warn(
             "A bootstrap of entities holds the period effects fixed, so it understates the errors "
             "of the constant and of terms that vary only over time."

@@ -28,6 +28,7 @@ from panelkit.estimators.error_components import Variances
 from panelkit.estimators.linear_fit import fit_linear
 from panelkit.estimators.random_effects_fit import require_variation, warn_at_boundary
 from panelkit.estimators.variance_components import ComponentData
+from panelkit.inference.clusters import named_groups
 from panelkit.inference.estimates import estimates, on_sample
 from panelkit.inference.options import CovarianceOptions, VcovType
 from panelkit.inference.plain_covariance import regression_covariance
@@ -147,13 +148,13 @@ def _levels(sample: Sample, names: list[str]) -> dict[str, Groups]:
 
 def _check_independent_units(sample: Sample, outermost: Groups, options: Options) -> None:
     top, entity = options.levels[0], sample.panel.entity
-    if options.vcov.type == "bootstrap" and top != entity:
+    if options.vcov.refits and [top] != (options.vcov.columns or [entity]):
         raise SpecError(
             f"A bootstrap of entities needs '{entity}' as the outermost level. Use `vcov: "
             f"{{type: cluster, by: {top}}}` or `classical`."
         )
-    column = (options.vcov.by or [entity])[0]
-    if options.vcov.type == "cluster" and not outermost.nested_in(sample.groups(column)):
+    column, clusters = next(iter(named_groups(sample, options.vcov).items()))
+    if options.vcov.type == "cluster" and not outermost.nested_in(clusters):
         sample.warn(
             f"Clusters of '{column}' split the groups of '{top}', so the errors hold only if the "
             f"model has the dependence between them right. Compare `vcov: {{type: cluster, by: "

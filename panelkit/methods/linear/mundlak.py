@@ -22,6 +22,7 @@ from panelkit.estimators.random_effects_fit import (
     estimate_components,
     random_effects_result,
 )
+from panelkit.inference.clusters import named_groups
 from panelkit.inference.hypotheses import wald_test
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._feedback import warn_of_lagged_outcome
@@ -87,8 +88,8 @@ def mundlak(panel: Panel, options: Options) -> ModelResult:
 
 def _denominator(sample: Sample, result: ModelResult, options: Options) -> float:
     """With clusters it is their number less one, whatever `small_sample` says of t ratios."""
-    if options.vcov.type in ("cluster", "bootstrap", "none"):
-        return min(sample.groups(one).count for one in options.vcov.by or [sample.panel.entity]) - 1
+    if options.vcov.type in ("cluster", "bootstrap", "jackknife", "none"):
+        return min(one.count for one in named_groups(sample, options.vcov).values()) - 1
     return result.statistics["df_residual"]
 
 

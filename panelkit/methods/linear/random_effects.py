@@ -53,7 +53,7 @@ class Options(VarianceOptions, TimeDummyOptions, FormulaOptions):
         self.only_with(self.effects == "entity", "`effects: entity`", "time_dummies")
         if self.variance == "swamy_arora_harmonic" and self.effects == "twoway":
             raise Fault("`swamy_arora_harmonic` is for one effect. Use `swamy_arora`.", "variance")
-        if self.vcov.type == "bootstrap" and self.effects != "entity":
+        if self.vcov.refits and self.effects != "entity":
             raise Fault(
                 "Random period effects tie entities together, so a bootstrap of entities is not "
                 "valid. Use another `vcov`.",

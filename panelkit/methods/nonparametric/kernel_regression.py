@@ -126,7 +126,7 @@ def kernel_regression(panel: Panel, options: Options) -> ModelResult:
     sample, columns = smoother.sample, smoother.columns
     if options.at is None:
         points = np.quantile(columns.matrix, np.arange(1, 10) / 10, axis=0)
-        if options.vcov.type == "bootstrap":
+        if options.vcov.refits:
             sample.warn(
                 "Each bootstrap sample has its own deciles, so the errors include their "
                 "uncertainty. List the points in `at` to hold them fixed."

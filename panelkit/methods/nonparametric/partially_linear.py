@@ -213,7 +213,7 @@ def _fit(sample: Sample, series: Series, options: Options) -> _Fit:
     return _Fit(
         np.append(coefficients, series.ratios),
         np.append(solved.kept, x.shape[1] + np.arange(moves.shape[1])),
-        Regression(sample, derivative, solved.residuals, bread, absorbed_rank=absorbed),
+        Regression(sample, derivative, solved.residuals, bread, concentrated=absorbed),
     )
 
 

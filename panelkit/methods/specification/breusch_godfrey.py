@@ -23,12 +23,12 @@ from panelkit.methods.refitting import FITS, refit
 from panelkit.numerics.groups import take_rows
 from panelkit.numerics.least_squares import least_squares
 from panelkit.results import TestResult
-from panelkit.spec import Spec
+from panelkit.sample.options import MethodOptions
 
 _LONG_PANEL = 30
 
 
-class Options(Spec):
+class Options(MethodOptions):
     model: FittedModel
     """A model fitted by `pooled`, `within`, `first_difference` or `random_effects`."""
     order: int = Field(1, ge=1, le=1000)

@@ -21,10 +21,10 @@ from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.examined import FittedModel, require_method
 from panelkit.methods.refitting import refit
 from panelkit.results import TestResult
-from panelkit.spec import Spec
+from panelkit.sample.options import MethodOptions
 
 
-class Options(Spec):
+class Options(MethodOptions):
     model: FittedModel
     """A model fitted by `within` or `pooled`."""
 

@@ -110,7 +110,7 @@ class VarOptions(CovarianceOptions, VariablesOptions):
             raise Fault(f"With {self.estimator}, choose from: {listing(allowed)}.", "vcov")
         if self.estimator == "sur" and "replications" in self.model_fields_set:
             raise Fault("sur cannot resample its dependent entities. Remove this.", "replications")
-        drawn = self.bootstraps_responses or self.vcov.type == "bootstrap"
+        drawn = self.bootstraps_responses or self.vcov.refits
         self.only_with(drawn, "a bootstrap", "replications", "seed")
         return self
 

@@ -58,7 +58,7 @@ class Options(CovarianceOptions, FormulaOptions):
     @model_validator(mode="after")
     def _settings_agree(self) -> Self:
         self.only_with(self.estimator == "strata", "`estimator: strata`", "strata")
-        if self.estimator == "nearest" and self.vcov.type == "bootstrap":
+        if self.estimator == "nearest" and self.vcov.refits:
             raise Fault("The bootstrap is not valid for nearest neighbours. Remove it.", "vcov")
         return self
 

@@ -67,7 +67,7 @@ class Options(CovarianceOptions, FormulaOptions):
         latent = self.groups is None
         self.only_with(latent, "latent groups, not `groups`", "n_groups", "max_groups", "penalty")
         self.only_with(self.n_groups == "auto", "`n_groups: auto`", "max_groups")
-        if latent and self.n_groups == "auto" and self.vcov.type == "bootstrap":
+        if latent and self.n_groups == "auto" and self.vcov.refits:
             raise Fault("A bootstrap needs the same groups in each sample. Set `n_groups`.", "vcov")
         return self
 

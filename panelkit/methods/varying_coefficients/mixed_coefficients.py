@@ -76,7 +76,7 @@ class Options(CovarianceOptions, FormulaOptions):
         for term in set(self.random) & set(self.unit_specific):
             raise Fault(f"{term} {_BOTH}", "unit_specific")
         self.only_with(bool(self.random or self.random_time), "random terms", "covariance")
-        if self.random_time and self.vcov.type == "bootstrap":
+        if self.random_time and self.vcov.refits:
             raise Fault(
                 "A bootstrap of entities misses the variation of `random_time`. Remove it.", "vcov"
             )

@@ -28,13 +28,13 @@ from panelkit.numerics.batched import grouped_least_squares
 from panelkit.numerics.least_squares import independent_columns
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.fitted_rows import model_name, require_same_rows, sample_of
-from panelkit.spec import Spec
+from panelkit.sample.options import MethodOptions
 
 _NULL = "No model is favoured before the later periods are seen."
 _REJECTION = "The model with the largest density predicts best."
 
 
-class Options(Spec):
+class Options(MethodOptions):
     models: list[FittedModel] = Field(min_length=1)
     """The `mixed_coefficients` models to compare."""
     last_training_period: int | float | str

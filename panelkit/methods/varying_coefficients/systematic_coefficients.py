@@ -77,7 +77,7 @@ class Options(CovarianceOptions, FormulaOptions):
         check_terms(self.formula, "varying", self.varying)
         if not self.drivers:
             raise Fault("Name at least one driver, or use `mixed_coefficients`.", "drivers")
-        if self.cross_correlated and self.vcov.type == "bootstrap":
+        if self.cross_correlated and self.vcov.refits:
             raise Fault("Entities that are correlated cannot be resampled. Remove it.", "vcov")
         return self
 

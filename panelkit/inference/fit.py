@@ -1,0 +1,127 @@
+"""What a model returns, and how it becomes a result under the covariance that was asked for."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from panelkit.inference.definite import checked_for_negatives
+from panelkit.inference.estimates import on_sample, with_covariance, with_parameter_covariance
+from panelkit.inference.linear_covariance import Regression, linear_covariance
+from panelkit.inference.options import CovarianceOptions, Vcov
+from panelkit.inference.scores import Covariance, Scores, score_covariance
+from panelkit.inference.wild_bootstrap import with_wild_bootstrap
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.sandwich import sandwich
+from panelkit.results import ModelResult
+from panelkit.sample.sample import Sample
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Estimates without their covariance, and what `inference` needs to make one.
+
+    `table` comes from `estimates`, with the statistics, details and parts. The parameters are
+    its coefficients, those of each part named in `equations`, and the `ancillary` ones, which
+    also become statistics. `jacobian` is their derivative by the parameters of `scores`, where
+    these are others; a row of NaN marks one that has no error.
+
+    `scores` may be a function, called only if an analytic covariance is asked for, or None where
+    there is none. P-values are normal unless `student`. `by_row` is as for `on_sample`.
+    """
+
+    sample: Sample
+    table: ModelResult
+    scores: Scores | Regression | Callable[[], Scores | Regression] | None
+    jacobian: Floats | None = None
+    equations: Sequence[str] = ()
+    ancillary: Mapping[str, float] = field(default_factory=dict)
+    student: bool = False
+    by_row: Mapping[str, Floats] = field(default_factory=dict)
+
+    def result(self, options: CovarianceOptions) -> ModelResult:
+        result, vcov = self._with_parameters(), options.vcov
+        scores = self.scores
+        if callable(scores):
+            scores = scores() if vcov.is_analytic else None
+        if scores is None:
+            stated = vcov.type if not vcov.is_analytic else "none"
+            result = replace(result, details={"covariance": stated, **result.details})
+        else:
+            result = self._with_errors(result, covariance_of(scores, options), vcov)
+        if vcov.type == "wild_bootstrap":
+            assert isinstance(scores, Regression)
+            result = with_wild_bootstrap(result, scores, options)
+        return on_sample(result, self.sample, **self.by_row)
+
+    def _with_parameters(self) -> ModelResult:
+        table = self.table
+        others = {
+            f"{name}:{term}": value
+            for name in self.equations
+            for term, value in _equation(table, name).estimate.items()
+        }
+        ancillary = {**others, **self.ancillary}
+        counted = {}
+        if "log_likelihood" in table.statistics:
+            values = [*table.estimate.values(), *ancillary.values()]
+            counted = {"n_parameters": len(values)}
+        statistics = {**counted, **table.statistics, **self.ancillary}
+        return replace(table, ancillary=ancillary, statistics=statistics)
+
+    def _with_errors(self, result: ModelResult, covariance: Covariance, vcov: Vcov) -> ModelResult:
+        matrix, t_df = covariance.matrix, covariance.df if self.student else None
+        stated = covariance.statistics
+        if not self.student and not isinstance(self.scores, Regression):
+            stated.pop("df_inference", None)
+        result = replace(
+            result,
+            statistics={**result.statistics, **stated},
+            details={**covariance.details, **result.details},
+        )
+        if matrix is None:
+            return replace(result, t_df=t_df)
+        if self.jacobian is not None:
+            matrix = sandwich(self.jacobian, matrix)
+        if vcov.type != "classical":
+            matrix = checked_for_negatives(self.sample, matrix, vcov)
+        result = with_parameter_covariance(result, matrix, t_df)
+        parts, first = dict(result.parts), len(result.estimate)
+        for name in self.equations:
+            part = _equation(result, name)
+            own = slice(first, first := first + len(part.estimate))
+            parts[name] = with_covariance(part, matrix[own, own], t_df)
+        return replace(result, parts=parts)
+
+
+def _equation(table: ModelResult, name: str) -> ModelResult:
+    part = table.parts[name]
+    assert isinstance(part, ModelResult)
+    return part
+
+
+def covariance_of(scores: Scores | Regression, options: CovarianceOptions) -> Covariance:
+    """Under the method's `vcov` and its declared factor."""
+    if isinstance(scores, Regression):
+        small_sample = getattr(options, "small_sample", "stata")
+        return linear_covariance(scores, options.vcov, small_sample, checked=False)
+    return score_covariance(scores, options.vcov, options.chosen_factor)
+
+
+def with_information_criteria(result: ModelResult) -> ModelResult:
+    """AIC and BIC (by rows) for any likelihood whose parameters are counted."""
+    statistics = result.statistics
+    if "log_likelihood" not in statistics or "n_parameters" not in statistics or not result.n_obs:
+        return result
+    criteria = information_criteria(
+        statistics["log_likelihood"], statistics["n_parameters"], result.n_obs
+    )
+    return replace(result, statistics={**criteria, **statistics})
+
+
+def information_criteria(log_likelihood: float, parameters: float, rows: int) -> dict[str, float]:
+    return {
+        "n_parameters": parameters,
+        "aic": -2 * log_likelihood + 2 * parameters,
+        "bic": -2 * log_likelihood + parameters * float(np.log(rows)),
+    }
