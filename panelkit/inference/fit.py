@@ -8,7 +8,7 @@ import numpy as np
 from panelkit.inference.definite import checked_for_negatives
 from panelkit.inference.estimates import on_sample, with_covariance, with_parameter_covariance
 from panelkit.inference.linear_covariance import Regression, linear_covariance
-from panelkit.inference.options import CovarianceOptions, Vcov
+from panelkit.inference.options import CovarianceOptions, SmallSample, Vcov
 from panelkit.inference.scores import Covariance, Scores, score_covariance
 from panelkit.inference.wild_bootstrap import with_wild_bootstrap
 from panelkit.numerics.arrays import Floats
@@ -103,7 +103,7 @@ def _equation(table: ModelResult, name: str) -> ModelResult:
 def covariance_of(scores: Scores | Regression, options: CovarianceOptions) -> Covariance:
     """Under the method's `vcov` and its declared factor."""
     if isinstance(scores, Regression):
-        small_sample = getattr(options, "small_sample", "stata")
+        small_sample: SmallSample = getattr(options, "small_sample", "stata")
         return linear_covariance(scores, options.vcov, small_sample, checked=False)
     return score_covariance(scores, options.vcov, options.chosen_factor)
 
