@@ -14,6 +14,7 @@ from panelkit.guidance.advice import conclude
 from panelkit.methods.entries import Entry, in_order
 from panelkit.methods.inputs import run_with_inputs
 from panelkit.results import ModelResult, TestResult
+from panelkit.simulation.calibration import calibrated
 from panelkit.simulation.summary import simulate
 from panelkit.spec import Context
 from panelkit.study.document import Document, read_document
@@ -59,7 +60,7 @@ def _run(panel: Panel, kind: str, entry: Mapping[str, Any]) -> Any:
     inputs = {name: replace(model, name=name) for name, model in inputs.items()}
     context = Context(columns=panel.columns, models=inputs)
     parsed = Entry.parse(written, kind, "", context)
-    return run_with_inputs(parsed.job, panel, inputs)
+    return calibrated(parsed, panel, inputs, run_with_inputs(parsed.job, panel, inputs))
 
 
 def evaluate(study: str | os.PathLike[str] | Mapping[str, Any]) -> StudyResults:
@@ -91,7 +92,7 @@ def _run_entries(study: Study) -> tuple[dict[str, Any], dict[str, str]]:
         try:
             for cause in (failures[model] for model in entry.models if model in failures):
                 raise EstimationError(cause)
-            results[name] = entry.run(panel, results)
+            results[name] = calibrated(entry, panel, results, entry.run(panel, results))
         except PanelkitError as error:
             if not study.is_optional(name):
                 kind = SpecError if isinstance(error, SpecError) else type(error)

@@ -35,6 +35,16 @@ class Evidence:
     differences: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class NoDraw:
+    """Why no panels can be drawn under a test's null, so that it refuses `calibrate`."""
+
+    reason: str
+
+
+_UNDECLARED = NoDraw("It does not declare how its null is drawn.")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Method(Generic[OptionsType, ResultType]):
     """A declared method. Its module's docstring is its reference text."""
@@ -47,6 +57,7 @@ class Method(Generic[OptionsType, ResultType]):
     example: str
     null: str = ""
     rejection: str = ""
+    null_draw: str | NoDraw = _UNDECLARED
     after_covariance: Callable[[ModelResult], ModelResult] | None = None
     scale: Scale = "outcome"
     is_static_linear: bool = False
@@ -62,6 +73,13 @@ class Method(Generic[OptionsType, ResultType]):
     @property
     def description(self) -> str:
         return (sys.modules[self.function.__module__].__doc__ or "").strip()
+
+    @property
+    def calibration_refusal(self) -> str:
+        """Why the method does not take `calibrate`; empty if it does."""
+        if self.kind == "model":
+            return ""
+        return self.null_draw.reason if isinstance(self.null_draw, NoDraw) else ""
 
     @property
     def options(self) -> type[OptionsType]:
@@ -109,10 +127,12 @@ def hypothesis_test(
     references: tuple[str, ...],
     evidence: Evidence,
     example: str,
+    null_draw: str | NoDraw = _UNDECLARED,
 ) -> Callable[[Callable[[Panel, OptionsType], TestResult]], Method[OptionsType, TestResult]]:
     """Declare a test. The report prints the sentences `null` and `rejection`.
 
-    A result may bring its own, where they depend on the options.
+    A result may bring its own, where they depend on the options. `null_draw` names the function
+    in `simulation.nulls` that draws panels under the null.
     """
     return lambda function: Method(
         kind="test",
@@ -123,4 +143,5 @@ def hypothesis_test(
         example=example,
         null=null,
         rejection=rejection,
+        null_draw=null_draw,
     )

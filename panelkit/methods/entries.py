@@ -47,7 +47,10 @@ class Entry:
         if not self.models:
             result: ModelResult | TestResult = self.job.run(panel)
             return result
+        models = {name: fitted[name] for name in self.models}
+        return run_with_inputs(self.job_with(fitted), panel, models)
 
+    def job_with(self, fitted: Mapping[str, ModelResult]) -> Job:
         def real(value: Any) -> Any:
             if isinstance(value, list | tuple):
                 return type(value)(map(real, value))
@@ -55,8 +58,7 @@ class Entry:
 
         job = self.job
         values = {key: real(getattr(job.options, key)) for key in job.options.model_fields_set}
-        job = replace(job, options=job.options.model_copy(update=values))
-        return run_with_inputs(job, panel, {name: fitted[name] for name in self.models})
+        return replace(job, options=job.options.model_copy(update=values))
 
 
 def in_order(entries: Mapping[str, Entry]) -> dict[str, Entry]:

@@ -49,15 +49,18 @@ def _wanted(panel: Panel, written: Any, models: Mapping[str, Any]) -> dict[str, 
     return {key: pair for key, pair in named.items() if pair[1] in models and key not in taken}
 
 
-def run_with_inputs(
-    job: Job, panel: Panel, models: Mapping[str, ModelResult]
-) -> ModelResult | TestResult:
-    """Run on `panel` with the columns that the job, and the models that it examines, ask for."""
+def with_inputs(job: Job, panel: Panel, models: Mapping[str, ModelResult]) -> Panel:
+    """`panel` with the columns that the job, and the models that it examines, ask for."""
     written = [job.written_options, *(model.options for model in models.values())]
     wanted = _wanted(panel, written, models)
     columns = {key: _column(panel, models[name], value) for key, (value, name) in wanted.items()}
-    result: ModelResult | TestResult
-    result = job.run(Layout(panel).with_columns(columns) if columns else panel)
+    return Layout(panel).with_columns(columns) if columns else panel
+
+
+def run_with_inputs(
+    job: Job, panel: Panel, models: Mapping[str, ModelResult]
+) -> ModelResult | TestResult:
+    result: ModelResult | TestResult = job.run(with_inputs(job, panel, models))
     if own := _wanted(panel, job.written_options, models):
         note = (
             f"{listing(own)} enter(s) as data, so the errors and p-values ignore the first step. "

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from panelkit.inference.bootstrap import Resampling
 from panelkit.inference.estimates import drawing, with_covariance
 from panelkit.inference.fit import Fit, with_information_criteria
 from panelkit.inference.options import CovarianceOptions
+from panelkit.methods.calibrate import Calibrate, split_calibrate
 from panelkit.methods.declaration import AnyMethod
 from panelkit.methods.registry import get_method
 from panelkit.numerics.arrays import Mask
@@ -34,6 +36,8 @@ class Job:
     method: AnyMethod
     options: Spec
     name: str = ""
+    calibrate: Calibrate | None = None
+    folder: Path = Path()
 
     @classmethod
     def parse(cls, entry: Any, kind: str, context: Context, name: str = "") -> Job:
@@ -45,7 +49,8 @@ class Job:
         except SpecError as error:
             raise InvalidSpec([(("method",), str(error))]) from None
         options = {key: value for key, value in entry.items() if key != "method"}
-        return cls(method, method.options.parse(options, context), name)
+        options, calibrate = split_calibrate(method, options)
+        return cls(method, method.options.parse(options, context), name, calibrate, context.folder)
 
     @cached_property
     def written_options(self) -> dict[str, Any]:
@@ -55,6 +60,8 @@ class Job:
     @property
     def seed(self) -> int | None:
         """The seed, where the options may lead to random draws."""
+        if self.calibrate is not None:
+            return self.calibrate.seed
         if isinstance(self.options, CovarianceOptions) and not self.options.is_random:
             return None
         return getattr(self.options, "seed", None)
@@ -64,7 +71,7 @@ class Job:
         return ModelResult(method=self.method.name, name=self.name, options=self.written_options)
 
     def run(self, panel: Panel) -> Any:
-        """The `ModelResult` or `TestResult`."""
+        """The `ModelResult` or `TestResult`, to which `simulation` adds any calibration."""
         with _numerical_failures(self.method.name):
             job = replace(self, options=with_hidden_lags(self.options, panel))
             result = self.method.function(panel, job.options)

@@ -73,6 +73,7 @@ class Options(MethodOptions):
     title="Hausman test",
     null="Both estimators are consistent, so their estimates differ only by chance.",
     rejection="The estimates differ, so the second model's extra assumptions fail. Use the first.",
+    null_draw="efficient_model",
     references=(
         "Hausman (1978), Econometrica 46",
         "Arellano (1993), Journal of Econometrics 59",

@@ -56,6 +56,7 @@ class Options(MethodOptions):
     title="Wald test",
     null="The restrictions hold.",
     rejection="At least one restriction does not hold.",
+    null_draw="wald_restrictions",
     references=("Wald (1943), Transactions of the American Mathematical Society 54",),
     evidence=Evidence("package", "R car 3.1-1, on fits by plm 2.6-2 and fixest 0.14.2"),
     example="""

@@ -56,6 +56,7 @@ class Options(SampleOptions):
     title="Halliday's test of state dependence",
     null=_NULL,
     rejection=_REJECTION,
+    null_draw="period_effects_logit",
     references=(
         "Halliday (2007), Testing for state dependence with time-variant transition "
         "probabilities, Econometric Reviews 26",

@@ -70,6 +70,7 @@ class Options(TimeDummyOptions, SampleOptions):
         "The last outcome matters: a positive statistic means that it tends to repeat itself, "
         "and a negative one that it tends to reverse."
     ),
+    null_draw="no_state_dependence",
     references=(
         "Bartolucci, Nigro and Pigini (2013), Testing for state dependence in binary panel data "
         "with individual covariates, MPRA Paper 48233",

@@ -53,6 +53,7 @@ class Options(StaticOptions):
         "The effects change over time, or the model is otherwise misspecified, so the "
         "fixed-effects estimates are not to be trusted."
     ),
+    null_draw="constant_effects",
     references=(
         "Bartolucci, Belotti and Peracchi (2013), Testing for time-invariant unobserved "
         "heterogeneity in generalized linear models for panel data, EIEF Working Paper 12/13",

@@ -54,6 +54,7 @@ def _rejection(alternative: str) -> str:
     title="Cameron-Trivedi test of overdispersion",
     null="The variance of the count equals its mean.",
     rejection=_rejection("greater"),
+    null_draw="poisson_counts",
     references=("Cameron and Trivedi (1990), Journal of Econometrics 46",),
     evidence=Evidence("package", "R AER 1.2-10 dispersiontest"),
     example="""

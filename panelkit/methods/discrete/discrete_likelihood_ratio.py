@@ -81,6 +81,7 @@ def _added_variances(restricted: ModelResult, general: ModelResult) -> int:
     title="Likelihood-ratio test",
     null="The restricted model holds.",
     rejection="The general model fits better than chance would explain.",
+    null_draw="restricted_model",
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 7.5.4",
         "Self and Liang (1987), Journal of the American Statistical Association 82",

@@ -47,6 +47,7 @@ class Options(TimeDummyOptions, FormulaOptions):
     title="Test of lagged covariates",
     null="Past regressors do not matter, given present ones and the entity effect.",
     rejection="There is state dependence, or the regressors act with a delay.",
+    null_draw="static_logit",
     references=(
         "Chamberlain (1978), On the Use of Panel Data, unpublished paper",
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 7.5.4",

@@ -66,6 +66,7 @@ class Options(MethodOptions):
     title="Run patterns",
     null="The model gives each sequence of outcomes its right probability.",
     rejection="The model misses how outcomes persist or change within entities.",
+    null_draw="examined_model",
     references=(
         "Heckman (1981), Heterogeneity and State Dependence, in Studies in Labor Markets",
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 7.5.5",

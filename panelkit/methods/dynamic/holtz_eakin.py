@@ -104,6 +104,7 @@ class _Fit:
     title="Holtz-Eakin test for individual effects",
     null="The autoregression has no entity effects.",
     rejection="There are entity effects, or too few lags, so pooled least squares is inconsistent.",
+    null_draw="pooled_autoregression",
     references=(
         "Holtz-Eakin (1988), Testing for individual effects in autoregressive models, "
         "Journal of Econometrics 39",

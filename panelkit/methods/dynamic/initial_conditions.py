@@ -106,6 +106,7 @@ _COMPARISONS = {
     title="Tests of initial conditions (Bhargava-Sargan)",
     null=_EXOGENOUS,
     rejection=_ENDOGENOUS,
+    null_draw="exogenous_start",
     references=(
         "Bhargava and Sargan (1983), Econometrica 51",
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 4.3.4",

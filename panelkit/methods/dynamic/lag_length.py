@@ -73,6 +73,7 @@ class Options(AutoregressionOptions):
     title="Sequential tests of lag length",
     null="The last lag has a coefficient of zero.",
     rejection="The model needs that lag.",
+    null_draw="shorter_autoregressions",
     references=(
         "Holtz-Eakin (1988), Testing for individual effects in autoregressive models, "
         "Journal of Econometrics 39",

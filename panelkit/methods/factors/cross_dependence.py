@@ -126,6 +126,7 @@ class _Totals:
     null="The errors of different entities are uncorrelated.",
     rejection="Entities share shocks. Errors clustered by entity are then unreliable, and "
     "estimates are biased if the shocks also move the regressors.",
+    null_draw="independent_entities",
     references=(
         "Pesaran (2004), General diagnostic tests for cross section dependence in panels",
         "Pesaran, Ullah and Yamagata (2008), A bias-adjusted LM test of error cross-section "

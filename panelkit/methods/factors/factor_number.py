@@ -14,7 +14,7 @@ from panelkit.data.panel import Panel
 from panelkit.errors import counted
 from panelkit.figures import Figure, Series
 from panelkit.inference.estimates import on_sample
-from panelkit.methods.declaration import HSIAO, Evidence, hypothesis_test
+from panelkit.methods.declaration import HSIAO, Evidence, NoDraw, hypothesis_test
 from panelkit.methods.factors._factors import BAI_NG, FactorOptions, FactorProblem, select_factors
 from panelkit.results import ModelResult, TestResult
 
@@ -27,6 +27,7 @@ class Options(FactorOptions):
     title="Number of factors",
     null="The errors have no common factor.",
     rejection="The errors have common factors: consider `interactive_effects` or `cce`.",
+    null_draw=NoDraw("It estimates a number, and has no p-value to judge."),
     references=(BAI_NG, f"{HSIAO}, chapter 9"),
     evidence=Evidence(
         "package",

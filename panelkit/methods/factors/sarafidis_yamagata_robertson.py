@@ -83,6 +83,7 @@ def _centred(table: Floats) -> Floats:
     null="Common shocks, if any, affect all entities alike.",
     rejection="Common shocks affect entities differently, so lags of the outcome are not valid "
     "instruments.",
+    null_draw="no_factor",
     references=(
         "Sarafidis, Yamagata and Robertson (2009), A test of cross section dependence for a linear "
         "dynamic panel model with regressors, Journal of Econometrics",

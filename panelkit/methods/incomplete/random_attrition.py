@@ -54,6 +54,7 @@ class Options(FormulaOptions):
     title="Test of random attrition",
     null="Given the entity effects, leaving the panel is unrelated to the outcome's error.",
     rejection="Attrition is selective, so fixed-effects estimates are biased; model the selection.",
+    null_draw="ignorable_attrition",
     references=(
         f"{HSIAO}, section 11.1",
         "Verbeek and Nijman (1992), International Economic Review 33",

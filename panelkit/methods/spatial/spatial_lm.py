@@ -48,6 +48,7 @@ class Options(SpatialOptions):
     title="LM test of spatial dependence",
     null=f"{_NO_ERROR}.",
     rejection=_ERROR,
+    null_draw="independent_neighbours",
     references=(
         "Anselin, Bera, Florax and Yoon (1996), Simple diagnostic tests for spatial dependence, "
         "Regional Science and Urban Economics",

@@ -68,6 +68,7 @@ class Options(SpecificationOptions):
     title="Baltagi-Li test",
     null="Apart from a random effect, the errors are serially uncorrelated.",
     rejection="The errors are serially correlated. Cluster by entity, or use `ar1_errors`.",
+    null_draw="one_component",
     references=(
         "Baltagi and Li (1995), Journal of Econometrics 68",
         "Bera, Sosa-Escudero and Yoon (2001), Journal of Econometrics 101",

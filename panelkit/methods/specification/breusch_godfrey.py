@@ -44,6 +44,7 @@ class Options(MethodOptions):
     title="Breusch-Godfrey test",
     null="The errors of the fitted regression are serially uncorrelated.",
     rejection="The errors are serially correlated. Cluster by entity, or model the correlation.",
+    null_draw="uncorrelated_model_errors",
     references=(
         "Breusch (1978), Australian Economic Papers 17",
         "Godfrey (1978), Econometrica 46",

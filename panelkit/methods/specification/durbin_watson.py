@@ -27,6 +27,7 @@ class Options(SpecificationOptions):
     title="Panel Durbin-Watson statistic",
     null="Apart from the entity effect, the errors are serially uncorrelated.",
     rejection="The errors are serially correlated. Cluster by entity, or use `ar1_errors`.",
+    null_draw="uncorrelated_errors",
     references=(
         "Bhargava, Franzini and Narendranathan (1982), Review of Economic Studies 49",
         "Baltagi and Wu (1999), Econometric Theory 15",

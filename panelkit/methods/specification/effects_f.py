@@ -36,6 +36,7 @@ class Options(SpecificationOptions):
     title="F test of fixed effects",
     null="The effects are all equal.",
     rejection="The effects differ, so a model without them leaves them in the error.",
+    null_draw="no_effects",
     references=("Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 2",),
     evidence=Evidence("package", "R plm 2.6-2"),
     example="""

@@ -58,6 +58,7 @@ class Options(SpecificationOptions):
     title="Score test for random effects",
     null="The effects have no variance, so pooled least squares is enough.",
     rejection="Errors in one group are correlated. Use effects, or at least clustered errors.",
+    null_draw="no_effects",
     references=(
         "Breusch and Pagan (1980), Review of Economic Studies 47",
         "Honda (1985), Review of Economic Studies 52",

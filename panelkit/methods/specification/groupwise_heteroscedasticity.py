@@ -38,6 +38,7 @@ class Options(MethodOptions):
     title="Test for groupwise heteroscedasticity",
     null="All entities have the same error variance.",
     rejection="Error variances differ between entities. Use `vcov: cluster`.",
+    null_draw="equal_variances",
     references=("Greene (2000), Econometric Analysis, 4th edition", "Baum (2001), Stata Journal 1"),
     evidence=Evidence("package", "gretl 2022c"),
     example="""

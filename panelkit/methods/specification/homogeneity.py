@@ -46,6 +46,7 @@ class Options(SpecificationOptions):
     title="Homogeneity of intercepts and slopes",
     null="All groups share one intercept and one set of slopes.",
     rejection="Intercepts or slopes differ between the groups; the parts tell which.",
+    null_draw="common_regression",
     references=("Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 2",),
     evidence=Evidence(
         "package",

@@ -55,6 +55,7 @@ class Options(SpecificationOptions):
     title="Wooldridge test for serial correlation",
     null="Apart from the entity effect, the errors are serially uncorrelated.",
     rejection="The errors are serially correlated. Cluster by entity, or model the correlation.",
+    null_draw="uncorrelated_errors",
     references=(
         "Wooldridge (2010), Econometric Analysis of Cross Section and Panel Data, 2nd edition, "
         "chapter 10",

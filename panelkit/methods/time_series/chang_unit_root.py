@@ -43,6 +43,7 @@ class Options(LagOptions):
     title="Chang nonlinear IV unit-root test",
     null=UNIT_ROOTS,
     rejection=SOME_STATIONARY,
+    null_draw="unit_roots",
     references=("Chang (2002), Journal of Econometrics 110",),
     evidence=Evidence(
         "computation",

@@ -109,6 +109,7 @@ class _Recipe:
     title="Cross-sectionally augmented unit-root test (CIPS)",
     null=UNIT_ROOTS,
     rejection=SOME_STATIONARY,
+    null_draw="unit_roots",
     references=(
         "Pesaran (2007), Journal of Applied Econometrics 22",
         "Pesaran, Smith and Yamagata (2013), Journal of Econometrics 175",

@@ -79,6 +79,7 @@ class Options(SimulationOptions, VariablesOptions):
     title="Panel test of the cointegration rank",
     null="The variables have no cointegrating relation in any entity.",
     rejection="There is at least one relation; the parts test for more.",
+    null_draw="unrelated_walks",
     references=(
         "Larsson, Lyhagen and Löthgren (2001), Econometrics Journal 4",
         "Groen and Kleibergen (2003), Journal of Business and Economic Statistics 21",

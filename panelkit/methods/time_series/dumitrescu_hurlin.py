@@ -47,6 +47,7 @@ class Options(RelationOptions):
     title="Dumitrescu-Hurlin test of Granger causality",
     null="In no entity does the past of the regressor help to predict the outcome.",
     rejection="The regressor Granger-causes the outcome in some entities.",
+    null_draw="no_causality",
     references=("Dumitrescu and Hurlin (2012), Economic Modelling 29",),
     evidence=Evidence("package", "R plm 2.6-2"),
     example="""

@@ -47,6 +47,7 @@ class Options(AdfOptions):
     title="Fisher-type unit-root test",
     null=UNIT_ROOTS,
     rejection=SOME_STATIONARY,
+    null_draw="unit_roots",
     references=(
         "Maddala and Wu (1999), Oxford Bulletin of Economics and Statistics 61",
         "Choi (2001), Journal of International Money and Finance 20",

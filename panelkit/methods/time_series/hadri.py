@@ -40,6 +40,7 @@ class Options(NoLagOptions):
     title="Hadri stationarity test",
     null="Every entity's series is stationary, without serial correlation.",
     rejection="Some series have a unit root, or are serially correlated.",
+    null_draw="stationary_series",
     references=("Hadri (2000), Econometrics Journal 3",),
     evidence=Evidence("package", "R plm 2.6-2"),
     example="""

@@ -43,6 +43,7 @@ class Options(NoLagOptions):
     title="Harris-Tzavalis unit-root test",
     null=UNIT_ROOTS,
     rejection="The series are stationary, if they share one autoregressive root.",
+    null_draw="unit_roots",
     references=("Harris and Tzavalis (1999), Journal of Econometrics 91",),
     evidence=Evidence("computation", "a separate implementation, and simulated size"),
     example="""

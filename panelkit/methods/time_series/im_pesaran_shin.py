@@ -41,6 +41,7 @@ class Options(LagOptions):
     title="Im-Pesaran-Shin unit-root test",
     null=UNIT_ROOTS,
     rejection=SOME_STATIONARY,
+    null_draw="unit_roots",
     references=("Im, Pesaran and Shin (2003), Journal of Econometrics 115",),
     evidence=Evidence("package", "R plm 2.6-2"),
     example="""

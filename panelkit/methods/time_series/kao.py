@@ -40,6 +40,7 @@ class Options(LongRunOptions):
     title="Kao cointegration test",
     null=NO_COINTEGRATION,
     rejection="The variables are cointegrated, if all entities share the slopes.",
+    null_draw="no_cointegration",
     references=("Kao (1999), Journal of Econometrics 90",),
     evidence=Evidence("computation", "a separate implementation, and simulated size"),
     example="""

@@ -49,6 +49,7 @@ class Options(AdfOptions):
     title="Levin-Lin-Chu unit-root test",
     null=UNIT_ROOTS,
     rejection="The series are stationary, if they share one autoregressive root.",
+    null_draw="unit_roots",
     references=("Levin, Lin and Chu (2002), Journal of Econometrics 108",),
     evidence=Evidence(
         "package",

@@ -33,6 +33,7 @@ class Options(LongRunOptions):
     title="McCoskey-Kao cointegration test",
     null="The variables are cointegrated, with the same slopes in every entity.",
     rejection="In some entities the deviations from the common relation have a unit root.",
+    null_draw="cointegrated_series",
     references=("McCoskey and Kao (1998), Econometric Reviews 17",),
     evidence=Evidence(
         "computation",

@@ -49,6 +49,7 @@ class Options(LagOptions):
     title="PANIC unit-root test",
     null="Net of the common factors, every entity's series has a unit root.",
     rejection="Some of the remainders are stationary. The parts test the factors.",
+    null_draw="unit_roots",
     references=("Bai and Ng (2004), Econometrica 72",),
     evidence=Evidence("package", "R pvars 1.1.1 for the factors and urca 1.3-3 for the ADF tests"),
     example="""

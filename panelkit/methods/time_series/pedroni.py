@@ -76,6 +76,7 @@ class _Recipe:
     title="Pedroni cointegration test",
     null=NO_COINTEGRATION,
     rejection=_REJECTION,
+    null_draw="no_cointegration",
     references=(
         "Pedroni (1999), Oxford Bulletin of Economics and Statistics 61",
         "Pedroni (2004), Econometric Theory 20",

@@ -52,6 +52,7 @@ class Options(LagOptions):
     title="Westerlund-Larsson unit-root test",
     null=UNIT_ROOTS,
     rejection="The roots differ from one on average, or differ between entities.",
+    null_draw="unit_roots",
     references=("Westerlund and Larsson (2012), Journal of Econometrics 167",),
     evidence=Evidence(
         "computation",

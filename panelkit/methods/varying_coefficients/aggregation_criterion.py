@@ -9,7 +9,7 @@ compares fit within the sample and has no p-value. The panel must be balanced.
 from panelkit.data.panel import Panel
 from panelkit.estimators.unit_fits import fit_units
 from panelkit.inference.estimates import on_sample
-from panelkit.methods.declaration import Evidence, hypothesis_test
+from panelkit.methods.declaration import Evidence, NoDraw, hypothesis_test
 from panelkit.methods.varying_coefficients._common import HSIAO, refuse_exact_fit, regression_data
 from panelkit.numerics.least_squares import column_norms, least_squares
 from panelkit.results import TestResult
@@ -24,6 +24,7 @@ class Options(FormulaOptions):
     title="Aggregate or disaggregate prediction",
     null="The equation for the totals explains them at least as well as the entities' equations.",
     rejection="Totals are better predicted by adding up the entities' predictions.",
+    null_draw=NoDraw("It compares two fits, and neither is a null hypothesis."),
     references=(
         "Grunfeld and Griliches (1960), Is aggregation necessarily bad?, "
         "Review of Economics and Statistics",

@@ -67,6 +67,7 @@ class Options(FormulaOptions):
     title="LM test of constant coefficients",
     null="The coefficients have no random variation.",
     rejection="The coefficients vary across entities, or the errors are heteroskedastic.",
+    null_draw="constant_coefficients",
     references=(
         "Breusch and Pagan (1979), A simple test for heteroscedasticity and random coefficient "
         "variation, Econometrica",

@@ -30,6 +30,7 @@ class Options(FormulaOptions):
     title="Pesaran-Yamagata test of equal slopes",
     null="All entities have the same slopes.",
     rejection="The slopes differ, so consider `mean_group` or `swamy` in place of pooling.",
+    null_draw="common_slopes",
     references=(
         "Pesaran and Yamagata (2008), Testing slope homogeneity in large panels, "
         "Journal of Econometrics",

@@ -17,7 +17,7 @@ from pydantic import Field, field_validator, model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, listing
 from panelkit.inference.estimates import on_sample
-from panelkit.methods.declaration import Evidence, hypothesis_test
+from panelkit.methods.declaration import Evidence, NoDraw, hypothesis_test
 from panelkit.methods.examined import FittedModel, options_of, require_method
 from panelkit.methods.varying_coefficients._common import HSIAO
 from panelkit.methods.varying_coefficients._mixed_likelihood import fit_mixed
@@ -56,6 +56,7 @@ class Options(MethodOptions):
     title="Recursive predictive density",
     null=_NULL,
     rejection=_REJECTION,
+    null_draw=NoDraw("It ranks forecasts, and no model is a null hypothesis."),
     references=(HSIAO,),
     evidence=Evidence(
         "computation",

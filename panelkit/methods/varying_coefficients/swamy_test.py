@@ -27,6 +27,7 @@ class Options(FormulaOptions):
     title="Swamy's test of equal coefficients",
     null="All entities have the same coefficients.",
     rejection="The coefficients differ, so consider `mean_group` or `swamy` in place of pooling.",
+    null_draw="common_slopes",
     references=(SWAMY, HSIAO),
     evidence=Evidence("computation", "weighted least squares in R 4.2.2"),
     example="""

@@ -1,0 +1,79 @@
+"""A model or a test that is to be run again on panels drawn from its own."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from panelkit.data.panel import Panel
+from panelkit.errors import EstimationError, SpecError
+from panelkit.methods.job import Job
+from panelkit.results import ModelResult
+from panelkit.sample.hidden_lags import with_hidden_lags
+from panelkit.spec import Context
+
+
+class CannotDraw(SpecError):
+    """The options rule out all draws, as opposed to a failure on one drawn panel."""
+
+
+def cannot_draw(reason: str) -> CannotDraw:
+    return CannotDraw(f"No panels can be drawn here. {reason}")
+
+
+@dataclass(frozen=True)
+class Subject:
+    """`job` holds the fitted models that it examines; `models` are those that they name."""
+
+    job: Job
+    panel: Panel
+    models: Mapping[str, ModelResult]
+    result: Any
+    _jobs: dict[int, Job] = field(default_factory=dict)
+
+    @cached_property
+    def options(self) -> Any:
+        return with_hidden_lags(self.job.options, self.panel)
+
+    def job_of(self, model: ModelResult) -> Job:
+        """The job that fitted `model`."""
+        if id(model) not in self._jobs:
+            written = {"method": model.method, **model.options}
+            context = Context(self.job.folder, models=self.models)
+            self._jobs[id(model)] = Job.parse(written, "model", context, model.name)
+        return self._jobs[id(model)]
+
+    def options_of(self, model: ModelResult) -> Any:
+        return with_hidden_lags(self.job_of(model).options, self.panel)
+
+    def fit(self, method: str, **options: Any) -> ModelResult:
+        """An auxiliary model, on the observed panel."""
+        job = Job.parse({"method": method, **options}, "model", Context(self.job.folder))
+        return _converged(job.run(self.panel))
+
+    def rerun(self, panel: Panel) -> Any:
+        """The result on another panel, to which the examined models are fitted first."""
+        return self._run(self.job, panel)
+
+    def _run(self, job: Job, panel: Panel) -> Any:
+        result = _with_models(job, lambda model: self._run(self.job_of(model), panel)).run(panel)
+        return _converged(result) if isinstance(result, ModelResult) else result
+
+
+def _converged(result: ModelResult) -> ModelResult:
+    if not result.converged:
+        raise EstimationError(f"The estimation by {result.method} did not converge.")
+    return result
+
+
+def _with_models(job: Job, change: Callable[[ModelResult], ModelResult]) -> Job:
+    changed: dict[str, Any] = {}
+    for key in job.options.model_fields_set:
+        value = getattr(job.options, key)
+        if isinstance(value, ModelResult):
+            changed[key] = change(value)
+        elif isinstance(value, list) and value and isinstance(value[0], ModelResult):
+            changed[key] = [change(model) for model in value]
+    return replace(job, options=job.options.model_copy(update=changed)) if changed else job
