@@ -22,7 +22,8 @@ import pandas as pd
 import pyarrow
 import pyarrow.csv
 
-from panelkit.data.reading import read_panel, read_table
+from panelkit import read_panel
+from panelkit.data.reading import read_table
 from panelkit.data.source import DataSource
 from panelkit.spec import Context
 from panelkit.transforms.pipeline import parse_transforms, prepare_panel

@@ -12,9 +12,9 @@ from panelkit.version import __version__
 if TYPE_CHECKING:
     from panelkit.api import StudyResults, evaluate, fit, run_test
     from panelkit.data.panel import Panel
-    from panelkit.data.reading import read_panel
     from panelkit.results import ModelResult, TestResult
     from panelkit.storage import read_result
+    from panelkit.transforms.dataset import prepare, read_panel
 
 __all__ = [
     "DataError",
@@ -28,6 +28,7 @@ __all__ = [
     "__version__",
     "evaluate",
     "fit",
+    "prepare",
     "read_panel",
     "read_result",
     "run_test",
@@ -41,7 +42,8 @@ _HOMES = {
     "TestResult": "results",
     "evaluate": "api",
     "fit": "api",
-    "read_panel": "data.reading",
+    "prepare": "transforms.dataset",
+    "read_panel": "transforms.dataset",
     "read_result": "storage",
     "run_test": "api",
 }

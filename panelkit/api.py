@@ -85,10 +85,9 @@ def _run_entries(study: Study) -> tuple[dict[str, Any], dict[str, str]]:
     """The results by name, and the cause for each optional job that could not be computed."""
     results: dict[str, Any] = {}
     failures: dict[str, str] = {}
-    if study.outline.data is None:
-        return results, failures
-    panel = study.panel
+    panels = study.panels()
     for name, entry in in_order({**study.models, **study.tests}).items():
+        panel = panels[study.dataset_of[name]]
         try:
             for cause in (failures[model] for model in entry.models if model in failures):
                 raise EstimationError(cause)

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from panelkit.data.panel import Panel
-from panelkit.data.reading import read_columns, read_panel, read_table
+from panelkit.data.reading import read_columns, read_table
 from panelkit.data.source import DataSource
 from panelkit.errors import DataError, SpecError, listing, unknown
 from panelkit.names import matching_name
@@ -17,6 +17,7 @@ from panelkit.sample.nodes import Column
 from panelkit.storage import write_text
 from panelkit.study.document import parse_document
 from panelkit.study.study import Study
+from panelkit.transforms.dataset import read_panel
 
 _TIME_NAME = re.compile(
     r"year|date|time|period|wave|month|quarter|week|round|jahr|^(t|yr|day)$", re.I

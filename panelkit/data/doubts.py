@@ -1,5 +1,6 @@
 """Notes on what was read as written but may not be meant so."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,12 +8,16 @@ import pandas as pd
 
 from panelkit.data.panel import Layout, Panel
 from panelkit.errors import counted
+from panelkit.names import label_text
 
-_USUAL_CODES = (-99, -999, -9999, -99999, 999, 9999, 99999)
+# Surveys fill a field with nines, and count down from there for other kinds of no answer.
+_USUAL_CODE = re.compile(r"-99|-?9{2,}[789](\.9+)?|-99\.9+|-(7{3,}|8{3,})")
 
 
 def gap_notes(panel: Panel) -> Iterator[str]:
     layout = Layout(panel)
+    if not layout.has_time:
+        return
     observed = np.zeros(int(layout.periods.max()) + 1, dtype=bool)
     observed[layout.periods] = True
     if not observed.all():
@@ -45,20 +50,25 @@ def entity_notes(panel: Panel) -> Iterator[str]:
         )
 
 
-def code_notes(frame: pd.DataFrame, keys: tuple[str, str]) -> Iterator[str]:
+def suspected_code(column: pd.Series) -> float | None:
     """A value such as -999 that stands far from the rest of its column."""
-    for name, column in frame.items():
-        if name in keys or not isinstance(column.dtype, np.dtype) or column.dtype.kind not in "if":
-            continue
-        values = column.to_numpy()
-        for code in (np.fmin.reduce(values), np.fmax.reduce(values)):
-            if code in _USUAL_CODES and _stands_apart(values, code):
-                yield (
-                    f"In '{name}', {code:.0f} is far from every other value and counts as a "
-                    f"number. If it means missing, set `missing: [{code:.0f}]` under `data`."
-                )
+    if not (isinstance(column.dtype, np.dtype) and column.dtype.kind in "if" and len(column)):
+        return None
+    values = column.to_numpy()
+    for code in (np.fmin.reduce(values), np.fmax.reduce(values)):
+        if _USUAL_CODE.fullmatch(label_text(float(code))) and _stands_apart(values, code):
+            return float(code)
+    return None
+
+
+def code_note(name: str, code: float) -> str:
+    return (
+        f"In '{name}', {label_text(code)} is far from every other value and counts as a number. "
+        f"If it means missing, set `missing: [{label_text(code)}]` under `data`."
+    )
 
 
 def _stands_apart(values: np.ndarray, code: float) -> bool:
-    others = values[values != code]
+    """Its neighbours, such as 998 beside 999, are codes too."""
+    others = values[np.abs(values - float(code)) > 2]
     return len(others) > 0 and bool(np.fmax.reduce(others / code) < 0.5)

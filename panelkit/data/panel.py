@@ -9,62 +9,120 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from panelkit.data.calendar import Calendar
+from panelkit.data.frames import as_frame
+from panelkit.data.keys import JOINT, entity_columns, key_column, number_entities, number_runs
+from panelkit.data.table import ColumnFacts, Table, ValueLabels
 from panelkit.data.timeline import CalendarChoice, Timeline, place_times
-from panelkit.errors import DataError, counted, suggestion, unknown
+from panelkit.errors import DataError, SpecError, counted, unknown
 from panelkit.names import label_text, matching_name
 from panelkit.numerics.arrays import Integers, Mask
 from panelkit.numerics.groups import shifted_rows
 
-__all__ = ["Layout", "Panel", "ValueLabels", "entity_index", "label_text"]
+__all__ = ["Layout", "Panel", "ValueLabels", "draft", "label_text"]
 
-# For each labelled column of numbers, the label of each number.
-ValueLabels = Mapping[str, Mapping[float, str]]
+_ROW, _NO_TIME = "(row)", "(no time)"
+_NO_FACTS = ColumnFacts()
 
 
 class Panel:
     """A validated panel, sorted by entity and time. The frame that was given is not changed.
 
+    `frame` is a pandas or polars DataFrame, or an Arrow table. `entity` names a column or
+    several; without it each row is its own entity. Without `time` an entity's rows have no order.
     `labels` gives columns their wording in tables. `calendar` and `time_format` are as in a
     study's `data` section. `notes` says what was assumed or changed on the way from the file.
     """
 
     def __init__(
         self,
-        frame: pd.DataFrame,
+        frame: Any,
         *,
-        entity: str,
-        time: str,
+        entity: str | Sequence[str] | None = None,
+        time: str | None = None,
         labels: Mapping[str, str] | None = None,
         calendar: CalendarChoice = None,
         time_format: str | None = None,
     ) -> None:
-        frame = _with_keys_as_columns(frame, entity, time)
-        self.entity, self.time = entity, time
-        self.labels = dict(labels or {})
-        self._value_labels: ValueLabels = {}
-        codes, self._entity_values = _number_entities(_key(frame, "entity", entity))
-        timeline = place_times(_key(frame, "time", time), calendar, time_format)
-        self._calendar, periods = timeline.calendar, timeline.periods
-        self.notes: tuple[str, ...] = _time_notes(time, timeline)
-        if timeline.dates is not None:
-            frame[time] = timeline.dates
-        in_order = _is_sorted(codes, periods)
-        if not in_order:
+        named = entity_columns(entity, time)
+        if time is None and not (calendar is None and time_format is None):
+            raise SpecError("`calendar` and `time_format` apply only with `time`. Name it.")
+        self._hold(Table(as_frame(frame, (*named, time or "")), labels or {}), named)
+        self._identify(named, time, calendar, time_format)
+
+    def _hold(self, table: Table, entity: tuple[str, ...]) -> None:
+        self._frame, self._rows = table.frame.copy(deep=False), table.rows
+        self.labels, self.notes = dict(table.labels), table.notes
+        self._value_labels, self._facts = table.value_labels, table.facts
+        self.entity, self.time = _ROW, _NO_TIME
+        self._entity_columns, self._has_entity = entity, False
+        self._calendar: Calendar | None = None
+        # Columns that stand in for absent or composite keys, and that the user does not see.
+        self._made: tuple[str, ...] = ()
+        self._periods: Integers = np.broadcast_to(np.int64(0), len(table.frame))
+
+    def _identify(
+        self, entity: tuple[str, ...], time: str | None, choice: CalendarChoice, written: str | None
+    ) -> None:
+        frame = self._frame
+        if not len(frame):
+            raise DataError("The data have no rows. Check the file, or the filter that made them.")
+        self._number_entities(entity)
+        if time is None:
+            self.time = self._make(_ROW, self._row_key()) if entity else self._make(_NO_TIME, 0)
+        else:
+            column = key_column(frame, "time", time, self._rows)
+            timeline = place_times(column, choice, written, self._rows)
+            self.time, self._calendar, self._periods = time, timeline.calendar, timeline.periods
+            self.notes = (*self.notes, *_time_notes(time, timeline))
+            if timeline.dates is not None:
+                frame[time] = timeline.dates
+        codes, periods = self._entities, self._periods
+        if not _is_sorted(codes, None if time is None else periods):
             order = np.argsort(codes * (int(periods.max()) + 1) + periods, kind="stable")
-            frame, codes, periods = frame.take(order), codes[order], periods[order]
-        frame.index = pd.RangeIndex(len(codes))
-        self._frame, self._entities, self._periods = frame, codes, periods
-        if not in_order:
-            _refuse_duplicates(self)
+            self._entities, self._periods = codes[order], periods[order]
+            if time is not None:
+                _refuse_duplicates(self)
+            self._take(order)
+
+    def _number_entities(self, entity: tuple[str, ...]) -> None:
+        columns = [key_column(self._frame, "entity", name, self._rows) for name in entity]
+        self._entities, self._entity_values = number_entities(
+            columns or [pd.Series(self._row_key())]
+        )
+        self._has_entity = bool(entity)
+        if len(entity) == 1:
+            self.entity = entity[0]
+        elif entity:
+            labels = pd.Categorical.from_codes(self._entities, self._entity_values)
+            self.entity = self._make(JOINT.join(entity), labels)
+        else:
+            self.entity = self._make(_ROW, self._row_key())
+
+    def _make(self, name: str, values: Any) -> str:
+        while name in self._frame.columns:
+            name += "'"
+        self._frame[name], self._made = values, (*self._made, name)
+        return name
+
+    def _row_key(self) -> Integers:
+        """The rows' numbers in the file, unless a reshape repeated them."""
+        if self._rows is None or np.bincount(self._rows).max() > 1:
+            return np.arange(1, len(self._frame) + 1)
+        return self._rows
+
+    def _take(self, rows: Integers) -> None:
+        self._frame = self._frame.take(rows).reset_index(drop=True)
+        self._rows = rows + 1 if self._rows is None else self._rows[rows]
 
     @property
     def frame(self) -> pd.DataFrame:
         """The data, sorted by entity and time. Changing it does not change the panel."""
-        return self._frame.copy(deep=False)
+        return self._frame.drop(columns=list(self._made)) if self._made else self._frame.copy(False)
 
     @property
     def columns(self) -> list[str]:
-        return list(self._frame.columns)
+        return [name for name in self._frame.columns.tolist() if name not in self._made]
 
     @property
     def n_obs(self) -> int:
@@ -75,26 +133,65 @@ class Panel:
         return len(self._entity_values)
 
     def __repr__(self) -> str:
-        first, last = map(self._calendar.label, (self._periods.min(), self._periods.max()))
-        return (
-            f"Panel of {counted(self.n_obs, 'row')}: "
-            f"{counted(self.n_entities, 'entity', 'entities')} ({self.entity}), "
-            f"{self.time} from {first} to {last}"
-        )
+        entities, periods = "each its own entity", "without time"
+        if self._has_entity:
+            entities = f"{counted(self.n_entities, 'entity', 'entities')} ({self.entity})"
+        if self._calendar is not None:
+            first, last = map(self._calendar.label, (self._periods.min(), self._periods.max()))
+            periods = f"{self.time} from {first} to {last}"
+        return f"Panel of {counted(self.n_obs, 'row')}: {entities}, {periods}"
+
+
+def draft(table: Table, entity: tuple[str, ...] = ()) -> Panel:
+    """A table that steps can work on before its keys hold. `entity` will identify its entities."""
+    panel = Panel.__new__(Panel)
+    panel._hold(table, entity)
+    panel._entities = np.arange(len(table.frame))
+    panel._entity_values = pd.RangeIndex(len(table.frame))
+    return panel
 
 
 class Layout:
     """The library's own view of a panel, kept off `Panel` so that its public face stays small.
 
-    `entities` and `periods` number each row's entity and its period on the calendar.
+    `entities` and `periods` number each row's entity and its period on the calendar. Whatever
+    asks for `periods` or `calendar` is refused here if the data have no time.
     """
 
     def __init__(self, panel: Panel) -> None:
         self.panel = panel
-        self.calendar = panel._calendar
         self.entities: Integers = panel._entities
-        self.periods: Integers = panel._periods
         self.entity_values: pd.Index[Any] = panel._entity_values
+        self.entity_columns = panel._entity_columns
+        self.has_entity, self.has_time = panel._has_entity, panel._calendar is not None
+
+    def require_time(self, user: str = "This") -> Calendar:
+        if self.panel._calendar is None:
+            raise DataError(
+                f"{user} needs periods, but the data have no `time`, so their rows have no order. "
+                "Name the time column as `time`, beside `entity`."
+            )
+        return self.panel._calendar
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.require_time()
+
+    @property
+    def periods(self) -> Integers:
+        self.require_time()
+        return self.panel._periods
+
+    @property
+    def key_columns(self) -> tuple[str, ...]:
+        """The keys as the user named them."""
+        return (*self.entity_columns, *[self.panel.time] * self.has_time)
+
+    @property
+    def file_rows(self) -> Integers:
+        """Each row's number in the file, from 1."""
+        rows = self.panel._rows
+        return np.arange(1, self.panel.n_obs + 1) if rows is None else rows
 
     def name_of(self, name: str) -> str:
         """The column that `name` means: letter case matters only where two would match."""
@@ -109,9 +206,54 @@ class Layout:
     def value_labels(self, name: str) -> Mapping[float, str]:
         return self.panel._value_labels.get(self.name_of(name), {})
 
+    def facts(self, name: str) -> ColumnFacts:
+        known = self.panel._facts
+        if not known or name in known:
+            return known.get(name, _NO_FACTS)
+        return known.get(matching_name(name, self.panel._frame.columns) or name, _NO_FACTS)
+
+    def doubts(self, name: str) -> tuple[str, ...]:
+        """What a user of the column must be told. One that could not be read is refused here."""
+        facts = self.facts(name)
+        if facts.fault:
+            raise DataError(facts.fault)
+        return facts.doubts
+
+    def origin(self, name: str) -> str | None:
+        """The expression from which a step made the column, in today's names.
+
+        A column that has since been replaced stands there as `x (before)`, and has its own origin.
+        """
+        return self.facts(name).origin
+
     def shifted(self, distance: int) -> Integers:
         """For each row, the same entity's row `distance` periods earlier, or -1."""
+        self.require_time("A lag, lead or difference")
+        if not self.has_entity:
+            raise DataError(
+                "A lag, lead or difference follows an entity, but without `entity` each row is its "
+                "own. Name the entity column; for a single series, derive one that is constant."
+            )
         return shifted_rows(self.entities, self.periods, distance)
+
+    def table(self) -> Table:
+        """The rows and all that is known of the columns, without the keys."""
+        panel = self.panel
+        known = (panel.labels, panel.notes, panel._value_labels, panel._facts)
+        return Table(panel.frame, *known, panel._rows)
+
+    def keyed(
+        self,
+        entity: tuple[str, ...],
+        time: str | None,
+        calendar: CalendarChoice = None,
+        time_format: str | None = None,
+    ) -> Panel:
+        """The same rows under these keys, which are checked."""
+        panel = Panel.__new__(Panel)
+        panel._hold(self.table(), entity or self.entity_columns)
+        panel._identify(entity, time, calendar, time_format)
+        return panel
 
     def with_columns(
         self,
@@ -119,21 +261,32 @@ class Layout:
         notes: Sequence[str] = (),
         labels: Mapping[str, str] | None = None,
         value_labels: ValueLabels | None = None,
+        facts: Mapping[str, ColumnFacts] | None = None,
     ) -> Panel:
-        """A column that is replaced loses its labels, which described the old values."""
+        """A column that is replaced loses its labels and facts, which described the old values."""
         panel = copy.copy(self.panel)
-        panel._frame = self.panel.frame
+        panel._frame = self.panel._frame.copy(deep=False)
         for name, values in columns.items():
             panel._frame[name] = values
         panel.notes = (*panel.notes, *notes)
         panel.labels = {**_without(panel.labels, columns), **(labels or {})}
         panel._value_labels = {**_without(panel._value_labels, columns), **(value_labels or {})}
+        panel._facts = {**_without(panel._facts, columns), **(facts or {})}
+        return panel
+
+    def with_table(self, table: Table) -> Panel:
+        """The same rows and keys, with the columns of `table`."""
+        panel = copy.copy(self.panel)
+        panel._frame = table.frame.assign(**{name: panel._frame[name] for name in panel._made})
+        panel.labels, panel.notes = dict(table.labels), table.notes
+        panel._value_labels, panel._facts = table.value_labels, table.facts
         return panel
 
     def filtered(self, keep: Mask, notes: Sequence[str] = ()) -> Panel:
         """The rows in `keep`, on the same calendar: dropping periods leaves gaps."""
-        codes, present = _number_runs(self.entities[keep])
-        panel = self._taken(np.flatnonzero(keep), codes, self.entity_values[present])
+        rows = np.flatnonzero(keep)
+        codes, present = number_runs(self.entities[rows])
+        panel = self._taken(rows, codes, self.entity_values[present])
         panel.notes = (*panel.notes, *notes)
         return panel
 
@@ -147,8 +300,8 @@ class Layout:
 
     def _taken(self, rows: Integers, codes: Integers, values: pd.Index[Any]) -> Panel:
         panel = copy.copy(self.panel)
-        panel._frame = self.panel._frame.take(rows).reset_index(drop=True)
-        panel._entities, panel._periods, panel._entity_values = codes, self.periods[rows], values
+        panel._take(rows)
+        panel._entities, panel._periods, panel._entity_values = codes, panel._periods[rows], values
         return panel
 
 
@@ -156,74 +309,9 @@ def _without(mapping: Mapping[str, Any], names: Mapping[str, Any]) -> dict[str, 
     return {name: value for name, value in mapping.items() if name not in names}
 
 
-def _with_keys_as_columns(frame: pd.DataFrame, entity: str, time: str) -> pd.DataFrame:
-    """A shallow copy whose columns have distinct names, all of them text."""
-    if not isinstance(frame, pd.DataFrame):
-        raise DataError(f"A Panel is built from a pandas DataFrame, not {type(frame).__name__}.")
-    if not (isinstance(entity, str) and isinstance(time, str)):
-        raise DataError("`entity` and `time` each take the name of one column.")
-    if entity == time:
-        raise DataError(f"'{entity}' is given as both entity and time. Name two columns.")
-    in_index = [key for key in frame.index.names if key in (entity, time) and key not in frame]
-    frame = frame.reset_index(in_index) if in_index else frame.copy(deep=False)
-    if not isinstance(frame.columns.dtype, pd.StringDtype):
-        frame.columns = pd.Index([str(name) for name in frame.columns])
-    if not frame.columns.is_unique:
-        repeated = frame.columns[frame.columns.duplicated()][0]
-        raise DataError(f"The column '{repeated}' appears twice. Rename one of them.")
-    return frame
-
-
-def _key(frame: pd.DataFrame, role: str, name: str) -> pd.Series:
-    if name not in frame.columns:
-        raise DataError(f"There is no {role} column '{name}'. {suggestion(name, frame.columns)}")
-    column = frame[name]
-    if not len(column):
-        raise DataError("The data have no rows. Check the file, or the filter that made them.")
-    if not _holds_integers(column) and column.hasnans:
-        row = int(column.isna().to_numpy().argmax()) + 1
-        raise DataError(
-            f"The {role} column '{name}' is missing in data row {row}. "
-            "Fill it in, or remove the row."
-        )
-    return column
-
-
-def _holds_integers(column: pd.Series) -> bool:
-    return isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu"
-
-
-def _number_runs(values: Integers) -> tuple[Integers, Integers]:
-    """Number the runs of equal values, and give the value of each run."""
-    edges = np.flatnonzero(np.concatenate(([True], values[1:] != values[:-1], [True])))
-    if not len(values):
-        return values, values
-    return np.repeat(np.arange(len(edges) - 1), edges[1:] - edges[:-1]), values[edges[:-1]]
-
-
-def _number_entities(column: pd.Series) -> tuple[Integers, pd.Index[Any]]:
-    if _holds_integers(column):
-        values = column.to_numpy()
-        if (values[1:] >= values[:-1]).all():  # the usual order needs no hashing
-            codes, distinct = _number_runs(values)
-            return codes, pd.Index(distinct, copy=False)
-    try:
-        codes, levels = pd.factorize(column, sort=True)
-    except TypeError:
-        raise DataError(
-            f"The entity column '{column.name}' mixes kinds of values. "
-            "Make it all numbers or all text."
-        ) from None
-    return codes.astype(np.int64, copy=False), entity_index(levels)
-
-
-def entity_index(values: Any) -> pd.Index[Any]:
-    """The same index for the same identifiers, be they categorical, nullable or plain."""
-    index: pd.Index[Any] = pd.Index(np.asarray(values))
-    return index
-
-
-def _is_sorted(codes: Integers, periods: Integers) -> bool:
+def _is_sorted(codes: Integers, periods: Integers | None) -> bool:
+    if periods is None:
+        return bool((codes[1:] >= codes[:-1]).all())
     later = (codes[1:] == codes[:-1]) & (periods[1:] > periods[:-1])
     return bool((later | (codes[1:] > codes[:-1])).all())
 
@@ -240,9 +328,10 @@ def _refuse_duplicates(panel: Panel) -> None:
     repeats = np.flatnonzero((codes[1:] == codes[:-1]) & (periods[1:] == periods[:-1]))
     if len(repeats):
         who = label_text(panel._entity_values[codes[repeats[0]]])
-        when = panel._calendar.label(periods[repeats[0]])
+        when = Layout(panel).calendar.label(periods[repeats[0]])
         raise DataError(
             f"The data have {counted(len(repeats), 'duplicate row')}, the first for "
             f"{panel.entity} {who} at {panel.time} {when}. Each entity may have one row in a "
-            "period: remove or combine the repeats, or check `entity`, `time` and `calendar`."
+            "period: remove or combine the repeats with a `filter`, `pivot` or `collapse` step, "
+            "or check `entity`, `time` and `calendar`."
         )

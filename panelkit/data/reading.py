@@ -1,12 +1,10 @@
-"""Read a data file into a panel."""
+"""Read a data file, by the reader of its format."""
 
-import os
+from collections.abc import Sequence
 from importlib import import_module
-from typing import Any
+from typing import NamedTuple
 
-from panelkit.data.doubts import code_notes, entity_notes, gap_notes
 from panelkit.data.formats.request import Request
-from panelkit.data.panel import Layout, Panel
 from panelkit.data.source import DataSource
 from panelkit.data.table import Table
 from panelkit.errors import SpecError
@@ -19,26 +17,25 @@ _FORMATS = {
     **dict.fromkeys((".rds", ".rda", ".rdata"), "r"),
     ".dta": "stata",
 }
-_FORMAT_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "header_row", "skip_rows")
+_FORMAT_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "header_row", "names", "skip_rows")
 
 
-def read_panel(path: str | os.PathLike[str], *, entity: str, time: str, **options: Any) -> Panel:
-    """Read a file. The options are the keys of a study's `data` section."""
-    source = DataSource.parse({"path": path, "entity": entity, "time": time, **options})
-    panel = as_panel(read_table(source), source)
-    for name in source.labels:
-        Layout(panel).name_of(name)
-    return panel
+class FileKeys(NamedTuple):
+    """What the file calls the keys, and whether steps may mend them before they are checked."""
+
+    identifiers: Sequence[str]
+    time: str | None
+    mendable: bool = False
 
 
-def read_table(source: DataSource) -> Table:
-    return read_file(Request(source.file, source, (source.entity,), source.time))
+def read_table(source: DataSource, keys: FileKeys | None = None, *, rows: bool = True) -> Table:
+    identifiers, time, mendable = keys or FileKeys(source.entity_columns, source.time)
+    return read_file(Request(source.file, source, tuple(identifiers), time, not rows, mendable))
 
 
-def read_columns(source: DataSource) -> list[str]:
+def read_columns(source: DataSource, keys: FileKeys | None = None) -> list[str]:
     """The names of the columns, so that a study can be validated without reading every row."""
-    request = Request(source.file, source, (source.entity,), source.time, header_only=True)
-    return list(read_file(request).frame.columns)
+    return list(read_table(source, keys, rows=False).frame.columns)
 
 
 def read_file(request: Request) -> Table:
@@ -52,18 +49,3 @@ def read_file(request: Request) -> Table:
                 f"`{key}` does not apply to a file like {request.path.name}. Remove it."
             )
     return finished(reader.read(request), request, from_cells=kind in ("text", "workbook"))
-
-
-def as_panel(table: Table, source: DataSource) -> Panel:
-    panel = Panel(
-        table.frame,
-        entity=source.entity,
-        time=source.time,
-        labels={**table.labels, **source.labels_for(list(table.frame.columns))},
-        calendar=source.calendar,
-        time_format=source.time_format,
-    )
-    gaps = gap_notes(panel) if source.calendar is None else ()
-    doubts = (*gaps, *entity_notes(panel), *code_notes(table.frame, (panel.entity, panel.time)))
-    panel.notes, panel._value_labels = (*table.notes, *panel.notes, *doubts), table.value_labels
-    return panel

@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from panelkit.data.bundled import dataset_path
+from panelkit.data.keys import entity_columns
 from panelkit.data.timeline import check_calendar, check_time_format
-from panelkit.errors import SpecError
+from panelkit.errors import DataError, SpecError
 from panelkit.names import matching_name
 from panelkit.spec import Fault, InputFile, Spec, as_fault
 
@@ -27,6 +28,9 @@ class FileOptions(Spec):
     """The decimal mark of numbers written as text; the other mark separates thousands."""
     header_row: PositiveInt | None = None
     """The line or row that holds the column names, counted from 1."""
+    names: list[str] = []
+    """The column names of a text file or sheet without a header. With `header_row`, they replace
+    those in the file."""
     skip_rows: list[PositiveInt] = []
     """Lines or rows below the header to leave out, such as units, totals and footnotes."""
     missing: Codes | dict[str, Codes] = []
@@ -55,6 +59,13 @@ class FileOptions(Spec):
             raise as_fault(error) from None
         return time_format
 
+    @field_validator("names", mode="before")
+    @classmethod
+    def _names_as_text(cls, names: Any) -> Any:
+        if not isinstance(names, list):
+            return names
+        return [str(name) if isinstance(name, int) else name for name in names]
+
     @field_validator("missing", "skip_rows", mode="before")
     @classmethod
     def _one_or_many(cls, value: Any) -> Any:
@@ -71,17 +82,14 @@ class FileOptions(Spec):
         return self.types.get(matching_name(column, self.types) or "")
 
 
-class DataSource(FileOptions):
-    """Where the data are, which columns identify a row, and how to read them."""
+class DataOptions(FileOptions):
+    """Which columns identify a row, and how to read them."""
 
-    path: InputFile | None = None
-    """The data file, relative to the study."""
-    dataset: str | None = None
-    """The name of a bundled data set, in place of `path`."""
-    entity: str
-    """The column that identifies the entity."""
-    time: str
-    """The column that identifies the period."""
+    entity: str | Annotated[list[str], Field(min_length=1)] | None = None
+    """The column that identifies the entity, or several that do so together. Without it, each row
+    is its own entity."""
+    time: str | None = None
+    """The column that identifies the period. Without it, an entity's rows have no order."""
     calendar: int | str | list[Any] | None = None
     """What one period is: a step (`2`), a unit (`month`, `3 months`, `weekday`), `observed` for
     the times that occur, or the periods in order. By default it is inferred."""
@@ -99,6 +107,37 @@ class DataSource(FileOptions):
         return choice
 
     @model_validator(mode="after")
+    def _distinct_keys(self) -> Self:
+        try:
+            entity_columns(self.entity, self.time)
+        except DataError as error:
+            raise Fault(str(error), "entity") from None
+        self.only_with(self.time is not None, "`time`", "calendar", "time_format")
+        return self
+
+    @property
+    def entity_columns(self) -> tuple[str, ...]:
+        return entity_columns(self.entity, self.time)
+
+    @property
+    def key_columns(self) -> tuple[str, ...]:
+        return self.entity_columns if self.time is None else (*self.entity_columns, self.time)
+
+    def labels_for(self, columns: list[str]) -> dict[str, str]:
+        """`labels` under the columns' own spelling; some may be for columns yet to be made."""
+        named = ((matching_name(name, columns), text) for name, text in self.labels.items())
+        return {name: text for name, text in named if name}
+
+
+class DataSource(DataOptions):
+    """Where the data are, which columns identify a row, and how to read them."""
+
+    path: InputFile | None = None
+    """The data file, relative to the study."""
+    dataset: str | None = None
+    """The name of a bundled data set, in place of `path`."""
+
+    @model_validator(mode="after")
     def _one_source(self) -> Self:
         if (self.path is None) == (self.dataset is None):
             raise Fault("Give either `path` or `dataset`.")
@@ -107,11 +146,6 @@ class DataSource(FileOptions):
         except SpecError as error:
             raise Fault(str(error), "dataset") from None
         return self
-
-    def labels_for(self, columns: list[str]) -> dict[str, str]:
-        """`labels` under the columns' own spelling; some may be for columns yet to be made."""
-        named = ((matching_name(name, columns), text) for name, text in self.labels.items())
-        return {name: text for name, text in named if name}
 
     @property
     def file(self) -> Path:

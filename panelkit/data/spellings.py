@@ -121,9 +121,7 @@ def _each(texts: Sequence[str], read: _Reader) -> Integers:
 
 def _readers(texts: Sequence[str]) -> list[tuple[Unit, _Reader, str]]:
     readers: list[tuple[Unit, _Reader, str]] = [("second", _date_reader(_DATES), "")]
-    # 2010-11 and 2011-12 are school or tax years, not one November and one December.
-    spans = all(map(_is_year_span, texts))
-    if spans and len(texts) > 1:
+    if _are_year_spans(texts):
         return [("year", lambda text: int(text[:4]), "")]
     for unit, (parts, patterns) in _PERIODS.items():
         readers.append((unit, _period_reader(parts, patterns), ""))
@@ -144,9 +142,19 @@ def _match(patterns: Sequence[str], text: str) -> re.Match[str]:
     raise ValueError(text)
 
 
-def _is_year_span(text: str) -> bool:
-    found = re.fullmatch(r"([0-9]{4})[-/–]([0-9]{2}|[0-9]{4})", text)
-    return found is not None and str(int(found[1]) + 1).endswith(found[2])
+def _are_year_spans(texts: Sequence[str]) -> bool:
+    """1950-1954 is known by its first year, and so are the school years 2010-11 and 2011-12."""
+    spans = [re.fullmatch(r"([0-9]{4}) ?[-/–_] ?([0-9]{2}|[0-9]{4})", text) for text in texts]
+    ends = [(int(span[1]), span[2]) for span in spans if span]
+    if len(ends) < len(texts):
+        return False
+    if all(len(last) == 4 for _, last in ends):
+        return all(int(last) >= first for first, last in ends)
+    lengths = {(int(last) - first) % 100 for first, last in ends}
+    could_be_months = all(1 <= int(last) <= 12 for _, last in ends)
+    if could_be_months:
+        return lengths == {1} and len(texts) > 1
+    return len(lengths) == 1 and lengths.pop() <= 25
 
 
 def _part(found: re.Match[str]) -> int:

@@ -1,7 +1,8 @@
 """Tables and panels as Parquet between jobs, with what a frame alone would lose."""
 
 import json
-from dataclasses import asdict
+from collections.abc import Iterable
+from dataclasses import asdict, astuple, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,30 +12,35 @@ import pyarrow
 import pyarrow.parquet
 
 from panelkit.data.calendar import Calendar
-from panelkit.data.panel import Panel, entity_index
-from panelkit.data.table import Table
+from panelkit.data.keys import entity_index
+from panelkit.data.panel import Layout, Panel
+from panelkit.data.table import ColumnFacts, Table
 from panelkit.errors import DataError
+from panelkit.names import matching_name
 from panelkit.storage import whole_file
 
 _KEY = b"panelkit"
 # Headers are trimmed when they are read, so no column of a file has these names.
-_ENTITY, _PERIOD = " entity number ", " period number "
+_ENTITY, _PERIOD, _ROW = " entity number ", " period number ", " row number "
 
 
-def _save(path: Path, table: Table, facts: dict[str, Any]) -> None:
+def _save(path: Path, table: Table, keys: dict[str, Any]) -> None:
     frame, categories = _without_categories(table.frame)
-    facts = {
-        **facts,
+    if table.rows is not None:
+        frame[_ROW] = table.rows
+    known = {
+        **keys,
         "labels": dict(table.labels),
         "notes": table.notes,
         "value_labels": {name: list(one.items()) for name, one in table.value_labels.items()},
+        "facts": {name: astuple(one) for name, one in table.facts.items()},
         "categories": categories,
     }
     try:
         stored = pyarrow.Table.from_pandas(frame, preserve_index=False)
     except pyarrow.ArrowException as error:
         raise DataError(f"Cannot store the data: {error}. Give each column one type.") from None
-    metadata = {**stored.schema.metadata, _KEY: json.dumps(facts).encode()}
+    metadata = {**stored.schema.metadata, _KEY: json.dumps(known).encode()}
     with whole_file(path) as scratch:
         pyarrow.parquet.write_table(stored.replace_schema_metadata(metadata), scratch)
 
@@ -51,14 +57,28 @@ def _without_categories(frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, An
     return frame, categories
 
 
-def _load(path: Path) -> tuple[Table, dict[str, Any]]:
-    stored = pyarrow.parquet.ParquetFile(path).read()
-    facts, frame = json.loads(stored.schema.metadata[_KEY]), stored.to_pandas()
-    for name, (values, dtype, ordered) in facts["categories"].items():
-        levels = pd.Index(values, dtype="str" if dtype.startswith("interval") else dtype)
-        frame[name] = pd.Categorical.from_codes(frame[name], levels, ordered)
-    value_labels = {name: dict(pairs) for name, pairs in facts["value_labels"].items()}
-    return Table(frame, facts["labels"], tuple(facts["notes"]), value_labels), facts
+def _load(path: Path, columns: Iterable[str] | None = None) -> tuple[Table, dict[str, Any]]:
+    with pyarrow.parquet.ParquetFile(path) as file:
+        known = json.loads(file.metadata.metadata[_KEY])
+        wanted = None if columns is None else _with_keys(columns, file.schema_arrow.names, known)
+        frame = file.read(wanted).to_pandas()
+    for name, (values, dtype, ordered) in known["categories"].items():
+        if name in frame.columns:
+            levels = pd.Index(values, dtype="str" if dtype.startswith("interval") else dtype)
+            frame[name] = pd.Categorical.from_codes(frame[name], levels, ordered)
+    value_labels = {name: dict(pairs) for name, pairs in known["value_labels"].items()}
+    facts = {
+        name: ColumnFacts(origin, tuple(doubts), *others)
+        for name, (origin, doubts, *others) in known["facts"].items()
+    }
+    rows = np.array(frame.pop(_ROW)) if _ROW in frame.columns else None
+    return Table(frame, known["labels"], tuple(known["notes"]), value_labels, facts, rows), known
+
+
+def _with_keys(columns: Iterable[str], stored: list[str], known: dict[str, Any]) -> list[str]:
+    wanted = {matching_name(name, stored) for name in columns}
+    wanted |= {_ENTITY, _PERIOD, _ROW, known["entity"], known["time"], *known["entity_columns"]}
+    return [name for name in stored if name in wanted]
 
 
 def save_table(path: Path, table: Table) -> None:
@@ -70,23 +90,33 @@ def load_table(path: Path) -> Table:
 
 
 def save_panel(path: Path, panel: Panel) -> None:
-    frame = panel.frame
-    frame[_ENTITY], frame[_PERIOD] = panel._entities, panel._periods
-    facts = {"entity": panel.entity, "time": panel.time, "calendar": asdict(panel._calendar)}
-    _save(path, Table(frame, panel.labels, panel.notes, panel._value_labels), facts)
+    layout = Layout(panel)
+    frame = panel._frame.assign(**{_ENTITY: panel._entities, _PERIOD: panel._periods})
+    keys = {
+        "entity": panel.entity,
+        "time": panel.time,
+        "entity_columns": layout.entity_columns,
+        "made": panel._made,
+        "calendar": asdict(layout.calendar) if layout.has_time else None,
+    }
+    _save(path, replace(layout.table(), frame=frame), keys)
 
 
-def load_panel(path: Path) -> Panel:
-    """The panel as it was saved: nothing is inferred or validated again."""
-    table, facts = _load(path)
-    frame, panel = table.frame, Panel.__new__(Panel)
-    panel.entity, panel.time = facts["entity"], facts["time"]
-    panel.labels, panel.notes = dict(table.labels), table.notes
-    panel._entities, panel._periods = (np.array(frame.pop(name)) for name in (_ENTITY, _PERIOD))
-    first_rows = np.flatnonzero(np.diff(panel._entities, prepend=-1))
-    panel._entity_values = entity_index(frame[panel.entity].take(first_rows))
-    panel._frame, panel._value_labels = frame, table.value_labels
-    calendar = facts["calendar"]
-    calendar.update(listed=tuple(calendar["listed"]), names=tuple(calendar["names"]))
-    panel._calendar = Calendar(**calendar)
+def load_panel(path: Path, columns: Iterable[str] | None = None) -> Panel:
+    """The panel as it was saved: nothing is inferred or validated again.
+
+    With `columns`, only these and the keys are read.
+    """
+    table, keys = _load(path, columns)
+    entities, periods = (np.array(table.frame.pop(name)) for name in (_ENTITY, _PERIOD))
+    panel = Panel.__new__(Panel)
+    panel._hold(table, tuple(keys["entity_columns"]))
+    panel.entity, panel.time, panel._made = keys["entity"], keys["time"], tuple(keys["made"])
+    panel._entities, panel._periods = entities, periods
+    panel._has_entity = bool(keys["entity_columns"])
+    first_rows = np.flatnonzero(np.diff(entities, prepend=-1))
+    panel._entity_values = entity_index(table.frame[panel.entity].take(first_rows))
+    if calendar := keys["calendar"]:
+        calendar.update(listed=tuple(calendar["listed"]), names=tuple(calendar["names"]))
+        panel._calendar = Calendar(**calendar)
     return panel

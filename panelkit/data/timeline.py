@@ -63,8 +63,12 @@ def _step_and_unit(choice: object) -> tuple[int, Unit | None]:
 
 
 def place_times(
-    column: pd.Series, choice: CalendarChoice = None, time_format: str | None = None
+    column: pd.Series,
+    choice: CalendarChoice = None,
+    time_format: str | None = None,
+    rows: Integers | None = None,
 ) -> Timeline:
+    """`rows` are the rows' numbers in the file, for messages."""
     if choice is None and time_format is None and (quick := _consecutive_numbers(column)):
         return quick
     if isinstance(choice, range | np.ndarray | pd.Index | pd.Series):
@@ -81,10 +85,10 @@ def place_times(
     try:
         timeline = _place_values(values, choice, time_format, _own_order(column, values))
     except UnreadableTime as error:
-        row = int((codes == error.position).argmax()) + 1
+        row = int((codes == error.position).argmax())
         raise DataError(
             f"'{label_text(values[error.position]):.60}' in the time column '{column.name}' "
-            f"(data row {row}) {error}"
+            f"(data row {row + 1 if rows is None else rows[row]}) {error}"
         ) from None
     dates = None if timeline.dates is None else timeline.dates[codes]
     return replace(timeline, periods=timeline.periods[codes], dates=dates)

@@ -37,12 +37,14 @@ _ORDERS = ("dmy", "mdy")
 
 
 def is_time(node: Node, layout: Layout) -> bool:
-    return isinstance(node, Column) and layout.name_of(node.column) == layout.panel.time
+    if not (layout.has_time and isinstance(node, Column)):
+        return False
+    return layout.name_of(node.column) == layout.panel.time
 
 
 def value_labels(node: Node, layout: Layout) -> Mapping[float, str]:
     """The labels of a labelled column, which its lags share."""
-    while isinstance(node, Call) and node.function in ("lag", "lead", "I", "C"):
+    while isinstance(node, Call) and node.function in ("lag", "lead", "I", "C", "first", "last"):
         node = node.arguments[0]
     return layout.value_labels(node.column) if isinstance(node, Column) else {}
 

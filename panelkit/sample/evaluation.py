@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from panelkit.data.doubts import code_note
 from panelkit.data.panel import Layout, Panel
 from panelkit.data.units import MONTHS, Moments, Unit, containing, length, starts
 from panelkit.errors import DataError, SpecError, counted
 from panelkit.numerics.arrays import Floats, Integers, Mask
-from panelkit.numerics.groups import take_rows
 from panelkit.sample.comparisons import Comparer, is_time, value_labels
-from panelkit.sample.nodes import COMPARISONS, Call, Column, Node, Number, Operation, Text
+from panelkit.sample.grouping import Grouper, Partitions, taken
+from panelkit.sample.nodes import COMPARISONS, SHIFTS, Call, Column, Node, Number, Operation, Text
 from panelkit.sample.precision import is_single, long_integers
 from panelkit.sample.values import (
     Categories,
@@ -54,14 +55,25 @@ _DATE_PARTS: dict[str, Unit] = {"year": "year", "quarter": "quarter", "month": "
 
 
 class Evaluator:
-    """Remembers each whole expression that it was asked for."""
+    """Remembers each whole expression that it was asked for.
 
-    def __init__(self, panel: Panel) -> None:
+    `by` are the groups of a group function that names none; by default the entities.
+    """
+
+    def __init__(self, panel: Panel, by: tuple[Node, ...] | None = None) -> None:
         self.layout = Layout(panel)
         self.warnings: list[str] = []
         self._known: dict[Node, Values] = {}
         self._shifts: dict[int, Integers] = {}
         self._undefined: dict[Node, Mask] = {}
+        self._by = by
+        self._partitions: Partitions = {}
+
+    @property
+    def grouper(self) -> Grouper:
+        """Made afresh, since holding it would keep the arrays alive in a cycle of references."""
+        tools = (self._compute, self.categories, self.warnings)
+        return Grouper(self.layout, *tools, self._by, self._partitions)
 
     def values(self, node: Node) -> Values:
         if node not in self._known:
@@ -102,10 +114,20 @@ class Evaluator:
         """Warnings about results such as the log of a negative number, which count as missing."""
         if node in self._undefined and (count := int(self._undefined[node][rows].sum())):
             yield f"{node} is undefined in {counted(count, 'row')}, where it counts as missing."
-        # A lag brings in values from rows that are not themselves used.
-        shifts = isinstance(node, Call) and node.function in ("lag", "lead", "diff")
+        # A lag or a group function brings in values from rows that are not themselves used.
+        shifts = isinstance(node, Call) and (node.function in SHIFTS or node.is_by_group)
         for child in node.children:
             yield from self.undefined(child, slice(None) if shifts else rows)
+
+    def code_doubts(self, node: Node, rows: Integers | slice = slice(None)) -> Iterator[str]:
+        """Warnings that a code such as -999, which may mean missing, is a number in `rows`."""
+        if isinstance(node, Column) and (code := self.layout.facts(node.column).code) is not None:
+            if (self.layout.column(node.column).to_numpy()[rows] == code).any():
+                yield code_note(self.layout.name_of(node.column), code)
+        elif not (isinstance(node, Call) and node.function in ("C", "ifelse", "missing")):
+            shifts = isinstance(node, Call) and (node.function in SHIFTS or node.is_by_group)
+            for child in node.children:
+                yield from self.code_doubts(child, slice(None) if shifts else rows)
 
     def _compute(self, node: Node) -> Values:
         count = self.layout.panel.n_obs
@@ -118,9 +140,16 @@ class Evaluator:
         if isinstance(node, Operation):
             return self._operation(node)
         assert isinstance(node, Call)
+        if node.is_by_group:
+            return self.grouper.by_row(node)
+        if node.function == "group":
+            return self.grouper.combinations(node.arguments)
+        if node.function == "row":
+            return self.layout.file_rows.astype(np.float64)
         return self._call(node)
 
     def _column(self, node: Column) -> Values:
+        self.warnings.extend(self.layout.doubts(node.column))
         values = column_values(self.layout.column(node.column))
         # Times in words or dates are ordered and named by the calendar.
         worded = isinstance(values, Categories) and not values.is_numeric
@@ -167,8 +196,7 @@ class Evaluator:
     def _shift(self, values: Values, distance: int) -> Values:
         if distance not in self._shifts:
             self._shifts[distance] = self.layout.shifted(distance)
-        rows = self._shifts[distance]
-        return values.take(rows) if isinstance(values, Categories) else take_rows(values, rows)
+        return taken(values, self._shifts[distance])
 
     def _operation(self, node: Operation) -> Floats:
         operator, operands = node.operator, node.operands
@@ -190,20 +218,21 @@ class Evaluator:
 
     def _time_part(self, call: Call) -> Floats:
         """period(t), or the year, quarter or month of a date."""
-        node, calendar = call.arguments[0], self.layout.calendar
+        node = call.arguments[0]
+        calendar = self.layout.calendar if is_time(node, self.layout) else None
         if call.function == "period":
-            if not is_time(node, self.layout):
+            if calendar is None:
+                self.layout.require_time(str(call))
                 raise SpecError(f"Write period({Column(self.layout.panel.time)}), not {call}.")
             return (self.layout.periods + 1).astype(np.float64)
-        if is_time(node, self.layout) and calendar.is_dated and not calendar.in_utc:
+        if calendar and calendar.is_dated and not calendar.in_utc:
             if length(calendar.unit) > length(_DATE_PARTS[call.function]):
                 raise DataError(f"{call} is not known where {calendar.describe()}. Remove it.")
             moments = starts(calendar.unit, calendar.ticks(self.layout.periods))
             return _date_part(call.function, moments)
-        is_own = is_time(node, self.layout) and calendar.in_utc
         dates = (
             column_values(self.layout.column(self.layout.panel.time))
-            if is_own
+            if calendar and calendar.in_utc
             else self._compute(node)
         )
         if not (isinstance(dates, Categories) and isinstance(dates.levels, pd.DatetimeIndex)):

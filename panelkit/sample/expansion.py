@@ -4,7 +4,17 @@ import math
 from itertools import product
 
 from panelkit.errors import SpecError
-from panelkit.sample.nodes import Call, Items, Node, Number, Operation, Text, differenced, lagged
+from panelkit.sample.nodes import (
+    Call,
+    Items,
+    Keyword,
+    Node,
+    Number,
+    Operation,
+    Text,
+    differenced,
+    lagged,
+)
 
 MAX_TERMS = 2000
 MAX_LAG = 100_000
@@ -22,6 +32,8 @@ def expand(node: Node) -> list[Node]:
     """The canonical expressions that `node` stands for: `lag(x, 0:1)` is `x` and `lag(x, 1)`."""
     if isinstance(node, Call):
         return _expand_call(node)
+    if isinstance(node, Keyword):
+        return [Keyword(node.word, values) for values in _combinations(node.values)]
     if isinstance(node, Items) or (isinstance(node, Operation) and node.operator == ":"):
         raise SpecError(
             f"'{node}' cannot stand here. A list follows `in`, and a range is a lag, "

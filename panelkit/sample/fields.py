@@ -1,6 +1,7 @@
 """Option types that are parsed once, when a spec is validated, and checked against the columns."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, TypeVar
 
 from pydantic import PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema
@@ -53,6 +54,12 @@ def _expression(value: object, info: ValidationInfo) -> Node:
     return _read(str(value) if isinstance(value, int | float) else value, parse_expression, info)
 
 
+def _summary(value: object, info: ValidationInfo) -> Node:
+    if isinstance(value, Node) or _is_column(value, info):
+        return _expression(value, info)
+    return _read(value, partial(parse_expression, in_groups=True), info)
+
+
 def _terms(value: object, info: ValidationInfo) -> tuple[Term, ...]:
     terms: list[Term] = []
     for item in value if isinstance(value, list | tuple) else [value]:
@@ -71,6 +78,8 @@ def _terms(value: object, info: ValidationInfo) -> tuple[Term, ...]:
 FormulaField = Annotated[Formula, PlainValidator(_formula), PlainSerializer(str), AS_TEXT]
 # One value for each row: a column, `log(x)`, or a condition.
 Expression = Annotated[Node, PlainValidator(_expression), PlainSerializer(str), AS_TEXT]
+# One value for each of the groups that a step forms: `mean(x)`, `max(x)`.
+Summary = Annotated[Node, PlainValidator(_summary), PlainSerializer(str), AS_TEXT]
 # A list of terms, ranges expanded: `[x, "lag(z, 1:2)"]`.
 Terms = Annotated[
     tuple[Term, ...],

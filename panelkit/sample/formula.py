@@ -64,8 +64,8 @@ class Formula:
         return replace(self, terms=tuple(term for term in self.terms if term not in terms))
 
 
-def parse_expression(source: str) -> Node:
-    parser = Parser(source)
+def parse_expression(source: str, *, in_groups: bool = False) -> Node:
+    parser = Parser(source, in_groups=in_groups)
     node = parser.expression()
     parser.expect("")
     return _single(parser, node)

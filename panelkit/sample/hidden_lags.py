@@ -13,11 +13,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from panelkit.data.panel import Layout, Panel
-from panelkit.errors import PanelkitError
+from panelkit.errors import PanelkitError, SpecError
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import take_rows
 from panelkit.sample.evaluation import Evaluator
-from panelkit.sample.formula import Formula, Term
+from panelkit.sample.formula import Formula, Term, parse_expression
 from panelkit.sample.nodes import Call, Column, Node, lagged
 from panelkit.sample.outcome_lags import meant, shifts, unlagged
 from panelkit.sample.sample import Sample
@@ -96,6 +96,9 @@ def _nodes(listed: Any) -> Iterator[Node]:
 
 
 def _origin(column: Column, layout: Layout) -> Node | None:
+    written = layout.origin(column.column)
+    with suppress(SpecError):  # a name with a backtick in it cannot be read back
+        return None if written is None else parse_expression(written)
     return None
 
 

@@ -9,6 +9,10 @@ from functools import cached_property
 
 NAME = r"[^\W\d][\w.]*"
 RESERVED = frozenset({"and", "or", "not", "in", "true", "false", "True", "False"})
+SHIFTS = ("lag", "lead", "diff")
+# Group functions; `min` and `max` of two values are not.
+IN_ORDER = ("first", "last", "cumsum")
+GROUP_FUNCTIONS = ("mean", "sum", "count", "sd", "median", "min", "max", *IN_ORDER)
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 # How tightly each operator binds.
 PRECEDENCE = {
@@ -54,6 +58,11 @@ class Node:
     def columns(self) -> Iterator[str]:
         for child in self.children:
             yield from child.columns()
+
+    def calls(self, *functions: str) -> bool:
+        """Whether any of `functions` is used here, however deep."""
+        own = isinstance(self, Call) and self.function in functions
+        return own or any(child.calls(*functions) for child in self.children)
 
 
 @dataclass(frozen=True)
@@ -102,6 +111,21 @@ class Items(Node):
 
 
 @dataclass(frozen=True)
+class Keyword(Node):
+    """`by=[industry, year]`, or `order=date`, after a function's other arguments."""
+
+    word: str
+    values: tuple[Node, ...]
+
+    @property
+    def children(self) -> tuple[Node, ...]:
+        return self.values
+
+    def __str__(self) -> str:
+        return f"{self.word}={Items(self.values) if self.word == 'by' else self.values[0]}"
+
+
+@dataclass(frozen=True)
 class Call(Node):
     function: str
     arguments: tuple[Node, ...]
@@ -109,6 +133,15 @@ class Call(Node):
     @property
     def children(self) -> tuple[Node, ...]:
         return self.arguments
+
+    @property
+    def is_by_group(self) -> bool:
+        is_pair = len(self.arguments) == 2 and not isinstance(self.arguments[1], Keyword)
+        return self.function in GROUP_FUNCTIONS and not is_pair
+
+    def keyword(self, word: str) -> tuple[Node, ...] | None:
+        given = (one for one in self.arguments if isinstance(one, Keyword))
+        return next((one.values for one in given if one.word == word), None)
 
     def __str__(self) -> str:
         return f"{self.function}({', '.join(map(str, self.arguments))})"

@@ -15,12 +15,15 @@ from panelkit.errors import SpecError, suggestion
 from panelkit.sample.expansion import expand
 from panelkit.sample.nodes import (
     COMPARISONS,
+    GROUP_FUNCTIONS,
+    IN_ORDER,
     NAME,
     PRECEDENCE,
     RESERVED,
     Call,
     Column,
     Items,
+    Keyword,
     Node,
     Number,
     Operation,
@@ -37,11 +40,15 @@ FUNCTIONS = {
     **dict.fromkeys(("floor", "ceil", "missing", "I"), (1, 1)),
     **dict.fromkeys(("period", "year", "quarter", "month"), (1, 1)),
     **dict.fromkeys(("lag", "lead", "diff", "C"), (1, 2)),
+    **dict.fromkeys(GROUP_FUNCTIONS, (1, 1)),
     **dict.fromkeys(("min", "max", "hinge", "spline"), (2, 2)),
     "ifelse": (3, 3),
+    "group": (1, 10),
+    "row": (0, 0),
 }
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"|(?P<keyword>(?:by|order)\s*=(?!=))"
     rf"|(?P<word>{NAME})"
     r"|(?P<column>`[^`]+`)"
     r"""|(?P<text>"[^"]*"|'[^']*')"""
@@ -62,6 +69,7 @@ _STRAY_HINTS = {
 # What Stata and R call our functions.
 _ELSEWHERE = {"ln": "log", "factor": "C", "as.factor": "C", "i": "C", "L": "lag", "D": "diff"}
 _ELSEWHERE |= {"l": "lag", "d": "diff", "F": "lead", "is.na": "missing", "cond": "ifelse"}
+_ELSEWHERE |= {"total": "sum", "std": "sd", "avg": "mean", "n": "count", "interaction": "group"}
 
 
 class Token(NamedTuple):
@@ -72,7 +80,9 @@ class Token(NamedTuple):
 class Parser:
     """A cursor over the tokens of one text, which reads expressions by precedence."""
 
-    def __init__(self, source: str) -> None:
+    def __init__(self, source: str, *, in_groups: bool = False) -> None:
+        """`in_groups` says that groups are given, so that min(x) and max(x) need no `by=`."""
+        self._in_groups = in_groups
         self.source = unicodedata.normalize("NFC", source[: MAX_CHARACTERS + 1])
         if len(source) > MAX_CHARACTERS:
             raise self.error(f"it is over the limit of {MAX_CHARACTERS:,} characters. Shorten it.")
@@ -109,6 +119,8 @@ class Parser:
         token = self.peek()
         found = "the end" if token.kind == "end" else f"'{token.text}'"
         hint = " Put a column name with spaces in backticks." if token.kind == "word" else ""
+        if token.kind == "keyword":
+            hint = " It stands last inside a group function; to compare, write ==."
         if token.kind == "end" and wanted == "')'":
             hint = " Close the bracket; inside {...} in YAML, put the whole text in quotes."
         return self.error(f"expected {wanted} but found {found}.{hint}")
@@ -190,7 +202,7 @@ class Parser:
         if self.accept("["):
             return Items(self._arguments("]"))
         kind, text = self.peek()
-        if kind in ("sign", "end") or text in ("and", "or", "not", "in"):
+        if kind in ("sign", "keyword", "end") or text in ("and", "or", "not", "in"):
             raise self.unexpected("a column, a number or a function")
         self._position += 1
         if kind == "number":
@@ -207,16 +219,42 @@ class Parser:
         if function not in FUNCTIONS:
             hint = suggestion(_ELSEWHERE.get(function, function), FUNCTIONS)
             raise self.error(f"there is no function '{function}'. {hint}")
-        arguments = self._arguments(")")
-        fewest, most = FUNCTIONS[function]
+        given = () if self.accept(")") else self._arguments(")", function)
+        arguments = [one for one in given if not isinstance(one, Keyword)]
+        keywords = {one.word: one for one in given if isinstance(one, Keyword)}
+        if len(arguments) + len(keywords) < len(given):
+            raise self.error(f"{function}() is given `by=` or `order=` twice. Give each once.")
+        fewest, most = (1, 1) if keywords else FUNCTIONS[function]
+        fewest = 1 if self._in_groups and function in GROUP_FUNCTIONS else fewest
         if not fewest <= len(arguments) <= most:
-            wanted = str(most) if fewest == most else f"{fewest} or {most}"
-            raise self.error(f"{function}() takes {wanted} argument(s), not {len(arguments)}.")
-        return Call(function, arguments)
+            wanted = f"{fewest} {'or' if most == fewest + 1 else 'to'} {most}"
+            hint = f" For groups, write {function}(x, by=[firm])." * (function in GROUP_FUNCTIONS)
+            raise self.error(
+                f"{function}() takes {most if fewest == most else wanted} argument(s), "
+                f"not {len(arguments)}.{hint}"
+            )
+        return Call(function, (*arguments, *(keywords[word] for word in sorted(keywords))))
 
-    def _arguments(self, closing: str) -> tuple[Node, ...]:
-        arguments = [self.expression()]
+    def _argument(self, function: str) -> Node:
+        kind, text = self.peek()
+        if kind != "keyword":
+            return self.expression()
+        word = text.rstrip("=").rstrip()
+        if function not in (takers := GROUP_FUNCTIONS if word == "by" else IN_ORDER):
+            raise self.error(f"`{word}=` goes only with {', '.join(takers)}. To compare, write ==.")
+        self._position += 1
+        if word == "by" and self.accept("["):
+            values = () if self.accept("]") else self._arguments("]")
+        else:
+            values = (self.expression(),)
+        for value in values:
+            if isinstance(value, Number | Text):
+                raise self.error(f"`{word}=` takes columns, not {value}. Name one, without quotes.")
+        return Keyword(word, values)
+
+    def _arguments(self, closing: str, function: str = "") -> tuple[Node, ...]:
+        arguments = [self._argument(function)]
         while self.accept(",") and self.peek().text != closing:
-            arguments.append(self.expression())
+            arguments.append(self._argument(function))
         self.expect(closing)
         return tuple(arguments)

@@ -26,7 +26,8 @@ def _passed_on(node: Node) -> tuple[Node, ...]:
         return node.operands
     if not isinstance(node, Call):
         return ()
-    if node.function in ("lag", "lead", "I", "abs"):
+    picks = node.is_by_group and node.function in ("first", "last", "min", "max")
+    if picks or node.function in ("lag", "lead", "I", "abs"):
         return node.arguments[:1]
     return node.arguments[-2:] if node.function in ("min", "max", "ifelse") else ()
 

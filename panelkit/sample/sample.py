@@ -44,6 +44,8 @@ class Sample:
     def select(cls, panel: Panel, *needs: Need, where: Node | None = None) -> Sample:
         """The rows that pass `where` and have all of `needs`."""
         sample = cls(Evaluator(panel), np.arange(panel.n_obs))
+        for key in sample.layout.key_columns:
+            sample.warnings.extend(sample.layout.doubts(key))
         if where is not None:
             passing = sample.evaluator.condition(where) == 1
             sample.warnings.extend(sample.evaluator.undefined(where))
@@ -52,11 +54,14 @@ class Sample:
 
     def require(self, *needs: Need) -> Sample:
         sample = self
-        for node in dict.fromkeys(_nodes(needs)):
+        nodes = dict.fromkeys(_nodes(needs))
+        for node in nodes:
             missing = sample._used(is_missing(self.evaluator.values(node)))
             if missing.any():
                 self.warnings.extend(self.evaluator.undefined(node, sample.rows))
                 sample = sample.keep(~missing, f"missing {node.name}", self._time_hint(node))
+        for node in nodes:
+            self.warnings.extend(self.evaluator.code_doubts(node, sample.rows))
         return sample
 
     def keep(self, mask: Mask, reason: str, hint: str = "") -> Sample:
@@ -199,11 +204,13 @@ class Sample:
         return f"{self.panel.time}[{self.time_labels[time]}]"
 
     def describe_row(self, row: int) -> str:
-        entity, time = self.entities.codes[row], self.times.codes[row]
-        return (
-            f"{self.panel.entity} {self.entity_labels[entity]}, "
-            f"{self.panel.time} {self.time_labels[time]}"
-        )
+        layout = self.layout
+        place = f"data row {layout.file_rows[self.rows[row]]}"
+        if not layout.has_entity:
+            return place
+        if layout.has_time:
+            place = f"{self.panel.time} {self.time_labels[self.times.codes[row]]}"
+        return f"{self.panel.entity} {self.entity_labels[self.entities.codes[row]]}, {place}"
 
     def shifted(self, distance: int = 1) -> Integers:
         """For each row, this sample's row `distance` periods earlier in its entity, or -1."""
@@ -301,9 +308,12 @@ class Sample:
             by_entity = _scrambled(values.astype(np.uint64))
         else:
             by_entity = pd.util.hash_array(values.astype(object), categorize=False)
-        digests = [zlib.crc32(label.encode()) for label in self.time_labels]
-        by_time = _scrambled(np.array(digests, dtype=np.uint64))
-        sums = np.add.reduceat(self.times.expand(by_time), self.entities.first)
+        if self.layout.has_time:
+            digests = [zlib.crc32(label.encode()) for label in self.time_labels]
+            by_row = self.times.expand(_scrambled(np.array(digests, dtype=np.uint64)))
+        else:
+            by_row = _scrambled(self._used(self.layout.file_rows).astype(np.uint64))
+        sums = np.add.reduceat(by_row, self.entities.first)
         return f"{int(_scrambled(sums ^ by_entity).sum()):016x}"
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from panelkit.data.source import DataSource
 from panelkit.guidance.checks import DiagnoseSpec
 from panelkit.methods.registry import get_method, method_families
 from panelkit.simulation.designs import DESIGNS
@@ -30,6 +31,7 @@ def study_schema() -> Schema:
         options = schema_of(method.options, method.name)
         options["properties"]["method"] = {"description": method.title}
         options["properties"].get("vcov", {}).pop("default", None)
+        options["properties"]["data"] = {"type": "string", "description": "One of `datasets`."}
         if method.kind == "model":
             options["properties"]["vary"] = {"$ref": "#/$defs/vary"}
         by_kind[method.kind][method.name] = options
@@ -40,8 +42,12 @@ def study_schema() -> Schema:
     simulation["properties"]["design"]["enum"] = list(DESIGNS)
     transforms = {name: schema_of(step, name) for name, step in TRANSFORMS.items()}
     study = schema_of(Outline, "study")
+    definitions["transforms"] = {"type": "array", "items": _chosen_by("op", transforms)}
+    dataset = schema_of(DataSource, "dataset")
+    dataset["properties"]["transforms"] = {"$ref": "#/$defs/transforms"}
     study["properties"] |= sections | {
-        "transforms": {"type": "array", "items": _chosen_by("op", transforms)},
+        "transforms": {"$ref": "#/$defs/transforms"},
+        "datasets": _named(dataset),
         "simulations": _named(simulation),
         "diagnose": {"anyOf": [{"type": "string"}, schema_of(DiagnoseSpec, "diagnose")]},
         "report": schema_of(ReportSettings, "report"),

@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 
 from panelkit.data.panel import Layout, Panel
+from panelkit.data.source import DataOptions
 from panelkit.errors import DataError, counted
 from panelkit.transforms.base import KnownColumns, Transform
 
@@ -16,7 +17,11 @@ class Balance(Transform):
     columns: KnownColumns | None = None
     """Count a row as present only if it has all of these."""
 
-    def apply(self, panel: Panel) -> Panel:
+    @property
+    def needs_keys(self) -> bool:
+        return True
+
+    def apply(self, panel: Panel, source: DataOptions) -> Panel:
         layout = Layout(panel)
         present = np.ones(panel.n_obs, dtype=bool)
         for name in self.columns or ():

@@ -1,36 +1,47 @@
 """What every transform offers."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 from panelkit.data.panel import Panel
-from panelkit.data.source import DataSource
+from panelkit.data.source import DataOptions
 from panelkit.errors import SpecError
 from panelkit.names import tidy_name
 from panelkit.sample.fields import check_column
+from panelkit.sample.nodes import SHIFTS, Node
 from panelkit.spec import Fault, Spec, as_fault
 
 
 class Transform(Spec):
     op: str
+    # Whether the step makes new rows, for which the keys must be checked afresh.
+    makes_rows: ClassVar[bool] = False
 
     def added_columns(self) -> list[str]:
         """The columns that this step makes, known without any data."""
         return []
 
-    def columns_after(self, columns: Sequence[str], source: DataSource) -> list[str]:
+    def written_columns(self, panel: Panel) -> list[str]:
+        """The columns that it adds, replaces or takes away."""
+        return self.added_columns()
+
+    def columns_after(self, columns: Sequence[str], source: DataOptions) -> list[str] | None:
+        """None if only the data can tell."""
         return list(dict.fromkeys([*columns, *self.added_columns()]))
 
-    def apply(self, panel: Panel) -> Panel:
+    def expressions(self) -> list[Node]:
+        """What it evaluates on the rows."""
+        return []
+
+    @property
+    def needs_keys(self) -> bool:
+        return any(node.calls(*SHIFTS, "period") for node in self.expressions())
+
+    def apply(self, panel: Panel, source: DataOptions) -> Panel:
+        """`panel` is a draft while its keys do not hold."""
         raise NotImplementedError
-
-
-def refuse_keys(names: Sequence[str], keys: Panel | DataSource) -> None:
-    for name in names:
-        if name in (keys.entity, keys.time):
-            raise SpecError(f"'{name}' identifies the rows and cannot be replaced. Use a new name.")
 
 
 def as_list(value: Any) -> Any:

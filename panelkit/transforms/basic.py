@@ -1,55 +1,48 @@
 """Derive columns, take lags and differences, and filter rows."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field, model_validator
 
 from panelkit.data.panel import Layout, Panel
+from panelkit.data.source import DataOptions
 from panelkit.errors import DataError, counted
 from panelkit.sample.comparisons import value_labels
 from panelkit.sample.evaluation import Evaluator
 from panelkit.sample.expansion import MAX_LAG, MAX_TERMS
 from panelkit.sample.fields import Expression
-from panelkit.sample.nodes import Call, Column, Node, differenced, lagged
-from panelkit.sample.values import Categories
+from panelkit.sample.nodes import SHIFTS, Call, Column, Node, differenced, lagged
 from panelkit.spec import Fault
-from panelkit.transforms.base import KnownColumns, NewColumn, Transform, as_list, refuse_keys
+from panelkit.transforms.base import KnownColumns, NewColumn, Transform, as_list
+from panelkit.transforms.columns import as_column
+from panelkit.transforms.origins import taken_doubts, with_origins
 
 
 def _with_expressions(panel: Panel, expressions: Mapping[str, Node]) -> Panel:
-    refuse_keys(list(expressions), panel)
     evaluator, layout = Evaluator(panel), Layout(panel)
-    columns, labelled = {}, {}
+    columns, labelled, doubts, notes = {}, {}, {}, []
     for name, node in expressions.items():
-        columns[name] = _column(evaluator, node)
+        columns[name] = as_column(evaluator, node)
         if labels := value_labels(node, layout):
             labelled[name] = labels
-        evaluator.warnings.extend(evaluator.undefined(node))
+        doubts[name] = taken_doubts(evaluator, node)
+        notes += [*doubts[name], *evaluator.undefined(node)]
         if (hint := _step_hint(node, layout)) and pd.isna(columns[name]).all():
             raise DataError(f"{node} has a value in no rows. Use a shorter lag.{hint}")
-    return layout.with_columns(columns, evaluator.warnings, value_labels=labelled)
+    facts = with_origins(layout, expressions, doubts)
+    return layout.with_columns(columns, notes, value_labels=labelled, facts=facts)
 
 
 def _step_hint(node: Node, layout: Layout) -> str:
-    if not (isinstance(node, Call) and node.function in ("lag", "lead", "diff")):
+    if not (isinstance(node, Call) and node.function in SHIFTS):
         return next(filter(None, (_step_hint(child, layout) for child in node.children)), "")
     return (
         f" Lags follow '{layout.panel.time}', where {layout.calendar.describe()}; "
         "if that step is wrong, set `calendar` under `data`."
     )
-
-
-def _column(evaluator: Evaluator, node: Node) -> Any:
-    if isinstance(node, Column):  # a plain copy keeps every digit of an identifier
-        return evaluator.layout.column(node.column)
-    values = evaluator.values(node)
-    if not isinstance(values, Categories):
-        return evaluator.stored(node, values)
-    levels = pd.Index(values.labels) if values.names else values.levels
-    return pd.Categorical.from_codes(values.codes, levels, values.ordered or bool(values.names))
 
 
 class Derive(Transform):
@@ -64,20 +57,23 @@ class Derive(Transform):
     def added_columns(self) -> list[str]:
         return [self.name]
 
-    def apply(self, panel: Panel) -> Panel:
+    def expressions(self) -> list[Node]:
+        return [self.expr]
+
+    def apply(self, panel: Panel, source: DataOptions) -> Panel:
         return _with_expressions(panel, {self.name: self.expr})
 
 
 class Shift(Transform):
-    """Add lags as `x_lag1`, or changes over that many periods as `x_diff1`."""
+    """Add lags as `x_lag1`, leads as `x_lead1`, or changes over that many periods as `x_diff1`."""
 
-    op: Literal["lag", "diff"]
+    op: Literal["lag", "lead", "diff"]
     columns: KnownColumns
-    """The columns to lag or difference."""
+    """The columns to lag, lead or difference."""
     periods: Annotated[list[Annotated[int, Field(ge=1, le=MAX_LAG)]], BeforeValidator(as_list)] = (
         Field([1], min_length=1)
     )
-    """How many periods back."""
+    """How many periods away."""
 
     @model_validator(mode="after")
     def _within_limit(self) -> Self:
@@ -86,9 +82,9 @@ class Shift(Transform):
         return self
 
     def _expressions(self) -> dict[str, Node]:
-        shift = lagged if self.op == "lag" else differenced
+        shift, sign = differenced if self.op == "diff" else lagged, -1 if self.op == "lead" else 1
         return {
-            f"{column}_{self.op}{distance}": shift(Column(column), distance)
+            f"{column}_{self.op}{distance}": shift(Column(column), sign * distance)
             for column in self.columns
             for distance in self.periods
         }
@@ -96,7 +92,10 @@ class Shift(Transform):
     def added_columns(self) -> list[str]:
         return list(self._expressions())
 
-    def apply(self, panel: Panel) -> Panel:
+    def expressions(self) -> list[Node]:
+        return list(self._expressions().values())
+
+    def apply(self, panel: Panel, source: DataOptions) -> Panel:
         return _with_expressions(panel, self._expressions())
 
 
@@ -107,7 +106,10 @@ class Filter(Transform):
     where: Expression
     """The condition that a row must meet."""
 
-    def apply(self, panel: Panel) -> Panel:
+    def expressions(self) -> list[Node]:
+        return [self.where]
+
+    def apply(self, panel: Panel, source: DataOptions) -> Panel:
         evaluator = Evaluator(panel)
         condition = evaluator.condition(self.where)
         keep = condition == 1

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,17 @@ from pydantic import BeforeValidator, Field
 from panelkit.data.formats.request import Request
 from panelkit.data.panel import Layout, Panel
 from panelkit.data.reading import read_file
-from panelkit.data.source import DataSource, FileOptions
+from panelkit.data.source import DataOptions, FileOptions
 from panelkit.data.spellings import UnreadableTime
 from panelkit.data.table import Table
 from panelkit.errors import DataError, SpecError, counted, listing, suggestion
 from panelkit.names import label_text, matching_name
 from panelkit.numerics.arrays import Integers
+from panelkit.sample.nodes import Column, Node
 from panelkit.sample.values import Categories, column_categories
 from panelkit.spec import InputFile
 from panelkit.transforms.base import KnownColumns, Transform, as_list
+from panelkit.transforms.columns import taken_rows
 
 
 class Merge(Transform, FileOptions):
@@ -36,11 +38,14 @@ class Merge(Transform, FileOptions):
     unmatched: Literal["keep", "drop", "error"] = "keep"
     """What becomes of the panel's rows that the file lacks; kept rows get missing values."""
 
-    def columns_after(self, columns: Sequence[str], source: DataSource) -> list[str]:
+    def columns_after(self, columns: Sequence[str], source: DataOptions) -> list[str]:
         return [*columns, *self._wanted(self._read(source.time, header_only=True), columns)]
 
-    def _read(self, time: str, header_only: bool = False) -> Table:
-        time_key = next((key for key in self.by if matching_name(key, [time])), None)
+    def expressions(self) -> list[Node]:
+        return [Column(name) for name in self.by]
+
+    def _read(self, time: str | None, header_only: bool = False) -> Table:
+        time_key = next((key for key in self.by if time and matching_name(key, [time])), None)
         identifiers = tuple(key for key in self.by if key != time_key)
         return read_file(Request(self.path.path, self, identifiers, time_key, header_only))
 
@@ -59,8 +64,8 @@ class Merge(Transform, FileOptions):
             )
         return {name: matching_name(name, theirs) or name for name in names}
 
-    def apply(self, panel: Panel) -> Panel:
-        table, layout = self._read(panel.time), Layout(panel)
+    def apply(self, panel: Panel, source: DataOptions) -> Panel:
+        table, layout = self._read(source.time), Layout(panel)
         wanted = self._wanted(table, panel.columns)
         rows = self._matching_rows(layout, table.frame)
         matched = rows >= 0
@@ -70,14 +75,16 @@ class Merge(Transform, FileOptions):
                 "both files write the keys alike"
                 + (", or set `unmatched`." if matched.any() else ".")
             )
+        added = table.described({old: new for new, old in wanted.items()})
         merged = layout.with_columns(
-            {new: _taken(table.frame[old], rows) for new, old in wanted.items()},
+            {new: taken_rows(table.frame[old], rows) for new, old in wanted.items()},
             [
                 *(f"{self.path.written}: {note}" for note in table.notes),
                 self._note(layout, table, rows),
             ],
-            _renamed(table.labels, wanted),
-            _renamed(table.value_labels, wanted),
+            added.labels,
+            added.value_labels,
+            added.facts,
         )
         return Layout(merged).filtered(matched) if self.unmatched == "drop" else merged
 
@@ -150,16 +157,3 @@ def _spellings(found: Categories, as_numbers: bool) -> list[str]:
     if found.is_numeric or not as_numbers:
         return found.labels
     return [str(int(label)) if label.isdecimal() else label for label in found.labels]
-
-
-def _taken(column: pd.Series, rows: Integers) -> Any:
-    if column.dtype.kind == "b" or (column.dtype.kind in "iu" and column.abs().max() > 2**53):
-        column = column.convert_dtypes()  # so that a missing value turns no other into a float
-    plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
-    return pd.api.extensions.take(
-        column.to_numpy() if plain else column.array, rows, allow_fill=True
-    )
-
-
-def _renamed(by_column: Any, wanted: dict[str, str]) -> dict[str, Any]:
-    return {new: by_column[old] for new, old in wanted.items() if old in by_column}

@@ -1,30 +1,40 @@
-"""Validate the list of transforms, and apply it to a table."""
+"""Validate the list of transforms against the columns that each will find."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 from panelkit.data.panel import Panel
-from panelkit.data.reading import as_panel
-from panelkit.data.source import DataSource
+from panelkit.data.reading import FileKeys, read_table
+from panelkit.data.source import DataOptions, DataSource
 from panelkit.data.table import Table
-from panelkit.errors import DataError, PanelkitError, SpecError, suggestion
-from panelkit.names import matching_name
+from panelkit.errors import PanelkitError, SpecError, suggestion
+from panelkit.names import label_text, matching_name
 from panelkit.spec import Context, InvalidSpec, Location
+from panelkit.transforms.append import Append
 from panelkit.transforms.balance import Balance
-from panelkit.transforms.base import Transform, refuse_keys
+from panelkit.transforms.base import Transform
 from panelkit.transforms.basic import Derive, Filter, Shift
+from panelkit.transforms.collapse import Collapse
 from panelkit.transforms.merge import Merge
+from panelkit.transforms.pivot import Pivot
+from panelkit.transforms.preparation import Preparation
 from panelkit.transforms.recode import Recode
+from panelkit.transforms.rename import Rename
 from panelkit.transforms.reshape import Reshape
 from panelkit.transforms.winsorise import Winsorise
 
 TRANSFORMS: dict[str, type[Transform]] = {
     "derive": Derive,
     "lag": Shift,
+    "lead": Shift,
     "diff": Shift,
     "filter": Filter,
+    "rename": Rename,
     "reshape": Reshape,
+    "pivot": Pivot,
+    "collapse": Collapse,
+    "append": Append,
     "merge": Merge,
     "recode": Recode,
     "winsorise": Winsorise,
@@ -35,48 +45,65 @@ MAX_TRANSFORMS = 1000
 MAX_ADDED_COLUMNS = 20_000
 
 
+def file_keys(source: DataOptions, entries: Sequence[Any]) -> FileKeys:
+    """The keys before any `rename`. The steps are as written, since they need the header first."""
+    names = list(source.key_columns)
+    for entry in reversed(entries):
+        if isinstance(entry, Mapping) and entry.get("op") == "rename":
+            given = entry.get("columns")
+            pairs = given.items() if isinstance(given, Mapping) else ()
+            before = {label_text(new): label_text(old) for old, new in pairs}
+            names = [before.get(matching_name(name, before) or name, name) for name in names]
+    count = len(source.entity_columns)
+    return FileKeys(names[:count], names[count] if source.time else None, bool(entries))
+
+
 def parse_transforms(
-    entries: Sequence[Any], source: DataSource, context: Context
+    entries: Sequence[Any],
+    source: DataOptions,
+    context: Context,
+    preparation: Callable[[], Preparation] | None = None,
 ) -> list[Transform]:
     """`context.columns` holds the file's columns before, and the final panel's columns after.
 
-    Faults are located from the top of the study: under `transforms` or under `data`.
+    The rows are prepared only as far as a step whose columns depend on them. Faults are located
+    from the top of the study: under `transforms` or under `data`.
     """
     if len(entries) > MAX_TRANSFORMS:
         message = f"There are over {MAX_TRANSFORMS:,} transforms, the limit. Split the study."
         raise InvalidSpec([(("transforms",), message)])
-    transforms, added = [], 0
+    if preparation is None:
+        assert isinstance(source, DataSource)
+        preparation = cache(
+            lambda: Preparation(read_table(source, file_keys(source, entries)), source)
+        )
+    steps: list[Transform] = []
+    added = 0
     for index, entry in enumerate(entries):
         try:
-            transform = _transform_class(entry).parse(entry, context)
-            added += len(transform.added_columns())
-            _check(transform, index, added, source)
-            if context.columns is not None:
-                context.columns = transform.columns_after(list(context.columns), source)
+            steps.append(_transform_class(entry).parse(entry, context))
+            added += len(steps[-1].added_columns())
+            if added > MAX_ADDED_COLUMNS:
+                raise SpecError(
+                    f"The transforms add over {MAX_ADDED_COLUMNS:,} columns. Add fewer."
+                )
+            columns = steps[-1].columns_after(list(context.columns or ()), source)
         except InvalidSpec as error:
             raise error.under("transforms", index) from None
         except PanelkitError as error:
             raise InvalidSpec([(("transforms", index), str(error))]) from None
-        transforms.append(transform)
-    if context.columns is not None:
-        _check_named_columns(source, list(context.columns))
-    return transforms
+        context.columns = preparation().after(steps).columns if columns is None else columns
+    _check_named_columns(source, list(context.columns or ()))
+    return steps
 
 
-def _check_named_columns(source: DataSource, columns: list[str]) -> None:
-    named: dict[Location, str] = {("entity",): source.entity, ("time",): source.time}
-    for location, name in (named | {("labels", name): name for name in source.labels}).items():
+def _check_named_columns(source: DataOptions, columns: list[str]) -> None:
+    named: list[tuple[Location, str]] = [(("entity",), name) for name in source.entity_columns]
+    named += [(("time",), source.time)] if source.time else []
+    for location, name in named + [(("labels", name), name) for name in source.labels]:
         if matching_name(name, columns) is None:
             message = f"Unknown column '{name}'. {suggestion(name, columns)}"
             raise InvalidSpec([(("data", *location), message)])
-
-
-def _check(transform: Transform, index: int, added: int, source: DataSource) -> None:
-    refuse_keys(transform.added_columns(), source)
-    if isinstance(transform, Reshape) and index:
-        raise SpecError("A reshape makes the panel that other steps need. Put it first.")
-    if added > MAX_ADDED_COLUMNS:
-        raise SpecError(f"The transforms add over {MAX_ADDED_COLUMNS:,} columns. Add fewer.")
 
 
 def _transform_class(entry: Any) -> type[Transform]:
@@ -87,22 +114,5 @@ def _transform_class(entry: Any) -> type[Transform]:
     return TRANSFORMS[name]
 
 
-def prepare_panel(table: Table, source: DataSource, transforms: Sequence[Transform]) -> Panel:
-    if transforms and isinstance(transforms[0], Reshape):
-        with _naming(1, transforms[0]):
-            table = transforms[0].lengthened(table, source)
-    panel = as_panel(table, source)
-    for number, transform in enumerate(transforms, start=1):
-        with _naming(number, transform):
-            panel = transform.apply(panel)
-    panel.labels |= source.labels_for(panel.columns)
-    return panel
-
-
-@contextmanager
-def _naming(number: int, transform: Transform) -> Iterator[None]:
-    try:
-        yield
-    except (DataError, SpecError) as error:
-        kind = DataError if isinstance(error, DataError) else SpecError
-        raise kind(f"Transform {number} ({transform.op}): {error}") from None
+def prepare_panel(table: Table, source: DataOptions, transforms: Sequence[Transform]) -> Panel:
+    return Preparation(table, source).finished(transforms)

@@ -7,13 +7,15 @@ import pandas as pd
 from pydantic import Field, field_validator, model_validator
 
 from panelkit.data.panel import Layout, Panel
+from panelkit.data.source import DataOptions
+from panelkit.data.table import ColumnFacts
 from panelkit.errors import DataError, counted, listing
 from panelkit.names import label_text
 from panelkit.sample.evaluation import Evaluator
-from panelkit.sample.nodes import Column
-from panelkit.sample.values import Categories
+from panelkit.sample.nodes import Call, Column
+from panelkit.sample.values import Categories, column_categories
 from panelkit.spec import Fault
-from panelkit.transforms.base import KnownColumn, NewColumn, Transform, refuse_keys
+from panelkit.transforms.base import KnownColumn, NewColumn, Transform
 
 NewValue = float | str | None
 
@@ -53,11 +55,16 @@ class Recode(Transform):
     def added_columns(self) -> list[str]:
         return [self.name] if self.name else []
 
-    def apply(self, panel: Panel) -> Panel:
-        layout = Layout(panel)
-        target = self.name or layout.name_of(self.column)
-        refuse_keys([target], panel)
-        found = Evaluator(panel).categories(Column(self.column)).present()
+    def written_columns(self, panel: Panel) -> list[str]:
+        return [self.name or Layout(panel).name_of(self.column)]
+
+    def apply(self, panel: Panel, source: DataOptions) -> Panel:
+        layout, (target,) = Layout(panel), self.written_columns(panel)
+        origin = str(Call("C", (Column(layout.name_of(self.column)),)))
+        is_in_place = target == layout.name_of(self.column)
+        # Recoding is how doubtful values are mended, so only the origin is kept.
+        facts = ColumnFacts(layout.origin(target) if is_in_place else origin)
+        found = _categories(layout, self.column).present()
         listed, unused = self._listed(found)
         others = [level for level in range(len(found.levels)) if level not in listed]
         as_text = bool(self._new(str)) or not (self._new(float) or found.is_numeric)
@@ -68,7 +75,7 @@ class Recode(Transform):
         if unused:
             note += f" It never has the values {listing(unused)}."
         column = self._text(found, by_level) if as_text else found.by_row(by_level)
-        return layout.with_columns({target: column}, [note])
+        return layout.with_columns({target: column}, [note], facts={target: facts})
 
     def _listed(self, found: Categories) -> tuple[dict[int, NewValue], list[str]]:
         """The new value by level, and the listed values that no row has."""
@@ -108,6 +115,13 @@ class Recode(Transform):
         levels = pd.Index(list(dict.fromkeys(self._new(str))) if self.ordered else sorted(used))
         codes = np.append(levels.get_indexer(pd.Index(by_level, dtype=object)), -1)[found.codes]
         return pd.Categorical.from_codes(codes, levels.astype("str"), self.ordered)
+
+
+def _categories(layout: Layout, name: str) -> Categories:
+    """A column with a stray word among its numbers is text, which may be recoded."""
+    if layout.facts(name).fault:
+        return column_categories(layout.column(name))
+    return Evaluator(layout.panel).categories(Column(name))
 
 
 def _number(text: str) -> float:

@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from typing import Any, Literal
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator
 
-from panelkit.data.panel import Panel
-from panelkit.data.source import DataSource
-from panelkit.data.table import Table
-from panelkit.errors import DataError, SpecError, counted, listing
-from panelkit.names import label_text
+from panelkit.data.panel import Layout, Panel, draft
+from panelkit.data.source import DataOptions
+from panelkit.errors import SpecError, counted, listing
+from panelkit.names import label_text, matching_name
 from panelkit.spec import Fault
 from panelkit.transforms.base import NewColumn, Transform, as_list
+from panelkit.transforms.columns import without_footnotes
+from panelkit.transforms.stacking import Piece, stacked
 
 _SLOT = "{time}"
-# 1990, 3, 2020m12, 2020-Q4, 2020-12-31
-_TIME = r"[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]{4}(?:[-_ ]?[mqhw]|[-_/])[0-9]{1,2}|[0-9]+"
+# 1990, 3, 2020m12, 2020-Q4, 2020-12-31, 1950-1954
+_TIME = (
+    r"[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]{4}(?:[-_ ]?[mqhsw]|[-_/])[0-9]{1,2}"
+    r"|[0-9]{4} ?[-/–_] ?[0-9]{4}|[0-9]+"
+)
+# The World Bank repeats the time as a code: 2001 [YR2001].
+_CODE = r"(?: ?\[YR[-\w]+\])?"
 # For each long column, the wide column of each time.
 _Plan = dict[str, dict[str, str]]
 
@@ -34,6 +40,9 @@ class Reshape(Transform):
     r1inc, r2inc."""
     times: list[int | str] = []
     """The times to gather, if only some are wanted or they are words such as `pre` and `post`."""
+    name: NewColumn | None = None
+    """The column for the times, if it is not the one that `time` names."""
+    makes_rows: ClassVar[bool] = True
 
     @field_validator("columns", mode="before")
     @classmethod
@@ -43,65 +52,76 @@ class Reshape(Transform):
                 raise Fault(f"A pattern is in quotes and has {_SLOT} once, as in 'inv_{_SLOT}'.")
         return as_list(columns)
 
-    def columns_after(self, columns: Sequence[str], source: DataSource) -> list[str]:
+    def columns_after(self, columns: Sequence[str], source: DataOptions) -> list[str]:
         plan = self._plan(columns, source)
-        return [*_constant_columns(columns, plan), source.time, *plan]
+        return [*_constant_columns(columns, plan), self._time_name(source), *plan]
 
-    def apply(self, panel: Panel) -> Panel:
-        """Nothing is left to do: `lengthened` ran before there was a panel."""
-        return panel
+    def _time_name(self, source: DataOptions) -> str:
+        if (name := self.name or source.time) is None:
+            raise SpecError(
+                "Reshaping makes a column of times. Name it as `time`, beside `entity`."
+            )
+        return name
 
-    def lengthened(self, table: Table, source: DataSource) -> Table:
-        wide = table.frame
-        plan = self._plan(list(wide.columns), source)
+    def apply(self, panel: Panel, source: DataOptions) -> Panel:
+        plan = self._plan(panel.columns, source)
+        gathered = [column for by_time in plan.values() for column in by_time.values()]
+        layout = Layout(without_footnotes(panel, source, gathered))
+        table, count = layout.table(), layout.panel.n_obs
         times = list(dict.fromkeys(time for by_time in plan.values() for time in by_time))
-        rows = np.repeat(np.arange(len(wide)), len(times))
-        long = wide[_constant_columns(list(wide.columns), plan)].take(rows).reset_index(drop=True)
+        rows = np.repeat(np.arange(count), len(times))
+        constant = table.frame[_constant_columns(panel.columns, plan)]
+        long = table.with_frame(
+            constant.take(rows).reset_index(drop=True),
+            f"Reshaping made {counted(len(rows), 'row')} from {count:,}, for the times "
+            f"{listing(times)}.",
+            *self._notes(plan, times, source),
+            rows=layout.file_rows[rows],
+        )
         numbered = all(time.isdigit() for time in times) and "%" not in (source.time_format or "")
         written = pd.Index([int(time) for time in times] if numbered else times)
-        positions = np.tile(np.arange(len(times)), len(wide))
-        long[source.time] = written[positions]
-        notes = [
-            f"Reshaping made {counted(len(long), 'row')} from {len(wide):,}, for the times "
-            f"{listing(times)}."
-        ]
-        value_labels = {name: one for name, one in table.value_labels.items() if name in long}
+        positions = np.tile(np.arange(len(times)), count)
+        long.frame[self._time_name(source)] = written[positions]
         for name, by_time in plan.items():
-            stacked = _stacked(wide, [by_time.get(time) for time in times])
-            long[name] = stacked.array.take(positions * len(wide) + rows)
+            pieces = [Piece.of(table, by_time.get(time)) for time in times]
+            long = stacked(name, pieces).added_to(long, positions * count + rows)
+        return draft(long)
+
+    def _notes(self, plan: _Plan, times: Sequence[str], source: DataOptions) -> Iterator[str]:
+        for name, by_time in plan.items():
             if absent := [time for time in times if time not in by_time]:
-                notes.append(f"'{name}' has no column for {listing(absent)}, and is missing there.")
-            sets = [table.value_labels.get(column) for column in by_time.values()]
-            if sets[0] and all(one == sets[0] for one in sets):
-                value_labels[name] = sets[0]
-            elif any(sets):
-                notes.append(
-                    f"The value labels of {listing(by_time.values())} differ, so '{name}' has "
-                    "their numbers alone. Check that a number means the same at every time."
-                )
-        labels = {name: label for name, label in table.labels.items() if name in long}
-        return Table(long, labels, (*table.notes, *notes), value_labels)
+                yield f"'{name}' has no column for {listing(absent)}, and is missing there."
+            if isinstance(self.columns, list) and matching_name(name, [by_time.get("1", "")]):
+                yield f"'{by_time['1']}', which has no number, was taken as time 1."
+        if not source.entity_columns:
+            yield (
+                "Without `entity`, each reshaped row is its own entity. To keep those of one line "
+                "together, derive an entity column with row()."
+            )
 
     def _patterns(self) -> dict[str, str]:
         times = "|".join(re.escape(label_text(time)) for time in self.times) or _TIME
+        slot = f"({times}){_CODE}"
         if isinstance(self.columns, list):
-            return {name: f"{re.escape(name)}[-_. ]?({times})" for name in self.columns}
+            return {name: f"{re.escape(name)}[-_. ]?{slot}" for name in self.columns}
         return {
-            name: f"({times})".join(map(re.escape, pattern.split(_SLOT)))
+            name: slot.join(map(re.escape, pattern.split(_SLOT)))
             for name, pattern in self.columns.items()
         }
 
-    def _plan(self, columns: Sequence[str], source: DataSource) -> _Plan:
+    def _plan(self, columns: Sequence[str], source: DataOptions) -> _Plan:
         patterns = {name: re.compile(one, re.IGNORECASE) for name, one in self._patterns().items()}
         spelled = {label_text(time).lower(): label_text(time) for time in self.times}
         plan: _Plan = {name: {} for name in patterns}
+        listed = self.columns if isinstance(self.columns, list) else ()
+        bare = {name: column for name in listed if (column := matching_name(name, columns))}
         for column in columns:
             matches = [
                 (found[1], name)
                 for name, one in patterns.items()
                 if (found := one.fullmatch(column))
             ]
-            if matches and column != source.entity:
+            if matches and column not in (*source.entity_columns, *bare.values()):
                 # With both x and x1, years settle it: x1990 is x, and x11990 is x1.
                 time, name = min(matches, key=lambda match: (len(match[0]) != 4, len(match[0])))
                 time = spelled.get(time.lower(), time.lower())
@@ -110,7 +130,11 @@ class Reshape(Transform):
                         f"Both '{plan[name][time]}' and '{column}' are '{name}' at {time}. "
                         f"Give a pattern, as in `columns: {{{name}: '{name}_{_SLOT}'}}`."
                     )
-        _check_plan(plan, columns, source)
+        for name, column in bare.items():
+            # A survey's first wave often has no number: empft, then empft2.
+            if "2" in plan[name] and "1" not in plan[name] and (not spelled or "1" in spelled):
+                plan[name] = {"1": column, **plan[name]}
+        _check_plan(plan, columns, self._time_name(source))
         return plan
 
 
@@ -119,53 +143,21 @@ def _constant_columns(columns: Sequence[str], plan: _Plan) -> list[str]:
     return [column for column in columns if column not in gathered]
 
 
-def _check_plan(plan: _Plan, columns: Sequence[str], source: DataSource) -> None:
+def _check_plan(plan: _Plan, columns: Sequence[str], time: str) -> None:
     for name, by_time in plan.items():
         if not by_time:
             raise SpecError(
                 f"No column is '{name}' with a time, as in {name}1990 or {name}_1990. Give a "
                 f"pattern or `times`. The columns are {listing(columns, most=20)}."
             )
-        digits = [time for time in by_time if time.isdigit()]
+        digits = [one for one in by_time if one.isdigit()]
         if digits and max(map(len, digits)) > 4 and min(map(len, digits)) < max(map(len, digits)):
             raise SpecError(
                 f"The columns {listing(by_time.values())} do not all look like '{name}' with a "
                 "time. List the wanted ones under `times`."
             )
     taken = set(_constant_columns(columns, plan))
-    for name in (source.time, *plan):
+    for name in (time, *plan):
         if name in taken:
             raise SpecError(f"Reshaping makes a column '{name}', which exists. Use another name.")
         taken.add(name)
-
-
-def _on_widest_categories(columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
-    """Categories keep their order when some times lack a level, which pandas would not do."""
-    kinds = [one.dtype for one in columns.values() if isinstance(one.dtype, pd.CategoricalDtype)]
-    if not kinds or len(kinds) < len(columns):
-        return columns
-    widest = max(kinds, key=lambda kind: len(kind.categories))
-    places = [widest.categories.get_indexer(kind.categories) for kind in kinds]
-    if any((np.diff(one, prepend=-1) <= 0).any() for one in places):
-        if any(kind.ordered for kind in kinds):
-            raise DataError(
-                f"{listing(columns)} have different ordered categories, so their common order is "
-                "not known. Give them the same levels, or read them as text with `types`."
-            )
-        return columns
-    return {name: column.astype(widest) for name, column in columns.items()}
-
-
-def _stacked(wide: pd.DataFrame, names: Sequence[str | None]) -> pd.Series:
-    """The columns end to end, with missing values for those that are absent or empty."""
-    filled = {name: wide[name] for name in names if name and wide[name].notna().any()}
-    kinds = {column.dtype.kind in "iufb": name for name, column in filled.items()}
-    if len(kinds) > 1:
-        raise DataError(
-            f"'{kinds[True]}' holds numbers but '{kinds[False]}' does not. Correct it, or declare "
-            "its words with `missing` or `types` under `data`."
-        )
-    filled = _on_widest_categories(filled)
-    model = next(iter(filled.values()), pd.Series(dtype=float))
-    blank = model.iloc[:0].reindex(wide.index)
-    return pd.concat([filled.get(name or "", blank) for name in names], ignore_index=True)

@@ -6,13 +6,16 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from panelkit.data.panel import Layout, Panel
-from panelkit.errors import counted, listing
+from panelkit.data.source import DataOptions
+from panelkit.errors import SpecError, counted, listing
+from panelkit.names import matching_name
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.sample.evaluation import Evaluator
-from panelkit.sample.nodes import Column
+from panelkit.sample.nodes import Column, Node
 from panelkit.sample.precision import is_single
 from panelkit.spec import Fault
-from panelkit.transforms.base import KnownColumns, Transform, refuse_keys
+from panelkit.transforms.base import KnownColumns, Transform
+from panelkit.transforms.origins import same_variable
 
 
 class Winsorise(Transform):
@@ -39,33 +42,31 @@ class Winsorise(Transform):
     def added_columns(self) -> list[str]:
         return [name + self.suffix for name in self.columns] if self.suffix else []
 
-    def apply(self, panel: Panel) -> Panel:
+    def expressions(self) -> list[Node]:
+        return [Column(name) for name in self.by or ()]
+
+    def apply(self, panel: Panel, source: DataOptions) -> Panel:
         evaluator, layout = Evaluator(panel), Layout(panel)
         groups = self._groups(evaluator)
-        columns, notes = {}, []
+        columns, facts, notes = {}, {}, []
         for name in self.columns:
             values = evaluator.numbers(Column(name))
             low, high = _quantiles(values, groups, (self.lower, self.upper))
             target = name + self.suffix if self.suffix else layout.name_of(name)
+            if matching_name(target, source.key_columns):
+                raise SpecError(f"'{target}' identifies the rows. Write to a copy, with `suffix`.")
+            facts[target] = same_variable(layout, name, target)
             clipped = np.clip(values, low[groups], high[groups])
             single = is_single(Column(name), layout)
             columns[target] = clipped.astype(np.float32) if single else clipped
             notes.append(self._note(name, values, clipped))
-        refuse_keys(list(columns), panel)
         # The variable is still the same one, so it keeps its label.
         labels = {name: panel.labels[name] for name in columns if name in panel.labels}
-        return layout.with_columns(columns, notes, labels)
+        return layout.with_columns(columns, notes, labels, facts=facts)
 
     def _groups(self, evaluator: Evaluator) -> Integers:
         """A row whose group is unknown gets -1."""
-        groups = np.zeros(evaluator.layout.panel.n_obs, dtype=np.int64)
-        unknown = np.zeros(len(groups), dtype=bool)
-        for position, name in enumerate(self.by or ()):
-            found = evaluator.categories(Column(name))
-            unknown |= found.codes < 0
-            groups = groups * len(found.levels) + np.maximum(found.codes, 0)
-            groups = np.unique(groups, return_inverse=True)[1] if position else groups
-        return np.where(unknown, -1, groups)
+        return evaluator.grouper.partition(tuple(self.expressions())).codes
 
     def _note(self, name: str, before: Floats, after: Floats) -> str:
         within = f" within {listing(self.by)}" if self.by else ""

@@ -8,21 +8,16 @@ import pandas as pd
 import pytest
 
 import panelkit
-from panelkit.data.panel import Layout
-from panelkit.data.source import DataSource
+from panelkit.data.panel import Layout, draft
 from panelkit.data.store import load_panel, save_panel
 from panelkit.data.table import Table
 from panelkit.errors import DataError
 from panelkit.sample.evaluation import Evaluator
 from panelkit.sample.formula import parse_expression
-from panelkit.transforms.basic import Shift
-from panelkit.transforms.recode import Recode
-from panelkit.transforms.reshape import Reshape
-from panelkit.transforms.winsorise import Winsorise
 
 SINGLE = np.float32([0.1, 0.2, 0.1, 0.3])
 LONG = 2**60 + np.array([0, 1, 1, 2])
-LAG = Shift.parse({"op": "lag", "columns": ["x"]})
+LAG = [{"op": "lag", "columns": ["x"]}]
 
 
 def series(x):
@@ -41,10 +36,10 @@ def test_single_precision_finds_its_decimals(dtype, condition):
 
 def test_single_precision_outlasts_transforms():
     panel = series(SINGLE)
-    assert evaluated(LAG.apply(panel), "x_lag1 == 0.1")[1:] == [1, 0, 1]
-    winsorised = Winsorise.parse({"op": "winsorise", "columns": ["x"]}).apply(panel)
+    assert evaluated(panelkit.prepare(panel, LAG), "x_lag1 == 0.1")[1:] == [1, 0, 1]
+    winsorised = panelkit.prepare(panel, [{"op": "winsorise", "columns": ["x"]}])
     assert evaluated(winsorised, "x > 0.1") == [0, 1, 0, 1]
-    recoded = Recode.parse({"op": "recode", "column": "x", "values": {0.1: 5}}).apply(panel)
+    recoded = panelkit.prepare(panel, [{"op": "recode", "column": "x", "values": {0.1: 5}}])
     assert evaluated(recoded, "x") == [5, 0.2, 5, 0.3]
     fitted = panelkit.fit(panel, method="pooled", formula="t ~ C(x, 0.2)")
     assert list(fitted.to_dict()["estimate"]) == ["Intercept", "x[0.1]", "x[0.3]"]
@@ -53,7 +48,7 @@ def test_single_precision_outlasts_transforms():
 def test_long_identifiers_keep_every_digit_when_lagged():
     panel = series(LONG)
     assert evaluated(panel, "x != lag(x)")[1:] == [1, 0, 1]
-    assert evaluated(LAG.apply(panel), "x > x_lag1")[1:] == [1, 0, 1]
+    assert evaluated(panelkit.prepare(panel, LAG), "x > x_lag1")[1:] == [1, 0, 1]
     evaluator = Evaluator(panel)
     assert evaluator.categories(parse_expression("lag(x)")).codes.tolist() == [-1, 0, 1, 1]
     evaluator.values(parse_expression("diff(x)"))
@@ -85,9 +80,10 @@ def test_a_missing_code_among_numbered_categories(tmp_path):
 
 
 def lengthened(first, second, **facts):
-    source = DataSource.parse({"dataset": "grunfeld", "entity": "id", "time": "t"})
     table = Table(pd.DataFrame({"id": [1, 2], "h1": first, "h2": second}), **facts)
-    return Reshape.parse({"op": "reshape", "columns": ["h"]}).lengthened(table, source)
+    return panelkit.prepare(
+        draft(table), [{"op": "reshape", "columns": ["h"]}], entity="id", time="t"
+    )
 
 
 def test_reshaping_keeps_the_order_of_categories():
@@ -98,12 +94,12 @@ def test_reshaping_keeps_the_order_of_categories():
     assert long.cat.ordered
     assert long.cat.codes.tolist() == [0, 0, 2, 2]
     with pytest.raises(DataError, match="different ordered categories"):
-        lengthened(ranked("low", "high"), ranked("high", "low"))
+        evaluated(lengthened(ranked("low", "high"), ranked("high", "low")), "h")
 
 
 def test_reshaping_notes_value_labels_that_differ():
     table = lengthened([0, 1], [0, 1], value_labels={"h1": {1: "high"}, "h2": {1: "mid"}})
-    assert "value labels of h1, h2 differ" in table.notes[-1]
+    assert "value labels of 'h1', 'h2' differ" in table.notes[-1]
 
 
 def test_a_formula_without_a_saved_value_gets_a_note(tmp_path):

@@ -67,11 +67,11 @@ def test_a_filter_says_where_it_was_missing(run):
         ([{"op": "lag", "columns": ["x"], "periods": [0]}], "periods"),
         ([{"op": "lag", "columns": ["x"], "periods": list(range(1, 3000))}], "limit"),
         ([{"op": "lag", "columns": ["x"], "periods": [5]}], "no rows.*a step of 1.*`calendar`"),
-        ([{"op": "derive", "name": "t", "expr": "1"}], "identifies the rows"),
+        ([{"op": "derive", "name": "t", "expr": "1"}], "5 duplicate rows"),
         ([{"op": "winsorise", "columns": "T"}], "identifies the rows"),
         ([{"op": "winsorise", "columns": "x", "lower": 0.5, "upper": 0.1}], "below `upper`"),
         ([{"op": "filter", "where": "x > 99"}], r"Transform 1 \(filter\).*no rows"),
-        ([{"op": "balance"}, {"op": "reshape", "columns": "x"}], "Put it first"),
+        ([{"op": "balance"}, {"op": "reshape", "columns": "x"}], "No column is 'x' with a time"),
         ([{"op": "balance"}] * 1001, "limit"),
     ],
 )
@@ -183,7 +183,6 @@ def test_reshape_patterns(run, header, options):
         ("id,x1,x_1\n1,1,1\n", "Both 'x1' and 'x_1'"),
         ("id,x1990,x21990\n1,1,1\n", "`times`"),
         ("id,x1,t\n1,1,1\n", "'t', which exists"),
-        ("id,x1,x2\n1,1,oops\n", "'x1' holds numbers but 'x2' does not"),
         ("id,x1,x2\n1,1,2\n1,3,4\n", "duplicate"),
     ],
 )

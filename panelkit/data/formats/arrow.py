@@ -22,10 +22,10 @@ def read(request: Request) -> Table:
             table = pyarrow.ipc.open_file(file).schema.empty_table()
         else:
             table = pyarrow.feather.read_table(file)
-        return Table(_frame(table))
+        return Table(frame_of(table))
 
 
-def _frame(table: pyarrow.Table) -> pd.DataFrame:
+def frame_of(table: pyarrow.Table) -> pd.DataFrame:
     for index, column in enumerate(table.schema):
         if pyarrow.types.is_decimal(column.type):
             # By way of text, which rounds correctly and keeps long identifiers whole.

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pyarrow
 
+from panelkit.data.doubts import suspected_code
 from panelkit.data.formats.columns import typed_table
 from panelkit.data.formats.grid import make_grid
 from panelkit.data.formats.request import Request
-from panelkit.data.table import Table
+from panelkit.data.keys import as_whole_numbers
+from panelkit.data.table import ColumnFacts, Table
 from panelkit.errors import counted, listing, suggestion
 from panelkit.names import PADDING, label_text, matching_name
 
@@ -31,6 +34,7 @@ def finished(table: Table, request: Request, from_cells: bool) -> Table:
             frame[name] = typed
         notes += _declare_missing(frame, name, request)
     if not from_cells:
+        frame = as_whole_numbers(frame, request.keys)
         notes += _text_note(frame, request)
     value_labels = {
         renamed[name]: labels
@@ -43,7 +47,11 @@ def finished(table: Table, request: Request, from_cells: bool) -> Table:
             f"{listing(value_labels)}."
         )
     labels = {renamed[name]: label for name, label in table.labels.items() if label}
-    return Table(frame, labels, tuple(notes), value_labels)
+    facts = {renamed[name]: one for name, one in table.facts.items()}
+    for name in names:
+        if name not in request.keys and (code := suspected_code(frame[name])) is not None:
+            facts[name] = replace(facts.get(name, ColumnFacts()), code=code)
+    return Table(frame, labels, tuple(notes), value_labels, facts)
 
 
 def _text_note(frame: pd.DataFrame, request: Request) -> Iterator[str]:
@@ -78,13 +86,7 @@ def _typed(column: pd.Series, request: Request) -> pd.Series:
         cells = [pyarrow.array(column, pyarrow.string()), pyarrow.array(rows)]
         grid = make_grid([name, f"{name} row"], cells, rows, "data row", request)
         return typed_table(grid, request, ".").frame[name]
-    if name in request.keys and column.dtype.kind == "f" and _is_whole(column):
-        return column.astype(np.int64)
     return column
-
-
-def _is_whole(column: pd.Series) -> bool:
-    return not column.hasnans and bool(((column % 1 == 0) & (column.abs() <= 2**53)).all())
 
 
 def _declare_missing(frame: pd.DataFrame, name: str, request: Request) -> Iterator[str]:

@@ -44,10 +44,16 @@ def filled(cells: Sequence[str]) -> int:
 
 
 def find_header(rows: Sequence[Row], request: Request) -> Row | None:
-    """The first full row that names the keys or, failing that, the first row as wide as most."""
+    """The first full row that names the keys or, failing that, the first row as wide as most.
+
+    `names` alone stand above the file, as its line 0.
+    """
+    if request.options.names and not request.options.header_row:
+        return 0, request.options.names
     rows = [row for row in rows if filled(row[1])]
     if request.options.header_row:
-        return next((row for row in rows if row[0] == request.options.header_row), None)
+        found = next((row for row in rows if row[0] == request.options.header_row), None)
+        return found and (found[0], request.options.names or found[1])
     rows = rows[:HEADER_SEARCH]
     if not rows:
         return None
@@ -125,8 +131,9 @@ def _check_rows(grid: Grid, request: Request) -> None:
     for key in keys:
         column = grid.columns[key]
         if is_text(column) and request.options.type_of(key) != "text":
-            column = without(column, arrow.is_in(column, pyarrow.array([".", "#N/A"])))
-        if column.null_count:
+            codes = [".", "#N/A", *("NA", "..") * (key == request.time and request.mendable)]
+            column = grid.columns[key] = without(column, arrow.is_in(column, pyarrow.array(codes)))
+        if column.null_count and not request.mendable:
             row = int(as_mask(column.is_null()).argmax())
             raise request.error(
                 f"'{key}' is missing in {grid.place(row)}, and every row needs it. Fill it in. "

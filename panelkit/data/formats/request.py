@@ -14,7 +14,8 @@ from panelkit.names import folded, matching_name, tidy_name
 class Request:
     """`identifiers` are the columns whose text is kept as written: `01` is not `1`.
 
-    With `header_only`, a reader may leave out the rows.
+    With `header_only`, a reader may leave out the rows. With `mendable`, a row may lack a key,
+    since a step may yet fill it in or remove the row.
     """
 
     path: Path
@@ -22,6 +23,7 @@ class Request:
     identifiers: tuple[str, ...]
     time: str | None = None
     header_only: bool = False
+    mendable: bool = False
 
     @property
     def keys(self) -> tuple[str, ...]:

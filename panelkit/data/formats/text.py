@@ -36,7 +36,7 @@ from panelkit.data.table import Table
 from panelkit.errors import counted, listing
 from panelkit.numerics.arrays import Integers
 
-OPTIONS = ("encoding", "delimiter", "decimal", "header_row", "skip_rows")
+OPTIONS = ("encoding", "delimiter", "decimal", "header_row", "names", "skip_rows")
 # A compressed file may grow to this many bytes, or this many times its size if that is more.
 MAX_UNPACKED_BYTES = 200_000_000
 MAX_UNPACKED_RATIO = 200
@@ -59,7 +59,7 @@ def read(request: Request) -> Table:
     below = [cells for line, cells in rows if line > header[0] and filled(cells)]
     if below and all(len(cells) == len(names) + 1 and not cells[-1] for cells in below):
         names.append("")  # every row but the header ends with a delimiter
-    first = header[0] + 1 + sum(cell.count("\n") for cell in header[1])
+    first = header[0] + 1 + sum(cell.count("\n") for cell in dict(rows).get(header[0], ()))
     columns, lines = _quick_body(data, first, delimiter, len(names), request) or _careful_body(
         data, first, delimiter, len(names), request
     )
@@ -122,6 +122,8 @@ def _text(request: Request) -> tuple[bytes, list[str]]:
 
 
 def _rows(data: bytes, delimiter: str, strict: bool) -> Iterator[Row]:
+    if delimiter == " ":  # in aligned columns, spaces after the last field are only padding
+        data = re.sub(rb"(?m)(?<![ \x1a])[ \x1a]+$", b"", data)
     stream = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", errors="ignore", newline="")
     reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True, strict=strict)
     line = 1
@@ -142,19 +144,27 @@ def _layout(head: bytes, request: Request) -> tuple[str, list[Row], Row]:
         with suppress(csv.Error):
             rows.extend(islice(_rows(head, delimiter, strict=False), count))
         if header := find_header(rows, request):
-            if delimiter == " " and not given and not _is_rectangular(rows, header):
+            widths = _widths(rows, header, request)
+            if delimiter == " " and not given and set(widths) - {len(header[1])}:
                 continue
-            keys = request.keys_in(header[1])
-            found.append(((keys, delimiter != " ", len(header[1])), delimiter, rows, header))
-            if keys == len(request.keys) > 1:
+            if request.options.names:
+                fit = (widths.count(len(header[1])), delimiter != " ", max(widths, default=0))
+            else:
+                splits = delimiter != " " and len(header[1]) > 1
+                fit = (request.keys_in(header[1]), splits, len(header[1]))
+            found.append((fit, delimiter, rows, header))
+            if fit[0] == len(request.keys) > 1 and not request.options.names:
                 break
     if not found:
         raise request.error("there is no header: the file, or its `header_row`, is empty.")
     return max(found, key=lambda candidate: candidate[0])[1:]
 
 
-def _is_rectangular(rows: list[Row], header: Row) -> bool:
-    return all(len(cells) == len(header[1]) for line, cells in rows if line > header[0] and cells)
+def _widths(rows: list[Row], header: Row, request: Request) -> list[int]:
+    """Of the rows below the header. The last one read may have been cut short."""
+    skipped = set(request.options.skip_rows)
+    below = [cells for line, cells in rows if line > header[0] and cells and line not in skipped]
+    return [len(cells) for cells in below[:-1] or below]
 
 
 def _start_of(data: bytes, line: int) -> int:
@@ -219,8 +229,9 @@ def _checked_rows(
             if line in skipped or (len(cells) != width and not filled(cells)):
                 continue
             if len(cells) != width:
+                header = "`names`" if request.options.names else "the header"
                 raise request.error(
-                    f"line {line} has {counted(len(cells), 'field')}, but the header has {width}. "
+                    f"line {line} has {counted(len(cells), 'field')}, but {header} has {width}. "
                     f"Mend this ragged row: text that contains {delimiter!r} needs quotes. "
                     + SKIP_HINT.format(line=line)
                 )

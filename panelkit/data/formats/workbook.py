@@ -18,10 +18,10 @@ from panelkit.data.formats.numbers import Array
 from panelkit.data.formats.request import Request
 from panelkit.data.formats.uncalculated import uncalculated_notes
 from panelkit.data.table import Table
-from panelkit.errors import listing, suggestion
+from panelkit.errors import counted, listing, suggestion
 from panelkit.names import label_text, matching_name
 
-OPTIONS = ("sheet", "decimal", "header_row", "skip_rows")
+OPTIONS = ("sheet", "decimal", "header_row", "names", "skip_rows")
 MAX_CELLS = 200_000_000
 
 
@@ -44,6 +44,8 @@ def read(request: Request) -> Table:
         notes += uncalculated_notes(request.path, sheet.cells.name, sheet.header[0], names)
     lines = np.setdiff1d(np.arange(sheet.header[0], len(rows)) + 1, request.options.skip_rows)
     body = [rows[line - 1] for line in lines]
+    if request.options.names:
+        names = _placed_names(names, body, request)
     columns = [
         _column([row[index] for row in body], as_text=request.options.type_of(name) == "text")
         for index, name in enumerate(names)
@@ -52,6 +54,18 @@ def read(request: Request) -> Table:
     grid.notes[:0] = [*notes, *header_notes(sheet.head, sheet.header, request, "row")]
     grid.notes += _merged_notes(sheet.cells, sheet.header[0], names)
     return typed_table(grid, request, None)
+
+
+def _placed_names(names: list[str], body: Sequence[Sequence[Any]], request: Request) -> list[str]:
+    """`names` go with the cells that are in use, which need not start in the first column."""
+    width = len(body[0]) if body else 0
+    used = [index for index in range(width) if any(row[index] != "" for row in body)]
+    if (count := used[-1] - used[0] + 1 if used else 0) != len(names):
+        raise request.error(
+            f"the sheet has {counted(count, 'column')}, but `names` has {len(names)}. "
+            "Give one name for each."
+        )
+    return [""] * used[0] + names
 
 
 def _merged_notes(cells: CalamineSheet, header: int, names: Sequence[str]) -> list[str]:

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, Self
 
-import numpy as np
 from pydantic import ModelWrapValidatorHandler, ValidationInfo, WrapValidator, model_validator
 
 from panelkit.data.formats.request import Request
-from panelkit.data.panel import Panel
+from panelkit.data.panel import Layout, Panel, draft
 from panelkit.data.reading import read_file
 from panelkit.data.source import FileOptions
 from panelkit.errors import SpecError, suggestion
@@ -75,12 +74,9 @@ class Source(FormulaOptions, FileOptions):
                 raise SpecError(f"{self.path.written} has no column '{name}'. {hint}")
         time = matching_name(self.time or study.time, names)
         entity = matching_name(study.entity, names) if time else None
-        frame = read_file(Request(self.path.path, self, (entity,) if entity else (), time)).frame
-        if entity is None:
-            is_series = role == "time_series" and time is not None
-            entity = "(series)" if is_series else "(row)"
-            frame[entity] = 1 if is_series else np.arange(len(frame)) + 1
-        if time is None:
-            time = "(no time column)"
-            frame[time] = 1
-        return Panel(frame, entity=entity, time=time, time_format=self.time_format)
+        table = read_file(Request(self.path.path, self, (entity,) if entity else (), time))
+        if entity is None and role == "time_series" and time is not None:
+            entity = "(series)"
+            table.frame[entity] = 1
+        keys = ((entity,) if entity else (), time)
+        return Layout(draft(table)).keyed(*keys, time_format=self.time_format)
