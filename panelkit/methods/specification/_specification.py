@@ -1,7 +1,8 @@
 """The regression that a test examines, given as a formula or as a fitted model."""
 
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -14,8 +15,8 @@ from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import EXACT_FIT, column_norms, least_squares
-from panelkit.results import ModelResult
-from panelkit.sample.design import design, regressors
+from panelkit.results import TestResult
+from panelkit.sample.design import Design, design, regressors
 from panelkit.sample.fields import FormulaField
 from panelkit.sample.fitted_rows import model_name, sample_of
 from panelkit.sample.formula import Formula, parse_formula
@@ -36,13 +37,23 @@ class Residuals:
 
 @dataclass(frozen=True)
 class Specification:
+    """`has_period_effects` is of the examined model, and `left_out` names columns to omit."""
+
     sample: Sample
     formula: Formula
     time_dummies: bool = False
+    has_period_effects: bool = False
+    left_out: tuple[str, ...] = ()
 
     @property
     def y(self) -> Floats:
         return self.sample.numbers(self.formula.outcome)
+
+    def columns(self, *, intercept: bool) -> Design:
+        columns = design(
+            self.sample, self.formula.terms, intercept=intercept, time_dummies=self.time_dummies
+        )
+        return columns.take(~np.isin(columns.names, self.left_out))
 
     def pooled(self) -> Residuals:
         """Of least squares on the formula as it is written."""
@@ -52,9 +63,7 @@ class Specification:
     def within(self, *factors: Groups) -> Residuals:
         """With an intercept for each level of the factors, or a common one if there are none."""
         absorber = Absorber(factors)
-        x = design(
-            self.sample, self.formula.terms, intercept=not factors, time_dummies=self.time_dummies
-        ).matrix
+        x = self.columns(intercept=not factors).matrix
         norms = column_norms(x)
         swept = absorber.sweep(x, in_place=True)
         return residuals_of(swept, absorber.sweep(self.y), self.y, norms, absorber.rank)
@@ -100,14 +109,25 @@ class SpecificationOptions(SampleOptions):
             )
         return self
 
-    def specification(self, panel: Panel, *, period_dummies: bool = True) -> Specification:
-        """Without `period_dummies` a model's are left out, for tests that they would empty."""
+    @property
+    def tests_periods(self) -> bool:
+        """Whether the null is about the periods, so that their effects must stay out."""
+        return False
+
+    @property
+    def takes_period_dummies(self) -> bool:
+        """Whether the textbook statistic has room for a model's period dummies."""
+        return not self.tests_periods
+
+    def specification(self, panel: Panel) -> Specification:
         if self.model is None:
             assert self.formula is not None
             return Specification(self.sample(panel, self.formula), self.formula)
-        formula = parse_formula(self.model.options["formula"])
+        written = self.model.options
+        formula = parse_formula(written["formula"])
         sample = sample_of(panel, self.model).require(formula)
-        if ignored := _beyond_formula(self.model, period_dummies):
+        keys = ("weights", "absorb", "instruments", "endogenous")
+        if ignored := [f"`{key}`" for key in keys if written.get(key)]:
             sample.warn(
                 f"This test refits the formula of {model_name(self.model)} by least squares, "
                 f"without the model's {listing(ignored)}."
@@ -117,18 +137,46 @@ class SpecificationOptions(SampleOptions):
                 f"This test examines a static linear regression, not the {self.model.method} fit: "
                 f"of {model_name(self.model)} it takes only the formula and the rows."
             )
-        has_dummies = period_dummies and bool(self.model.options.get("time_dummies"))
-        return Specification(sample, formula, has_dummies)
+        has_dummies = bool(written.get("time_dummies"))
+        is_dated = has_dummies or written.get("effects") in ("time", "twoway")
+        is_dated = is_dated or any(one in (panel.time, [panel.time]) for one in _absorbed(written))
+        return Specification(
+            sample,
+            formula,
+            time_dummies=has_dummies and self.takes_period_dummies,
+            has_period_effects=is_dated and not self.tests_periods,
+        )
+
+    def run(self, panel: Panel, test: Callable[[Specification], TestResult]) -> TestResult:
+        """The textbook test, and beside it the one that keeps the model's period effects."""
+        regression = self.specification(panel)
+        result = test(regression)
+        if regression.has_period_effects and not regression.time_dummies:
+            assert self.model is not None
+            result = _adjusted(result, test(replace(regression, time_dummies=True)))
+            regression.sample.warn(
+                f"The statistic refits the formula of {model_name(self.model)} without the model's "
+                "period effects. `adjusted_statistic` keeps them: report it instead."
+            )
+        return replace(result, warnings=(*regression.sample.warnings, *result.warnings))
 
 
-def _beyond_formula(model: ModelResult, period_dummies: bool) -> list[str]:
-    keys = ["weights", "absorb", "instruments", "endogenous"]
-    ignored = [f"`{key}`" for key in keys if model.options.get(key)]
-    if model.options.get("time_dummies") and not period_dummies:
-        ignored.append("period dummies")
-    if model.options.get("effects") in ("time", "twoway") and period_dummies:
-        ignored.append("period effects")
-    return ignored
+def _absorbed(written: Mapping[str, Any]) -> list[Any]:
+    items = written.get("absorb") or []
+    return items if isinstance(items, list) else [items]
+
+
+def _adjusted(textbook: TestResult, better: TestResult) -> TestResult:
+    figures = {"adjusted_statistic": better.statistic}
+    if not np.isnan(better.p_value):
+        figures["adjusted_p_value"] = better.p_value
+    parts = {
+        name: _adjusted(part, other)
+        for name, part in textbook.parts.items()
+        if isinstance(part, TestResult) and isinstance(other := better.parts[name], TestResult)
+    }
+    statistics = {**textbook.statistics, **figures}
+    return replace(textbook, statistics=statistics, parts=parts, verdict=better.verdict)
 
 
 def consecutive_pairs(sample: Sample, values: Floats) -> tuple[Floats, Floats]:

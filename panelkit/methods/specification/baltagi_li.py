@@ -83,7 +83,10 @@ class Options(SpecificationOptions):
     """,
 )
 def baltagi_li(panel: Panel, options: Options) -> TestResult:
-    regression = options.specification(panel)
+    return options.run(panel, lambda regression: _test(regression, options))
+
+
+def _test(regression: Specification, options: Options) -> TestResult:
     entities = regression.sample.entities
     if entities.count < 2 or entities.sizes.max() < 3:
         raise EstimationError(

@@ -4,10 +4,16 @@ It regresses the residuals of the model's transformed regression on that regress
 their own lags, with zero where a lag is missing. The statistic is n times the uncentred R², and is
 χ² with `order` degrees of freedom. It assumes errors of equal variance.
 
-Demeaning itself correlates residuals, so after `within` the test needs a long panel; in a short one
-use `wooldridge_serial`. After `first_difference` the null is about the differenced errors.
+Demeaning itself correlates residuals, so after `within` that statistic needs far more periods than
+entities. There the verdict uses `adjusted_statistic` and `adjusted_p_value`, which centre and scale
+each entity's sums of lagged products by their exact moments, in the manner of Born and Breitung
+(2016). They hold for any numbers of entities and periods, with gaps, and with a variance for each
+entity, but not with a lagged outcome or absorbed slopes.
+
+After `first_difference` the null is about the differenced errors.
 """
 
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -15,17 +21,24 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
+from panelkit.estimators.linear_fit import LinearFit
 from panelkit.inference.estimates import on_sample
 from panelkit.inference.hypotheses import chi2_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
-from panelkit.methods.examined import FittedModel, require_method
+from panelkit.methods.examined import FittedModel, options_of, require_method
 from panelkit.methods.refitting import FITS, refit
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.distributions import chi2_tail
 from panelkit.numerics.groups import take_rows
 from panelkit.numerics.least_squares import least_squares
 from panelkit.results import TestResult
+from panelkit.sample.hidden_lags import formula_with_hidden_lags
 from panelkit.sample.options import MethodOptions
+from panelkit.sample.outcome_lags import feedback_terms
+from panelkit.sample.sample import Sample
 
-_LONG_PANEL = 30
+# A shift of this much raises the size of a 5% test to about 8%.
+_TOLERABLE_SHIFT = 0.25
 
 
 class Options(MethodOptions):
@@ -48,6 +61,8 @@ class Options(MethodOptions):
     references=(
         "Breusch (1978), Australian Economic Papers 17",
         "Godfrey (1978), Econometrica 46",
+        "Born and Breitung (2016), Testing for serial correlation in fixed-effects panel data "
+        "models, Econometric Reviews 35",
     ),
     evidence=Evidence(
         "computation",
@@ -82,10 +97,50 @@ def breusch_godfrey(panel: Panel, options: Options) -> TestResult:
     auxiliary = least_squares(np.column_stack([fit.columns.matrix, *lags]), fit.residuals)
     if auxiliary.rank < fit.columns.width + order:
         raise too_short
-    if fit.regression.has_entity_effects and sample.entities.sizes.mean() < _LONG_PANEL:
+    result = chi2_test(sample.n_obs * max(1 - auxiliary.rss / fit.rss, 0.0), order)
+    if fit.regression.has_entity_effects:
+        result = replace(result, statistics=_after_within(fit, options))
+    return on_sample(result, sample)
+
+
+def _after_within(fit: LinearFit, options: Options) -> dict[str, float]:
+    """The corrected test where it holds, and a warning where the textbook one is far off."""
+    sample, model = fit.regression.sample, options_of(options.model)
+    is_plain = not feedback_terms(formula_with_hidden_lags(model.formula, sample.panel))
+    is_plain &= not any(getattr(item, "slopes", None) for item in model.absorb)
+    residuals = sample.entities.demean(fit.unweighted_residuals)
+    statistic = _corrected(sample, residuals, options.order) if is_plain else np.nan
+    # Each lag's autocorrelation is off by about -1/T, which shifts the statistic by n/T².
+    shift = options.order * sample.entities.count**2 / sample.n_obs
+    if shift > _TOLERABLE_SHIFT * np.sqrt(options.order) or not is_plain:
+        remedy = "Use `calibrate`." if np.isnan(statistic) else "Report `adjusted_p_value`."
         sample.warn(
-            f"Within residuals are correlated by construction, so with fewer than {_LONG_PANEL} "
-            "periods this test rejects too often. Use `wooldridge_serial`."
+            "Within residuals are correlated by construction, so with this many entities for so "
+            f"few periods the usual p-value rejects too often. {remedy} "
+            "See also `wooldridge_serial`."
         )
-    statistic = sample.n_obs * max(1 - auxiliary.rss / fit.rss, 0.0)
-    return on_sample(chi2_test(statistic, order), sample)
+    if np.isnan(statistic):
+        return {}
+    return {
+        "adjusted_statistic": statistic,
+        "adjusted_p_value": chi2_tail(statistic, options.order),
+    }
+
+
+def _corrected(sample: Sample, residuals: Floats, order: int) -> float:
+    """The sums of lagged products, centred and scaled by their exact moments in each entity."""
+    entities, sizes = sample.entities, sample.entities.sizes
+    distances, spare = range(1, order + 1), np.maximum(sizes - 1, 1)
+    earlier = np.column_stack([sample.shifted(one) for one in distances])
+    later = np.column_stack([sample.shifted(-one) for one in distances])
+    pairs, squares = entities.sums(earlier >= 0), entities.sums(residuals**2)
+    products = residuals @ np.where(earlier >= 0, residuals[earlier], 0.0)
+    scores = products + (squares / (sizes * spare)) @ pairs
+    fourth = 2 * squares**2 / (spare * (sizes + 1))  # unbiased for twice the squared variance
+    neighbours = (1.0 * (earlier >= 0) + (later >= 0)) / 2
+    covariance = np.diag(fourth @ pairs) / 2
+    covariance -= 2 * (neighbours.T * entities.expand(fourth / sizes)) @ neighbours
+    covariance += (pairs.T * (fourth * (sizes - 2) / (sizes**2 * spare))) @ pairs
+    if np.linalg.eigvalsh(covariance)[0] <= 1e-9 * fourth.sum():
+        return np.nan
+    return float(scores @ np.linalg.solve(covariance, scores))

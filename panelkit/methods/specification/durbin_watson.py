@@ -14,7 +14,11 @@ from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
 from panelkit.inference.estimates import on_sample
 from panelkit.methods.declaration import Evidence, hypothesis_test
-from panelkit.methods.specification._specification import SpecificationOptions, consecutive_pairs
+from panelkit.methods.specification._specification import (
+    Specification,
+    SpecificationOptions,
+    consecutive_pairs,
+)
 from panelkit.numerics.groups import take_rows
 from panelkit.results import TestResult
 
@@ -42,7 +46,10 @@ class Options(SpecificationOptions):
     """,
 )
 def durbin_watson(panel: Panel, options: Options) -> TestResult:
-    regression = options.specification(panel)
+    return options.run(panel, _test)
+
+
+def _test(regression: Specification) -> TestResult:
     sample = regression.sample
     if sample.entities.sizes.max() < 3:
         raise EstimationError(

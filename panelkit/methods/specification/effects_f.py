@@ -3,8 +3,12 @@
 The smaller model has a constant, or the effect named by `given`. Degrees of freedom come from
 ranks, so unbalanced panels and time-invariant terms are covered. The test assumes independent
 errors of equal variance, and rejects too often under serial correlation.
+
+With a `model`, the terms that it dropped stay out of the smaller model too, as in the F test that
+Stata's `xtreg, fe` prints. With a `formula`, the smaller model keeps its time-invariant terms.
 """
 
+from dataclasses import replace
 from typing import Literal, Self
 
 from pydantic import model_validator
@@ -14,7 +18,7 @@ from panelkit.estimators.linear_fit import EFFECT_WORDS, effect_groups
 from panelkit.inference.estimates import on_sample
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.specification._nested import nested_f
-from panelkit.methods.specification._specification import SpecificationOptions
+from panelkit.methods.specification._specification import Specification, SpecificationOptions
 from panelkit.results import TestResult
 from panelkit.spec import Fault
 
@@ -30,6 +34,10 @@ class Options(SpecificationOptions):
         if self.given != "none" and self.effects in (self.given, "twoway"):
             raise Fault("`given` must be the effect that is not being tested.", "given")
         return self
+
+    @property
+    def tests_periods(self) -> bool:
+        return self.effects != "entity" or self.given == "time"
 
 
 @hypothesis_test(
@@ -48,8 +56,12 @@ class Options(SpecificationOptions):
     """,
 )
 def effects_f(panel: Panel, options: Options) -> TestResult:
-    by_entity_alone = options.effects == "entity" and options.given == "none"
-    regression = options.specification(panel, period_dummies=by_entity_alone)
+    return options.run(panel, lambda regression: _test(regression, options))
+
+
+def _test(regression: Specification, options: Options) -> TestResult:
+    if options.model is not None:
+        regression = replace(regression, left_out=tuple(options.model.dropped_terms))
     given = effect_groups(regression.sample, options.given)
     tested = effect_groups(regression.sample, options.effects)
     beside = "" if options.given == "none" else f", given the {EFFECT_WORDS[options.given]} effects"

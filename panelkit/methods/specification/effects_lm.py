@@ -22,7 +22,7 @@ from panelkit.estimators.linear_fit import EFFECT_WORDS, effect_groups
 from panelkit.inference.estimates import on_sample
 from panelkit.inference.hypotheses import chi2_test, normal_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
-from panelkit.methods.specification._specification import SpecificationOptions
+from panelkit.methods.specification._specification import Specification, SpecificationOptions
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.distributions import chi2_tail
 from panelkit.numerics.groups import Groups
@@ -53,6 +53,10 @@ class Options(SpecificationOptions):
             raise Fault("This variant tests one effect, not `twoway`. Use `honda`.", "variant")
         return self
 
+    @property
+    def tests_periods(self) -> bool:
+        return self.effects != "entity"
+
 
 @hypothesis_test(
     title="Score test for random effects",
@@ -75,7 +79,10 @@ class Options(SpecificationOptions):
     """,
 )
 def effects_lm(panel: Panel, options: Options) -> TestResult:
-    regression = options.specification(panel, period_dummies=options.effects == "entity")
+    return options.run(panel, lambda regression: _of_regression(regression, options))
+
+
+def _of_regression(regression: Specification, options: Options) -> TestResult:
     factors = effect_groups(regression.sample, options.effects)
     if any(factor.count in (1, len(factor.codes)) for factor in factors):
         raise EstimationError(

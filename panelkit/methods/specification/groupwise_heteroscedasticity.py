@@ -5,7 +5,8 @@ freedom for each entity. Entities with fewer than three rows, or with residuals 
 left out. After a weighted fit it examines the weighted residuals.
 
 It rejects far too often unless the periods are many beside the entities: with 100 entities and 8
-periods it nearly always rejects a true null. Clustered errors are valid whatever it says.
+periods it nearly always rejects a true null, and `calibrate` gives a p-value that holds. Clustered
+errors are valid whatever it says.
 """
 
 from typing import Self
@@ -22,6 +23,10 @@ from panelkit.methods.examined import FittedModel, require_method
 from panelkit.methods.refitting import refit
 from panelkit.results import TestResult
 from panelkit.sample.options import MethodOptions
+
+# An entity of T rows adds about 1 + 15/T to the statistic, where χ² expects 1. The shift is in
+# standard deviations, and raises the size of a 5% test to about 9%.
+_EXCESS, _TOLERABLE_SHIFT = 15, 0.25
 
 
 class Options(MethodOptions):
@@ -70,6 +75,10 @@ def groupwise_heteroscedasticity(panel: Panel, options: Options) -> TestResult:
             f"Left out {counted(int((~usable).sum()), 'entity', 'entities')} with fewer than "
             "three rows or with residuals all of one size."
         )
-    sample.warn("This test over-rejects unless the periods are many beside the entities.")
+    if _EXCESS * np.sum(1 / sizes[usable]) > _TOLERABLE_SHIFT * np.sqrt(2 * usable.sum()):
+        sample.warn(
+            "With this many entities for so few periods the usual p-value over-rejects. "
+            "Use `calibrate`."
+        )
     statistic = np.sum((variances[usable] - 1) ** 2 * (sizes[usable] - 1) / spreads[usable])
     return on_sample(chi2_test(statistic, int(usable.sum())), sample)

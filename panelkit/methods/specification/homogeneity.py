@@ -13,11 +13,16 @@ The headline repeats `overall`. Every regression has an intercept. Degrees of fr
 ranks, so a group that is short or has a constant term counts for what it can estimate. The tests
 assume independent errors of equal variance.
 
+After a `model` with period effects, `adjusted_statistic` and `adjusted_p_value` are the same tests
+with period effects common to all entities in each regression, and give the verdict.
+
 Statistics: `rss_separate`, `rss_within`, `rss_pooled`.
 """
 
 from dataclasses import replace
 from typing import Literal
+
+import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import counted
@@ -30,9 +35,11 @@ from panelkit.methods.specification._specification import (
     Specification,
     SpecificationOptions,
     checked,
+    residuals_of,
 )
 from panelkit.numerics.batched import grouped_least_squares
 from panelkit.numerics.groups import Groups
+from panelkit.numerics.least_squares import column_norms
 from panelkit.results import TestResult
 from panelkit.sample.design import design, independent
 
@@ -40,6 +47,14 @@ from panelkit.sample.design import design, independent
 class Options(SpecificationOptions):
     over: Literal["entity", "time"] = "entity"
     """The groups whose coefficients are compared."""
+
+    @property
+    def tests_periods(self) -> bool:
+        return self.over == "time"
+
+    @property
+    def takes_period_dummies(self) -> bool:
+        return False
 
 
 @hypothesis_test(
@@ -65,7 +80,10 @@ class Options(SpecificationOptions):
     """,
 )
 def homogeneity(panel: Panel, options: Options) -> TestResult:
-    regression = options.specification(panel, period_dummies=False)
+    return options.run(panel, lambda regression: _test(regression, options))
+
+
+def _test(regression: Specification, options: Options) -> TestResult:
     (groups,) = effect_groups(regression.sample, options.over)
     separate = _separate(regression, groups)
     within, pooled = regression.within(groups), regression.within()
@@ -93,7 +111,14 @@ def _separate(regression: Specification, groups: Groups) -> Residuals:
             f"In {counted(short, 'group')} of {groups.count:,} not every coefficient can be "
             "estimated (too few rows, or a constant term). Each counts with its own rank."
         )
-    return checked(Residuals(fits.residuals, sample.n_obs - int(fits.ranks.sum())), regression.y)
+    residuals, absorbed = fits.residuals, int(fits.ranks.sum())
+    if not regression.time_dummies:
+        return checked(Residuals(residuals, sample.n_obs - absorbed), regression.y)
+    # The period effects are common to all groups, so they are fitted to what those leave.
+    dummies = design(sample, (), time_dummies=True).matrix
+    left = [grouped_least_squares(columns.matrix, one, groups).residuals for one in dummies.T]
+    x, norms = np.column_stack(left), column_norms(dummies)
+    return residuals_of(x, residuals, regression.y, norms, absorbed)
 
 
 def _parts(

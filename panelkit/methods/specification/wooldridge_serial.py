@@ -71,7 +71,11 @@ class Options(SpecificationOptions):
     """,
 )
 def wooldridge_serial(panel: Panel, options: Options) -> TestResult:
-    sample, residuals, expected = _residuals(options.specification(panel), options)
+    return options.run(panel, lambda regression: _test(regression, options))
+
+
+def _test(regression: Specification, options: Options) -> TestResult:
+    sample, residuals, expected = _residuals(regression, options)
     has_lag = sample.shifted(1) >= 0
     if len(np.unique(sample.entities.codes[has_lag])) < 2:
         raise EstimationError(f"{_TOO_SHORT} {sample.calendar_hint}")

@@ -35,7 +35,43 @@ def test_a_model_brings_its_period_dummies(method):
 def test_what_a_refit_leaves_out_is_named():
     panel = simulated()
     model = fit(panel, "within", formula=FORMULA, weights="weight", effects="twoway")
-    assert warns(run_test(panel, "durbin_watson", model=model), "`weights`, period effects")
+    assert warns(run_test(panel, "durbin_watson", model=model), "without the model's `weights`")
+
+
+@pytest.mark.parametrize("method", BY_FORMULA[1:])
+def test_the_adjusted_statistic_keeps_swept_period_effects(method):
+    panel = simulated(time=1)
+    result = run_test(panel, method, model=fit(panel, "within", formula=FORMULA, effects="twoway"))
+    expected = run_test(panel, method, formula=f"{FORMULA} + C(t)")
+    assert result.statistics["adjusted_statistic"] == pytest.approx(expected.statistic)
+    assert result.statistic == run_test(panel, method, formula=FORMULA).statistic
+    assert warns(result, "period effects")
+
+
+@pytest.mark.parametrize("dated", [{"effects": "twoway"}, {"time_dummies": True}])
+def test_homogeneity_keeps_period_effects_common_to_all_entities(dated):
+    panel = simulated(time=1)
+    (x, y), entities = arrays(panel), dummies(panel.frame["id"])
+    separate = (entities[:, :, None] * x[:, None, :]).reshape(len(y), -1)
+    small, large = (
+        np.hstack([one, dummies(panel.frame["t"])]) for one in (np.hstack([x, entities]), separate)
+    )
+    (wide, narrow), (fewer, more) = (
+        [np.sum((y - hat(one) @ y) ** 2) for one in (small, large)],
+        [np.linalg.matrix_rank(one) for one in (small, large)],
+    )
+    result = run_test(panel, "homogeneity", model=fit(panel, "within", formula=FORMULA, **dated))
+    expected = (wide - narrow) / (more - fewer) / (narrow / (len(y) - more))
+    assert result.parts["slopes"].statistics["adjusted_statistic"] == pytest.approx(expected)
+    assert warns(result, "period effects")
+
+
+def test_the_effects_of_a_within_model_absorb_the_terms_that_it_dropped():
+    panel = simulated()
+    result = run_test(panel, "effects_f", model=fit(panel, "within", formula="y ~ x + z"))
+    assert result.statistic == pytest.approx(
+        run_test(panel, "effects_f", formula="y ~ x").statistic
+    )
 
 
 def test_homogeneity_counts_short_groups_by_their_rank():
@@ -109,7 +145,19 @@ def test_breusch_godfrey_uses_the_transformed_regression():
     assert warns(within, "wooldridge_serial")
 
 
-def test_groupwise_test_leaves_out_short_entities_and_always_warns():
+@pytest.mark.parametrize(("n", "periods", "missing"), [(150, 5, 0.1), (8, 25, 0)])
+def test_breusch_godfrey_after_within_is_adjusted_to_its_distribution(n, periods, missing):
+    def adjusted(seed, **process):
+        panel = simulated(seed, n=n, periods=periods, missing=missing, **process)
+        model = fit(panel, "within", formula=FORMULA)
+        return run_test(panel, "breusch_godfrey", model=model, order=2).statistics
+
+    mean = np.mean([adjusted(seed)["adjusted_statistic"] for seed in range(100)])
+    assert mean == pytest.approx(2, abs=0.6)  # three standard errors of a mean of χ²(2)
+    assert adjusted(0, rho=0.6)["adjusted_p_value"] < 0.001
+
+
+def test_groupwise_test_leaves_out_short_entities_and_warns_of_a_short_panel():
     panel = simulated()
     model = fit(panel, "pooled", formula=FORMULA, where="id > 2 or t <= 2")
     squares = (model.rows["residual"] ** 2).groupby(model.rows["id"])
