@@ -52,11 +52,21 @@ class SequenceLikelihood:
         self._batches = self._split()
         if self._is_inverted(int(self._lengths.max(initial=0))):
             self._terms = self._own_terms()
+        self._observe(raised)
+
+    def _observe(self, raised: Integers) -> None:
         self._observed = np.empty((len(self._members), self._size))
         for term, values in enumerate(self._x):
             self._observed[:, term] = self._sums(values * raised)
-        if links is not None:
+        if len(self._links):
             self._observed[:, -1] = self._observed_links()
+
+    def with_outcomes(self, y: Integers) -> "SequenceLikelihood":
+        """The same likelihood for other binary outcomes, with the same total in each entity."""
+        changed = copy.copy(self)
+        changed._levels = y
+        changed._observe(y)
+        return changed
 
     def with_links(self, links: Floats) -> "SequenceLikelihood":
         """The same dynamic likelihood with other `links`."""

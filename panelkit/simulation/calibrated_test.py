@@ -26,6 +26,7 @@ Record = str | dict[str, list[float | None]]
 # Streams of random numbers besides those of the nulls, which count from zero.
 _POWER, _SEARCH = 1000, 1001
 _FEWEST_DRAWS = round(1 / LEVEL)
+_MOST_SEARCH_DRAWS = 39
 _MOST_FAILURES = 0.1
 _REFERENCE = (
     "Davidson and MacKinnon (1999), The size distortion of bootstrap tests, Econometric Theory 15"
@@ -82,10 +83,11 @@ class TestDraws:
         """The largest departure of the curve, from a search that every chunk repeats alike."""
         main, part = self.main, str(self.main.headline)
         assert main.departure is not None
-        records = [self._record(main, 0.0, _SEARCH, 0, one) for one in range(_FEWEST_DRAWS - 1)]
+        count = min(max(self.calibrate.replications // 5, _FEWEST_DRAWS - 1), _MOST_SEARCH_DRAWS)
+        records = [self._record(main, 0.0, _SEARCH, 0, one) for one in range(count)]
         table = _table(records, part)
         judge = Judge(self.subject.result, table, main.tail)
-        # So few draws cannot put both tails at the level.
+        # A draw counts as found if it is more extreme than all of these few.
         level = (2 if main.tail == "both" else 1) / (1 + len(table))
 
         def rejects(size: float, attempt: int) -> bool:

@@ -79,6 +79,8 @@ class Disturbances:
         project: Callable[[Floats], Floats] = np.positive,
         order: int = 0,
         ceiling: float = _MOST_PERSISTENCE,
+        *,
+        across_entities: bool = True,
     ) -> None:
         self.sample, self._project, self._ceiling = sample, project, ceiling
         self.shocks = residuals
@@ -86,7 +88,7 @@ class Disturbances:
         self._recursion = Recursion(sample, range(1, order + 1) if sample.layout.has_time else ())
         self._own = np.zeros((sample.n_obs, len(self._recursion.distances)))
         self.is_serial = bool(self._recursion.distances and is_long and self._fit(residuals))
-        self.by_period = move_together(sample, self.shocks)
+        self.by_period = across_entities and move_together(sample, self.shocks)
 
     @property
     def words(self) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from panelkit.data.panel import Layout, Panel
 from panelkit.names import model_value
-from panelkit.numerics.arrays import Floats
+from panelkit.numerics.arrays import Floats, Integers
 from panelkit.sample.evaluation import Evaluator
 from panelkit.sample.formula import Formula, Term
 from panelkit.sample.nodes import Call, Column, Node, Number, Operation
@@ -47,7 +47,13 @@ class Outcome:
     """
 
     def __init__(
-        self, sample: Sample, node: Node, terms: Iterable[Term] = (), options: Iterable[Spec] = ()
+        self,
+        sample: Sample,
+        node: Node,
+        terms: Iterable[Term] = (),
+        options: Iterable[Spec] = (),
+        *,
+        follows_lags: bool = True,
     ) -> None:
         if any(map(model_value, node.columns())):
             raise cannot_draw(
@@ -55,7 +61,7 @@ class Outcome:
                 "Calibrate that model, or a test that takes it as `model`."
             )
         self.sample, self.node = sample, node
-        others = [term for term in terms if not lag_order(term, node)]
+        others = [term for term in terms if not (follows_lags and lag_order(term, node))]
         self._free = self._free_columns(others)
         marked = (one for spec in options for one in _marked(list(vars(spec).values())))
         self._followers = {one.column: meant(one) for one in marked}
@@ -73,11 +79,11 @@ class Outcome:
         if free := [column for column in own if name_of(column) not in users]:
             return free
         raise cannot_draw(
-            f"The term {users[name_of(own[0])].name} is made from {own[0]}, and only plain lags "
-            "of the outcome can follow its draws. Leave that term out."
+            f"The term {users[name_of(own[0])].name} is made from {own[0]}, and cannot follow "
+            "its draws, as only a plain lag in a dynamic model can. Leave that term out."
         )
 
-    def columns(self, values: Floats) -> dict[str, Any]:
+    def columns(self, values: Floats | Integers) -> dict[str, Any]:
         """The columns under which the outcome has `values` on the sample's rows."""
         evaluator, column = self.sample.evaluator, self._free[0]
         wanted = np.array(evaluator.numbers(self.node))
@@ -107,7 +113,7 @@ class Outcome:
             return inner, evaluator.numbers(inner) + sums
         raise _not_invertible(self.node)
 
-    def panel(self, values: Floats, *beside: Mapping[str, Any]) -> Panel:
+    def panel(self, values: Floats | Integers, *beside: Mapping[str, Any]) -> Panel:
         """The panel with these values, and with the `columns` of any other outcomes."""
         columns = {
             name: one for some in (self.columns(values), *beside) for name, one in some.items()
@@ -142,24 +148,26 @@ class LevelOutcome(Outcome):
         self,
         sample: Sample,
         node: Node,
-        observed: Floats,
+        observed: Floats | Integers,
         terms: Iterable[Term] = (),
         options: Iterable[Spec] = (),
+        *,
+        follows_lags: bool = True,
     ) -> None:
-        super().__init__(sample, node, terms, options)
+        super().__init__(sample, node, terms, options, follows_lags=follows_lags)
         self._levels, first = np.unique(observed, return_index=True)
         self._examples = sample.rows[first]
         if not isinstance(node, Column):
             self._check_copying(observed[::-1])
 
-    def _check_copying(self, trial: Floats) -> None:
+    def _check_copying(self, trial: Floats | Integers) -> None:
         before = self.sample.evaluator.categories(self.node)
         after = Evaluator(self.panel(trial)).categories(self.node)
         wanted = before.codes[self._examples[np.searchsorted(self._levels, trial)]]
         if not np.array_equal(after.codes[self.sample.rows], wanted):
             raise _not_invertible(self.node)
 
-    def columns(self, values: Floats) -> dict[str, Any]:
+    def columns(self, values: Floats | Integers) -> dict[str, Any]:
         layout, sources = self.sample.layout, np.arange(self.sample.panel.n_obs)
         sources[self.sample.rows] = self._examples[np.searchsorted(self._levels, values)]
         return {

@@ -97,12 +97,18 @@ class Responses:
 
 
 def fit_quadratic(responses: Responses, variant: Variant) -> ConditionalFit:
+    return responses.fit(*quadratic_likelihood(responses, variant))
+
+
+def quadratic_likelihood(
+    responses: Responses, variant: Variant
+) -> tuple[Covariates, SequenceLikelihood]:
     columns = responses.columns
     if variant == "extended":
         columns = columns.plus(_last_period_terms(responses.sample, columns))
     covariates = responses.covariates(columns)
     table = BOTH_EQUAL if variant == "qe2" else BOTH_ONE
-    return responses.fit(covariates, responses.likelihood(covariates, table))
+    return covariates, responses.likelihood(covariates, table)
 
 
 def _last_period_terms(sample: Sample, columns: Design) -> Design:

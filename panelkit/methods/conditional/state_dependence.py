@@ -21,12 +21,18 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError
-from panelkit.estimators.conditional_fit import check_sandwich
+from panelkit.estimators.conditional_fit import ConditionalFit, check_sandwich
 from panelkit.inference.estimates import on_sample
 from panelkit.inference.hypotheses import normal_test
-from panelkit.methods.conditional._dynamic import VARIANT_NAMES, Responses, Variant, fit_quadratic
+from panelkit.methods.conditional._dynamic import (
+    VARIANT_NAMES,
+    Responses,
+    Variant,
+    quadratic_likelihood,
+)
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.examined import FittedModel, require_method
+from panelkit.numerics.arrays import Integers
 from panelkit.numerics.distributions import Alternative
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.fields import FormulaField
@@ -95,23 +101,40 @@ class Options(TimeDummyOptions, SampleOptions):
 def state_dependence(panel: Panel, options: Options) -> TestResult:
     if options.model is not None:
         return _from_model(options.model, options.alternative)
-    assert options.formula is not None
-    observed = options.sample(panel, options.formula)
-    responses = Responses(observed, options.formula, options.time_dummies)
-    fit = fit_quadratic(responses, options.variant)
-    check_sandwich(responses.sample, fit.n_informative)
-    result = _ratio_test(
-        fit.coefficients[-1],
-        np.sqrt(fit.sandwich[-1, -1]),
-        fit.n_informative,
-        options.alternative,
-        details={
-            "variant": VARIANT_NAMES[options.variant],
-            "covariance": f"clustered by {panel.entity}",
-        },
-        warnings=[] if fit.converged else [_UNCONVERGED],
-    )
-    return on_sample(result, responses.sample)
+    test = QuadraticTest(panel, options)
+    return on_sample(test.observed(), test.responses.sample)
+
+
+class QuadraticTest:
+    """The test on a formula. Outcomes with the same totals share all but the last step."""
+
+    def __init__(self, panel: Panel, options: Options) -> None:
+        assert options.formula is not None
+        observed, self._options = options.sample(panel, options.formula), options
+        self.responses = Responses(observed, options.formula, options.time_dummies)
+        self._covariates, self._likelihood = quadratic_likelihood(self.responses, options.variant)
+
+    def observed(self) -> TestResult:
+        fit = self.responses.fit(self._covariates, self._likelihood)
+        check_sandwich(self.responses.sample, fit.n_informative)
+        return self._result(fit)
+
+    def on_outcomes(self, y: Integers, start: ConditionalFit | None) -> TestResult:
+        likelihood = self._likelihood.with_outcomes(y)
+        return self._result(self.responses.fit(self._covariates, likelihood, start))
+
+    def _result(self, fit: ConditionalFit) -> TestResult:
+        return _ratio_test(
+            fit.coefficients[-1],
+            np.sqrt(fit.sandwich[-1, -1]),
+            fit.n_informative,
+            self._options.alternative,
+            details={
+                "variant": VARIANT_NAMES[self._options.variant],
+                "covariance": f"clustered by {self.responses.sample.panel.entity}",
+            },
+            warnings=[] if fit.converged else [_UNCONVERGED],
+        )
 
 
 def _from_model(model: ModelResult, alternative: Alternative) -> TestResult:

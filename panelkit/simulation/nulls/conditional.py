@@ -1,0 +1,242 @@
+"""Nulls of the conditional families. A draw keeps each entity's total, so it needs no effects."""
+
+from collections.abc import Callable
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.random import Generator
+
+from panelkit.data.panel import Panel
+from panelkit.estimators.conditional_fit import ConditionalFit
+from panelkit.methods.conditional.state_dependence import Options, QuadraticTest
+from panelkit.numerics.arrays import Floats, Integers
+from panelkit.numerics.groups import Groups
+from panelkit.results import ModelResult
+from panelkit.sample.design import Design, design
+from panelkit.sample.fitted_rows import by_row, sample_of
+from panelkit.sample.sample import Sample
+from panelkit.simulation.latent_effects import LatentEffects, drifted
+from panelkit.simulation.null import Departure, Null
+from panelkit.simulation.nulls._departures import Change, flipped_entities, linear_null
+from panelkit.simulation.nulls._equations import formula_equation
+from panelkit.simulation.outcome import LevelOutcome, Outcome
+from panelkit.simulation.process import Equation
+from panelkit.simulation.recursion import Recursion
+from panelkit.simulation.sequences import Sequences
+from panelkit.simulation.subject import Subject, cannot_draw
+
+_GIVEN_TOTALS = (
+    "Each entity's sequence of outcomes is drawn from the static logit, given its own total. That "
+    "needs no estimate of its effect."
+)
+_LAG = Departure("the log odds ratio of the lagged outcome", 5.0)
+_FOLLOWING = "the part of the effect that follows the regressors over time, in standard deviations"
+_DECAY = 0.6
+
+
+def _static_fit(sample: Sample, columns: Design, y: Integers) -> ConditionalFit | None:
+    """None if no term varies within the informative entities."""
+    from panelkit.estimators.conditional_logit import conditional_logit  # loads the compiler
+
+    entities = sample.entities
+    changing = entities.expand(entities.sums(entities.demean(1.0 * y) ** 2) > 0)
+    moves = np.abs(entities.demean(columns.matrix)[changing]).max(axis=0, initial=0)
+    if not (moves > 1e-9 * np.abs(columns.matrix).max(axis=0, initial=0)).any():
+        return None
+    return conditional_logit(sample, columns, y)
+
+
+def _index(columns: Design, fit: ConditionalFit | ModelResult | None) -> Floats:
+    known = {}
+    if fit is not None:
+        names = fit.terms if isinstance(fit, ModelResult) else fit.names
+        known = dict(zip(names, fit.coefficients, strict=True))
+    index: Floats = columns.matrix @ np.array([known.get(name, 0.0) for name in columns.names])
+    return index
+
+
+def _sampler(
+    sample: Sample, y: Integers, index: Floats, before: Integers | None = None
+) -> Callable[[Generator, float], Integers]:
+    """Takes the coefficient of the lagged outcome."""
+    before = np.zeros_like(y) if before is None else before
+    sequences = cache(lambda gamma: Sequences(sample, y, index, before, gamma))
+    return lambda generator, gamma: sequences(gamma).draw(generator)
+
+
+def _lag_sign(subject: Subject) -> tuple[int, Departure]:
+    if getattr(subject.options, "alternative", "") == "less":
+        return -1, Departure(f"minus {_LAG.words}", _LAG.largest)
+    return 1, _LAG
+
+
+def no_state_dependence(subject: Subject) -> Null:
+    """Given each entity's first outcome as well."""
+    options, (sign, departure) = subject.options, _lag_sign(subject)
+    source = options if options.model is None else subject.options_of(options.model)
+    if options.model is not None:
+        shared = {key: getattr(source, key) for key in ("formula", "where", "time_dummies")}
+        options = Options.parse(shared)
+    test = QuadraticTest(subject.panel, options)
+    sample, y, columns = test.responses.sample, test.responses.y, test.responses.columns
+    fit = _static_fit(sample, columns, y)
+    draw = _sampler(sample, y, _index(columns, fit), test.responses.lag)
+    outcome = LevelOutcome(sample, source.formula.outcome, y, source.formula.terms, [source])
+    if subject.options.model is None:
+        return Null(
+            _GIVEN_TOTALS,
+            lambda rng, size: test.on_outcomes(draw(rng, sign * size), fit),
+            departure,
+        )
+    return Null(_GIVEN_TOTALS, lambda rng, size: outcome.panel(draw(rng, sign * size)), departure)
+
+
+def _logit_null(subject: Subject, equation: Equation, parts: tuple[str, ...] = ()) -> Null:
+    sample, formula, (sign, departure) = equation.sample, equation.formula, _lag_sign(subject)
+    y = sample.binary(formula.outcome).astype(np.int64)
+    draw = _sampler(sample, y, _index(equation.columns, _static_fit(sample, equation.columns, y)))
+    outcome = LevelOutcome(sample, formula.outcome, y, formula.terms, follows_lags=False)
+    return Null(
+        _GIVEN_TOTALS, lambda rng, size: outcome.panel(draw(rng, sign * size)), departure, parts
+    )
+
+
+def static_logit(subject: Subject) -> Null:
+    return _logit_null(subject, formula_equation(subject, constant=False))
+
+
+def period_effects_logit(subject: Subject) -> Null:
+    """The rows are those of the test's triples, which reach two periods before `where`."""
+    options = subject.options
+    formula = options.formula.minus(*options.formula.terms)
+    whole, last = Sample.select(subject.panel, formula), options.sample(subject.panel, formula)
+    is_used = np.isin(whole.rows, last.rows)
+    for distance in (1, 2):
+        earlier = whole.shifted(distance)[np.isin(whole.rows, last.rows)]
+        is_used[earlier[earlier >= 0]] = True
+    sample = whole.keep(is_used, "in no triple")
+    equation = Equation(sample, formula, design(sample, (), time_dummies=True))
+    return _logit_null(subject, equation, tuple(subject.result.parts))
+
+
+def constant_effects(subject: Subject) -> Null:
+    equation = formula_equation(subject, constant=False)
+    index = _index(equation.columns, subject.result.parts["full"])
+    if subject.options.family in ("logit", "ordered_logit"):
+        return _DriftingLogit(equation, index, subject.options.family == "logit").null
+    following = _following(equation.sample, index)
+    if subject.options.family == "poisson":
+        return _constant_counts(equation, index, following)
+    process = equation.fit([equation.sample.entities])
+    change = Change(
+        Departure(f"{_FOLLOWING} of the error", 4.0),
+        lambda errors, _, size: errors + size * process.sigma * following,
+    )
+    return linear_null("the fit with entity effects", process, flipped_entities(process), change)
+
+
+def _following(sample: Sample, index: Floats) -> Floats:
+    """A moving average of the index's past, of variance one. Drift unrelated to it is not found."""
+    path = Recursion(sample, [1]).run(_DECAY, sample.times.demean(sample.entities.demean(index)))
+    return path / (path.std() or 1.0)
+
+
+class _DriftingLogit:
+    """Drift, and an ordered outcome, have no sufficient statistic, and so need the effects."""
+
+    def __init__(self, equation: Equation, index: Floats, is_binary: bool) -> None:
+        sample, node = equation.sample, equation.formula.outcome
+        self.sample, self.index = sample, index
+        self.y = sample.categories(node).codes
+        self.outcome = LevelOutcome(
+            sample, node, self.y, equation.formula.terms, follows_lags=False
+        )
+        self.given_totals = _sampler(sample, self.y, index) if is_binary else None
+
+    @cached_property
+    def effects(self) -> LatentEffects:
+        return LatentEffects(self.sample, self.y, self.index)
+
+    def draw(self, generator: Generator, size: float) -> Panel:
+        if self.given_totals and not size:
+            return self.outcome.panel(self.given_totals(generator, 0.0))
+        effects = drifted(self.sample, self.effects.draw(generator), 1 - size, generator)
+        latent = self.index + effects + generator.logistic(size=len(effects))
+        return self.outcome.panel(np.searchsorted(self.effects.cuts, latent))
+
+    @property
+    def null(self) -> Null:
+        ordered = (
+            "The outcome is drawn from the fitted ordered logit, with each entity's effect drawn "
+            "given its own outcomes."
+        )
+        departure = Departure("one less the effects' autocorrelation", 0.6)
+        return Null(_GIVEN_TOTALS if self.given_totals else ordered, self.draw, departure)
+
+
+def _shared_out(generator: Generator, totals: Floats, weights: Floats, groups: Groups) -> Floats:
+    """Multinomial counts in sorted groups, as a binomial for each row given the rows before."""
+    counts, left = np.zeros(len(weights)), np.rint(totals).astype(np.int64)
+    rest = groups.sums(weights)
+    for place in range(int(groups.sizes.max())):
+        members = np.flatnonzero(groups.sizes > place)
+        rows = groups.first[members] + place
+        shares = np.nan_to_num(np.clip(weights[rows] / rest[members], 0, 1))
+        drawn = generator.binomial(
+            left[members], np.where(groups.sizes[members] > place + 1, shares, 1)
+        )
+        counts[rows] = drawn
+        left[members] -= drawn
+        rest[members] -= weights[rows]
+    return counts
+
+
+def _require_counts(y: Floats) -> None:
+    if (y != np.floor(y)).any():
+        raise cannot_draw("The outcome has fractions, and is no count. Remove `calibrate`.")
+
+
+def _constant_counts(equation: Equation, index: Floats, following: Floats) -> Null:
+    sample, formula, entities = equation.sample, equation.formula, equation.sample.entities
+    y, weights = sample.numbers(formula.outcome), np.exp(entities.demean(index))
+    _require_counts(y)
+    outcome = Outcome(sample, formula.outcome, formula.terms, follows_lags=False)
+    totals = entities.sums(y)
+    shares = weights / entities.expand(entities.sums(weights))
+    means = shares * entities.expand(totals)
+    excess = ((y - means) ** 2 - means * (1 - shares)).sum() / (means**2 * (1 - shares)).sum()
+
+    def draw(generator: Generator, size: float) -> Panel:
+        noise = generator.gamma(1 / excess, excess, len(y)) if excess > 0 else 1.0
+        rates = weights * noise * np.exp(size * following)
+        return outcome.panel(_shared_out(generator, totals, rates, entities))
+
+    words = (
+        "Each entity's total is shared out over its periods at random, by the fitted Poisson "
+        "means and with the sample's overdispersion. That needs no estimate of its effect."
+    )
+    return Null(words, draw, Departure(_FOLLOWING, 2.0))
+
+
+def poisson_counts(subject: Subject) -> Null:
+    model = subject.options.model
+    sample, options = sample_of(subject.panel, model), subject.options_of(model)
+    formula, means = options.formula, by_row(model, "fitted")
+    y = sample.numbers(formula.outcome)
+    _require_counts(y)
+    outcome = Outcome(sample, formula.outcome, formula.terms, follows_lags=False)
+    has_effects = options.effects in ("entity", "twoway")
+
+    def draw(generator: Generator, alpha: float) -> Panel:
+        rates = means * generator.gamma(1 / alpha, alpha, len(y)) if alpha else means
+        if has_effects:
+            entities = sample.entities
+            return outcome.panel(_shared_out(generator, entities.sums(y), rates, entities))
+        return outcome.panel(generator.poisson(rates).astype(np.float64))
+
+    given = ", given each entity's total" * has_effects
+    departure = Departure("alpha in the variance μ + αμ²", min(4.0, 40 / float(np.mean(y))))
+    is_sought = subject.options.alternative != "less"
+    tail = "both" if subject.options.alternative == "two_sided" else "usual"
+    words = f"The counts are drawn from the fitted Poisson model{given}."
+    return Null(words, draw, departure if is_sought else None, tail=tail)
