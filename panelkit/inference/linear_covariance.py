@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from panelkit.numerics.effect_columns import plain, blocks_of
 from panelkit.errors import EstimationError, SpecError
 from panelkit.inference.clusters import cluster_groups, describe_clusters, signed_intersections
 from panelkit.inference.definite import checked_for_negatives
@@ -88,7 +89,7 @@ class Regression:
 
     @property
     def has_entity_effects(self) -> bool:
-        return any(factor is self.sample.entities for factor in self.absorbed)
+        return any(plain(factor) is self.sample.entities for factor in self.absorbed)
 
 
 @dataclass(frozen=True)
@@ -178,7 +179,7 @@ def _cluster(regression: Regression, vcov: Vcov, small_sample: SmallSample) -> M
     ways = list(clusters.values())
     matrix = np.sum([sign * summed(groups) for sign, groups in signed_intersections(ways)], axis=0)
     inside = [one for one in regression.absorbed if any(one.nested_in(way) for way in ways)]
-    nested = sum(sample.count(factor) - 1 for factor in without_redundant(inside))
+    nested = sum(sample.count(plain(one)) * len(blocks_of(one)) - 1 for one in without_redundant(inside))
     # One absorbed parameter, the constant, always counts.
     absorbed = regression.size - len(regression.bread) - regression.df_residual
     nested = min(nested, max(absorbed - 1, 0))

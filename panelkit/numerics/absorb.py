@@ -1,9 +1,11 @@
-"""Sweep fixed effects out of columns without forming dummies.
+"""Sweep fixed effects, and slopes in groups, out of columns without forming dummies.
 
-The largest factor goes by group sums. The dummies of the others are then solved for directly,
-or by conjugate gradients when they have thousands of levels.
+The largest factor goes by group sums. The effects of the others solve a `ReducedSystem`.
 """
 
+from __future__ import annotations
+
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -11,58 +13,147 @@ import numpy as np
 
 from panelkit.errors import EstimationError
 from panelkit.numerics.arrays import Floats
+from panelkit.numerics.effect_columns import (
+    Block,
+    Elimination,
+    Sloped,
+    blocks_of,
+    plain,
+    product,
+    width_of,
+)
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.symmetric import generalized_inverse
+from panelkit.numerics.reduced_system import (
+    DENSE_CELLS_PER_ROW,
+    Pattern,
+    ReducedSystem,
+    cross_table,
+    dense_links,
+)
 
-_DIRECT_LEVELS = 1000
-_DENSE_CELLS_PER_ROW = 4
-_MOST_ITERATIONS = 20_000
+__all__ = ["Absorber", "connected_sets", "cross_table", "weighted_gram", "without_redundant"]
+
+EXACT = 1e-13
+_MOST_CROSSED_CLUSTERS = 1000
+_MOST_TABLE_CELLS = 1 << 25
+_MOST_PROBES = 64
 
 
 class Absorber:
-    """The weighted projection off the dummies of `factors`; with none it changes nothing."""
+    """The weighted projection off the columns of `factors`; with none it changes nothing."""
 
     def __init__(self, factors: Sequence[Groups], weights: Floats | None = None) -> None:
         self.factors = list(factors)
         self.weights = weights
-        self._order = sorted(range(len(factors)), key=lambda index: -factors[index].count)
-        self._others = [factors[index] for index in self._order[1:]]
-        self._edges = np.cumsum([0, *(factor.count for factor in self._others)])
+        self._needed = without_redundant(self.factors)
+        others = [block for factor in self._needed[1:] for block in blocks_of(factor)]
+        self._pattern = Pattern(plain(self._needed[0]), others) if others else None
+
+    def reweighted(self, weights: Floats | None) -> Absorber:
+        """The same factors under other weights, without examining them again."""
+        other = copy.copy(self)
+        other.weights = weights
+        for name in ("_largest", "_system"):
+            other.__dict__.pop(name, None)
+        return other
+
+    @cached_property
+    def _largest(self) -> Elimination:
+        return Elimination(self._needed[0], self.weights)
+
+    @cached_property
+    def _system(self) -> ReducedSystem:
+        assert self._pattern is not None
+        return ReducedSystem(self._pattern, self._largest)
 
     @cached_property
     def rank(self) -> int:
         """The number of absorbed parameters.
 
-        Exact for one or two factors. A further factor adds its levels less one, or nothing if
-        a larger factor is nested in it.
+        It is exact for one or two plain factors, up to 1,500 levels beside the largest factor,
+        and where further factors overlap in a few ways only. Otherwise it may be too large.
         """
-        needed = without_redundant(self.factors)
-        levels = sum(factor.count for factor in needed)
-        if len(needed) < 2:
-            return levels
-        return levels - connected_sets(needed[0], needed[1]) - (len(needed) - 2)
+        needed = self._needed
+        if not needed:
+            return 0
+        sloped = [isinstance(factor, Sloped) for factor in needed]
+        if len(needed) == 1:
+            return self._largest.rank if sloped[0] else needed[0].count
+        if len(needed) == 2 and not any(sloped):
+            return needed[0].count + needed[1].count - connected_sets(*needed)
+        if (exact := self._system.exact_rank()) is not None:
+            return self._largest.rank + exact
+        known = 1 if any(sloped[:2]) else 2
+        further = sum(Elimination(factor, self.weights).rank for factor in needed[known:])
+        return Absorber(needed[:known], self.weights).rank + further - self._overlaps(known)
+
+    def _overlaps(self, known: int) -> int:
+        """In how many ways the factors after the first `known` repeat what the rest can fit."""
+        least, system = len(self._needed) - known, self._system
+        if not system.pattern.is_sparse:
+            return least
+        further = system.totals > 0
+        further[: sum(map(width_of, self._needed[1:known]))] = False
+        for probes in (least + 1, _MOST_PROBES):
+            found = int(np.linalg.matrix_rank(system.null_vectors(probes)[further], tol=1e-4))
+            if found < probes:
+                break
+        return max(found, least)
 
     def sweep(self, values: Floats, *, in_place: bool = False) -> Floats:
-        """The residuals of a vector, or of each column of a matrix, on the dummies."""
+        """The residuals of a vector, or of each column of a matrix, on the factors."""
         return self.decompose(values, in_place=in_place)[0]
 
-    def decompose(self, values: Floats, *, in_place: bool = False) -> tuple[Floats, list[Floats]]:
-        """The residuals, and for each factor the coefficients of its dummies (levels by columns).
+    def decompose(
+        self, values: Floats, *, in_place: bool = False, tolerance: float = EXACT
+    ) -> tuple[Floats, list[Floats]]:
+        """The residuals, and each factor's effects for each column, in the order of `spread`.
 
-        The coefficients of all but the largest factor average zero over the rows.
+        The levels of all but the largest factor average zero over the rows, and a factor that
+        another one refines has none.
         """
         swept = values if in_place else np.array(values, dtype=np.float64, order="F")
-        effects = [np.empty((one.count, *values.shape[1:]), order="F") for one in self.factors]
-        if self.factors:
-            for index in np.ndindex(values.shape[1:]):
-                found = self._sweep_column(swept[:, *index])
-                for position, effect in zip(self._order, found, strict=True):
-                    effects[position][:, *index] = effect
-        return swept, effects
+        shape = values.shape[1:]
+        effects = {id(one): np.zeros((width_of(one), *shape), order="F") for one in self.factors}
+        places = list(np.ndindex(shape)) if self.factors else []
+        for place in places:
+            effects[id(self._needed[0])][:, *place] = self._largest.sweep(swept[:, *place])
+        if self._pattern is not None and places:
+            removed = [effects[id(self._needed[0])][:, *place] for place in places]
+            solved = self._other_effects([swept[:, *one] for one in places], removed, tolerance)
+            edges = np.cumsum([width_of(factor) for factor in self._needed[1:-1]], dtype=int)
+            for place, found in zip(places, solved.T, strict=True):
+                self._subtract_others(found, swept[:, *place])
+                effects[id(self._needed[0])][:, *place] += self._largest.sweep(swept[:, *place])
+                for factor, own in zip(self._needed[1:], np.split(found, edges), strict=True):
+                    effects[id(factor)][:, *place] = own
+        # A factor that is named twice has its effects once.
+        return swept, [
+            effects.pop(id(one), np.zeros((width_of(one), *shape))) for one in self.factors
+        ]
 
     def effects(self, values: Floats) -> list[Floats]:
         """The coefficients of `decompose`."""
         return self.decompose(values)[1]
+
+    def _other_effects(self, columns: Sequence[Floats], removed: Sequence[Floats], tolerance: float) -> Floats:
+        system = self._system
+        right, goals = np.empty((system.pattern.size, len(columns))), np.empty(len(columns))
+        for index, column in enumerate(columns):
+            weighted = column if self.weights is None else column * self.weights
+            right[:, index] = np.concatenate([one.sums(weighted) for one in system.pattern.others])
+            # Removing the largest factor left rounding in proportion, which no effects can fit.
+            rounding = 1e-15 * self._largest.size(removed[index])
+            goals[index] = tolerance * np.sqrt(weighted @ column) + rounding
+        return system.solve(right, goals)
+
+    def _subtract_others(self, effects: Floats, column: Floats) -> None:
+        """Centre the levels among `effects` in place, and take them all from `column`."""
+        pattern, totals = self._system.pattern, self._system.totals
+        for block, start, stop in zip(pattern.others, pattern.edges, pattern.edges[1:], strict=False):
+            if block.loading is None:
+                effects[start:stop] -= np.average(effects[start:stop], weights=totals[start:stop])
+            block.subtract(effects[start:stop], column)
 
     def projection_between(
         self, left: Floats, right: Floats, clusters: Groups
@@ -72,131 +163,40 @@ class Absorber:
         A subscript keeps one cluster's rows. Both vectors are swept, and multiplied by the roots
         of the weights.
         """
-        if all(factor.nested_in(clusters) for factor in self.factors):
+        if all(factor.nested_in(clusters) for factor in self._needed):
             return np.zeros((clusters.count, 0)), np.zeros((clusters.count, 0))
-        root = 1.0 if self.weights is None else np.sqrt(self.weights)
-        if self._largest.nested_in(clusters) and self._edges[-1] <= _DIRECT_LEVELS:
-            tables = [
-                np.hstack([cross_table(clusters, other, side * root) for other in self._others])
+        root, pattern = None if self.weights is None else np.sqrt(self.weights), self._pattern
+        is_small = pattern is not None and pattern.size * clusters.count <= _MOST_TABLE_CELLS
+        if pattern is not None and is_small and self._needed[0].nested_in(clusters):
+            first, second = (
+                dense_links(Block(clusters), pattern.others, product(side, root))
                 for side in (left, right)
-            ]
-            return tables[0] @ self._inverse, tables[1]
-        if clusters.count > _DIRECT_LEVELS:
+            )
+            norms = np.sqrt(clusters.sums(left**2))
+            solved = self._system.solve(first.T, EXACT * norms).T
+            if pattern.size > clusters.count:
+                return solved @ second.T, np.eye(clusters.count)
+            return solved, second
+        if clusters.count > _MOST_CROSSED_CLUSTERS:
             raise EstimationError(
                 f"The effects cut across {clusters.count:,} clusters, too many for the wild "
                 "bootstrap. With so many clusters, use `vcov: cluster`."
             )
+        scale = 1.0 if root is None else root
         pieces = (np.where(clusters.codes == one, right, 0) for one in range(clusters.count))
-        sums = [clusters.sums(left * (one - root * self.sweep(one / root))) for one in pieces]
+        sums = [clusters.sums(left * (one - scale * self.sweep(one / scale))) for one in pieces]
         return np.column_stack(sums), np.eye(clusters.count)
-
-    @property
-    def _largest(self) -> Groups:
-        return self.factors[self._order[0]]
-
-    @cached_property
-    def _largest_totals(self) -> Floats:
-        return self._totals(self._largest)
-
-    @cached_property
-    def _other_totals(self) -> list[Floats]:
-        return [self._totals(factor) for factor in self._others]
-
-    def _totals(self, factor: Groups) -> Floats:
-        return factor.sizes.astype(float) if self.weights is None else factor.sums(self.weights)
-
-    def _weighted(self, column: Floats) -> Floats:
-        return column if self.weights is None else column * self.weights
-
-    def _sums(self, factor: Groups, column: Floats) -> Floats:
-        weights = self.weights
-        return factor.sums(column) if weights is None else factor.product_sums(column, weights)
-
-    def _demean(self, column: Floats) -> Floats:
-        """Subtract the largest factor's means in place, and return them."""
-        means = self._sums(self._largest, column) / self._largest_totals
-        self._largest.subtract(means, column, out=column)
-        return means
-
-    def _sweep_column(self, column: Floats) -> list[Floats]:
-        means = self._demean(column)
-        if not self._others:
-            return [means]
-        others = [
-            effect - np.average(effect, weights=totals)
-            for effect, totals in zip(self._other_effects(column), self._other_totals, strict=True)
-        ]
-        for factor, effect in zip(self._others, others, strict=True):
-            factor.subtract(effect, column, out=column)
-        return [means + self._demean(column), *others]
-
-    def _spread(self, effects: Sequence[Floats]) -> Floats:
-        total = self._others[0].expand(effects[0])
-        for factor, effect in zip(self._others[1:], effects[1:], strict=True):
-            total += factor.expand(effect)
-        return total
-
-    def _gather(self, column: Floats) -> Floats:
-        return np.concatenate([self._sums(factor, column) for factor in self._others])
-
-    def _other_effects(self, demeaned: Floats) -> list[Floats]:
-        if self._edges[-1] <= _DIRECT_LEVELS:
-            solution = self._inverse @ self._gather(demeaned)
-        else:
-            solution = self._conjugate_gradients(demeaned)
-        return np.split(solution, self._edges[1:-1])
-
-    @cached_property
-    def _inverse(self) -> Floats:
-        """The generalised inverse of D'MD: D the other dummies, M the largest factor's sweep."""
-        others, weights = self._others, self.weights
-        gram = np.block([[cross_table(one, other, weights) for other in others] for one in others])
-        explained = weighted_gram(self._largest, others, self._largest_totals**-0.5, weights)
-        return generalized_inverse(gram - explained, np.sqrt(np.diag(gram)))[0]
-
-    def _conjugate_gradients(self, demeaned: Floats) -> Floats:
-        totals = np.concatenate(self._other_totals)
-        goal = 1e-26 * (demeaned @ self._weighted(demeaned))
-        # Rounding leaves group means that no effects can fit, and they may be all that is left.
-        centred = demeaned.copy()
-        self._demean(centred)
-        residual = self._gather(centred)
-        solution, direction = np.zeros_like(residual), residual / totals
-        size = residual @ direction
-        for _ in range(_MOST_ITERATIONS):
-            if size <= goal:
-                return solution
-            spread = self._spread(np.split(direction, self._edges[1:-1]))
-            self._demean(spread)
-            image = self._gather(spread)
-            step = size / (direction @ image)
-            solution += step * direction
-            residual -= step * image
-            size, previous = residual @ (residual / totals), size
-            direction = residual / totals + size / previous * direction
-        raise EstimationError(
-            "The fixed effects did not converge: their groups are barely connected. "
-            "Absorb fewer factors, or keep the well-connected part of the data."
-        )
 
 
 def without_redundant(factors: Sequence[Groups]) -> list[Groups]:
-    """The factors from the largest down, less any that has a larger one nested in it."""
-    ordered = sorted(factors, key=lambda factor: -factor.count)
+    """The factors from the largest down, less any plain one that another is nested in."""
+    ordered = sorted(factors, key=lambda factor: -width_of(factor))
     return [
         factor
         for index, factor in enumerate(ordered)
-        if not any(larger.nested_in(factor) for larger in ordered[:index])
+        if isinstance(factor, Sloped)
+        or not any(larger.nested_in(factor) for larger in ordered[:index])
     ]
-
-
-def cross_table(rows: Groups, columns: Groups, weights: Floats | None = None) -> Floats:
-    """The number of rows, or their total weight, at each pair of levels."""
-    if rows is columns:
-        return np.diag(rows.sizes.astype(float) if weights is None else rows.sums(weights))
-    cells = rows.codes * columns.count + columns.codes
-    totals = np.bincount(cells, weights, rows.count * columns.count)
-    return totals.astype(np.float64, copy=False).reshape(rows.count, columns.count)
 
 
 def weighted_gram(
@@ -204,7 +204,7 @@ def weighted_gram(
 ) -> Floats:
     """C'C, where C is the table of `large` against the `others`, its rows times `scales`."""
     levels = sum(factor.count for factor in others)
-    if large.count * levels <= _DENSE_CELLS_PER_ROW * len(large.codes):
+    if large.count * levels <= DENSE_CELLS_PER_ROW * len(large.codes):
         table = np.hstack([cross_table(large, factor, weights) for factor in others])
         table *= scales[:, None]
         return table.T @ table
@@ -219,7 +219,7 @@ def weighted_gram(
 def connected_sets(first: Groups, second: Groups) -> int:
     """How many sets of levels the rows link, each row joining a level of either factor."""
     pairs = first.count * second.count
-    if pairs <= _DENSE_CELLS_PER_ROW * len(first.codes):
+    if pairs <= DENSE_CELLS_PER_ROW * len(first.codes):
         linked = np.zeros(pairs, dtype=bool)
         linked[first.codes * second.count + second.codes] = True
         if linked.reshape(first.count, second.count).all(axis=1).any():

@@ -47,8 +47,10 @@ class Groups:
 
     def nested_in(self, other: Groups) -> bool:
         """Whether each group lies inside a single group of `other`."""
-        if self is other:
+        if self.codes is other.codes:
             return True
+        if self.count < other.count:
+            return False
         owners = other.codes[self.first]
         return all(
             (owners.take(self.codes[rows]) == other.codes[rows]).all()
@@ -62,6 +64,12 @@ class Groups:
     @cached_property
     def is_sorted(self) -> bool:
         return bool((self.codes[1:] >= self.codes[:-1]).all())
+
+    @cached_property
+    def order(self) -> Integers:
+        """The rows, group by group."""
+        narrow = self.codes.astype(np.uint16) if self.count <= 1 << 16 else self.codes
+        return np.argsort(narrow, kind="stable")  # by radix when narrow
 
     @cached_property
     def offsets(self) -> Integers:
@@ -112,10 +120,16 @@ class Groups:
         """Give each row its group's value."""
         return by_group.take(self.codes) if by_group.ndim == 1 else by_group[self.codes]
 
-    def subtract(self, by_group: Floats, vector: Floats, out: Floats) -> None:
-        """Write `vector` less each row's group value to `out`, which may be `vector` itself."""
+    def subtract(
+        self, by_group: Floats, vector: Floats, out: Floats, times: Floats | None = None
+    ) -> None:
+        """Write `vector` less each row's group value, by any `times`, to `out`; it may be itself."""
         for rows in _blocks(len(vector)):
-            np.subtract(vector[rows], by_group.take(self.codes[rows]), out=out[rows])
+            # The codes are in range, and checking them would double the time.
+            taken = by_group.take(self.codes[rows], mode="wrap")
+            if times is not None:
+                taken *= times[rows]
+            np.subtract(vector[rows], taken, out=out[rows])
 
     def demean(self, values: Floats, weights: Floats | None = None) -> Floats:
         means: Floats = self.expand(self.means(values, weights))

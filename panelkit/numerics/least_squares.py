@@ -46,6 +46,14 @@ def triangular_factor(*matrices: Floats) -> Floats:
     return _householder_factor(matrices) if factor is None else factor
 
 
+def weighted_factor(matrix: Floats, weights: Floats) -> Floats:
+    """R of the rows times the roots of their weights, which are never all held at once."""
+    step = 4 * _MANY_ROWS
+    blocks = (slice(start, start + step) for start in range(0, len(matrix), step))
+    factors = [triangular_factor(matrix[rows] * np.sqrt(weights[rows, None])) for rows in blocks]
+    return factors[0] if len(factors) == 1 else triangular_factor(np.vstack(factors))
+
+
 def _cholesky_factor(matrices: Sequence[Floats]) -> Floats | None:
     """R from the cross-products, which is several times faster; None where that loses accuracy."""
     count = range(len(matrices))

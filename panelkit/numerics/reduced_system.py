@@ -1,0 +1,235 @@
+"""The normal equations of the other effects, once the largest factor is eliminated.
+
+The solver follows the graph that links the levels. A few hundred are solved densely. Conjugate
+gradients finish in a few steps on a well-connected graph, where a factorisation would fill in. A
+badly connected one is the reverse: so they run only until a factorisation would have been cheaper.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from panelkit.errors import EstimationError
+from panelkit.numerics.arrays import Floats, Integers
+from panelkit.numerics.effect_columns import Block, Elimination, product
+from panelkit.numerics.groups import Groups
+from panelkit.numerics.symmetric import NEGLIGIBLE, generalized_inverse
+
+_DIRECT_LEVELS = 300
+_EXACT_RANK_LEVELS = 1500
+DENSE_CELLS_PER_ROW = 4
+# The matrix is formed if that takes no more products for each row of the data.
+_PRODUCTS_PER_ROW = 40
+_MOST_ITERATIONS = 20_000
+_RIDGE = 1e-11
+Operator = Callable[[Floats], Floats]
+
+
+def cross_table(rows: Groups, columns: Groups, weights: Floats | None = None) -> Floats:
+    """The number of rows, or their total weight, at each pair of levels."""
+    if rows is columns:
+        return np.diag(rows.sizes.astype(float) if weights is None else rows.sums(weights))
+    cells = rows.codes * columns.count + columns.codes
+    totals = np.bincount(cells, weights, rows.count * columns.count)
+    return totals.astype(np.float64, copy=False).reshape(rows.count, columns.count)
+
+
+def dense_links(left: Block, others: Sequence[Block], weights: Floats | None) -> Floats:
+    """The weighted products of one block's columns with those of the `others`."""
+    tables = [
+        cross_table(left.groups, one.groups, product(left.loading, one.loading, weights))
+        for one in others
+    ]
+    return tables[0] if len(tables) == 1 else np.hstack(tables)
+
+
+class Pattern:
+    """Where the other effects' columns are nonzero, which no change of weights alters."""
+
+    def __init__(self, largest: Groups, others: Sequence[Block]) -> None:
+        self.largest, self.others = largest, list(others)
+        self.edges = np.cumsum([0, *(block.groups.count for block in others)])
+        self.size = int(self.edges[-1])
+
+    @cached_property
+    def columns(self) -> Integers:
+        """For each row, its column in each block."""
+        columns = np.empty((len(self.largest.codes), len(self.others)), dtype=np.int32)
+        for index, block in enumerate(self.others):
+            columns[:, index] = block.groups.codes + self.edges[index]
+        return columns
+
+    def links(self, groups: Groups, scale: Floats | None, blocks: slice = slice(None)) -> Any:
+        """The sparse sums, by `groups`, of the columns of `blocks` times `scale`, not yet merged."""
+        from scipy import sparse
+
+        columns = self.columns[:, blocks]
+        values = np.empty(columns.shape)
+        for index, block in enumerate(self.others[blocks]):
+            found = product(block.loading, scale)
+            values[:, index] = 1.0 if found is None else found
+        if not groups.is_sorted:
+            values, columns = values.take(groups.order, 0), columns.take(groups.order, 0)
+        starts = (groups.offsets * columns.shape[1]).astype(np.int32)
+        return sparse.csr_array((values.ravel(), columns.flatten(), starts), (groups.count, self.size))
+
+    @cached_property
+    def is_sparse(self) -> bool:
+        """Whether each group of the largest factor meets few enough levels to form the matrix."""
+        links = self.links(self.largest, None)
+        links.sum_duplicates()
+        products = np.sum(np.diff(links.indptr).astype(np.float64) ** 2)
+        return bool(products <= _PRODUCTS_PER_ROW * len(self.largest.codes))
+
+
+class ReducedSystem:
+    """S = D'MD, with D the other effects' columns and M the sweep of the largest factor."""
+
+    def __init__(self, pattern: Pattern, largest: Elimination) -> None:
+        self.pattern, self.largest, self.weights = pattern, largest, largest.weights
+        self.totals = np.concatenate([block.totals(self.weights) for block in pattern.others])
+        # The solvers work on S scaled by the columns' norms, so that units do not matter.
+        self._scale = 1 / np.sqrt(np.where(self.totals > 0, self.totals, np.inf))
+        self._preconditioner: Operator | None = None
+
+    def solve(self, right: Floats, goals: Floats) -> Floats:
+        """S⁻·`right`, each column to within its goal, in the units of the swept column's norm."""
+        scale = self._scale[:, None]
+        if self.pattern.size <= _DIRECT_LEVELS:
+            return scale * (self._inverse[0] @ (scale * right))
+        return scale * self._iterate(scale * right, goals)
+
+    def exact_rank(self) -> int | None:
+        """None where that would be slow."""
+        if self.pattern.size <= _DIRECT_LEVELS:
+            return self._inverse[1]
+        if self.pattern.size > _EXACT_RANK_LEVELS:
+            return None
+        from scipy.linalg.lapack import dpstrf
+
+        return int(dpstrf(self._matrix.toarray(), tol=NEGLIGIBLE)[2])
+
+    def null_vectors(self, count: int) -> Floats:
+        """Random combinations of the scaled effects that no row can tell from zero."""
+        probes = np.random.default_rng(0).normal(size=(self.pattern.size, count))
+        goals = 1e-13 * np.linalg.norm(probes, axis=0)
+        return probes - self._iterate(self._operator(probes), goals)
+
+    @cached_property
+    def _inverse(self) -> tuple[Floats, int]:
+        others, largest = self.pattern.others, self.largest
+        cells = self.pattern.largest.count * self.pattern.size
+        if cells > DENSE_CELLS_PER_ROW * len(self.pattern.largest.codes) and cells > 1 << 16:
+            return generalized_inverse(self._matrix.toarray(), np.ones(self.pattern.size))
+        matrix = np.vstack([dense_links(one, others, self.weights) for one in others])
+        for block, inverse in zip(largest.blocks, largest.inverse_totals, strict=True):
+            table = dense_links(block, others, self.weights)
+            table *= np.sqrt(inverse)[:, None]
+            matrix -= table.T @ table
+        matrix *= np.outer(self._scale, self._scale)
+        return generalized_inverse(matrix, np.ones(self.pattern.size))
+
+    @cached_property
+    def _pieces(self) -> tuple[Any, Any]:
+        """U and C, where S is U + U' - C'C beside the diagonal of `totals`."""
+        from scipy import sparse
+
+        pattern, largest = self.pattern, self.largest
+        upper = [
+            pattern.links(block.groups, product(block.loading, self.weights), slice(at + 1, None))
+            for at, block in enumerate(pattern.others)
+        ]
+        explained = []
+        for block, inverse in zip(largest.blocks, largest.inverse_totals, strict=True):
+            scale = product(block.groups.expand(np.sqrt(inverse)), block.loading, self.weights)
+            explained.append(pattern.links(block.groups, scale))
+        only = explained[0] if len(explained) == 1 else sparse.vstack(explained, format="csr")
+        return sparse.vstack(upper, format="csr"), only
+
+    @cached_property
+    def _matrix(self) -> Any:
+        from scipy import sparse
+
+        upper, explained = self._pieces
+        upper.sum_duplicates()
+        explained.sum_duplicates()
+        matrix = sparse.diags_array(self.totals) + upper + upper.T - explained.T @ explained
+        scale = sparse.diags_array(self._scale)
+        return (scale @ matrix @ scale).tocsr()
+
+    def _operator(self, vectors: Floats) -> Floats:
+        if self.pattern.is_sparse:
+            return np.asarray(self._matrix @ vectors)
+        (upper, explained), effects = self._pieces, vectors * self._scale[:, None]
+        image = upper @ effects + upper.T @ effects - explained.T @ (explained @ effects)
+        return np.asarray((image + effects * self.totals[:, None]) * self._scale[:, None])
+
+    @cached_property
+    def _ordering(self) -> tuple[Integers, float]:
+        """An order that keeps the matrix near its diagonal, and the work of factoring it so."""
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+        matrix = self._matrix
+        # Periods meet nearly every level, and go last.
+        is_hub = np.diff(matrix.indptr) > 5 * np.sqrt(self.pattern.size)
+        rest, hubs = np.flatnonzero(~is_hub), np.flatnonzero(is_hub)
+        widths = np.zeros(len(rest))
+        if len(rest):
+            rest = rest[reverse_cuthill_mckee(matrix[rest][:, rest], symmetric_mode=True)]
+            banded = matrix[rest][:, rest].tocoo()
+            np.maximum.at(widths, banded.row, (banded.row - banded.col).astype(np.float64))
+        work = np.sum((widths + len(hubs)) ** 2) + len(hubs) ** 3 / 3
+        return np.concatenate([rest, hubs]), float(work)
+
+    def _factored(self) -> Operator:
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        order, _ = self._ordering
+        back = np.argsort(order)
+        matrix = self._matrix[order][:, order] + _RIDGE * sparse.eye_array(len(order))
+        settings = {"SymmetricMode": True, "Equil": False}
+        factor = splu(matrix.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0, options=settings)
+        return lambda vectors: np.asarray(factor.solve(vectors[order])[back], dtype=np.float64)
+
+    def _should_factor(self, iteration: int, width: int) -> bool:
+        if self._preconditioner is not None or iteration < 12:
+            return False
+        if not self.pattern.is_sparse:
+            # A dense factorisation bounds the work, and is several times as fast for each step.
+            spent = iteration * width * self._pieces[1].nnz
+            return bool(self.pattern.size <= 5000 and spent > self.pattern.size**3 / 10)
+        return bool(iteration * width * self._matrix.nnz > self._ordering[1])
+
+    def _iterate(self, residual: Floats, goals: Floats) -> Floats:
+        """Conjugate gradients on all columns at once; each stops when it is done."""
+        residual = np.array(residual, order="C")
+        solution, direction = np.zeros_like(residual), np.zeros_like(residual)
+        previous = np.full(residual.shape[1], np.inf)
+        for iteration in range(_MOST_ITERATIONS):
+            # Rounding leaves a part that no effects can fit, in proportion to their size.
+            floors = goals**2 + 1e-30 * _dots(solution, solution)
+            if not (active := _dots(residual, residual) > floors).any():
+                return solution
+            if self._should_factor(iteration, residual.shape[1]):
+                self._preconditioner, previous[:] = self._factored(), np.inf
+            open_ = slice(None) if active.all() else np.flatnonzero(active)
+            left = residual[:, open_]
+            improved = left if self._preconditioner is None else self._preconditioner(left)
+            size = _dots(left, improved)
+            along = direction[:, open_] = improved + size / previous[open_] * direction[:, open_]
+            image = self._operator(along) + 1e-15 * along
+            step, previous[open_] = size / _dots(along, image), size
+            solution[:, open_] += step * along
+            residual[:, open_] -= step * image
+        raise EstimationError(
+            "The fixed effects did not converge: their groups are barely connected. "
+            "Absorb fewer factors, or keep the well-connected part of the data."
+        )
+
+
+def _dots(left: Floats, right: Floats) -> Floats:
+    dots: Floats = np.einsum("ij,ij->j", left, right)
+    return dots
