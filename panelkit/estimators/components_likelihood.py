@@ -29,12 +29,22 @@ class LikelihoodFit:
 
 
 def maximum_likelihood(
-    factors: Sequence[Groups], x: Floats, y: Floats, *, restricted: bool = False
+    factors: Sequence[Groups],
+    x: Floats,
+    y: Floats,
+    *,
+    restricted: bool = False,
+    weights: Floats | None = None,
 ) -> LikelihoodFit:
-    """ML, or with `restricted` REML, for the effects of one or two factors."""
+    """ML, or with `restricted` REML, for the effects of one or two factors.
+
+    `weights` are as in `ComponentData`.
+    """
     order = sorted(range(len(factors)), key=lambda index: -factors[index].count)
     other = factors[order[1]] if len(order) == 2 else None
-    found = ProfiledLikelihood(Effect(factors[order[0]]), x, y, other, restricted).maximize()
+    found = ProfiledLikelihood(
+        Effect(factors[order[0]]), x, y, other, restricted, weights
+    ).maximize()
     effects = tuple(found.variances.effects[order.index(index)] for index in range(len(order)))
     return LikelihoodFit(
         Variances(found.variances.error, effects), found.log_likelihood, found.converged
@@ -51,6 +61,7 @@ class ProfiledLikelihood:
         y: Floats,
         other: Groups | None = None,
         restricted: bool = False,
+        weights: Floats | None = None,
     ) -> None:
         # An orthonormal X and a residual y give the same likelihood, well conditioned.
         data = np.column_stack([orthonormal_basis(x), least_squares(x, y).residuals])
@@ -69,7 +80,9 @@ class ProfiledLikelihood:
         self._between, self._row_sizes = self._compressed(between, effect.sizes)
         # The leading block whose determinant enters the likelihood, and the rows that count.
         self._block = len(self._within) - 1 if restricted else self._levels
-        self._rows = len(y) - (data.shape[1] - 1) * restricted
+        rows = len(y) if weights is None else float(weights @ effect.groups.sizes)
+        self._rows = rows - (data.shape[1] - 1) * restricted
+        self._totals = np.bincount(np.searchsorted(self._sizes, effect.sizes), weights)
 
     def _compressed(self, between: Floats, sizes: Floats) -> tuple[Floats, Floats]:
         """Groups of one size share their weight, so a triangular factor can stand for them."""
@@ -116,12 +129,39 @@ class ProfiledLikelihood:
         logs = np.log(np.diag(factor))
         root = np.sinh(point[0]) / np.sqrt(self._mean_sizes[0])
         value = (
-            -self._counts @ np.log1p(self._sizes * root**2) / 2
+            -self._totals @ np.log1p(self._sizes * root**2) / 2
             - logs[: self._block].sum()
             - self._rows * (logs[-1] + (1 + np.log(2 * np.pi / self._rows)) / 2)
         )
         leading = inverse[: self._block]
         weights = leading.T @ leading + self._rows * np.outer(inverse[-1], inverse[-1])
         gradient = np.array([-np.sum(weights * one) / 2 for one in derivatives])
-        gradient[0] -= self._counts @ (self._sizes * root / (1 + self._sizes * root**2))
+        gradient[0] -= self._totals @ (self._sizes * root / (1 + self._sizes * root**2))
         return Evaluation(float(value), gradient * np.cosh(point) / np.sqrt(self._mean_sizes))
+
+
+def entity_effect_derivatives(
+    entities: Groups, x: Floats, residuals: Floats, variances: Variances, weights: Floats | None
+) -> tuple[Floats, Floats]:
+    """The observed information and each entity's scores, by the slopes and the two variances.
+
+    The error's variance comes before the effect's.
+    """
+    error, sizes = variances.error, entities.sizes.astype(np.float64)
+    weights = np.ones(entities.count) if weights is None else weights
+    x_means, means = entities.means(x), entities.means(residuals)
+    x, residuals = x - entities.expand(x_means), residuals - entities.expand(means)
+    inside, squares = entities.sums(x * residuals[:, None]), entities.sums(residuals**2)
+    total = error + sizes * variances.effects[0]  # the variance of √T times a mean
+    loadings, between = np.column_stack([np.ones(len(sizes)), sizes]), sizes * means**2
+    across = x_means * (sizes * means / total)[:, None]
+    of_variances = loadings * ((between / total - 1) / total / 2)[:, None]
+    of_variances[:, 0] += (squares / error - (sizes - 1)) / error / 2
+    slopes = (x.T * entities.expand(weights)) @ x / error
+    slopes += (x_means.T * (weights * sizes / total)) @ x_means
+    mixed = (across.T * (weights / total)) @ loadings
+    mixed[:, 0] += weights @ inside / error**2
+    own = (loadings.T * (weights * (between / total - 0.5) / total**2)) @ loadings
+    own[0, 0] += weights @ (squares / error - (sizes - 1) / 2) / error**2
+    scores = np.hstack([inside / error + across, of_variances]) * weights[:, None]
+    return np.block([[slopes, mixed], [mixed.T, own]]), scores

@@ -12,13 +12,14 @@ from panelkit.numerics import count_likelihoods
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.absorbed_poisson import PoissonFit, fit_poisson
 from panelkit.numerics.arrays import Floats, Mask
-from panelkit.numerics.groups import Groups
 from panelkit.numerics.index_model import IndexModel
 from panelkit.numerics.least_squares import column_norms
 from panelkit.numerics.optimize import Maximum, maximize
+from panelkit.sample.absorbed import Absorbed, absorber_for
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.fields import Expression
 from panelkit.sample.options import FormulaOptions, TimeDummyOptions
+from panelkit.sample.outcome_lags import feedback_terms
 from panelkit.sample.requirements import require_terms
 from panelkit.sample.sample import Need, Sample
 
@@ -68,8 +69,7 @@ class CountOptions(TimeDummyOptions, FormulaOptions):
 
     def warn_of_feedback(self, sample: Sample) -> None:
         """For estimators that need strictly exogenous regressors."""
-        outcome = set(self.formula.outcome.columns())
-        if any(outcome <= set(term.columns()) for term in self.formula.terms):
+        if feedback_terms(self.formula):
             sample.warn(
                 "A term depends on the outcome, which biases this estimator in a short panel. "
                 "Use `count_gmm`."
@@ -86,6 +86,7 @@ class CountData:
     offset: Floats
     basis: Basis
     fit: PoissonFit
+    absorber: Absorber
 
     def model(self, family: count_likelihoods.CountFamily, *, dispersed: bool) -> IndexModel:
         ancillary = [np.ones((len(self.y), 1))] if dispersed else []
@@ -108,10 +109,11 @@ def count_data(
     columns: Design,
     y: Floats,
     offset: Floats,
-    effects: Sequence[Sequence[str]] = (),
+    effects: Sequence[Absorbed] = (),
 ) -> CountData:
-    """Drop collinear terms and separated rows. Each of `effects` lists the columns of a factor."""
-    swept, norms = _swept(sample, require_terms(columns), effects)
+    """Drop collinear terms and separated rows."""
+    absorber = absorber_for(sample, effects)
+    swept, norms = _swept(require_terms(columns), absorber)
     why = "collinear with the effects or the terms before" if effects else ""
     chosen = independent(sample, columns, swept.matrix, why)
     same = np.isin(columns.names, chosen.names)
@@ -119,20 +121,21 @@ def count_data(
     kept = np.ones(sample.n_obs, dtype=bool)
     while True:
         basis = Basis.of(swept, norms)
-        fit = fit_poisson(basis.matrix, y, offset, factors_of(sample, effects))
+        fit = fit_poisson(basis.matrix, y, offset, absorber)
         if not fit.separated.any():
             break
         rest = ~fit.separated
         kept[kept] = rest
         sample, y, offset = sample.keep(rest, "separated"), y[rest], offset[rest]
         columns = columns.with_matrix(columns.matrix[rest])
-        swept, norms = _swept(sample, columns, effects)
+        absorber = absorber_for(sample, effects)
+        swept, norms = _swept(columns, absorber)
     if not kept.all():
         sample.warn(
             f"Dropped {counted(int((~kept).sum()), 'row')} for separation: the model predicts "
             "their zeros perfectly, so they say nothing about the coefficients that are finite."
         )
-    return CountData(sample, kept, y, offset, basis, fit)
+    return CountData(sample, kept, y, offset, basis, fit, absorber)
 
 
 def formula_data(sample: Sample, options: CountOptions) -> CountData:
@@ -141,12 +144,5 @@ def formula_data(sample: Sample, options: CountOptions) -> CountData:
     return count_data(sample, options.columns(sample), y, options.offset(sample))
 
 
-def factors_of(sample: Sample, effects: Sequence[Sequence[str]]) -> list[Groups]:
-    return [sample.groups(*columns) for columns in effects]
-
-
-def _swept(
-    sample: Sample, columns: Design, effects: Sequence[Sequence[str]]
-) -> tuple[Design, Floats]:
-    swept = Absorber(factors_of(sample, effects)).sweep(columns.matrix)
-    return columns.with_matrix(swept), column_norms(columns.matrix)
+def _swept(columns: Design, absorber: Absorber) -> tuple[Design, Floats]:
+    return columns.with_matrix(absorber.sweep(columns.matrix)), column_norms(columns.matrix)

@@ -8,13 +8,13 @@ import numpy as np
 from panelkit.estimators.linear_fit import effect_groups
 from panelkit.inference.clusters import require_whole_groups
 from panelkit.inference.options import Vcov
-from panelkit.numerics.arrays import Integers
+from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.groups import Groups
-from panelkit.sample.options import Effects
+from panelkit.sample.options import Effects, WeightOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
-_UNSUITED = {"entity": ("driscoll_kraay", "panel_corrected"), "time": ("bootstrap",)}
+_UNSUITED = {"entity": ("driscoll_kraay", "panel_corrected"), "time": ("bootstrap", "conley")}
 
 
 def check_means_covariance(vcov: Vcov, effects: str) -> None:
@@ -50,3 +50,18 @@ def sample_of_means(sample: Sample, effects: Effects, vcov: Vcov) -> tuple[Group
     if effects == "time":
         firsts = _Series(sample.evaluator, firsts.rows, dropped_terms=sample.dropped_terms)
     return groups, firsts
+
+
+def weights_of_means(sample: Sample, groups: Groups) -> Floats | None:
+    """Each group's total weight, scaled to mean 1; a frequency repeats the whole entity."""
+    if sample.weights is None or sample.copies is not None:
+        return sample.entity_weights
+    totals = groups.sums(sample.weights)
+    return totals / totals.mean()
+
+
+def check_means_weights(options: WeightOptions, effects: str) -> None:
+    if options.weight_type == "frequency" and effects != "entity":
+        raise Fault(
+            "Frequency weights repeat entities, not periods. Use `analytic`.", "weight_type"
+        )

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from panelkit.errors import DataError
 from panelkit.inference.estimates import estimates
 from panelkit.inference.linear_covariance import Regression, linear_covariance
 from panelkit.inference.options import SmallSample, Vcov
@@ -15,7 +14,6 @@ from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import EXACT_FIT, column_norms, least_squares
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, keep_columns
-from panelkit.sample.nodes import Node
 from panelkit.sample.options import Effects
 from panelkit.sample.requirements import require_terms
 from panelkit.sample.sample import Sample
@@ -71,20 +69,6 @@ def effect_groups(sample: Sample, effects: Effects) -> list[Groups]:
     return entity + ([sample.times] if effects in ("time", "twoway") else [])
 
 
-def with_positive_weights(sample: Sample, weights: Node | None) -> Sample:
-    """Without the rows of weight zero; a negative weight is an error."""
-    if weights is None:
-        return sample
-    values = sample.numbers(weights)
-    if (values < 0).any():
-        raise DataError(
-            f"The weight {weights.name} is negative at "
-            f"{sample.describe_row(int(values.argmin()))}. Correct it, or leave the row out "
-            "with `where`."
-        )
-    return sample.keep(values > 0, "zero weight")
-
-
 def fit_linear(
     sample: Sample,
     columns: Design,
@@ -96,10 +80,11 @@ def fit_linear(
 ) -> LinearFit:
     """Sweep and weight by `absorber`, drop collinear terms with a warning, and solve.
 
+    Without an absorber, the weights are the sample's.
     `norms` are the columns' norms before any transformation that the caller made. With
     `overwrite`, the matrix of `columns` is transformed in place to save memory.
     """
-    absorber = absorber or Absorber([])
+    absorber = absorber or Absorber([], sample.weights)
     root = None if absorber.weights is None else np.sqrt(absorber.weights)
     if norms is None:
         norms = column_norms(columns.matrix if root is None else columns.matrix * root[:, None])

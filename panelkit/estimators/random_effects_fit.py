@@ -2,29 +2,36 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from panelkit.errors import EstimationError, listing
-from panelkit.estimators.components_likelihood import maximum_likelihood
+from panelkit.estimators.components_likelihood import entity_effect_derivatives, maximum_likelihood
 from panelkit.estimators.error_components import QuasiDemeaner, Variances
 from panelkit.estimators.linear_fit import (
     EFFECT_WORDS,
     LinearFit,
     effect_groups,
     fit_linear,
-    linear_result,
+)
+from panelkit.estimators.linear_model import (
+    entity_share,
+    linear_model,
+    panel_r2,
 )
 from panelkit.estimators.variance_components import MOMENT_ESTIMATORS, ComponentData
-from panelkit.inference.estimates import on_sample, with_covariance
+from panelkit.inference.estimates import with_statistics
+from panelkit.inference.fit import Fit
+from panelkit.inference.likelihood import inverse_information
 from panelkit.inference.linear_covariance import LinearCovarianceOptions
+from panelkit.inference.scores import Scores
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.least_squares import EXACT_FIT, independent_columns
-from panelkit.results import ModelResult
+from panelkit.numerics.least_squares import EXACT_FIT, independent_columns, triangular_factor
 from panelkit.sample.design import Design
 from panelkit.sample.formula import INTERCEPT
+from panelkit.sample.options import WeightOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
@@ -43,19 +50,42 @@ VARIANCE_WORDS = {
 }
 
 
-class VarianceOptions(LinearCovarianceOptions):
+class VarianceOptions(LinearCovarianceOptions, WeightOptions):
+    weights_by_entity: ClassVar[bool] = True
+    no_absorb: ClassVar[str] = (
+        "Swept effects would not be orthogonal to the random one. Add the category to the formula."
+    )
+    stata: ClassVar[str] = (
+        "xtreg, re: `variance` defaults to `swamy_arora_harmonic`. xtreg, mle: errors from the "
+        "observed information of all parameters"
+    )
+
     variance: VarianceEstimator = "swamy_arora"
     """How the variances are estimated. `swamy_arora_harmonic` is Stata's default."""
 
+    @property
+    def random(self) -> RandomEffects:
+        effects: RandomEffects = getattr(self, "effects", "entity")
+        return effects
+
+    @property
+    def chosen_variance(self) -> VarianceEstimator:
+        is_free = "variance" not in self.model_fields_set and self.random != "twoway"
+        return "swamy_arora_harmonic" if self.as_stata and is_free else self.variance
+
     @model_validator(mode="after")
-    def _likelihood_has_its_own_covariance(self) -> Self:
-        own = self.vcov.type == "classical" or not self.analytic_covariance
-        if self.variance in ("ml", "reml") and not own:
+    def _settings_suit_the_variances(self) -> Self:
+        has_scores = self.variance == "ml" and self.random == "entity"
+        own = ("classical", "cluster") if has_scores else ("classical",)
+        if self.variance in ("ml", "reml") and self.vcov.is_analytic and self.vcov.type not in own:
             raise Fault(
-                f"`variance: {self.variance}` has only the classical covariance and the "
+                f"`variance: {self.variance}` has only the {' and '.join(own)} covariance and the "
                 "bootstrap. Change `vcov` or `variance`.",
                 "vcov",
             )
+        self.only_with(self.random == "entity", "`effects: entity`", "weights")
+        is_weighted = self.variance not in ("wallace_hussain", "amemiya", "nerlove")
+        self.only_with(is_weighted, "Swamy-Arora or likelihood variances", "weights")
         return self
 
 
@@ -74,6 +104,8 @@ class Components:
         statistics = {"sigma_error": np.sqrt(self.variances.error)}
         for role, variance in zip(effect_roles(self.effects), self.variances.effects, strict=True):
             statistics[f"sigma_{role}"] = np.sqrt(variance)
+        if self.effects == "entity":
+            statistics |= entity_share(statistics["sigma_entity"], statistics["sigma_error"])
         if self.effects != "twoway" and np.ptp(self.transform.theta) == 0:
             statistics["theta"] = self.transform.theta[0]
         if self.log_likelihood is not None:
@@ -111,13 +143,19 @@ def estimate_components(
     effects: RandomEffects = "entity",
     variance: VarianceEstimator = "swamy_arora",
 ) -> Components:
-    data = ComponentData(effect_groups(sample, effects), columns.matrix, y, sample.is_balanced)
+    x, weights = columns.matrix, sample.entity_weights
+    if sample.weights is not None:
+        x, y = x * np.sqrt(sample.weights)[:, None], y * np.sqrt(sample.weights)
+    is_balanced = variance in ("wallace_hussain", "amemiya") and sample.is_balanced
+    data = ComponentData(effect_groups(sample, effects), x, y, is_balanced, weights)
     require_variation(data)
     if variance in ("amemiya", "nerlove"):
         _check_within_slopes(sample, columns, data, variance)
     if variance in MOMENT_ESTIMATORS:
         return components_of(sample, effects, MOMENT_ESTIMATORS[variance](data))
-    found = maximum_likelihood(data.factors, data.x, y, restricted=variance == "reml")
+    found = maximum_likelihood(
+        data.factors, data.x, y, restricted=variance == "reml", weights=weights
+    )
     warn_at_boundary(sample, effect_roles(effects), found.variances)
     return replace(
         components_of(sample, effects, found.variances),
@@ -172,30 +210,63 @@ def fit_gls(sample: Sample, columns: Design, y: Floats, components: Components) 
     return fit_linear(sample, transformed, components.transform(y), overwrite=True)
 
 
-def random_effects_result(
+def random_effects_model(
     sample: Sample,
     columns: Design,
     y: Floats,
     components: Components,
     options: VarianceOptions,
     outcome: str,
-) -> ModelResult:
+) -> Fit:
     """The GLS estimates. A row's residual holds the effects as well as the error."""
     fit = fit_gls(sample, columns, y, components)
-    result = linear_result(
+    fitted = fit.predict(columns)
+    statistics = components.statistics
+    if options.variance == "ml":
+        statistics["n_parameters"] = fit.columns.width + 1 + len(components.variances.effects)
+    found = linear_model(
         fit,
-        options.vcov,
-        options.small_sample,
-        outcome=outcome,
         student=False,
-        statistics=components.statistics,
+        outcome=outcome,
+        converged=components.converged,
+        statistics=statistics | panel_r2(sample, y, fitted),
         details={
             "effects": f"random ({EFFECT_WORDS[components.effects]})",
-            "variances": VARIANCE_WORDS[options.variance],
+            "variances": VARIANCE_WORDS[options.chosen_variance],
         },
+        by_row={"residual": y - fitted, "fitted": fitted, "fitted_without_effects": fitted},
     )
-    if options.variance in ("ml", "reml") and options.analytic_covariance:
-        result = with_covariance(result, fit.regression.bread * components.variances.error)
-    fitted = fit.predict(columns)
-    result = replace(result, converged=components.converged)
-    return on_sample(result, sample, residual=y - fitted, fitted=fitted)
+    if options.variance not in ("ml", "reml"):
+        return found
+    found = replace(found, table=with_statistics(found.table, df_inference=fit.df_residual))
+    if options.variance == "ml" and components.effects == "entity":
+        x = columns.matrix[:, np.isin(columns.names, fit.columns.names)]
+        return _with_likelihood_scores(found, x, components.variances, options)
+    classical = fit.regression.bread * components.variances.error
+    return replace(found, scores=Scores(sample, None, classical=classical))
+
+
+def _with_likelihood_scores(
+    fit: Fit, x: Floats, variances: Variances, options: VarianceOptions
+) -> Fit:
+    """The two standard deviations become parameters; that of an effect of zero has no error."""
+    sample, sigmas = fit.sample, np.sqrt([variances.error, *variances.effects])
+    whitening = np.linalg.inv(triangular_factor(x))
+    width, free = len(whitening), len(whitening) + int(np.count_nonzero(sigmas))
+    jacobian = np.zeros((width + 2, width + 2))
+    jacobian[:width, :width] = whitening
+    jacobian[width:, width:] = np.diag(1 / (2 * np.where(sigmas > 0, sigmas, np.nan)))
+    jacobian[free:] = np.nan
+
+    def scores() -> Scores:
+        information, values = entity_effect_derivatives(
+            sample.entities, x @ whitening, fit.by_row["residual"], variances, sample.entity_weights
+        )
+        if options.vcov.type == "classical" and not options.as_stata:
+            # In expectation the slopes and the variances are orthogonal.
+            information[:width, width:] = information[width:, :width] = 0
+        bread = inverse_information(information[:free, :free])
+        return Scores(sample, values[:, :free], bread, unit="entity")
+
+    ancillary = {"sigma_error": float(sigmas[0]), "sigma_entity": float(sigmas[1])}
+    return replace(fit, scores=scores, jacobian=jacobian[:, :free], ancillary=ancillary)

@@ -28,12 +28,19 @@ class ComponentData:
     """A regression in levels. Every estimator below may return a negative variance.
 
     `is_balanced` means every entity in every period: equal lengths alone are not enough.
+    With one factor its groups may have `weights`, by whose roots the rows are multiplied already.
     """
 
     factors: Sequence[Groups]
     x: Floats
     y: Floats
     is_balanced: bool = False
+    weights: Floats | None = None
+
+    def total(self, factor: Groups, values: Floats | None = None) -> float:
+        """The weighted sum over groups of `values`, or of ones."""
+        values = np.ones(factor.count) if values is None else values
+        return float(values.sum() if self.weights is None else values @ self.weights)
 
     @cached_property
     def absorber(self) -> Absorber:
@@ -60,7 +67,9 @@ class ComponentData:
         return factor.means(self.x), factor.means(self.y)
 
     @property
-    def within_df(self) -> int:
+    def within_df(self) -> float:
+        if self.weights is not None:
+            return self.total(self.factors[0], self.factors[0].sizes - 1.0) - self.within.rank
         return len(self.y) - self.absorber.rank - self.within.rank
 
     @property
@@ -87,10 +96,10 @@ def _own_trace(factor: Groups, other: Groups) -> float:
     return len(factor.codes) if other is factor else factor.count
 
 
-def _require_between_df(groups: int, rank: int) -> None:
+def _require_between_df(groups: float, rank: int) -> None:
     if groups <= rank:
         raise EstimationError(
-            f"The variance of the effects cannot be estimated from {groups} group means with "
+            f"The variance of the effects cannot be estimated from {groups:.0f} group means with "
             f"{rank} coefficients. Use fewer terms, `variance: ml`, or the method `within`."
         )
 
@@ -103,7 +112,11 @@ def _solved(error: float, coefficients: list[list[float]], forms: list[float]) -
 
 
 def from_between_fits(
-    factors: Sequence[Groups], between: Sequence[Floats], rss: Sequence[float], error: float
+    factors: Sequence[Groups],
+    between: Sequence[Floats],
+    rss: Sequence[float],
+    error: float,
+    weights: Floats | None = None,
 ) -> Variances:
     """Swamy and Arora's formulas for any between regressions, instrumented ones included.
 
@@ -113,16 +126,17 @@ def from_between_fits(
     coefficients = []
     for factor, rows in zip(factors, between, strict=True):
         basis = orthonormal_basis(rows)
-        _require_between_df(factor.count, basis.shape[1])
+        count = factor.count if weights is None else float(weights.sum())
+        _require_between_df(count, basis.shape[1])
         roots = np.sqrt(factor.sizes)[:, None]
         traces = [
-            _own_trace(factor, other)
+            (_own_trace(factor, other) if weights is None else float(weights @ factor.sizes))
             - _squares(
                 basis * roots if other is factor else other.sums(factor.expand(basis / roots))
             )
             for other in factors
         ]
-        coefficients.append([factor.count - basis.shape[1], *traces])
+        coefficients.append([count - basis.shape[1], *traces])
     return _solved(error, coefficients, list(rss))
 
 
@@ -134,16 +148,17 @@ def swamy_arora(data: ComponentData) -> Variances:
         fit = least_squares(rows, y * roots, data.norms)
         between.append(rows[:, fit.kept])
         rss.append(fit.rss)
-    return from_between_fits(data.factors, between, rss, data.within_variance)
+    return from_between_fits(data.factors, between, rss, data.within_variance, data.weights)
 
 
 def swamy_arora_harmonic(data: ComponentData) -> Variances:
     (factor,) = data.factors
     norms = data.norms * np.sqrt(factor.count / len(data.y))
     fit = least_squares(*data.means(factor), norms)
-    _require_between_df(factor.count, fit.rank)
-    noise = data.within_variance * float(np.mean(1 / factor.sizes))
-    return Variances(data.within_variance, (fit.rss / (factor.count - fit.rank) - noise,))
+    count = data.total(factor)
+    _require_between_df(count, fit.rank)
+    noise = data.within_variance * data.total(factor, 1 / factor.sizes) / count
+    return Variances(data.within_variance, (fit.rss / (count - fit.rank) - noise,))
 
 
 def _textbook(data: ComponentData, residuals: Floats) -> Variances:

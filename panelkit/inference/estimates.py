@@ -92,6 +92,10 @@ def with_parameter_covariance(
     )
 
 
+def with_statistics(result: AnyResult, **statistics: float) -> AnyResult:
+    return replace(result, statistics={**result.statistics, **statistics})
+
+
 def on_sample(result: AnyResult, sample: Sample, **by_row: Floats) -> AnyResult:
     """Attach the sample: its size, warnings and dropped rows. Every method ends with this.
 

@@ -6,14 +6,23 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from panelkit.inference.definite import checked_for_negatives
-from panelkit.inference.estimates import on_sample, with_covariance, with_parameter_covariance
+from panelkit.inference.estimates import (
+    on_sample,
+    with_covariance,
+    with_parameter_covariance,
+    with_statistics,
+)
 from panelkit.inference.linear_covariance import Regression, linear_covariance
 from panelkit.inference.options import CovarianceOptions, SmallSample, Vcov
+from panelkit.inference.reweighting import reweighted
 from panelkit.inference.scores import Covariance, Scores, score_covariance
 from panelkit.inference.wild_bootstrap import with_wild_bootstrap
 from panelkit.numerics.arrays import Floats
+from panelkit.numerics.groups import Groups
 from panelkit.numerics.sandwich import sandwich
 from panelkit.results import ModelResult
+from panelkit.sample.nodes import Node
+from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Sample
 
 
@@ -27,7 +36,8 @@ class Fit:
     these are others; a row of NaN marks one that has no error.
 
     `scores` may be a function, called only if an analytic covariance is asked for, or None where
-    there is none. P-values are normal unless `student`. `by_row` is as for `on_sample`.
+    there is none. P-values are normal unless `student`. `by_row` is as for `on_sample`. `vcov`
+    stands in for the one that was asked for, where on this estimator they are the same.
     """
 
     sample: Sample
@@ -38,9 +48,14 @@ class Fit:
     ancillary: Mapping[str, float] = field(default_factory=dict)
     student: bool = False
     by_row: Mapping[str, Floats] = field(default_factory=dict)
+    vcov: Vcov | None = None
 
     def result(self, options: CovarianceOptions) -> ModelResult:
+        if self.vcov is not None:
+            options = options.model_copy(update={"vcov": self.vcov})
         result, vcov = self._with_parameters(), options.vcov
+        if isinstance(options, FormulaOptions) and "outcome_mean" not in result.statistics:
+            result = with_statistics(result, **_outcome_mean(self.sample, options.formula.outcome))
         scores = self.scores
         if callable(scores):
             scores = scores() if vcov.is_analytic else None
@@ -50,9 +65,15 @@ class Fit:
         else:
             result = self._with_errors(result, covariance_of(scores, options), vcov)
         if vcov.type == "wild_bootstrap":
-            assert isinstance(scores, Regression)
+            assert scores is not None
             result = with_wild_bootstrap(result, scores, options)
         return on_sample(result, self.sample, **self.by_row)
+
+    def shortcut(self, clusters: Groups) -> Callable[[Floats], Floats | None] | None:
+        """For a resampling of `clusters`, where that needs no refit."""
+        if not isinstance(self.scores, Regression) or not self.scores.is_plain:
+            return None
+        return reweighted(self.scores, self.table.coefficients, clusters)
 
     def _with_parameters(self) -> ModelResult:
         table = self.table
@@ -94,6 +115,17 @@ class Fit:
         return replace(result, parts=parts)
 
 
+def _outcome_mean(sample: Sample, outcome: Node) -> dict[str, float]:
+    """Over the rows that have one, as a selection model's need not."""
+    if sample.is_categorical(outcome):
+        return {}
+    values = sample.evaluator.numbers(outcome)[sample.rows]
+    if not (seen := np.isfinite(values)).any():
+        return {}
+    weights = None if sample.weights is None else sample.weights[seen]
+    return {"outcome_mean": float(np.average(values[seen], weights=weights))}
+
+
 def _equation(table: ModelResult, name: str) -> ModelResult:
     part = table.parts[name]
     assert isinstance(part, ModelResult)
@@ -103,6 +135,9 @@ def _equation(table: ModelResult, name: str) -> ModelResult:
 def covariance_of(scores: Scores | Regression, options: CovarianceOptions) -> Covariance:
     """Under the method's `vcov` and its declared factor."""
     if isinstance(scores, Regression):
+        if "wild_bootstrap" in options.covariances:
+            remedy = "`vcov: wild_bootstrap` gives more reliable p-values."
+            scores = replace(scores, few_clusters_remedy=remedy)
         small_sample: SmallSample = getattr(options, "small_sample", "stata")
         return linear_covariance(scores, options.vcov, small_sample, checked=False)
     return score_covariance(scores, options.vcov, options.chosen_factor)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from panelkit.errors import DataError, EstimationError
-from panelkit.inference.options import Vcov
+from panelkit.inference.options import Vcov, VcovType
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.sandwich import bartlett_sum, neighbour_sum
 from panelkit.sample.sample import Sample
 
-TYPES = ("driscoll_kraay", "newey_west", "conley")
+KERNELS: tuple[VcovType, ...] = ("driscoll_kraay", "newey_west", "conley")
 _FEW_PERIODS = 20
 _EARTH_RADIUS_KM = 6371.0
 # With a larger share of all pairs inside the cutoff, the scores largely cancel.

@@ -6,7 +6,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from panelkit.numerics.effect_columns import plain, blocks_of
 from panelkit.errors import EstimationError, SpecError
 from panelkit.inference.clusters import cluster_groups, describe_clusters, signed_intersections
 from panelkit.inference.definite import checked_for_negatives
@@ -22,6 +21,7 @@ from panelkit.inference.scores import Covariance, repeated_sum
 from panelkit.numerics import sandwich as meats
 from panelkit.numerics.absorb import Absorber, without_redundant
 from panelkit.numerics.arrays import Floats, Mask
+from panelkit.numerics.effect_columns import blocks_of, plain
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.symmetric import scaled_eigenvalues
 from panelkit.sample.sample import Sample
@@ -52,7 +52,8 @@ class LinearCovarianceOptions(CovarianceOptions):
 
 @dataclass(frozen=True)
 class Regression:
-    """A transformed regression, one row for each row of `sample`. For IV, `x` is the projected X.
+    """A transformed regression, one row for each row of `sample`. In 2SLS `x` is the projection
+    of the `actual` regressors.
 
     `x` and the residuals were swept by `absorber`, and multiplied by the roots of its weights.
     `concentrated` counts further parameters that were taken out in another way.
@@ -65,6 +66,7 @@ class Regression:
     bread: Floats
     absorber: Absorber = field(default_factory=lambda: Absorber([]))
     concentrated: int = 0
+    actual: Floats | None = None
     few_clusters_remedy: str = ""
     is_plain: bool = False
 
@@ -82,6 +84,14 @@ class Regression:
         repeated = self.sample.count(self.sample.entities) - self.sample.entities.count
         effects = self.absorber.rank + repeated * self.has_entity_effects
         return self.size - len(self.bread) - effects - self.concentrated
+
+    def require_freedom(self) -> int:
+        if (df := self.df_residual) <= 0:
+            raise EstimationError(
+                f"There are no residual degrees of freedom: {self.size} rows for "
+                f"{self.size - df} parameters. Use more rows, or fewer terms or effects."
+            )
+        return df
 
     @property
     def scores(self) -> Floats:
@@ -106,12 +116,7 @@ def linear_covariance(
     regression: Regression, vcov: Vcov, small_sample: SmallSample = "stata", *, checked: bool = True
 ) -> Covariance:
     """Unless `checked`, the caller looks for negative eigenvalues."""
-    df = regression.df_residual
-    if df <= 0:
-        raise EstimationError(
-            f"There are no residual degrees of freedom: {regression.size} rows for "
-            f"{regression.size - df} parameters. Use more rows, or fewer terms or effects."
-        )
+    df = regression.require_freedom()
     if not vcov.is_analytic:
         return Covariance(None, 1.0, df, vcov.type)
     if vcov.type == "classical":
@@ -179,7 +184,9 @@ def _cluster(regression: Regression, vcov: Vcov, small_sample: SmallSample) -> M
     ways = list(clusters.values())
     matrix = np.sum([sign * summed(groups) for sign, groups in signed_intersections(ways)], axis=0)
     inside = [one for one in regression.absorbed if any(one.nested_in(way) for way in ways)]
-    nested = sum(sample.count(plain(one)) * len(blocks_of(one)) - 1 for one in without_redundant(inside))
+    nested = sum(
+        sample.count(plain(one)) * len(blocks_of(one)) - 1 for one in without_redundant(inside)
+    )
     # One absorbed parameter, the constant, always counts.
     absorbed = regression.size - len(regression.bread) - regression.df_residual
     nested = min(nested, max(absorbed - 1, 0))

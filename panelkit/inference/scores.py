@@ -54,6 +54,7 @@ class Scores:
     entities. For other units, such as pairs, `owners` gives each one's row of the sample. Give
     an influence function with no `bread`. `classical` is the covariance under the model's own
     assumptions, by default the bread, and `absorbed` counts parameters that were concentrated out.
+    Where the estimates are averages, each unit's `shares` in them allow a wild bootstrap.
     """
 
     sample: Sample
@@ -63,6 +64,7 @@ class Scores:
     unit: Literal["row", "entity"] | None = None
     owners: Integers | None = None
     absorbed: int = 0
+    shares: Floats | None = None
     classical_words: str = "classical"
 
     @property
@@ -96,7 +98,7 @@ def score_covariance(scores: Scores, vcov: Vcov, factor: Factor = "clusters") ->
     if vcov.type == "classical":
         matrix = scores.bread if scores.classical is None else scores.classical
         return Covariance(matrix, 1.0, scores.df_residual, scores.classical_words)
-    if vcov.type in kernels.TYPES:
+    if vcov.type in kernels.KERNELS:
         return _kernel(scores, vcov)
     if vcov.type == "robust" and not scores.by_entity:
         return _robust(scores, factor)

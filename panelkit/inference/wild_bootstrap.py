@@ -1,18 +1,21 @@
-"""The wild cluster bootstrap-t for least squares, with the null imposed.
+"""The wild cluster bootstrap-t, with the null imposed.
 
 No regression is refitted: a draw's t ratio is a function of cluster sums (Roodman, MacKinnon,
-Nielsen and Webb 2019), and of the hypothesised value, so inverting the test costs little.
+Nielsen and Webb 2019), and of the hypothesised value, so inverting the test costs little. In 2SLS
+the outcome is redrawn and the first stage held fixed. An average of units' own effects redraws
+their deviations from the null.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from panelkit.inference.clusters import cluster_groups
 from panelkit.inference.linear_covariance import Regression
 from panelkit.inference.options import CovarianceOptions
-from panelkit.numerics.absorb import Absorber
+from panelkit.inference.scores import Scores
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import orthonormal_basis
@@ -45,22 +48,55 @@ class Draws:
         values = _WEBB if self.are_webb else _SIGNS
         step = max(1, _BLOCK_CELLS // self.clusters)
         for start in range(0, self.replications, step):
-            yield generator.choice(values, (min(step, self.replications - start), self.clusters))
+            shape = (min(step, self.replications - start), self.clusters)
+            yield values.take(generator.integers(len(values), size=shape), mode="wrap")
 
 
 @dataclass(frozen=True)
-class _Scores:
-    """One coefficient's cluster scores, when some residuals are multiplied by weights v.
+class _Sums:
+    """One coefficient's cluster sums, for the fit's residuals and for their slope in the null.
 
-    Its estimate moves by v'`own`, and the refitted scores are v·`own` - v·`right`·`left`'.
+    When either is multiplied by weights v, the estimate moves by v'`own` and the refitted scores
+    are v·`own` - `left`·`right`'v. Each field has the pair; `left` may be one matrix for both.
     """
 
-    own: Floats
-    left: Floats
-    right: Floats
+    own: tuple[Floats, Floats]
+    left: tuple[Floats, Floats]
+    right: tuple[Floats, Floats]
 
-    def refitted(self, weights: Floats) -> Floats:
-        return weights * self.own - weights @ self.right @ self.left.T
+    @cached_property
+    def linear(self) -> Floats:
+        """What the weights multiply, so that no draw needs its scores cluster by cluster."""
+        crossed = [own[:, None] * left for own in self.own for left in self._distinct_left]
+        return np.column_stack([*self.own, *self.right, *crossed])
+
+    @cached_property
+    def _distinct_left(self) -> tuple[Floats, ...]:
+        return self.left[:1] if self.left[0] is self.left[1] else self.left
+
+    @cached_property
+    def _pairs(self) -> list[tuple[int, int, Floats, Floats]]:
+        return [
+            (one, other, self.own[one] * self.own[other], self.left[one].T @ self.left[other])
+            for one, other in ((0, 0), (0, 1), (1, 1))
+        ]
+
+    def moments(self, weights: Floats, squares: Floats | None) -> Floats:
+        """For each draw, the two moves of the estimate and the three sums of scores' products."""
+        products, lefts = weights @ self.linear, len(self._distinct_left)
+        pieces = np.split(products[:, 2:], 2 + 2 * lefts, axis=1)
+
+        def crossed(own: int, left: int) -> Floats:
+            return pieces[2 + own * lefts + min(left, lefts - 1)] * pieces[left]
+
+        sums = [
+            (own.sum() if squares is None else squares @ own)
+            + np.sum(
+                pieces[one] @ gram * pieces[other] - crossed(one, other) - crossed(other, one), 1
+            )
+            for one, other, own, gram in self._pairs
+        ]
+        return np.column_stack([products[:, :2], sums[0], 2 * sums[1], sums[2]])
 
 
 @dataclass(frozen=True)
@@ -92,48 +128,74 @@ class _Ratios:
         return inside
 
 
-def _ratios(
-    regression: Regression,
-    basis: Floats,
-    absorber: Absorber,
-    clusters: Groups,
-    draws: Draws,
-    index: int,
-) -> _Ratios:
-    """Refits project on the orthonormal `basis` of X, so nearly collinear terms do no harm."""
-    influence = regression.x @ regression.bread[index]
-    leverage = score_sums(basis, influence, clusters)
+def _regression_sums(regression: Regression, clusters: Groups) -> Iterator[_Sums]:
+    """Refits project on an orthonormal basis of X, so nearly collinear terms do no harm."""
+    x, bread, absorber = regression.x, regression.bread, regression.absorber
+    basis, actual = orthonormal_basis(x), regression.actual
+    moved = basis if actual is None else actual @ np.linalg.inv(basis.T @ x)
+    for index in range(len(bread)):
+        influence = x @ bread[index]
+        # Under the null the residuals are the fit's own plus gap times the partialled regressor.
+        slope = (influence if actual is None else actual @ bread[index]) / bread[index, index]
+        leverage = score_sums(moved, influence, clusters)
+        own, left, right = [], [], []
+        for residuals in (regression.residuals, slope):
+            first, second = absorber.projection_between(influence, residuals, clusters)
+            own.append(clusters.sums(influence * residuals))
+            left.append(np.hstack([leverage, first]))
+            right.append(np.hstack([score_sums(basis, residuals, clusters), second]))
+        other = left[0] if np.array_equal(*left) else left[1]
+        yield _Sums((own[0], own[1]), (left[0], other), (right[0], right[1]))
 
-    def scores(residuals: Floats) -> _Scores:
-        left, right = absorber.projection_between(influence, residuals, clusters)
-        sums = score_sums(basis, residuals, clusters)
-        own = clusters.sums(influence * residuals)
-        return _Scores(own, np.hstack([leverage, left]), np.hstack([sums, right]))
 
-    # Under the null the residuals are the fit's own plus gap times the partialled regressor.
-    base, slope = scores(regression.residuals), scores(influence / regression.bread[index, index])
-    numerator, variance = [], []
-    for weights in draws:
-        first, second = base.refitted(weights), slope.refitted(weights)
-        numerator.append(weights @ np.column_stack([base.own, slope.own]))
-        pairs = ((first, first), (first, 2 * second), (second, second))
-        variance.append(np.column_stack([np.einsum("bg,bg->b", *pair) for pair in pairs]))
-    return _Ratios(np.vstack(numerator), np.vstack(variance), float(np.linalg.norm(base.own)))
+def _average_sums(scores: Scores, clusters: Groups) -> Iterator[_Sums]:
+    assert scores.values is not None and scores.shares is not None
+    owners = clusters.codes[scores.rows]
+    for influence, shares in zip(scores.influence(scores.values).T, scores.shares.T, strict=True):
+        own, share = (np.bincount(owners, one, clusters.count) * 1.0 for one in (influence, shares))
+        left = share[:, None]
+        yield _Sums((own, share), (left, left), (own[:, None], left))
+
+
+def _ratios(every: Iterator[_Sums], draws: Draws) -> Iterator[_Ratios]:
+    """Coefficients share a pass over the draws, as far as memory allows."""
+    while batch := list(_batch(every)):
+        found: list[list[Floats]] = [[] for _ in batch]
+        for weights in draws:
+            squares = weights**2 if draws.are_webb else None
+            for sums, moments in zip(batch, found, strict=True):
+                moments.append(sums.moments(weights, squares))
+        for sums, table in zip(batch, map(np.vstack, found), strict=True):
+            yield _Ratios(table[:, :2], table[:, 2:], float(np.linalg.norm(sums.own[0])))
+
+
+def _batch(every: Iterator[_Sums]) -> Iterator[_Sums]:
+    cells = 0
+    for sums in every:
+        yield sums
+        if (cells := cells + sums.linear.size) > 32 * _BLOCK_CELLS:
+            return
 
 
 def with_wild_bootstrap(
-    result: ModelResult, regression: Regression, options: CovarianceOptions
+    result: ModelResult, scores: Regression | Scores, options: CovarianceOptions
 ) -> ModelResult:
     """A clustered `result` with bootstrap p-values, and the 95% limits that agree with them."""
-    (clusters,) = cluster_groups(regression.sample, options.vcov).values()
+    (clusters,) = cluster_groups(scores.sample, options.vcov).values()
     is_given = "replications" in options.model_fields_set
     replications = options.replications if is_given else DEFAULT_REPLICATIONS
-    absorber, draws = regression.absorber, Draws(clusters.count, replications, options.seed)
-    p_values, limits, basis = {}, {}, orthonormal_basis(regression.x)
-    for index, (term, estimate) in enumerate(result.estimate.items()):
+    draws = Draws(clusters.count, replications, options.seed)
+    every = (
+        _regression_sums(scores, clusters)
+        if isinstance(scores, Regression)
+        else _average_sums(scores, clusters)
+    )
+    p_values, limits = {}, {}
+    for (term, estimate), ratios in zip(
+        result.estimate.items(), _ratios(every, draws), strict=False
+    ):
         p_values[term] = below = above = np.nan
         if result.std_error[term] > 0:
-            ratios = _ratios(regression, basis, absorber, clusters, draws, index)
             p_values[term] = ratios.p_value(estimate)
             below, above = ratios.margin(1), ratios.margin(-1)
         limits[f"wild_lower[{term}]"] = estimate - below

@@ -100,8 +100,9 @@ class Job:
     def _finish_model(self, panel: Panel, fitted: ModelResult | Fit) -> ModelResult:
         options, result = self.options, _result_of(fitted, self.options)
         if isinstance(options, CovarianceOptions) and options.vcov.refits:
-            sample = sample_of(panel, result)
-            result = Resampling(result, sample, options, self._refit).covariance()
+            sample = fitted.sample if isinstance(fitted, Fit) else sample_of(panel, result)
+            shortcut = fitted.shortcut if isinstance(fitted, Fit) else None
+            result = Resampling(result, sample, options, self._refit, shortcut).covariance()
         elif isinstance(options, CovarianceOptions) and options.vcov.type == "none":
             details = {**result.details, "covariance": "none"}
             result = replace(with_covariance(result, None), details=details)

@@ -136,7 +136,9 @@ class Absorber:
         """The coefficients of `decompose`."""
         return self.decompose(values)[1]
 
-    def _other_effects(self, columns: Sequence[Floats], removed: Sequence[Floats], tolerance: float) -> Floats:
+    def _other_effects(
+        self, columns: Sequence[Floats], removed: Sequence[Floats], tolerance: float
+    ) -> Floats:
         system = self._system
         right, goals = np.empty((system.pattern.size, len(columns))), np.empty(len(columns))
         for index, column in enumerate(columns):
@@ -150,7 +152,9 @@ class Absorber:
     def _subtract_others(self, effects: Floats, column: Floats) -> None:
         """Centre the levels among `effects` in place, and take them all from `column`."""
         pattern, totals = self._system.pattern, self._system.totals
-        for block, start, stop in zip(pattern.others, pattern.edges, pattern.edges[1:], strict=False):
+        for block, start, stop in zip(
+            pattern.others, pattern.edges, pattern.edges[1:], strict=False
+        ):
             if block.loading is None:
                 effects[start:stop] -= np.average(effects[start:stop], weights=totals[start:stop])
             block.subtract(effects[start:stop], column)

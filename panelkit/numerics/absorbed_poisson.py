@@ -10,13 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from panelkit.numerics.absorb import EXACT
-from panelkit.numerics.effect_columns import plain, product, spread
-from panelkit.numerics.least_squares import weighted_factor
-from panelkit.numerics.absorb import Absorber
+from panelkit.numerics.absorb import EXACT, Absorber
 from panelkit.numerics.arrays import Floats, Mask
+from panelkit.numerics.effect_columns import plain, product, spread
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.least_squares import column_norms, least_squares
+from panelkit.numerics.least_squares import column_norms, least_squares, weighted_factor
 
 _MOST_ITERATIONS = 200
 _MOST_HALVINGS = 80

@@ -39,7 +39,9 @@ class Block:
 
     def sums(self, column: Floats, weights: Floats | None = None) -> Floats:
         scale = product(self.loading, weights)
-        return self.groups.sums(column) if scale is None else self.groups.product_sums(column, scale)
+        return (
+            self.groups.sums(column) if scale is None else self.groups.product_sums(column, scale)
+        )
 
     def totals(self, weights: Floats | None) -> Floats:
         """The columns' weighted sums of squares."""

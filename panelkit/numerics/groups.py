@@ -123,7 +123,7 @@ class Groups:
     def subtract(
         self, by_group: Floats, vector: Floats, out: Floats, times: Floats | None = None
     ) -> None:
-        """Write `vector` less each row's group value, by any `times`, to `out`; it may be itself."""
+        """Write `vector` less each row's group value, by any `times`, to `out`, or itself."""
         for rows in _blocks(len(vector)):
             # The codes are in range, and checking them would double the time.
             taken = by_group.take(self.codes[rows], mode="wrap")

@@ -62,7 +62,7 @@ class Pattern:
         return columns
 
     def links(self, groups: Groups, scale: Floats | None, blocks: slice = slice(None)) -> Any:
-        """The sparse sums, by `groups`, of the columns of `blocks` times `scale`, not yet merged."""
+        """The sparse sums, by `groups`, of the columns of `blocks` times `scale`, unmerged."""
         from scipy import sparse
 
         columns = self.columns[:, blocks]
@@ -73,7 +73,9 @@ class Pattern:
         if not groups.is_sorted:
             values, columns = values.take(groups.order, 0), columns.take(groups.order, 0)
         starts = (groups.offsets * columns.shape[1]).astype(np.int32)
-        return sparse.csr_array((values.ravel(), columns.flatten(), starts), (groups.count, self.size))
+        return sparse.csr_array(
+            (values.ravel(), columns.flatten(), starts), (groups.count, self.size)
+        )
 
     @cached_property
     def is_sparse(self) -> bool:

@@ -51,7 +51,9 @@ class Absorbed:
 
     def groups(self, sample: Sample) -> Groups:
         groups = sample.groups(*self.columns)
-        return Sloped(groups, [sample.numbers(one) for one in self.slopes]) if self.slopes else groups
+        return (
+            Sloped(groups, [sample.numbers(one) for one in self.slopes]) if self.slopes else groups
+        )
 
 
 class AbsorbOptions(SampleOptions):
@@ -82,7 +84,11 @@ class AbsorbOptions(SampleOptions):
         """The factors of `effects`, by default the option, then of `absorb`; each grouping once."""
         effects = effects or getattr(self, "effects", "none")
         roles = {"entity": panel.entity, "time": panel.time}
-        own = [Absorbed((key,), role=role) for role, key in roles.items() if effects in (role, "twoway")]
+        own = [
+            Absorbed((key,), role=role)
+            for role, key in roles.items()
+            if effects in (role, "twoway")
+        ]
         merged: dict[frozenset[str], Absorbed] = {}
         for one in (*own, *self._further()):
             first = merged.setdefault(frozenset(one.columns), one)

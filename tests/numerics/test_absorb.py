@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from panelkit.numerics import absorb
+from panelkit.numerics import reduced_system
 from panelkit.numerics.absorb import Absorber
+from panelkit.numerics.effect_columns import Sloped, spread
 from panelkit.numerics.groups import Groups
 
 ROWS = 300
@@ -22,14 +23,22 @@ def layouts():
         "nested and crossed": [large, large // 5, third],
         "disconnected": [large, small + 7 * (large % 3)],
         "sparse": [generator.integers(0, 120, ROWS), generator.integers(0, 90, ROWS)],
+        "third overlaps twice": [large, small + 7 * (large % 2), third + 3 * (large % 2)],
         "chain": [chain // 4, (chain + 2) // 4],
     }
 
 
-@pytest.fixture(params=["direct", "conjugate gradients"])
+@pytest.fixture(params=["direct", "formed", "unformed", "factored"])
 def _solver(request, monkeypatch):
     if request.param != "direct":
-        monkeypatch.setattr(absorb, "_DIRECT_LEVELS", 0)
+        monkeypatch.setattr(reduced_system, "_DIRECT_LEVELS", 0)
+    if request.param == "unformed":
+        monkeypatch.setattr(reduced_system, "_PRODUCTS_PER_ROW", 0)
+    if request.param == "factored":
+        monkeypatch.setattr(reduced_system, "_EXACT_RANK_LEVELS", 0)
+        monkeypatch.setattr(
+            reduced_system.ReducedSystem, "_should_factor", lambda _, at, __: at == 1
+        )
 
 
 @pytest.mark.usefixtures("_solver")
@@ -63,3 +72,32 @@ def test_the_input_changes_only_when_asked():
     assert values.tolist() == [1, 3, 5]
     assert absorber.sweep(values, in_place=True) is values
     assert Absorber([]).rank == 0
+
+
+@pytest.mark.usefixtures("_solver")
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("which", ["alone", "largest", "smaller", "both"])
+def test_slopes_match_dense_interactions(which, weighted):
+    generator = np.random.default_rng(2)
+    large, small = (Groups.of(generator.integers(0, levels, ROWS)) for levels in (70, 6))
+    year, other = 2000.0 + small.codes, generator.normal(size=ROWS) * (large.codes > 5)
+    factors = {
+        "alone": [Sloped(large, [year, other])],
+        "largest": [small, Sloped(large, [year, other])],
+        "smaller": [large, Sloped(small, [other])],
+        "both": [Sloped(large, [year]), Sloped(small, [other, year])],
+    }[which]
+    blocks = [
+        np.eye(factor.count)[factor.codes] * loading[:, None]
+        for factor in factors
+        for loading in (np.ones(ROWS), *getattr(factor, "slopes", ()))
+    ]
+    dense, values = np.hstack(blocks), generator.normal(5, 1, ROWS)
+    weights = generator.uniform(0.1, 5, ROWS) if weighted else np.ones(ROWS)
+    root = np.sqrt(weights)
+    fitted = dense @ np.linalg.lstsq(dense * root[:, None], values * root, rcond=1e-10)[0]
+    absorber = Absorber(factors, weights if weighted else None)
+    swept, effects = absorber.decompose(values)
+    assert_allclose(swept, values - fitted, atol=1e-9)
+    assert_allclose(sum(map(spread, factors, effects)), fitted, atol=1e-9)
+    assert absorber.rank == np.linalg.matrix_rank(dense)

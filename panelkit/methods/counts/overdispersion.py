@@ -16,15 +16,14 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.estimators.counts import factors_of
 from panelkit.inference.estimates import on_sample
 from panelkit.inference.hypotheses import normal_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.examined import FittedModel, options_of, require_method
-from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.distributions import Alternative
 from panelkit.numerics.least_squares import least_squares
 from panelkit.results import TestResult
+from panelkit.sample.absorbed import absorber_for
 from panelkit.sample.fitted_rows import by_row, model_name, sample_of
 from panelkit.sample.options import MethodOptions
 
@@ -74,7 +73,7 @@ def overdispersion(panel: Panel, options: Options) -> TestResult:
             f"The model {model_name(fitted)} did not converge or fits exactly, so its dispersion "
             "cannot be tested. Simplify it, or use more rows."
         )
-    absorbed = Absorber(factors_of(sample, settings.absorbed(panel))).rank
+    absorbed = absorber_for(sample, settings.absorbed(panel)).rank
     if absorbed > np.sqrt(sample.n_obs) / 2:  # the t-ratio falls by about absorbed / √(2n)
         sample.warn(
             f"The model absorbs {absorbed:,} effects, which fit part of the noise. The test is "

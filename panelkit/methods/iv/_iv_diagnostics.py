@@ -13,7 +13,13 @@ from panelkit.inference.options import SmallSample, Vcov
 from panelkit.methods.iv._iv_equation import IvEquation
 from panelkit.methods.iv._two_stage import cragg_donald, projected, warn_if_weak
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.least_squares import COLLINEAR, LeastSquares, column_norms, least_squares
+from panelkit.numerics.least_squares import (
+    COLLINEAR,
+    LeastSquares,
+    column_norms,
+    least_squares,
+    orthonormal_basis,
+)
 from panelkit.numerics.symmetric import NEGLIGIBLE, quadratic_form, scaled_eigenvalues
 from panelkit.results import TestResult
 
@@ -52,9 +58,36 @@ class Diagnostics:
         x = np.hstack([self._endogenous, equation.included])
         endogenous = np.arange(x.shape[1]) < len(self._names)
         value = cragg_donald(x, endogenous, equation.basis, equation.free_rows)
+        robust = value if self.vcov.type == "classical" else self._kleibergen_paap()
         if len(self._names) > 1:
-            warn_if_weak(equation.sample, value, "the endogenous terms together", "Cragg-Donald F")
-        return {"cragg_donald": value}
+            least = min((value, "Cragg-Donald F"), (robust, "Kleibergen-Paap F"))
+            warn_if_weak(equation.sample, least[0], "the endogenous terms together", least[1])
+        return {"cragg_donald": value, "kleibergen_paap": robust}
+
+    def _kleibergen_paap(self) -> float:
+        """The rk Wald F: that the excluded instruments miss one combination of the terms.
+
+        It is the first stage of the worst explained combination, on those directions of the
+        instruments that the better explained ones do not use.
+        """
+        equation = self.equation
+        if equation.free_rows <= equation.basis.shape[1]:
+            return np.nan
+        terms, instruments = (
+            orthonormal_basis(least_squares(equation.included, one).residuals)
+            for one in (self._endogenous, equation.excluded)
+        )
+        count = terms.shape[1]
+        if count < len(self._names) or instruments.shape[1] < count:
+            return np.nan
+        left, _, right = np.linalg.svd(instruments.T @ terms)
+        x = np.hstack([equation.included, instruments @ left])
+        fit = least_squares(x, terms @ right[-1])
+        if fit.rss <= COLLINEAR**2:
+            return np.nan
+        tested = instruments.shape[1] - count + 1
+        test = self._last_are_zero(x, fit, tested)
+        return test.statistic * tested / instruments.shape[1]
 
     def _last_are_zero(self, x: Floats, fit: LeastSquares, count: int, **words: Any) -> TestResult:
         regression = self.equation.regression(x, fit)

@@ -8,8 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from panelkit.estimators.group_means import sample_of_means
-from panelkit.estimators.linear_fit import effect_groups
+from panelkit.estimators.group_means import sample_of_means, weights_of_means
 from panelkit.inference.linear_covariance import Regression
 from panelkit.methods.iv._iv_options import IvOptions
 from panelkit.methods.iv._system import warn_of_lost_instruments
@@ -76,7 +75,8 @@ class IvEquation:
 
     @property
     def free_rows(self) -> int:
-        return len(self.y) - self.absorber.rank
+        rows = len(self.y) if self.sample.copies is None else self.sample.size
+        return rows - self.absorber.rank
 
     def regression(self, x: Floats, fit: LeastSquares) -> Regression:
         """Any regression on these rows, with the effects counted in its degrees of freedom."""
@@ -102,17 +102,12 @@ def in_differences(sample: Sample, options: IvOptions) -> Variables:
     # This first pass only finds the rows whose previous period is complete for everything.
     everything = formula.plus(*options.instruments)
     sample = changes(sample, everything, constant=False, time_dummies=False).sample
-    terms = changes(sample, formula, constant=formula.intercept, time_dummies=options.time_dummies)
+    constant = formula.intercept and not options.absorb
+    terms = changes(sample, formula, constant=constant, time_dummies=options.time_dummies)
     instruments = replace(formula, terms=options.instruments)
     excluded = changes(sample, instruments, constant=False, time_dummies=False)
     variables = Variables.of(sample, terms.columns, excluded.columns, terms.y, options)
     return replace(variables, norms=np.concatenate([terms.norms, excluded.norms]))
-
-
-def absorber_of(sample: Sample, options: IvOptions) -> Absorber:
-    factors = effect_groups(sample, options.effects if options.estimator == "within" else "none")
-    factors += [sample.groups(column) for column in options.absorb]
-    return Absorber(factors, sample.numbers(options.weights) if options.weights else None)
 
 
 def swept(variables: Variables, absorber: Absorber) -> Variables:
@@ -121,14 +116,20 @@ def swept(variables: Variables, absorber: Absorber) -> Variables:
         return variables
     roots = np.sqrt(absorber.weights)
     weighted = variables.transformed(lambda values: (values.T * roots).T)
-    return replace(weighted, norms=column_norms(levels * roots[:, None]))
+    return replace(
+        weighted, norms=np.maximum(variables.norms, column_norms(levels * roots[:, None]))
+    )
 
 
-def averaged(variables: Variables, options: IvOptions) -> Variables:
-    """One unweighted row for each group."""
-    groups, firsts = sample_of_means(variables.sample, options.effects, options.vcov)
-    norms = variables.norms * np.sqrt(groups.count / variables.sample.n_obs)
-    return replace(variables.transformed(groups.means), sample=firsts, norms=norms)
+def averaged(variables: Variables, options: IvOptions) -> tuple[Variables, Absorber]:
+    """One row for each group, and what weights them."""
+    sample = variables.sample
+    groups, firsts = sample_of_means(sample, options.effects, options.vcov)
+    norms = variables.norms * np.sqrt(groups.count / sample.n_obs)
+    means = variables.transformed(lambda values: groups.means(values, sample.weights))
+    return replace(means, sample=firsts, norms=norms), Absorber(
+        [], weights_of_means(sample, groups)
+    )
 
 
 def equation_of(variables: Variables, absorber: Absorber | None = None) -> IvEquation:

@@ -6,35 +6,39 @@ from typing import ClassVar, Literal, Self
 from pydantic import model_validator
 
 from panelkit.errors import listing
-from panelkit.estimators.group_means import check_means_covariance
-from panelkit.inference.linear_covariance import LinearCovarianceOptions
+from panelkit.estimators.group_means import check_means_covariance, check_means_weights
+from panelkit.estimators.linear_model import (
+    LeastSquaresOptions,
+)
 from panelkit.inference.options import VcovType
 from panelkit.methods.iv._system import InstrumentOptions
-from panelkit.sample.fields import Expression, Terms
+from panelkit.sample.absorbed import AbsorbOptions
+from panelkit.sample.fields import Terms
 from panelkit.sample.formula import Formula
-from panelkit.sample.options import ColumnNames, FormulaOptions, TimeDummyOptions
-from panelkit.sample.sample import Need
+from panelkit.sample.options import Effects, FormulaOptions, TimeDummyOptions
 from panelkit.spec import Fault
 
 Estimator = Literal["within", "pooled", "between", "first_difference", "g2sls", "ec2sls"]
 
 
-class IvOptions(InstrumentOptions, LinearCovarianceOptions, TimeDummyOptions, FormulaOptions):
+class IvOptions(
+    InstrumentOptions, LeastSquaresOptions, AbsorbOptions, TimeDummyOptions, FormulaOptions
+):
     covariances: ClassVar[tuple[VcovType, ...]] = (
-        *LinearCovarianceOptions.covariances,
+        *LeastSquaresOptions.covariances,
         "stock_watson",
+    )
+    stata: ClassVar[str] = (
+        "xtivreg: normal p-values; with random effects, variances from unweighted entity means"
     )
 
     endogenous: Terms
     """The terms of the formula that are correlated with the error."""
     estimator: Estimator = "within"
     """The transformation of the data; `g2sls` and `ec2sls` have random effects."""
-    effects: Literal["entity", "time", "twoway"] = "entity"
-    """The effects, or for `between` the groups. `twoway` is for `within` and `ec2sls`."""
-    absorb: ColumnNames = []
-    """For `within`: further columns whose levels each get an effect."""
-    weights: Expression | None = None
-    """For `within` and `pooled`: a column of weights. Rows of weight zero are dropped."""
+    effects: Effects = "entity"
+    """The effects, or for `between` the groups. `twoway` is for `within` and `ec2sls`, and `none`
+    for `within` with `absorb`."""
 
     @property
     def formulas(self) -> Mapping[str, Formula]:
@@ -44,16 +48,19 @@ class IvOptions(InstrumentOptions, LinearCovarianceOptions, TimeDummyOptions, Fo
     def is_twoway_components(self) -> bool:
         return self.estimator == "ec2sls" and self.effects == "twoway"
 
-    def needs(self) -> tuple[Need, ...]:
-        return (*super().needs(), self.weights, *self.absorb)
+    def ties_entities(self) -> bool:
+        return self.estimator == "between" and self.weight_type == "frequency"
 
     @model_validator(mode="after")
     def _settings_suit_the_estimator(self) -> Self:
         if not set(self.endogenous) & set(self.formula.terms):
             raise Fault("Name an endogenous term, or use a method such as `within`.", "endogenous")
         estimator = self.estimator
-        self.only_with(estimator == "within", "`estimator: within`", "absorb")
-        self.only_with(estimator in ("within", "pooled"), "`within` or `pooled`", "weights")
+        sweeps = estimator in ("within", "first_difference")
+        self.only_with(sweeps, "`estimator: within` or `first_difference`", "absorb")
+        self.only_with(not estimator.endswith("2sls"), "no random effects", "weights")
+        if self.effects == "none" and not (estimator == "within" and self.absorb):
+            raise Fault("`none` is for `within` with `absorb`. Use `estimator: pooled`.", "effects")
         has_effects = estimator not in ("pooled", "first_difference")
         self.only_with(has_effects, "`within`, `between`, `g2sls` or `ec2sls`", "effects")
         if self.effects == "twoway" and estimator not in ("within", "ec2sls"):
@@ -64,6 +71,7 @@ class IvOptions(InstrumentOptions, LinearCovarianceOptions, TimeDummyOptions, Fo
             raise Fault("Two-way `ec2sls` needs a constant. Remove `- 1`.", "formula")
         if estimator == "between":
             check_means_covariance(self.vcov, self.effects)
+            check_means_weights(self, self.effects)
         if self.vcov.type not in self._suitable_covariances():
             raise Fault(
                 f"`vcov: {self.vcov.type}` does not suit `estimator: {estimator}` with these "
@@ -75,8 +83,9 @@ class IvOptions(InstrumentOptions, LinearCovarianceOptions, TimeDummyOptions, Fo
     def _suitable_covariances(self) -> tuple[VcovType, ...]:
         if self.is_twoway_components:
             return ("classical", "none")
-        if self.estimator == "within":
-            return LinearCovarianceOptions.covariances if self.weights else self.covariances
-        # Drawing entities would leave out the variation that random period effects cause.
-        usual = LinearCovarianceOptions.covariances
-        return tuple(one for one in usual if one != "bootstrap" or self.effects == "entity")
+        unsuited = set() if self.estimator == "within" and not self.weights else {"stock_watson"}
+        if self.estimator.endswith("2sls"):
+            unsuited.add("wild_bootstrap")  # its draws would not move the variances
+        if self.estimator != "within" and self.effects != "entity":
+            unsuited |= {"bootstrap", "jackknife"}  # period effects tie the entities together
+        return tuple(one for one in self.offered_covariances() if one not in unsuited)

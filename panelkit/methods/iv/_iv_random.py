@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -28,7 +29,7 @@ _REMEDY = (
 )
 
 
-def iv_components(levels: IvEquation, effects: RandomEffects) -> Components:
+def iv_components(levels: IvEquation, effects: RandomEffects, *, as_stata: bool) -> Components:
     """Swamy and Arora's variances, from the residuals of within and between 2SLS."""
     (groups,) = effect_groups(levels.sample, effects)
     within = _auxiliary(levels, Absorber([groups]).sweep, "within", levels.free_rows - groups.count)
@@ -38,16 +39,18 @@ def iv_components(levels: IvEquation, effects: RandomEffects) -> Components:
             "The effects and the terms fit the outcome exactly, so the error has no variance. "
             "Use more rows in each group or fewer terms, or the `estimator` `between` or `pooled`."
         )
-    between = _auxiliary(
-        levels, lambda values: between_rows(groups, values), "between", groups.count
-    )
+    means = groups.means if as_stata else partial(between_rows, groups)
+    between = _auxiliary(levels, means, "between", groups.count)
     if groups.count <= between.rank:
         raise EstimationError(
             f"The variance of the effects cannot be estimated from {groups.count} group means "
             f"with {between.rank} coefficients. Use fewer terms, or `estimator: within`."
         )
     rows = between_rows(groups, levels.terms.matrix[:, between.kept])
-    variances = from_between_fits([groups], [rows], [between.rss], within.rss / df)
+    rss = float(groups.sizes @ between.residuals**2) if as_stata else between.rss
+    if as_stata:  # which counts time-invariant terms too
+        df = len(levels.y) - groups.count - levels.terms.width + 1
+    variances = from_between_fits([groups], [rows], [rss], within.rss / df)
     return components_of(levels.sample, effects, variances)
 
 

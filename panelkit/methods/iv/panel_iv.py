@@ -20,14 +20,14 @@ The parts are tests on the transformed data:
 - `sargan`, with surplus instruments: that all of them are valid. Absorbed effects do not count as
   rows. Unless `vcov` is classical there is also `hansen`, its robust form.
 
-They use the model's `vcov`; under `bootstrap` they are clustered by entity, and under `none`
+They use the model's `vcov`; under a bootstrap or the jackknife they are clustered, and under `none`
 classical. With several endogenous terms each first stage can be strong while the model is not, so
-read the statistic `cragg_donald` too. It assumes classical errors, and also warns below 10.
+read the statistics `cragg_donald`, which assumes classical errors, and `kleibergen_paap`, its Wald
+F under the model's `vcov`. They warn below 10. The wild bootstrap holds the first stage fixed.
 """
 
 from dataclasses import replace
-
-import numpy as np
+from typing import cast
 
 from panelkit.data.panel import Panel
 from panelkit.errors import listing
@@ -36,10 +36,16 @@ from panelkit.estimators.linear_fit import (
     EFFECT_WORDS,
     LinearFit,
     effect_groups,
-    linear_result,
-    with_positive_weights,
 )
-from panelkit.inference.estimates import in_draw, on_sample
+from panelkit.estimators.linear_model import (
+    explained,
+    linear_model,
+    panel_r2,
+    with_effects,
+)
+from panelkit.estimators.random_effects_fit import RandomEffects
+from panelkit.inference.estimates import in_draw
+from panelkit.inference.fit import Fit
 from panelkit.inference.options import Vcov
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.iv import _iv_equation as equations
@@ -53,6 +59,7 @@ from panelkit.methods.iv._two_stage import projected, two_stage, warn_of_unliste
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import EXACT_FIT, LeastSquares
 from panelkit.results import ModelResult
+from panelkit.sample.absorbed import Absorbed, absorber_for, describe_absorbed
 from panelkit.sample.outcome_lags import holds_outcome
 from panelkit.sample.sample import Sample
 
@@ -101,8 +108,8 @@ class Options(IvOptions):
             vcov: cluster
     """,
 )
-def panel_iv(panel: Panel, options: Options) -> ModelResult:
-    sample = with_positive_weights(options.sample(panel), options.weights)
+def panel_iv(panel: Panel, options: Options) -> Fit | ModelResult:
+    sample = options.sample(panel)
     _warn_of_doubtful_roles(sample, options)
     if options.estimator == "between":
         vcov = means_covariance(options.vcov, options.effects)
@@ -116,23 +123,25 @@ def panel_iv(panel: Panel, options: Options) -> ModelResult:
     equation, statistics = _transformed(variables, options)
     x = equation.terms.matrix
     fit = two_stage(x, equation.y, equation.basis, "The model")
-    regression = equation.regression(projected(equation.basis, x), fit)
-    result = linear_result(
-        LinearFit(equation.terms, equation.y, fit.coefficients, regression),
-        options.vcov,
-        options.small_sample,
+    regression = replace(equation.regression(projected(equation.basis, x), fit), actual=x)
+    regression.require_freedom()
+    linear = LinearFit(equation.terms, equation.y, fit.coefficients, regression, equation.absorber)
+    described, by_row = _described(variables, linear, options)
+    found = linear_model(
+        linear,
+        sample=variables.sample,
+        student=not (options.estimator.endswith("2sls") or options.as_stata),
+        title=_TITLES[options.estimator],
         outcome=options.formula.outcome.name,
-        student=options.estimator not in ("g2sls", "ec2sls"),
-        statistics=statistics,
+        statistics=described | statistics,
         details=_details(panel, options),
+        by_row=by_row,
     )
-    residuals, fitted = _by_row(variables, equation, fit, options)
-    if residuals @ residuals <= EXACT_FIT * (variables.y @ variables.y):
+    if by_row["residual"] @ by_row["residual"] <= EXACT_FIT * (variables.y @ variables.y):
         sample.warn("The model fits the outcome exactly, so errors and tests mean nothing.")
     elif not in_draw():
-        result = _with_diagnostics(result, equation, fit, options)
-    result = replace(result, title=_TITLES[options.estimator])
-    return on_sample(result, variables.sample, residual=residuals, fitted=fitted)
+        found = replace(found, table=_with_diagnostics(found.table, equation, fit, options))
+    return replace(found, vcov=options.vcov)
 
 
 def _warn_of_doubtful_roles(sample: Sample, options: Options) -> None:
@@ -151,28 +160,38 @@ def _transformed(variables: Variables, options: Options) -> tuple[IvEquation, di
     if options.estimator in ("g2sls", "ec2sls"):
         levels = equations.equation_of(variables)
         two_stage(levels.terms.matrix, levels.y, levels.basis, "The model")  # the plainest error
-        components = iv_components(levels, options.effects)
+        effects = cast(RandomEffects, options.effects)
+        components = iv_components(levels, effects, as_stata=options.as_stata)
         return quasi_demeaned(levels, components, options.estimator), components.statistics
     if options.estimator == "between":
-        return equations.equation_of(equations.averaged(variables, options)), {}
-    absorber = equations.absorber_of(variables.sample, options)
+        variables, absorber = equations.averaged(variables, options)
+    else:
+        absorber = absorber_for(variables.sample, _absorbed(variables.sample.panel, options))
     return equations.equation_of(equations.swept(variables, absorber), absorber), {}
 
 
-def _by_row(
-    variables: Variables, equation: IvEquation, fit: LeastSquares, options: Options
-) -> tuple[Floats, Floats]:
-    """Residuals and fitted values, meaning what they do in the matching uninstrumented method."""
-    y, weights = variables.y, equation.absorber.weights
-    if options.estimator not in ("between", "g2sls", "ec2sls"):
-        residuals = fit.residuals if weights is None else fit.residuals / np.sqrt(weights)
-        return residuals, y - residuals
-    used = variables.is_term & np.isin(variables.columns.names, equation.terms.names)
-    fitted = variables.columns.matrix[:, used] @ fit.coefficients
+def _absorbed(panel: Panel, options: Options) -> list[Absorbed]:
+    return options.absorbed(panel, options.effects if options.estimator == "within" else "none")
+
+
+def _described(
+    variables: Variables, fit: LinearFit, options: Options
+) -> tuple[dict[str, float], dict[str, Floats]]:
+    """Statistics and values by row, meaning what they do in the uninstrumented method."""
+    sample, y = variables.sample, variables.y
+    if options.estimator in ("pooled", "first_difference"):
+        residuals = fit.unweighted_residuals
+        centred = options.formula.intercept or bool(options.absorb)
+        return explained(fit, y, centred=centred), {"residual": residuals, "fitted": y - residuals}
+    fitted = fit.predict(variables.columns.take(variables.is_term))
+    if options.estimator == "within":
+        fit = replace(fit, effects=fit.absorber.effects(y - fitted))
+        return with_effects(fit, y, _absorbed(sample.panel, options))
+    statistics = panel_r2(sample, y, fitted)
     if options.estimator == "between":
-        (groups,) = effect_groups(variables.sample, options.effects)
-        y, fitted = groups.expand(groups.means(y)), groups.expand(groups.means(fitted))
-    return y - fitted, fitted
+        (groups,) = effect_groups(sample, options.effects)
+        y, fitted = (groups.expand(groups.means(one, sample.weights)) for one in (y, fitted))
+    return statistics, {"residual": y - fitted, "fitted": fitted, "fitted_without_effects": fitted}
 
 
 def _twoway_components(variables: Variables, options: Options) -> ModelResult:
@@ -192,8 +211,11 @@ def _twoway_components(variables: Variables, options: Options) -> ModelResult:
 def _with_diagnostics(
     result: ModelResult, equation: IvEquation, fit: LeastSquares, options: Options
 ) -> ModelResult:
-    stand_ins = {"bootstrap": Vcov(type="cluster"), "none": Vcov(type="classical")}
-    vcov = stand_ins.get(options.vcov.type, options.vcov)
+    vcov = options.vcov
+    if vcov.refits or vcov.type == "wild_bootstrap":
+        vcov = vcov.model_copy(update={"type": "cluster"})
+    elif vcov.type == "none":
+        vcov = Vcov(type="classical")
     diagnostics = Diagnostics(equation, fit, vcov, options.small_sample)
     parts = diagnostics.tests()
     return replace(
@@ -202,12 +224,12 @@ def _with_diagnostics(
 
 
 def _details(panel: Panel, options: Options) -> dict[str, str]:
-    factors = {"entity": [panel.entity], "time": [panel.time], "twoway": [panel.entity, panel.time]}
+    absorbed = _absorbed(panel, options)
     effects = {
-        "within": ", ".join([*factors[options.effects], *options.absorb]),
+        "within": describe_absorbed(absorbed),
         "pooled": "none",
         "between": f"none (means by {EFFECT_WORDS[options.effects]})",
-        "first_difference": f"{panel.entity} (differenced)",
+        "first_difference": ", ".join([f"{panel.entity} (differenced)", *map(str, absorbed)]),
     }
     return {
         "effects": effects.get(options.estimator, f"random ({EFFECT_WORDS[options.effects]})"),

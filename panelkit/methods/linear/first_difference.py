@@ -8,22 +8,32 @@ With `time_dummies`, a dummy is the period's mean change relative to the first o
 dummies are differenced like the terms, and so are period effects in levels. The slopes are the
 same.
 
-Statistics: `rss`, `df_residual`, `sigma_error`. Residuals and fitted values are changes.
+A difference has the weight of its later row, and `absorb` takes effects out of the differences, so
+that absorbing the entity gives each a trend of its own.
+
+Statistics are those of `pooled`. They, the residuals and the fitted values are about changes.
 """
 
+from typing import ClassVar
+
 from panelkit.data.panel import Panel
-from panelkit.estimators.least_squares_result import LeastSquaresOptions, least_squares_result
 from panelkit.estimators.linear_fit import LinearFit, fit_linear
-from panelkit.inference.estimates import on_sample
+from panelkit.estimators.linear_model import (
+    LeastSquaresOptions,
+    explained,
+    gaussian_criteria,
+    linear_model,
+)
+from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._feedback import warn_of_lagged_outcome
-from panelkit.results import ModelResult
-from panelkit.sample.changes import changes
+from panelkit.sample.absorbed import Absorbed, AbsorbOptions, absorber_for
+from panelkit.sample.changes import Changes, changes
 from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 
 
-class Options(LeastSquaresOptions, TimeDummyOptions, FormulaOptions):
-    pass
+class Options(LeastSquaresOptions, AbsorbOptions, TimeDummyOptions, FormulaOptions):
+    stata: ClassVar[str] = "regress on differences: nothing differs"
 
 
 @model(
@@ -42,22 +52,32 @@ class Options(LeastSquaresOptions, TimeDummyOptions, FormulaOptions):
             formula: inv ~ value + capital
     """,
 )
-def first_difference(panel: Panel, options: Options) -> ModelResult:
-    fit = first_difference_fit(panel, options)
-    details = {"effects": f"{panel.entity} (differenced)"}
-    result = least_squares_result(
-        fit, options, outcome=options.formula.outcome.name, details=details
+def first_difference(panel: Panel, options: Options) -> Fit:
+    data, absorbed = _changes(panel, options), options.absorbed(panel)
+    fit = _fit(data, absorbed)
+    warn_of_lagged_outcome(data.sample, options.formula, at_any_length=True)
+    centred = options.formula.intercept or bool(absorbed)
+    residuals = fit.unweighted_residuals
+    return linear_model(
+        fit,
+        is_plain=True,
+        outcome=options.formula.outcome.name,
+        statistics=explained(fit, data.y, centred=centred) | gaussian_criteria(fit),
+        details={"effects": ", ".join([f"{panel.entity} (differenced)", *map(str, absorbed)])},
+        by_row={"residual": residuals, "fitted": data.y - residuals},
     )
-    sample = fit.regression.sample
-    warn_of_lagged_outcome(sample, options.formula, at_any_length=True)
-    return on_sample(result, sample, residual=fit.residuals, fitted=fit.y - fit.residuals)
 
 
 def first_difference_fit(panel: Panel, options: Options) -> LinearFit:
-    data = changes(
-        options.sample(panel),
-        options.formula,
-        constant=options.formula.intercept,
-        time_dummies=options.time_dummies,
-    )
-    return fit_linear(data.sample, data.columns, data.y, norms=data.norms, overwrite=True)
+    return _fit(_changes(panel, options), options.absorbed(panel))
+
+
+def _changes(panel: Panel, options: Options) -> Changes:
+    constant = options.formula.intercept and not options.absorb
+    sample = options.sample(panel)
+    return changes(sample, options.formula, constant=constant, time_dummies=options.time_dummies)
+
+
+def _fit(data: Changes, absorbed: list[Absorbed]) -> LinearFit:
+    absorber = absorber_for(data.sample, absorbed)
+    return fit_linear(data.sample, data.columns, data.y, absorber, norms=data.norms, overwrite=True)

@@ -20,9 +20,11 @@ from panelkit.errors import EstimationError
 from panelkit.estimators.random_effects_fit import (
     VarianceOptions,
     estimate_components,
-    random_effects_result,
+    random_effects_model,
 )
 from panelkit.inference.clusters import named_groups
+from panelkit.inference.estimates import with_statistics
+from panelkit.inference.fit import Fit
 from panelkit.inference.hypotheses import wald_test
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._feedback import warn_of_lagged_outcome
@@ -69,7 +71,7 @@ def _with_test_of_means(result: ModelResult) -> ModelResult:
     """,
     after_covariance=_with_test_of_means,
 )
-def mundlak(panel: Panel, options: Options) -> ModelResult:
+def mundlak(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
     warn_of_lagged_outcome(sample, options.formula)
     y = sample.numbers(options.formula.outcome)
@@ -78,18 +80,18 @@ def mundlak(panel: Panel, options: Options) -> ModelResult:
     means = _independent_means(sample, terms)
     columns = terms.plus(means)
     for_variances = terms if options.variance in ("amemiya", "nerlove") else columns
-    components = estimate_components(sample, for_variances, y, "entity", options.variance)
+    components = estimate_components(sample, for_variances, y, "entity", options.chosen_variance)
     outcome = options.formula.outcome.name
-    result = random_effects_result(sample, columns, y, components, options, outcome)
-    count = sum(name in result.estimate for name in means.names)
-    statistics = {"n_means": count, "df_means": _denominator(sample, result, options)}
-    return replace(result, statistics={**result.statistics, **statistics})
+    fit = random_effects_model(sample, columns, y, components, options, outcome)
+    count = sum(name in fit.table.estimate for name in means.names)
+    df = _denominator(sample, fit.table, options)
+    return replace(fit, table=with_statistics(fit.table, n_means=count, df_means=df))
 
 
 def _denominator(sample: Sample, result: ModelResult, options: Options) -> float:
     """With clusters it is their number less one, whatever `small_sample` says of t ratios."""
     if options.vcov.type in ("cluster", "bootstrap", "jackknife", "none"):
-        return min(one.count for one in named_groups(sample, options.vcov).values()) - 1
+        return min(map(sample.count, named_groups(sample, options.vcov).values())) - 1
     return result.statistics["df_residual"]
 
 

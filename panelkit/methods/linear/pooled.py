@@ -1,29 +1,43 @@
 """Least squares on all rows, with no effects.
 
 An entity's errors are usually correlated, so `vcov: cluster` is the safer covariance, and
-`vcov: wild_bootstrap` with few clusters. With `weights`, each row is multiplied by the root of
-its weight, as with Stata's analytic weights.
+`vcov: wild_bootstrap` with few clusters. With `vcov: panel_corrected`, `ar1` first removes AR(1)
+errors by the Prais-Winsten transformation, as in Stata's `xtpcse`.
 
-Statistics: `r2` (uncentred without a constant), `rss`, `df_residual`, `sigma_error`.
+Statistics: `r2` (uncentred without a constant), `r2_adjusted`, `rss`, `df_residual`,
+`sigma_error`, `outcome_mean`, `n_parameters`, `aic`, `bic`; after `ar1: common`, `autocorrelation`.
 """
 
+from typing import ClassVar, Self
+
 import numpy as np
+from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.estimators.least_squares_result import LeastSquaresOptions, least_squares_result
-from panelkit.estimators.linear_fit import LinearFit, fit_linear, with_positive_weights
-from panelkit.inference.estimates import on_sample
+from panelkit.estimators.linear_fit import LinearFit, fit_linear
+from panelkit.estimators.linear_model import (
+    LeastSquaresOptions,
+    explained,
+    gaussian_criteria,
+    linear_model,
+)
+from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import Evidence, model
-from panelkit.numerics.absorb import Absorber
-from panelkit.results import ModelResult
+from panelkit.methods.linear._prais_winsten import PraisWinsten, PraisWinstenOptions
 from panelkit.sample.design import regressors
-from panelkit.sample.fields import Expression
 from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 
 
-class Options(LeastSquaresOptions, TimeDummyOptions, FormulaOptions):
-    weights: Expression | None = None
-    """A column of weights. Rows of weight zero are dropped."""
+class Options(LeastSquaresOptions, PraisWinstenOptions, TimeDummyOptions, FormulaOptions):
+    no_absorb: ClassVar[str] = "With absorbed effects this model is `within`, with `effects: none`."
+    stata: ClassVar[str] = (
+        "regress: nothing differs. xtpcse: normal p-values, and autocorrelations cut to ±1"
+    )
+
+    @model_validator(mode="after")
+    def _ar1_applies(self) -> Self:
+        self.only_with(self.vcov.type == "panel_corrected", "`vcov: panel_corrected`", "ar1")
+        return self
 
 
 @model(
@@ -39,26 +53,33 @@ class Options(LeastSquaresOptions, TimeDummyOptions, FormulaOptions):
             formula: inv ~ value + capital
     """,
 )
-def pooled(panel: Panel, options: Options) -> ModelResult:
-    fit = pooled_fit(panel, options)
-    sample, weights = fit.regression.sample, fit.absorber.weights
-    y = sample.numbers(options.formula.outcome)
-    centre = np.average(y, weights=weights) if options.formula.intercept else 0.0
-    total = np.sum((y - centre) ** 2 * (1 if weights is None else weights))
-    result = least_squares_result(
-        fit,
-        options,
-        outcome=options.formula.outcome.name,
-        statistics={"r2": 1 - fit.rss / total if total else np.nan},
-        details={"effects": "none"},
-    )
+def pooled(panel: Panel, options: Options) -> Fit:
+    fit, formula = pooled_fit(panel, options), options.formula
+    sample, details = fit.regression.sample, {"effects": "none"}
+    y = sample.numbers(formula.outcome)
     residuals = fit.unweighted_residuals
-    return on_sample(result, sample, residual=residuals, fitted=y - residuals)
+    statistics = explained(fit, y, centred=formula.intercept) | gaussian_criteria(fit)
+    if options.ar1:
+        columns = regressors(sample, formula, time_dummies=options.time_dummies)
+        transform = PraisWinsten.of(sample, residuals, options, cut=options.as_stata)
+        fit = fit_linear(sample, columns.with_matrix(transform(columns.matrix)), transform(y))
+        residuals = y - fit.predict(columns)
+        statistics = explained(fit, transform(y), centred=formula.intercept) | transform.statistics
+        statistics["outcome_mean"] = float(np.average(y, weights=sample.weights))
+        details |= transform.details
+    return linear_model(
+        fit,
+        student=not (options.as_stata and options.vcov.type == "panel_corrected"),
+        is_plain=True,
+        outcome=formula.outcome.name,
+        statistics=statistics,
+        details=details,
+        by_row={"residual": residuals, "fitted": y - residuals},
+    )
 
 
 def pooled_fit(panel: Panel, options: Options) -> LinearFit:
-    sample = with_positive_weights(options.sample(panel, options.weights), options.weights)
-    weights = sample.numbers(options.weights) if options.weights else None
+    sample = options.sample(panel)
     y = sample.numbers(options.formula.outcome)
     columns = regressors(sample, options.formula, time_dummies=options.time_dummies)
-    return fit_linear(sample, columns, y, Absorber([], weights), overwrite=True)
+    return fit_linear(sample, columns, y, overwrite=True)

@@ -15,8 +15,12 @@ uncorrelated with every term; `hausman` tests that. P-values are from the normal
 A negative variance is set to zero, with a warning. For the moment estimators, every `vcov` works on
 the transformed regression, and `classical` uses that regression's own residual variance.
 
-Statistics: the standard deviations `sigma_error`, `sigma_entity` and `sigma_time`; `theta`, the
-share of the group means that is removed, when it is one number; `log_likelihood` after `ml`; `rss`
+With entity effects, weights must be constant within entities. `ml` then also has `vcov: cluster`,
+and standard errors for its two standard deviations.
+
+Statistics: the standard deviations `sigma_error`, `sigma_entity` and `sigma_time`; `entity_share`,
+`r2_within`, `r2_between` and `r2_overall`, as in Stata's `xtreg`; `theta`, the share of the group
+means that is removed, when it is one number; `log_likelihood`, `aic` and `bic` after `ml`; `rss`
 and `df_residual` of the transformed regression. A row's residual includes the effects.
 """
 
@@ -32,12 +36,12 @@ from panelkit.estimators.random_effects_fit import (
     VarianceOptions,
     estimate_components,
     fit_gls,
-    random_effects_result,
+    random_effects_model,
 )
+from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.numerics.arrays import Floats
-from panelkit.results import ModelResult
 from panelkit.sample.design import Design, regressors
 from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 from panelkit.sample.sample import Sample
@@ -86,8 +90,8 @@ class Options(VarianceOptions, TimeDummyOptions, FormulaOptions):
             formula: inv ~ value + capital
     """,
 )
-def random_effects(panel: Panel, options: Options) -> ModelResult:
-    return random_effects_result(*_prepared(panel, options), options, options.formula.outcome.name)
+def random_effects(panel: Panel, options: Options) -> Fit:
+    return random_effects_model(*_prepared(panel, options), options, options.formula.outcome.name)
 
 
 def random_effects_fit(panel: Panel, options: Options) -> LinearFit:
@@ -100,5 +104,5 @@ def _prepared(panel: Panel, options: Options) -> tuple[Sample, Design, Floats, C
         warn_of_lagged_outcome(sample, options.formula)
     y = sample.numbers(options.formula.outcome)
     columns = regressors(sample, options.formula, time_dummies=options.time_dummies)
-    components = estimate_components(sample, columns, y, options.effects, options.variance)
+    components = estimate_components(sample, columns, y, options.effects, options.chosen_variance)
     return sample, columns, y, components

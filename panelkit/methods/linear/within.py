@@ -1,15 +1,17 @@
 """Fixed effects: least squares after sweeping out entity effects, period effects or both.
 
 The sweep is exact in unbalanced panels. There is no `Intercept` term; the statistic `intercept`
-is the mean of y less the mean of x times the slopes. Other statistics: `r2_within`, `rss`,
-`df_residual`, `sigma_error`. The estimated effects are in the model's rows, centred at zero.
+is the mean of y less the mean of x times the slopes. `r2_within` is that of the swept regression,
+while `r2` and `r2_adjusted` count the effects as fitted. `r2_between`, `r2_overall`, `sigma_entity`
+and `entity_share` are as in Stata's `xtreg`. Others: `rss`, `df_residual`, `sigma_error`,
+`outcome_mean`, `n_parameters`, `aic`, `bic`. The model's rows hold the effects, centred at zero.
 
 A term that the effects explain is dropped with a warning. `vcov: robust` does not cluster, unlike
 Stata's `xtreg, fe robust`: use `vcov: cluster`, or `wild_bootstrap` with few clusters.
 `stock_watson` corrects the bias of `robust` in short balanced panels without serial correlation.
 
-The degrees of freedom are exact for one or two factors. Each further factor counts with its levels
-less one, or not at all if another is nested in it; any other overlap makes errors conservative.
+The degrees of freedom count the rank of the effects. With three or more factors of thousands of
+levels each, an overlap among them can be missed, which makes errors conservative.
 """
 
 from typing import ClassVar, Literal, Self
@@ -18,47 +20,45 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.estimators.least_squares_result import LeastSquaresOptions, least_squares_result
 from panelkit.estimators.linear_fit import (
     LinearFit,
-    effect_groups,
     fit_linear,
-    with_positive_weights,
 )
-from panelkit.inference.estimates import on_sample
+from panelkit.estimators.linear_model import (
+    LeastSquaresOptions,
+    gaussian_criteria,
+    linear_model,
+    with_effects,
+)
+from panelkit.inference.fit import Fit
 from panelkit.inference.options import VcovType
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._feedback import warn_of_lagged_outcome
-from panelkit.numerics.absorb import Absorber
-from panelkit.numerics.groups import Groups
-from panelkit.results import ModelResult
+from panelkit.sample.absorbed import Absorbed, AbsorbOptions, absorber_for, describe_absorbed
 from panelkit.sample.design import regressors
-from panelkit.sample.fields import Expression
-from panelkit.sample.options import ColumnNames, FormulaOptions, TimeDummyOptions
+from panelkit.sample.options import Effects, FormulaOptions, TimeDummyOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
 
-class Options(LeastSquaresOptions, TimeDummyOptions, FormulaOptions):
+class Options(LeastSquaresOptions, AbsorbOptions, TimeDummyOptions, FormulaOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = (
         *LeastSquaresOptions.covariances,
         "stock_watson",
     )
 
-    effects: Literal["entity", "time", "twoway"] = "entity"
-    """The effects to sweep out."""
-    absorb: ColumnNames = []
-    """Further columns whose levels each get an effect."""
-    weights: Expression | None = None
-    """A column of weights. Rows of weight zero are dropped."""
+    stata: ClassVar[str] = "xtreg, fe: nothing differs; its vce(robust) is `vcov: cluster`"
+
+    effects: Effects = "entity"
+    """The effects to sweep out; with `none`, only those of `absorb`."""
     singletons: Literal["keep", "drop"] = "keep"
     """`drop` repeatedly removes rows that are alone in a group, as fixest and reghdfe do."""
 
     @model_validator(mode="after")
     def _settings_agree(self) -> Self:
         self.only_with(self.vcov.type != "stock_watson", "another `vcov`", "weights")
-        if len(set(self.absorb)) < len(self.absorb):
-            raise Fault("`absorb` names a column twice. Remove one.", "absorb")
+        if self.effects == "none" and not self.absorb:
+            raise Fault("`effects: none` needs `absorb`. Add it, or use `pooled`.", "effects")
         return self
 
 
@@ -82,59 +82,37 @@ class Options(LeastSquaresOptions, TimeDummyOptions, FormulaOptions):
             formula: inv ~ value + capital
     """,
 )
-def within(panel: Panel, options: Options) -> ModelResult:
-    fit = within_fit(panel, options)
-    sample, factors = fit.regression.sample, fit.absorber.factors
+def within(panel: Panel, options: Options) -> Fit:
+    fit, absorbed = within_fit(panel, options), options.absorbed(panel)
+    sample = fit.regression.sample
     if fit.regression.has_entity_effects:
         warn_of_lagged_outcome(sample, options.formula)
-    effects = [factor.expand(effect) for factor, effect in zip(factors, fit.effects, strict=True)]
-    centres = [float(np.average(effect, weights=fit.absorber.weights)) for effect in effects]
-    for effect, centre in zip(effects, centres, strict=True):
-        effect -= centre
-    total = float(fit.y @ fit.y)
-    result = least_squares_result(
+    fit.regression.require_freedom()
+    statistics, by_row = with_effects(fit, sample.numbers(options.formula.outcome), absorbed)
+    return linear_model(
         fit,
-        options,
+        is_plain=True,
         outcome=options.formula.outcome.name,
-        statistics={
-            "r2_within": 1 - fit.rss / total if total else np.nan,
-            "intercept": sum(centres),
-        },
-        details={"effects": ", ".join(_factor_names(panel, options))},
+        statistics=statistics | gaussian_criteria(fit),
+        details={"effects": describe_absorbed(absorbed)},
+        by_row=by_row,
     )
-    roles = ["entity", "time"] if options.effects == "twoway" else [options.effects]
-    further = [f"absorbed_{column}" if column in roles else column for column in options.absorb]
-    names = [f"{role}_effect" for role in roles + further]
-    residuals = fit.unweighted_residuals
-    fitted = sample.numbers(options.formula.outcome) - residuals
-    by_row = dict(zip(names, effects, strict=True))
-    return on_sample(result, sample, residual=residuals, fitted=fitted, **by_row)
 
 
 def within_fit(panel: Panel, options: Options) -> LinearFit:
-    sample = _sample(panel, options)
-    weights = sample.numbers(options.weights) if options.weights else None
-    absorber = Absorber(_factors(sample, options), weights)
+    sample, absorbed = options.sample(panel), options.absorbed(panel)
+    if options.singletons == "drop":
+        sample = _without_singletons(sample, absorbed)
     y = sample.numbers(options.formula.outcome)
     columns = regressors(sample, options.formula, time_dummies=options.time_dummies, absorbed=True)
-    return fit_linear(sample, columns, y, absorber, overwrite=True)
+    return fit_linear(sample, columns, y, absorber_for(sample, absorbed), overwrite=True)
 
 
-def _factors(sample: Sample, options: Options) -> list[Groups]:
-    return effect_groups(sample, options.effects) + [sample.groups(one) for one in options.absorb]
-
-
-def _factor_names(panel: Panel, options: Options) -> list[str]:
-    named = {"entity": [panel.entity], "time": [panel.time], "twoway": [panel.entity, panel.time]}
-    return [*named[options.effects], *options.absorb]
-
-
-def _sample(panel: Panel, options: Options) -> Sample:
-    sample = options.sample(panel, options.weights, *options.absorb)
-    sample = with_positive_weights(sample, options.weights)
-    while options.singletons == "drop":
-        shared = [factor.expand(factor.sizes > 1) for factor in _factors(sample, options)]
-        if np.all(shared):
-            break
-        sample = sample.keep(np.all(shared, axis=0), "alone in its group")
-    return sample
+def _without_singletons(sample: Sample, absorbed: list[Absorbed]) -> Sample:
+    while True:
+        copies = np.ones(sample.n_obs) if sample.copies is None else sample.copies
+        factors = (sample.groups(*one.columns) for one in absorbed)
+        shared = np.all([factor.expand(factor.sums(copies) > 1) for factor in factors], axis=0)
+        if shared.all():
+            return sample
+        sample = sample.keep(shared, "alone in its group")

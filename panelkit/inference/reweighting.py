@@ -1,0 +1,115 @@
+"""Least squares when each cluster is taken some number of times, without building the data again.
+
+The rows are swept already, so a refit regresses the residuals on the terms and adds that to the
+coefficients. It gives None where a term would be lost.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from panelkit.inference.linear_covariance import Regression
+from panelkit.numerics.absorb import Absorber, without_redundant
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.effect_columns import blocks_of, width_of
+from panelkit.numerics.groups import Groups
+from panelkit.numerics.least_squares import triangular_factor
+
+_MOST_PRODUCTS = 1 << 25
+_MOST_DUMMIES = 60
+# The share of a column's squares that the others must leave for cross-products to keep its digits.
+_LEAST_PIVOT = 1e-7
+
+
+def reweighted(
+    regression: Regression, coefficients: Floats, clusters: Groups
+) -> Callable[[Floats], Floats | None]:
+    """The coefficients as a function of how often each of `clusters` is taken."""
+    whitening = np.linalg.inv(triangular_factor(regression.x))
+    data = np.empty((len(regression.x), len(coefficients) + 1), order="F")
+    np.matmul(regression.x, whitening, out=data[:, :-1])
+    data[:, -1] = regression.residuals
+    products = _by_cluster(data, regression.absorber, clusters) or _by_sweeping(
+        data, regression.absorber, clusters
+    )
+
+    def refit(counts: Floats) -> Floats | None:
+        table = products(counts)
+        if table is None or np.linalg.eigvalsh(table[:-1, :-1])[0] < _LEAST_PIVOT:
+            return None
+        return coefficients + whitening @ np.linalg.solve(table[:-1, :-1], table[:-1, -1])
+
+    return refit
+
+
+def _by_cluster(
+    data: Floats, absorber: Absorber, clusters: Groups
+) -> Callable[[Floats], Floats | None] | None:
+    """From each cluster's cross-products. Effects that cut across clusters enter as dummies."""
+    factors = without_redundant(absorber.factors)
+    crossing = [factor for factor in factors if not factor.nested_in(clusters)]
+    extra = sum(map(width_of, crossing))
+    width = extra + data.shape[1]
+    if extra > _MOST_DUMMIES or max(clusters.count * width, len(data)) * width > _MOST_PRODUCTS:
+        return None
+    if crossing:
+        inside = Absorber([one for one in factors if one not in crossing], absorber.weights)
+        dummies = inside.sweep(_dummies(crossing), in_place=True)
+        if absorber.weights is not None:
+            dummies *= np.sqrt(absorber.weights)[:, None]
+        data = np.hstack([dummies, data])
+    tables = _cluster_products(data, clusters).reshape(clusters.count, -1)
+    total = tables.sum(axis=0)
+
+    def products(counts: Floats) -> Floats:
+        changed = np.flatnonzero(counts != 1)
+        few = len(changed) < len(counts) / 10
+        flat = total + (counts[changed] - 1) @ tables[changed] if few else counts @ tables
+        table = flat.reshape(width, width)
+        if not extra:
+            return table
+        inverse = np.linalg.pinv(table[:extra, :extra], rtol=1e-10, hermitian=True)
+        left: Floats = (
+            table[extra:, extra:] - table[extra:, :extra] @ inverse @ table[:extra, extra:]
+        )
+        return left
+
+    return products
+
+
+def _dummies(factors: list[Groups]) -> Floats:
+    blocks = [block for factor in factors for block in blocks_of(factor)]
+    rows = np.arange(len(factors[0].codes))
+    dummies, first = np.zeros((len(rows), sum(map(width_of, factors))), order="F"), 0
+    for block in blocks:
+        scale = np.sqrt(block.totals(None)) + np.finfo(float).tiny
+        values = 1.0 if block.loading is None else block.loading
+        dummies[rows, first + block.groups.codes] = values / block.groups.expand(scale)
+        first += block.groups.count
+    return dummies
+
+
+def _cluster_products(data: Floats, clusters: Groups) -> Floats:
+    """Z'Z of each cluster; those of one size are multiplied as a stack."""
+    tables = np.empty((clusters.count, data.shape[1], data.shape[1]))
+    data = np.ascontiguousarray(data)
+    for size in np.unique(clusters.sizes):
+        alike = np.flatnonzero(clusters.sizes == size)
+        stack = data[clusters.order[clusters.offsets[alike, None] + np.arange(size)]]
+        tables[alike] = stack.transpose(0, 2, 1) @ stack
+    return tables
+
+
+def _by_sweeping(
+    data: Floats, absorber: Absorber, clusters: Groups
+) -> Callable[[Floats], Floats | None]:
+    own = 1.0 if absorber.weights is None else absorber.weights
+    data = np.asfortranarray((data.T / np.sqrt(own)).T)
+
+    def products(counts: Floats) -> Floats:
+        weights = clusters.expand(counts) * own
+        swept = absorber.reweighted(weights).sweep(data)
+        table: Floats = (swept.T * weights) @ swept
+        return table
+
+    return products
