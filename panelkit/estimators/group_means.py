@@ -57,7 +57,7 @@ def weights_of_means(sample: Sample, groups: Groups) -> Floats | None:
     if sample.weights is None or sample.copies is not None:
         return sample.entity_weights
     totals = groups.sums(sample.weights)
-    return totals / totals.mean()
+    return totals / float(totals.mean())
 
 
 def check_means_weights(options: WeightOptions, effects: str) -> None:

@@ -69,7 +69,10 @@ class ComponentData:
     @property
     def within_df(self) -> float:
         if self.weights is not None:
-            return self.total(self.factors[0], self.factors[0].sizes - 1.0) - self.within.rank
+            return (
+                self.total(self.factors[0], self.factors[0].sizes.astype(float) - 1)
+                - self.within.rank
+            )
         return len(self.y) - self.absorber.rank - self.within.rank
 
     @property

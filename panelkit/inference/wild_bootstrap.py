@@ -144,7 +144,7 @@ def _regression_sums(regression: Regression, clusters: Groups) -> Iterator[_Sums
             own.append(clusters.sums(influence * residuals))
             left.append(np.hstack([leverage, first]))
             right.append(np.hstack([score_sums(basis, residuals, clusters), second]))
-        other = left[0] if np.array_equal(*left) else left[1]
+        other = left[0] if np.array_equal(left[0], left[1]) else left[1]
         yield _Sums((own[0], own[1]), (left[0], other), (right[0], right[1]))
 
 
@@ -152,7 +152,9 @@ def _average_sums(scores: Scores, clusters: Groups) -> Iterator[_Sums]:
     assert scores.values is not None and scores.shares is not None
     owners = clusters.codes[scores.rows]
     for influence, shares in zip(scores.influence(scores.values).T, scores.shares.T, strict=True):
-        own, share = (np.bincount(owners, one, clusters.count) * 1.0 for one in (influence, shares))
+        own, share = (
+            np.bincount(owners, one, clusters.count).astype(float) for one in (influence, shares)
+        )
         left = share[:, None]
         yield _Sums((own, share), (left, left), (own[:, None], left))
 

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from panelkit.errors import EstimationError
 from panelkit.numerics.arrays import Floats, Integers
@@ -54,7 +55,7 @@ class Pattern:
         self.size = int(self.edges[-1])
 
     @cached_property
-    def columns(self) -> Integers:
+    def columns(self) -> NDArray[np.int32]:
         """For each row, its column in each block."""
         columns = np.empty((len(self.largest.codes), len(self.others)), dtype=np.int32)
         for index, block in enumerate(self.others):

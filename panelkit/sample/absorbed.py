@@ -27,6 +27,8 @@ class Slopes(Spec):
 
 
 def _items(value: Any) -> Any:
+    if isinstance(value, list) and [] in value:
+        raise Fault("An entry of `absorb` is empty. Name a column, or remove it.")
     return [value] if isinstance(value, str | dict) else value
 
 
@@ -77,8 +79,9 @@ class AbsorbOptions(SampleOptions):
         ]
 
     def needs(self) -> tuple[Need, ...]:
-        own = (need for one in self._further() for need in (*one.columns, *one.slopes))
-        return (*super().needs(), *own)
+        columns = (column for one in self._further() for column in one.columns)
+        slopes = (slope for one in self._further() for slope in one.slopes)
+        return (*super().needs(), *columns, *slopes)
 
     def absorbed(self, panel: Panel, effects: Effects | None = None) -> list[Absorbed]:
         """The factors of `effects`, by default the option, then of `absorb`; each grouping once."""

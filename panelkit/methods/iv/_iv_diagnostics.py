@@ -87,7 +87,7 @@ class Diagnostics:
             return np.nan
         tested = instruments.shape[1] - count + 1
         test = self._last_are_zero(x, fit, tested)
-        return test.statistic * tested / instruments.shape[1]
+        return float(test.statistic * tested / instruments.shape[1])
 
     def _last_are_zero(self, x: Floats, fit: LeastSquares, count: int, **words: Any) -> TestResult:
         regression = self.equation.regression(x, fit)

@@ -65,7 +65,8 @@ class PraisWinsten:
     @property
     def usable(self) -> Mask:
         """A row that follows no other has no transformation unless the errors are stationary."""
-        return (self.sample.shifted(1) >= 0) | self.sample.entities.expand(np.abs(self.rho) < 1)
+        stationary: Mask = self.sample.entities.expand(np.abs(self.rho) < 1)
+        return (self.sample.shifted(1) >= 0) | stationary
 
     def __call__(self, values: Floats) -> Floats:
         sample, rho = self.sample, self.sample.entities.expand(self.rho)

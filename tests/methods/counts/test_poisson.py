@@ -78,16 +78,17 @@ def test_two_way_clusters_keep_their_digits_beside_powers_of_the_year():
     assert_same(far, near, tolerance=1e-8)
 
 
-def test_two_way_clusters_are_repaired_in_the_units_of_the_coefficients():
+def test_two_way_clusters_are_repaired_without_moving_a_variance():
     panel, formula = counts(periods=3, entities=4, level=2), "y ~ x + w"
     both, *single = (
         poisson(panel, formula, vcov={"type": "cluster", "by": by})
         for by in (["id", "t"], "id", "t")
     )
     rows = poisson(panel, formula, vcov="robust").covariance_matrix * 12 / 11
-    values, vectors = np.linalg.eigh(sum(one.covariance_matrix for one in single) - rows)
+    variances = np.diag(sum(one.covariance_matrix for one in single) - rows)
     assert warned(both, "negative eigenvalues")
-    assert both.covariance_matrix == pytest.approx(vectors * np.maximum(values, 0) @ vectors.T)
+    assert np.diag(both.covariance_matrix) == pytest.approx(np.maximum(variances, 0))
+    assert np.linalg.eigvalsh(both.covariance_matrix)[0] > -1e-12
 
 
 def test_bootstrap_errors_are_near_the_clustered_ones():

@@ -27,7 +27,7 @@ def test_within_is_the_dummy_regression(effects, weights):
     variance = np.sum((residuals * root) ** 2) / df
     assert_allclose(result.covariance_matrix, variance * inverse[:2] @ inverse[:2].T)
     assert_allclose(result.rows["residual"], residuals, atol=1e-10)
-    found = result.rows.filter(like="_effect")
+    found = result.rows.filter(regex="_effect$")
     rebuilt = result.statistics["intercept"] + x @ result.coefficients + found.sum(axis=1)
     assert_allclose(rebuilt, result.rows["fitted"])
     assert_allclose(root**2 @ found.to_numpy(), 0, atol=1e-10)
@@ -83,7 +83,9 @@ def test_between_is_pooled_on_the_means(effects, key, vcov):
     expected = fit(means, "pooled", formula=FORMULA, vcov=vcov)
     assert result.n_obs == panel.n_obs
     assert_allclose(result.covariance_matrix, expected.covariance_matrix)
-    assert result.statistics == pytest.approx(expected.statistics)
+    # The mean is that of the rows, and a likelihood of means compares with no other model's.
+    for key in expected.statistics.keys() - {"outcome_mean", "n_parameters", "aic", "bic"}:
+        assert result.statistics[key] == pytest.approx(expected.statistics[key]), key
 
 
 def test_entity_means_have_no_time_dimension():

@@ -133,7 +133,7 @@ def test_ml_converges_when_the_effects_dwarf_the_error(effects):
     [
         ({"formula": "y ~ x + z", "variance": "amemiya"}, "z has none"),
         ({"variance": "swamy_arora_harmonic", "effects": "twoway"}, "one effect"),
-        ({"variance": "ml", "vcov": "cluster"}, "only the classical"),
+        ({"variance": "reml", "vcov": "cluster"}, "only the classical"),
         ({"effects": "time", "vcov": "bootstrap"}, "not valid"),
         ({"where": "t == 1"}, "degrees of freedom"),
         ({"where": "id <= 3"}, "3 group means"),
