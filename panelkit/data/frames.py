@@ -1,11 +1,14 @@
 """Whatever table a user hands over, as a pandas frame with sound column names."""
 
+import warnings
 from collections.abc import Collection
 from typing import Any
 
 import pandas as pd
 
 from panelkit.errors import DataError
+
+_QUIET_WIDTH = 100
 
 
 def as_frame(data: Any, keys: Collection[str]) -> pd.DataFrame:
@@ -20,6 +23,15 @@ def as_frame(data: Any, keys: Collection[str]) -> pd.DataFrame:
         raise DataError(f"The column '{repeated}' appears twice. Rename one of them.")
     frame.index = pd.RangeIndex(len(frame))
     return frame
+
+
+def set_column(frame: pd.DataFrame, name: str, values: Any) -> None:
+    """pandas warns of frames that grow a column at a time, which spares us a copy of them all."""
+    if frame.shape[1] < _QUIET_WIDTH:
+        frame[name] = values
+        return
+    with warnings.catch_warnings(action="ignore", category=pd.errors.PerformanceWarning):
+        frame[name] = values
 
 
 def _from_arrow(data: Any) -> pd.DataFrame:

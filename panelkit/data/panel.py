@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from panelkit.data.calendar import Calendar
-from panelkit.data.frames import as_frame
+from panelkit.data.frames import as_frame, set_column
 from panelkit.data.keys import JOINT, entity_columns, key_column, number_entities, number_runs
 from panelkit.data.table import ColumnFacts, Table, ValueLabels
 from panelkit.data.timeline import CalendarChoice, Timeline, place_times
@@ -102,7 +102,8 @@ class Panel:
     def _make(self, name: str, values: Any) -> str:
         while name in self._frame.columns:
             name += "'"
-        self._frame[name], self._made = values, (*self._made, name)
+        set_column(self._frame, name, values)
+        self._made = (*self._made, name)
         return name
 
     def _row_key(self) -> Integers:
@@ -267,7 +268,7 @@ class Layout:
         panel = copy.copy(self.panel)
         panel._frame = self.panel._frame.copy(deep=False)
         for name, values in columns.items():
-            panel._frame[name] = values
+            set_column(panel._frame, name, values)
         panel.notes = (*panel.notes, *notes)
         panel.labels = {**_without(panel.labels, columns), **(labels or {})}
         panel._value_labels = {**_without(panel._value_labels, columns), **(value_labels or {})}
@@ -277,7 +278,9 @@ class Layout:
     def with_table(self, table: Table) -> Panel:
         """The same rows and keys, with the columns of `table`."""
         panel = copy.copy(self.panel)
-        panel._frame = table.frame.assign(**{name: panel._frame[name] for name in panel._made})
+        panel._frame = table.frame.copy(deep=False)
+        for name in panel._made:
+            set_column(panel._frame, name, self.panel._frame[name])
         panel.labels, panel.notes = dict(table.labels), table.notes
         panel._value_labels, panel._facts = table.value_labels, table.facts
         return panel

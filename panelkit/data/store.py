@@ -12,6 +12,7 @@ import pyarrow
 import pyarrow.parquet
 
 from panelkit.data.calendar import Calendar
+from panelkit.data.frames import set_column
 from panelkit.data.keys import entity_index
 from panelkit.data.panel import Layout, Panel
 from panelkit.data.table import ColumnFacts, Table
@@ -27,7 +28,7 @@ _ENTITY, _PERIOD, _ROW = " entity number ", " period number ", " row number "
 def _save(path: Path, table: Table, keys: dict[str, Any]) -> None:
     frame, categories = _without_categories(table.frame)
     if table.rows is not None:
-        frame[_ROW] = table.rows
+        set_column(frame, _ROW, table.rows)
     known = {
         **keys,
         "labels": dict(table.labels),
@@ -91,7 +92,7 @@ def load_table(path: Path) -> Table:
 
 def save_panel(path: Path, panel: Panel) -> None:
     layout = Layout(panel)
-    frame = panel._frame.assign(**{_ENTITY: panel._entities, _PERIOD: panel._periods})
+    frame = layout.with_columns({_ENTITY: panel._entities, _PERIOD: panel._periods})._frame
     keys = {
         "entity": panel.entity,
         "time": panel.time,

@@ -73,7 +73,8 @@ def known_by_values(formula: Formula, panel: Panel) -> Iterator[Node]:
 
 def previous_outcome(sample: Sample, matrix: Floats, y: Floats) -> Mask:
     """The columns that hold exactly the previous period's `y`, as it is coded in `sample`."""
-    earlier = sample.shifted(1)
+    has_lags = sample.layout.has_time and sample.layout.has_entity
+    earlier = sample.shifted(1) if has_lags else np.full(sample.n_obs, -1)
     known = earlier >= 0
     if not known.any() or np.ptp(y[earlier[known]]) == 0:
         return np.zeros(matrix.shape[1], dtype=bool)

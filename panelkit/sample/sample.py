@@ -143,6 +143,8 @@ class Sample:
     @property
     def calendar_hint(self) -> str:
         """What to tell someone whose lags or differences left nothing."""
+        if not self.layout.has_time:
+            return ""
         return (
             f"Lags follow '{self.panel.time}', where {self.layout.calendar.describe()}. "
             "Use shorter lags or, if that step is wrong, set `calendar` under `data`."
@@ -273,10 +275,13 @@ class Sample:
 
     @property
     def is_balanced(self) -> bool:
+        if not self.layout.has_time:
+            return bool(np.ptp(self.entities.sizes) == 0)
         return self.n_obs == self.entities.count * self.times.count
 
     def require_balanced(self, user: str, *, consecutive: bool = False) -> None:
         """Refuse an unbalanced sample, and with `consecutive` also a period that nobody has."""
+        self.layout.require_time(user)
         if not self.is_balanced:
             short = np.flatnonzero(self.entities.sizes < self.times.count)
             raise DataError(

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from panelkit.data.frames import set_column
 from panelkit.data.panel import Layout, Panel, draft
 from panelkit.data.source import DataOptions
 from panelkit.data.table import ColumnFacts
@@ -66,7 +67,7 @@ class Collapse(Transform):
         facts = {name: replace(one, origin=None) for name, one in table.facts.items()}
         labelled, notes = dict(table.value_labels), []
         for name, node in self.columns.items():
-            table.frame[name] = self._summary(evaluator, node, partition)
+            set_column(table.frame, name, self._summary(evaluator, node, partition))
             facts[name] = ColumnFacts(doubts=taken_doubts(evaluator, node))
             notes += [*facts[name].doubts, *evaluator.undefined(node)]
             if labels := value_labels(node, layout):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator
 
+from panelkit.data.frames import set_column
 from panelkit.data.panel import Layout, Panel, draft
 from panelkit.data.source import DataOptions
 from panelkit.errors import SpecError, counted, listing
@@ -81,7 +82,7 @@ class Reshape(Transform):
         numbered = all(time.isdigit() for time in times) and "%" not in (source.time_format or "")
         written = pd.Index([int(time) for time in times] if numbered else times)
         positions = np.tile(np.arange(len(times)), count)
-        long.frame[self._time_name(source)] = written[positions]
+        set_column(long.frame, self._time_name(source), written[positions])
         for name, by_time in plan.items():
             pieces = [Piece.of(table, by_time.get(time)) for time in times]
             long = stacked(name, pieces).added_to(long, positions * count + rows)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from panelkit.data.frames import set_column
 from panelkit.data.table import ColumnFacts, Table
 from panelkit.errors import listing
 from panelkit.names import label_text
@@ -43,7 +44,7 @@ class Stack:
     def added_to(self, table: Table, order: Integers | None = None) -> Table:
         """The frame of `table` is taken over."""
         values = self.values.array
-        table.frame[self.name] = values if order is None else values.take(order)
+        set_column(table.frame, self.name, values if order is None else values.take(order))
         labelled = {name: one for name, one in table.value_labels.items() if name != self.name}
         return replace(
             table,

@@ -85,6 +85,7 @@ class Options(KernelOptions):
 )
 def fixed_effects_selection(panel: Panel, options: Options) -> ModelResult:
     sample = options.sample(panel)
+    sample.layout.require_time("The bandwidth, from changes between earlier and later rows,")
     options.warn_if_dynamic(sample, "Use `dynamic_selection`.")
     selected = split_sample(sample, options, *options.instruments, regime=options.regime).selected
     pairs = Pairs.of(selected)

@@ -42,6 +42,8 @@ def flag_feedback(sample: Sample, columns: Design, formula: Formula, levels: Int
 
 def period_dummies(sample: Sample, columns: Design) -> Mask:
     """Columns of zeros and ones that depend on the period alone."""
+    if not sample.layout.has_time:
+        return np.zeros(columns.width, dtype=bool)
     by_period = columns.matrix[sample.times.first]
     found = ((by_period == 0) | (by_period == 1)).all(axis=0) & ~columns.of(INTERCEPT)
     found[found] = (columns.matrix[:, found] == sample.times.expand(by_period[:, found])).all(

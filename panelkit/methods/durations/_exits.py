@@ -16,6 +16,7 @@ from panelkit.sample.sample import Sample
 
 def rows_after_exit(sample: Sample, exits: Mask) -> str:
     """A sentence on the rows that follow an entity's exit; empty if there are none."""
+    sample.layout.require_time("A hazard by period")
     earlier: Integers = np.cumsum(exits) - exits
     late = earlier > sample.entities.expand(earlier[sample.entities.first])
     if not late.any():
