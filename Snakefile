@@ -1,28 +1,33 @@
-from panelkit.runner.hooks import after_failure, before_jobs, load_plans, stop_polling
+from panelkit.runner.hooks import after_jobs, before_jobs, open_run
 
 if "studies" not in config:
 
     configfile: "config/config.yaml"
 
 
-PLANS = load_plans(config, remote=workflow.remote_exec)
+RUN = open_run(config, workflow)
 
 
-# A cluster job starts in the output folder already.
-workdir: "." if workflow.remote_exec else config.get("out", "results")
+workdir: RUN.out
 
 
-include: "workflow/rules/common.smk"
-include: "workflow/rules/ingest.smk"
-include: "workflow/rules/transform.smk"
-include: "workflow/rules/estimate.smk"
-include: "workflow/rules/test.smk"
-include: "workflow/rules/simulate.smk"
-include: "workflow/rules/report.smk"
+include: "workflow/rules/jobs.smk"
+
+
+onstart:
+    before_jobs(RUN)
+
+
+onsuccess:
+    after_jobs(RUN)
+
+
+onerror:
+    after_jobs(RUN)
 
 
 rule all:
     default_target: True
     input:
-        [f"{study}/report.html" for study in PLANS],
+        RUN.reports,
     localrule: True

@@ -1,103 +1,148 @@
-"""What each rule calls: `python -m panelkit.steps STEP TICKET OUTPUT`.
+"""What the jobs do. `python -m panelkit.steps` is a worker, which runs one step after another.
 
-A step loads its inputs, calls one function and saves. Each imports only what it uses, since
-starting up is most of a small job.
+A step loads its inputs, calls one function and saves. Each imports only what it uses, so a worker
+that fits models loads nothing that draws.
 """
 
 from __future__ import annotations
 
-import gc
+import hashlib
+import json
 import sys
-import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from panelkit.errors import EstimationError, PanelkitError
-from panelkit.results import FORMAT
-from panelkit.runner.folder import StudyFolder
-from panelkit.runner.hooks import FAILURE_MARK
+from panelkit.results import FORMAT, ModelResult
+from panelkit.runner.folder import DIAGNOSIS, PROVENANCE, SECTIONS
+from panelkit.runner.serving import Request, serve
 from panelkit.storage import read_json, read_result, write_json, write_result, write_text
 
 if TYPE_CHECKING:
     from panelkit.data.panel import Panel
+    from panelkit.methods.entries import Entry
+    from panelkit.reporting.content import ReportContent
     from panelkit.summaries import Diagnosis
+
+_FOR_MODELS = ("panelkit.data.store", "panelkit.methods.entries")
+_FOR_REPORTS = (
+    "matplotlib.figure",
+    "matplotlib.backends.backend_pdf",
+    "matplotlib.backends.backend_svg",
+    "panelkit.reporting.report",
+)
 
 
 @dataclass(frozen=True)
 class Task:
-    """`origin` is the folder of the study file, to which its paths are relative."""
+    """A step reads from the study's `folder` and writes only in `stage`, by the same paths.
+
+    `origin` is the folder of the study file, to which its paths are relative. `inputs` has the
+    hashes of what the job's needs wrote, and `failures` the cause for those that failed.
+    """
 
     ticket: dict[str, Any]
-    folder: StudyFolder
     origin: Path
+    folder: Path
+    stage: Path
     output: Path
+    inputs: dict[str, str]
+    failures: dict[str, str]
+
+    def results(self, section: str, names: list[str]) -> tuple[dict[str, Any], dict[str, str]]:
+        """The results by name, and the cause for each job that failed or was skipped."""
+        results, causes = {}, {}
+        for name in names:
+            path = self.folder / section / f"{name}.json"
+            if cause := self.failures.get(f"{section}/{name}") or read_json(path).get("skipped"):
+                causes[name] = cause
+            else:
+                results[name] = read_result(path)
+        return results, causes
 
 
 def ingest(task: Task) -> None:
-    from panelkit.data.reading import read_table
+    from panelkit.data.reading import FileKeys, read_table
     from panelkit.data.source import DataSource
     from panelkit.data.store import save_table
     from panelkit.spec import Context
 
-    save_table(task.output, read_table(DataSource.parse(task.ticket["data"], Context(task.origin))))
+    source = DataSource.parse(task.ticket["data"], Context(task.origin))
+    save_table(task.output, read_table(source, FileKeys(*task.ticket["keys"])))
 
 
 def transform(task: Task) -> None:
-    from panelkit.data.source import DataSource
     from panelkit.data.store import load_table, save_panel
-    from panelkit.spec import Context
-    from panelkit.transforms.pipeline import parse_transforms, prepare_panel
+    from panelkit.transforms.dataset import Dataset
 
-    table = load_table(task.folder.table)
-    context = Context(task.origin, list(table.frame.columns))
-    source = DataSource.parse(task.ticket["data"], Context(task.origin))
-    transforms = parse_transforms(task.ticket["transforms"], source, context)
-    save_panel(task.output, prepare_panel(table, source, transforms))
+    data, transforms, table = (task.ticket[key] for key in ("data", "transforms", "table"))
+    dataset = Dataset(data, transforms, task.origin, load_table(task.folder / table))
+    save_panel(task.output, dataset.panel)
 
 
-def run_entry(kind: str, task: Task) -> None:
+def _panel_and_models(task: Task) -> tuple[Panel, dict[str, ModelResult]]:
     from panelkit.data.store import load_panel
-    from panelkit.methods.job import Job
+
+    models, skipped = task.results("models", task.ticket["models"])
+    for cause in skipped.values():
+        raise EstimationError(cause)
+    return load_panel(task.folder / task.ticket["panel"], task.ticket["columns"]), models
+
+
+def _entry_and_inputs(task: Task) -> tuple[Entry, Panel, dict[str, ModelResult]]:
+    from panelkit.methods.entries import Entry
     from panelkit.spec import Context
 
-    panel = load_panel(task.folder.panel)
+    ticket, (panel, models) = task.ticket, _panel_and_models(task)
+    context = Context(task.origin, panel.columns, models)
+    return Entry.parse(ticket["entry"], ticket["kind"], ticket["name"], context), panel, models
+
+
+def run_entry(task: Task) -> None:
     try:
-        models, skipped = _results(task.folder, "models", task.ticket["models"])
-        for cause in skipped.values():
-            raise EstimationError(cause)
-        context = Context(task.origin, panel.columns, models)
-        job = Job.parse(task.ticket["entry"], kind, context, task.ticket["name"])
-        write_result(task.output, job.run(panel))
+        entry, panel, models = _entry_and_inputs(task)
+        result = entry.run(panel, models)
+        if entry.job.calibrate:
+            from panelkit.simulation.calibration import calibrated
+
+            result = calibrated(entry, panel, models, result)
+        write_result(task.output, result)
     except PanelkitError as error:
         if not task.ticket["optional"]:
             raise
         write_json(task.output, {"format": FORMAT, "skipped": str(error)})
-        if kind == "model":
-            write_text(task.output.with_suffix(".parquet"), "")
 
 
-def _results(
-    folder: StudyFolder, section: str, names: list[str]
-) -> tuple[dict[str, Any], dict[str, str]]:
-    """The results by name, and the cause for each optional job that was skipped."""
-    paths = {name: folder.result(f"{section}/{name}") for name in names}
-    causes = {name: read_json(path).get("skipped") for name, path in paths.items()}
-    results = {name: read_result(path) for name, path in paths.items() if not causes[name]}
-    return results, {name: cause for name, cause in causes.items() if cause}
+def run_uncalibrated(task: Task) -> None:
+    entry, panel, models = _entry_and_inputs(task)
+    write_result(task.output, entry.run(panel, models))
+
+
+def calibrate(task: Task) -> None:
+    from panelkit.simulation.calibration import draw_range
+
+    usual = read_result(task.folder / task.ticket["usual"])
+    piece = draw_range(*_entry_and_inputs(task), usual, range(*task.ticket["numbers"]))
+    write_text(task.output, json.dumps(piece, separators=(",", ":")))
+
+
+def merge_draws(task: Task) -> None:
+    from panelkit.simulation.calibration import merged
+
+    usual = read_result(task.folder / task.ticket["usual"])
+    pieces = [read_json(task.folder / name) for name in task.ticket["pieces"]]
+    write_result(task.output, merged(_entry_and_inputs(task)[0], usual, pieces))
 
 
 def simulate(task: Task) -> None:
-    import json
-
     from panelkit.simulation.experiment import Experiment
     from panelkit.simulation.replication import replicate
 
     experiment = Experiment.parse(task.ticket["simulation"], task.origin)
-    start, stop = map(int, task.output.stem.split("-")[1:])
-    records = replicate(experiment, experiment.cells[0], range(start, stop))
+    records = replicate(experiment, experiment.cells[0], range(*task.ticket["numbers"]))
     write_text(task.output, json.dumps(records, separators=(",", ":")))
 
 
@@ -106,54 +151,85 @@ def summarize(task: Task) -> None:
     from panelkit.simulation.experiment import Experiment
 
     by_cell = (
-        [record for name in names for record in read_json(task.folder.work / "chunks" / name)]
+        [record for name in names for record in read_json(task.folder / name)]
         for names in task.ticket["chunks"]
     )
     result = summary.summarize(Experiment.parse(task.ticket["simulation"], task.origin), by_cell)
-    write_text(task.output.with_suffix(".csv"), result.tidy().to_csv(index=False))
+    write_text(
+        task.output.with_suffix(".csv"), result.tidy().to_csv(index=False, lineterminator="\n")
+    )
     write_json(task.output, result.to_dict())
 
 
-def report(task: Task) -> None:
-    from panelkit.data.store import load_panel
-    from panelkit.reporting.content import ReportContent
-    from panelkit.reporting.report import write_report
+def report(task: Task) -> list[str]:
+    """The result is the report's own warnings."""
+    from panelkit.reporting.report import build_report
     from panelkit.runner.provenance import lasting_facts, provenance
+
+    record = provenance(task.ticket)
+    built = build_report(_report_content(task, lasting_facts(record)))
+    for name, data in built.files.items():
+        (task.stage / name).parent.mkdir(parents=True, exist_ok=True)
+        (task.stage / name).write_bytes(data)
+    written = {
+        path.relative_to(task.stage).as_posix(): hashlib.sha256(path.read_bytes()).hexdigest()
+        for path in sorted(task.stage.rglob("*"))
+        if path.is_file()
+    }
+    write_json(task.stage / PROVENANCE, {**record, "outputs": task.inputs | written})
+    return built.warnings
+
+
+def _report_content(task: Task, facts: dict[str, str]) -> ReportContent:
+    from panelkit.data.store import load_panel
+    from panelkit.reporting.content import Dataset, Failure, ReportContent
     from panelkit.spec import Context
     from panelkit.study.report import ReportSettings
     from panelkit.summaries import SimulationResult
 
-    ticket, folder = task.ticket, task.folder
-    panel = load_panel(folder.panel) if ticket["data_source"] else None
+    ticket = task.ticket
+    datasets = {
+        name: Dataset(**{**values, "panel": load_panel(task.folder / values["panel"])})
+        for name, values in ticket["datasets"].items()
+        if values["panel"] in task.inputs
+    }
+    main = datasets.pop("", None)
+    panel = main.panel if main else None
     if panel is not None:
         panel.notes = (*ticket["notes"], *panel.notes)
-    models, skipped_models = _results(folder, "models", ticket["models"])
-    tests, skipped_tests = _results(folder, "tests", ticket["tests"])
+    models, absent_models = task.results("models", ticket["models"])
+    tests, absent_tests = task.results("tests", ticket["tests"])
     diagnoses = {}
     if panel is not None and ticket["diagnose"] is not None:
-        diagnoses["diagnose"] = _diagnose(
-            task, panel, models | tests, skipped_models | skipped_tests
-        )
-    record = provenance(ticket)
-    context = Context(task.origin, panel.columns if panel else None, models)
-    content = ReportContent(
+        diagnoses["diagnose"] = _diagnose(task, panel, models | tests, absent_models | absent_tests)
+    # The study was validated as a whole; here, some of its data and models may be missing.
+    stand_ins = {name: ModelResult(name=name) for name in absent_models}
+    context = Context(task.origin, None, models | stand_ins)
+    failures = {
+        name: Failure(section, cause, str(ticket["formulas"].get(name) or ""))
+        for section in SECTIONS
+        for name in ticket[section]
+        if (cause := task.failures.get(f"{section}/{name}"))
+    }
+    return ReportContent(
         title=ticket["title"],
         settings=ReportSettings.parse(ticket["report"], context),
         panel=panel,
-        data_source=ticket["data_source"],
-        variables=ticket["variables"],
+        data_source=main.source if main else "",
+        variables=main.variables if main else (),
         models=models,
         tests=tests,
         simulations={
-            name: SimulationResult.from_dict(read_json(folder.result(f"simulations/{name}")))
+            name: SimulationResult.from_dict(read_json(task.folder / f"simulations/{name}.json"))
             for name in ticket["simulations"]
+            if name not in failures
         },
         diagnoses=diagnoses,
         variations=ticket["variations"],
-        provenance=lasting_facts(record),
+        provenance=facts,
+        failures=failures,
+        datasets=datasets,
     )
-    write_json(folder.provenance, record)
-    write_report(content, folder.path)
 
 
 def _diagnose(
@@ -164,42 +240,38 @@ def _diagnose(
 
     checks = plan_checks(panel, DiagnoseSpec.parse(task.ticket["diagnose"]))
     diagnosis = conclude(checks, results, skipped)
-    write_json(task.folder.diagnosis, diagnosis.to_dict())
+    write_json(task.stage / DIAGNOSIS, diagnosis.to_dict())
     return diagnosis
 
 
-STEPS: dict[str, Callable[[Task], None]] = {
-    "ingest": ingest,
-    "transform": transform,
-    "estimate": partial(run_entry, "model"),
-    "test": partial(run_entry, "test"),
-    "simulate": simulate,
-    "summarize": summarize,
-    "report": report,
+STEPS: dict[str, Callable[[Task], list[str] | None]] = {
+    step.__name__: step
+    for step in (
+        *(ingest, transform, run_entry, run_uncalibrated, calibrate, merge_draws),
+        *(simulate, summarize, report),
+    )
 }
 
 
-def main(step: str, ticket: str, output: str) -> int:
-    """The log is standard error. A failure ends it with one marked sentence."""
-    folder = StudyFolder.of_ticket(Path(ticket))
-    print(f"{step}: {output}", file=sys.stderr)
-    try:
-        origin = Path(read_json(folder.origin)["study"]).parent
-        STEPS[step](Task(read_json(Path(ticket)), folder, origin, Path(output)))
-    except (PanelkitError, OSError) as error:
-        print(f"{FAILURE_MARK}{error}", file=sys.stderr)
-        return 1
-    except Exception as error:
-        traceback.print_exc()
-        cause = f"This is a fault in panelkit ({error!r}). Please report it with the job's log."
-        print(f"{FAILURE_MARK}{cause}", file=sys.stderr)
-        return 1
-    print("Done.", file=sys.stderr)
-    return 0
+def answer(request: Request) -> Any:
+    if request["step"] == "start":
+        return [import_module(name).__name__ for name in _FOR_MODELS]
+    if request["step"] == "plan":
+        from panelkit.runner.planner import make_plan
+
+        return make_plan(Path(request["study"])).to_dict()
+    stage = Path(request["stage"])
+    task = Task(
+        ticket=request["ticket"],
+        origin=Path(request["study"]).parent,
+        folder=Path(request["folder"]),
+        stage=stage,
+        output=stage / request["outputs"][0],
+        inputs=request["inputs"],
+        failures=request["failures"],
+    )
+    return STEPS[request["step"]](task)
 
 
 if __name__ == "__main__":
-    gc.set_threshold(100_000)  # imports make many objects and no garbage
-    status = main(*sys.argv[1:])
-    gc.freeze()  # spares the exit a last search of every imported module for garbage
-    sys.exit(status)
+    serve(answer, (*_FOR_MODELS, *_FOR_REPORTS) if "preload" in sys.argv else ())

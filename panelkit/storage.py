@@ -4,18 +4,49 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from panelkit.errors import DataError
+from panelkit.errors import DataError, PanelkitError
 from panelkit.results import ModelResult, TestResult, result_from_dict
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+# A virus scanner or an indexer holds a new file for a moment; a spreadsheet holds it for good.
+_PAUSES = (0.05, 0.2, 0.5)
+
+
+def _insisting(change: Callable[[], object], path: Path) -> None:
+    """Windows refuses to replace, move or delete a file that a program has open."""
+    for pause in (*_PAUSES, None):
+        try:
+            change()
+        except PermissionError:
+            if pause is None:
+                raise PanelkitError(
+                    f"Cannot replace {path}. If it is open in another program, such as Excel or "
+                    "a PDF viewer, close it; otherwise check that you may write there."
+                ) from None
+            time.sleep(pause)
+        else:
+            return
+
+
+def move_file(source: Path, target: Path, blamed: Path | None = None) -> None:
+    """A refusal names `blamed`, by default the target."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    _insisting(partial(source.replace, target), blamed or target)
+
+
+def remove_file(path: Path) -> None:
+    _insisting(partial(path.unlink, missing_ok=True), path)
 
 
 @contextmanager
@@ -25,7 +56,7 @@ def whole_file(path: Path) -> Iterator[Path]:
     scratch = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         yield scratch
-        scratch.replace(path)
+        move_file(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
 

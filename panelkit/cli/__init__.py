@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from panelkit.cli.terminal import tolerate_narrow_encodings
 from panelkit.errors import PanelkitError
 from panelkit.version import __version__
 
@@ -35,6 +36,10 @@ _CORES = click.option(
 
 
 class _Commands(click.Group):
+    def main(self, *arguments: Any, **keywords: Any) -> Any:
+        tolerate_narrow_encodings()
+        return super().main(*arguments, **keywords)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
@@ -42,6 +47,9 @@ class _Commands(click.Group):
             raise
         except (PanelkitError, OSError) as error:
             raise click.ClickException(str(error)) from None
+        except MemoryError:
+            message = "panelkit ran out of memory. Use less data or a larger machine."
+            raise click.ClickException(message) from None
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -120,12 +128,14 @@ def run(words: tuple[str, ...], out: Path, cores: str, profile: str | None, verb
     --dry-run or --jobs 50; put them after the studies.
     """
     from panelkit.cli.running import run_and_report
+    from panelkit.runner.launch import Options
 
     count = next((index for index, word in enumerate(words) if word.startswith("-")), len(words))
     if count == 0:
         raise click.UsageError("Name the studies first, then any options for Snakemake.")
     studies = [Path(word) for word in words[:count]]
-    sys.exit(run_and_report(studies, out, cores, profile, words[count:], verbose))
+    options = Options(cores, profile, words[count:], quiet=not (verbose or words[count:]))
+    sys.exit(run_and_report(studies, out, options))
 
 
 @main.command()
@@ -140,7 +150,7 @@ def run(words: tuple[str, ...], out: Path, cores: str, profile: str | None, verb
     help="The relative difference that still counts as equal.",
 )
 def verify(study: Path, out: Path, cores: str, tolerance: float) -> None:
-    """Rerun a study from scratch and list every number that differs.
+    """Rerun a study from scratch, and list every number and file that differs.
 
     The recorded results are those in --out; they are left untouched.
     """

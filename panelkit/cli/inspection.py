@@ -8,6 +8,7 @@ from panelkit.api import evaluate_study
 from panelkit.cli.starter import open_data, yaml_scalar
 from panelkit.errors import SpecError, counted
 from panelkit.reporting.structure import describe_text
+from panelkit.runner.portability import name_warnings
 from panelkit.study.document import Document, read_document
 from panelkit.study.study import Study
 from panelkit.summaries import Diagnosis
@@ -24,6 +25,8 @@ def check_study(path: Path) -> str:
     lines = [f"{path} is valid: {', '.join(counts) or 'no models or tests yet'}."]
     if study.outline.data is not None:
         lines += [f"  {line}" for line in (f"{study.panel!r}.", *study.panel.notes)]
+    warnings = (*study.document.notes, *name_warnings(study, path))
+    lines += [f"  Warning: {warning}" for warning in warnings]
     return "\n".join(lines)
 
 

@@ -3,6 +3,7 @@
 import logging
 import secrets
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar, cast
 
@@ -42,6 +43,7 @@ def kernel(function: Function, **settings: bool) -> Function:
     except RuntimeError:  # neither the package nor the user's cache folder is writable
         return cast(Function, compiler()(function))
     _use_own_file_names(compiled)
+    _let_saving_fail(compiled)
     return cast(Function, compiled)
 
 
@@ -60,6 +62,19 @@ def _use_own_file_names(compiled: Any) -> None:
     files = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
     if files is not None:
         files._data_name_pattern = files._data_name_pattern.replace(".nbc", f".{_PROCESS}.nbc")
+
+
+def _let_saving_fail(compiled: Any) -> None:
+    """On a full disk the kernel still runs, and is compiled again the next time."""
+    cache = getattr(compiled, "_cache", None)
+    save = getattr(cache, "save_overload", None)
+    if cache is not None and save is not None:
+
+        def save_if_possible(*arguments: Any) -> None:
+            with suppress(OSError):
+                save(*arguments)
+
+        cache.save_overload = save_if_possible
 
 
 def inner_kernel(function: Function) -> Function:

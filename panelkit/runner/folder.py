@@ -1,12 +1,20 @@
-"""Where a study's files are in the output folder. The rules use the same paths."""
+"""Where a study's files are in the output folder."""
 
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
+from typing import Final
 
 from panelkit.errors import SpecError
 
 # Snakemake reads braces as wildcards, and cluster scripts mishandle the rest.
 _UNSAFE = set("{}'\"`$\\")
+WORK = ".work"
+PAGE = "report.html"
+PROVENANCE = "provenance.json"
+DIAGNOSIS = "diagnosis.json"
+# What every report writes. Its tables, figures and other formats depend on the results.
+REPORT_FILES = (PAGE, "report.tex", "estimates.csv", "macros.tex", PROVENANCE)
+SECTIONS: Final = ("models", "tests", "simulations")
 
 
 @dataclass(frozen=True)
@@ -23,13 +31,9 @@ class StudyFolder:
             )
         return cls(out / name)
 
-    @classmethod
-    def of_ticket(cls, ticket: Path) -> "StudyFolder":
-        return cls(next(folder for folder in ticket.parents if folder.name == ".work").parent)
-
     @property
     def work(self) -> Path:
-        return self.path / ".work"
+        return self.path / WORK
 
     @property
     def plan(self) -> Path:
@@ -37,16 +41,22 @@ class StudyFolder:
 
     @property
     def origin(self) -> Path:
-        """Says where the study file is. Tickets do not, so moving a project reruns nothing."""
+        """Says which study file these results belong to."""
         return self.work / "origin.json"
 
     @property
-    def table(self) -> Path:
-        return self.work / "table.parquet"
+    def receipts(self) -> Path:
+        return self.work / "receipts"
 
     @property
-    def panel(self) -> Path:
-        return self.path / "data" / "panel.parquet"
+    def stages(self) -> Path:
+        """Each running job writes in a folder of its own here."""
+        return self.work / "running"
+
+    @property
+    def replaced(self) -> Path:
+        """Outputs that someone edited are moved here, never deleted."""
+        return self.work / "replaced"
 
     @property
     def logs(self) -> Path:
@@ -54,22 +64,34 @@ class StudyFolder:
 
     @property
     def report(self) -> Path:
-        return self.path / "report.html"
+        return self.path / PAGE
 
     @property
     def provenance(self) -> Path:
-        return self.path / "provenance.json"
+        return self.path / PROVENANCE
 
     @property
     def diagnosis(self) -> Path:
-        return self.path / "diagnosis.json"
+        return self.path / DIAGNOSIS
 
-    def ticket(self, job: str) -> Path:
-        return self.work / "tickets" / f"{job}.json"
+    def receipt(self, job: str) -> Path:
+        return self.receipts / f"{job}.json"
+
+    def log(self, job: str) -> Path:
+        return self.logs / f"{job}.log"
 
     def result(self, job: str) -> Path:
         """For a job such as `models/fe`."""
         return self.path / f"{job}.json"
 
-    def chunk(self, cell: str, numbers: range) -> Path:
-        return self.work / "chunks" / f"{cell}-{numbers.start}-{numbers.stop}.json"
+
+def stays_inside(name: object) -> bool:
+    """Whether a path in a record, which may come from a stranger, is below the study's folder."""
+    if not isinstance(name, str) or "\x00" in name:
+        return False
+    path = PureWindowsPath(name)  # which takes both kinds of slash, and drives
+    return bool(path.parts) and not path.anchor and ".." not in path.parts
+
+
+def is_public(name: str) -> bool:
+    return not name.startswith(f"{WORK}/")

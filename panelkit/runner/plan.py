@@ -2,77 +2,86 @@
 
 from __future__ import annotations
 
-import hashlib
-from collections.abc import Iterable
+import json
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from panelkit.errors import PanelkitError, SpecError
-from panelkit.runner.folder import StudyFolder
-from panelkit.storage import read_json
-from panelkit.version import __version__
+from panelkit.runner.fingerprints import Hashes, code_hash, digest
+from panelkit.runner.folder import StudyFolder, stays_inside
+from panelkit.storage import write_text
+
+REPORT = "report"
+RULES = ("ingest", "transform", "estimate", "test", "simulate", "summarize", REPORT)
+
+
+@dataclass(frozen=True)
+class PlannedJob:
+    """`ticket` is the job's own slice of the study, for the function `step` of `steps.py`.
+
+    `needs` are the jobs whose outputs it reads, and `files` the outside files, by path with their
+    hashes. `outputs` are the files that it is sure to write, relative to the study's folder.
+    `rule` decides its resources on a cluster, and a `small` job is expected to take seconds.
+    """
+
+    name: str
+    rule: str
+    step: str
+    ticket: dict[str, Any]
+    needs: list[str]
+    files: dict[str, str]
+    outputs: list[str]
+    small: bool
+
+    @property
+    def key(self) -> str:
+        """All that the study decides about the outputs. No path is in it, so projects can move."""
+        return digest([self.step, self.ticket, self.needs, list(self.files.values())])
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`needs` gives, by ticket, the files that the job reads, relative to the study's folder.
+    """Each job comes after those that it needs.
 
-    `stamps` says how the study file and all that it names stood when the plan was made.
+    `sources` has the hash of the study file, whose absolute path is `study`, and of all that it
+    names. A plan is `settled` unless one of them may have been written while it was being made.
     """
 
-    name: str
     study: str
-    version: str
-    stamps: dict[str, list[int]]
-    needs: dict[str, list[str]]
+    code: str
+    sources: dict[str, str]
+    settled: bool
+    warnings: list[str]
+    jobs: dict[str, PlannedJob]
 
-    def inputs(self, job: str) -> list[str]:
-        return [f"{self.name}/{path}" for path in self.needs[job]]
+    def names(self, section: str) -> list[str]:
+        return [job for job in self.jobs if job.startswith(f"{section}/")]
 
-    def jobs(self, section: str) -> list[str]:
-        return [job for job in self.needs if job.startswith(f"{section}/")]
+    def changed_sources(self, hashes: Hashes) -> list[Path]:
+        return [Path(path) for path, then in self.sources.items() if hashes.of(Path(path)) != then]
+
+    def still_holds(self, study: Path, hashes: Hashes) -> bool:
+        same = (self.study, self.code) == (str(study.absolute()), code_hash())
+        return same and self.settled and not self.changed_sources(hashes)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**vars(self), "jobs": [vars(job) for job in self.jobs.values()]}
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> Plan:
+        return cls(**{**values, "jobs": {job["name"]: PlannedJob(**job) for job in values["jobs"]}})
+
+    def save(self, folder: StudyFolder) -> None:
+        values = self.to_dict()
+        write_text(folder.plan, json.dumps({"seal": digest(values), "plan": values}))
 
 
-def stamp(path: Path) -> list[int]:
-    """The change time also betrays a file that was replaced by an older copy."""
-    status = path.stat()
-    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
-
-
-def file_hash(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def saved_plan(folder: StudyFolder) -> Plan:
-    return Plan(**read_json(folder.plan))
-
-
-def _current_plan(study: Path, folder: StudyFolder) -> Plan | None:
+def saved_plan(folder: StudyFolder) -> Plan | None:
+    """None if there is none, or it is damaged or of another version."""
     try:
-        plan = saved_plan(folder)
-        current = (
-            (plan.version, plan.study) == (__version__, str(study.absolute()))
-            and all(stamp(Path(path)) == then for path, then in plan.stamps.items())
-            and all(folder.ticket(job).exists() for job in plan.needs)
-            and folder.origin.exists()
-        )
-    except (PanelkitError, OSError, TypeError):
+        document = json.loads(folder.plan.read_bytes())
+        plan = Plan.from_dict(document["plan"])
+        sound = document["seal"] == digest(document["plan"]) and all(map(stays_inside, plan.jobs))
+    except (OSError, ValueError, TypeError, KeyError):
         return None
-    return plan if current else None
-
-
-def plan_studies(studies: Iterable[Path], out: Path) -> dict[str, Plan]:
-    """Validate every study that changed and then, if all are sound, write their tickets."""
-    folders: dict[StudyFolder, Path] = {}
-    for study in studies:
-        other = folders.setdefault(StudyFolder.of(study, out), study)
-        if other.resolve() != study.resolve():
-            raise SpecError(f"{other} and {study} would share one output folder. Rename one.")
-    plans = {folder: _current_plan(study, folder) for folder, study in folders.items()}
-    if outdated := [folder for folder, plan in plans.items() if plan is None]:
-        from panelkit.runner.planner import Planner
-
-        for planner in [Planner(folders[folder], folder) for folder in outdated]:
-            plans[planner.folder] = planner.save()
-    return {plan.name: plan for plan in plans.values() if plan}
+    return plan if sound else None

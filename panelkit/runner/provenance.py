@@ -7,6 +7,7 @@ from importlib.metadata import version
 from typing import Any
 
 from panelkit.results import FORMAT
+from panelkit.runner.fingerprints import source_hash
 from panelkit.version import __version__
 
 _PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "numba", "snakemake")
@@ -21,6 +22,7 @@ def provenance(ticket: Mapping[str, Any]) -> dict[str, Any]:
             "python": platform.python_version(),
             **{package: version(package) for package in _PACKAGES},
         },
+        "source": source_hash(),
         "seeds": ticket["seeds"],
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "platform": platform.platform(),

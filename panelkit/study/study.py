@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import ValidationInfo, field_validator, model_validator
@@ -117,10 +116,6 @@ class Study:
             with _in_dataset(name):
                 panels[name] = dataset.panel
         return panels
-
-    @property
-    def transform_files(self) -> list[Path]:
-        return self.datasets[MAIN].files
 
     @property
     def variables(self) -> list[str]:

@@ -39,3 +39,11 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     blocked = dict.fromkeys(("XDG_CACHE_HOME", "HOME"), str(tmp_path / "__pycache__"))
     assert start(tmp_path, 2, NUMBA_CACHE_DIR="", **blocked).communicate()[0] == "4\n"
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_kernels_run_when_the_cache_cannot_be_saved(tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))\n"
+    (tmp_path / "kernels.py").write_text(MODULE + full)
+    settings = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
+    assert start(tmp_path, 2, **settings).communicate()[0] == "4\n"
+    assert not list(tmp_path.rglob("*.nbi"))

@@ -11,12 +11,13 @@ from types import SimpleNamespace
 import pytest
 
 import panelkit
-from panelkit.runner.hooks import stop_polling
-from panelkit.runner.launch import _locked, run_studies
-from panelkit.runner.plan import plan_studies
+from panelkit.runner.fingerprints import source_hash
+from panelkit.runner.lock import locked
+from panelkit.runner.run import Run, stop_polling
 from tests.workflow.project import CHECKOUT, Project
 
 SMALL = """\
+report: {figures: []}
 data: {path: grunfeld.csv, entity: firm, time: year}
 models:
   fe: {method: within, formula: inv ~ value}
@@ -37,6 +38,7 @@ def test_snakemake_alone_keeps_going_and_names_the_cause(tmp_path):
     assert done.returncode != 0
     assert "models/bad failed. There are no rows" in done.stderr
     assert project.result("models/fe")["n_obs"] == 200
+    assert "incomplete" in project.text("report.tex").lower()
 
 
 def test_the_wheel_runs_outside_the_checkout(tmp_path):
@@ -57,23 +59,23 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert str(installed / "panelkit" / "Snakefile") in done.stderr
-    assert (project.out / "report.tex").exists()
+    assert project.result("provenance")["source"] == source_hash()
 
 
 def test_a_second_run_on_one_folder_is_refused(tmp_path):
-    with _locked(tmp_path), pytest.raises(panelkit.PanelkitError, match="Another panelkit run"):
-        run_studies([Path("study.yaml")], tmp_path)
+    with locked(tmp_path), pytest.raises(panelkit.PanelkitError, match="Another panelkit run"):
+        Run(tmp_path, print).open([Path("study.yaml")])
 
 
 @pytest.mark.parametrize("name", ["{study}.yaml", "$(id).yaml", "...yaml", "a'b.yaml"])
 def test_a_file_name_that_cannot_be_a_folder_is_refused(name, tmp_path):
     with pytest.raises(panelkit.SpecError, match="Rename the file"):
-        plan_studies([tmp_path / name], tmp_path)
+        Run(tmp_path, print).open([tmp_path / name])
 
 
 def test_two_studies_cannot_share_a_folder(tmp_path):
     with pytest.raises(panelkit.SpecError, match="share one output folder"):
-        plan_studies([Path("a/study.yaml"), Path("b/study.yaml")], tmp_path)
+        Run(tmp_path, print).open([Path("a/study.yaml"), Path("b/Study.yaml")])
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,14 @@
 """Simulations through the workflow: chunks, added cells, and a kill."""
 
-import os
-import signal
-import subprocess
 import time
 
 import pandas as pd
 import pytest
 
 import panelkit
-from tests.workflow.project import COMMAND, SIMULATION, Project
+from tests.workflow.project import SIMULATION, Project
 
-pytestmark = pytest.mark.xdist_group("simulations")
+pytestmark = pytest.mark.xdist_group("workflow")
 
 
 @pytest.fixture(scope="module")
@@ -30,12 +27,10 @@ def test_chunks_give_the_numbers_of_one_process(unbroken):
 
 def test_a_killed_run_resumes_and_added_cells_run_alone(unbroken, tmp_path):
     project = Project.create(tmp_path, SIMULATION)
-    words = [*COMMAND, "run", "study.yaml", "--cores", "1"]
-    with subprocess.Popen(words, cwd=tmp_path, start_new_session=True) as process:
-        while len(chunks := list(project.out.glob(".work/chunks/[!.]*.json"))) < 2:
+    with project.started() as process:
+        while len(chunks := list(project.out.glob(".work/chunks/*.json"))) < 2:
             assert process.poll() is None
-            time.sleep(0.02)
-        os.killpg(process.pid, signal.SIGKILL)
+            time.sleep(0.005)
     first = min(chunks, key=lambda chunk: chunk.stat().st_mtime_ns)
     assert f"chunks/{first.stem}" not in project.jobs_run()
     assert project.contents() == unbroken.contents()
@@ -43,3 +38,7 @@ def test_a_killed_run_resumes_and_added_cells_run_alone(unbroken, tmp_path):
     jobs = project.jobs_run() - {"simulations/power", "report"}
     assert len(jobs) == 3
     assert len({job.split("-")[0] for job in jobs}) == 1
+    project.edit("[0, 0.5, 1]", "[0, 1]")
+    project.run()
+    project.edit("[0, 1]", "[0, 0.5, 1]")
+    assert project.jobs_run() == {"simulations/power", "report"}

@@ -1,0 +1,34 @@
+"""Names that Windows cannot give to a file."""
+
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from panelkit.errors import SpecError
+from panelkit.study.study import Study
+
+# A device's name is taken whatever follows its first dot.
+_DEVICE = re.compile(r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\..*)?", re.I)
+
+
+def _file_names(study: Study) -> Iterator[tuple[str, str]]:
+    sections = {"model": study.models, "test": study.tests, "simulation": study.simulations}
+    others = {"table": study.report.tables, "data set": study.datasets}
+    for kind, names in (*sections.items(), *others.items()):
+        yield from ((kind, name) for name in names)
+
+
+def name_warnings(study: Study, path: Path) -> list[str]:
+    """On Windows such a name is refused. Elsewhere it works, but the results cannot go there."""
+    bad = [(kind, name) for kind, name in _file_names(study) if _DEVICE.fullmatch(name)]
+    if _DEVICE.fullmatch(path.stem) or re.search(r'[<>:"|?*]|[. ]$', path.stem):
+        bad.insert(0, ("study", path.stem))
+    # The members of a `vary` add nothing to what their model's name has said.
+    causes = {
+        name.partition(".")[0]: f"Windows allows no file named '{name}'. Rename this {kind}"
+        for kind, name in reversed(bad)
+    }
+    if causes and sys.platform == "win32":
+        raise SpecError("\n".join(f"{cause}." for cause in causes.values()))
+    return [f"{cause} if the results may be opened there." for cause in causes.values()]

@@ -1,0 +1,59 @@
+"""Jobs for several data sets, for models that read models, and for draws on the study's panel."""
+
+import shutil
+
+import pytest
+
+import panelkit
+from panelkit.runner.planner import make_plan
+from tests.workflow.project import Project
+
+pytestmark = pytest.mark.xdist_group("workflow")
+STUDY = """\
+data: {path: grunfeld.csv, entity: firm, time: year}
+datasets:
+  early:
+    path: early.csv
+    entity: firm
+    time: year
+    transforms: [{op: filter, where: year < 1945}]
+models:
+  second: {method: pooled, formula: inv ~ residual(first)}
+  first: {method: pooled, formula: value ~ capital}
+  young: {method: within, formula: inv ~ value, data: early}
+tests:
+  unit: {method: wald, model: young, restrictions: [value = 0.1]}
+report: {figures: []}
+"""
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    project = Project.create(tmp_path_factory.mktemp("graph"), STUDY)
+    shutil.copy(project.folder / "grunfeld.csv", project.folder / "early.csv")
+    project.run()
+    return project
+
+
+def test_the_jobs_give_the_results_of_one_process(whole):
+    expected = panelkit.evaluate(whole.folder / "study.yaml")
+    for section in ("models", "tests"):
+        for name, result in getattr(expected, section).items():
+            assert whole.result(f"{section}/{name}") == result.to_dict()
+    recorded = [file["name"] for file in whole.result("provenance")["files"]]
+    assert recorded == ["grunfeld.csv", "early.csv", "study.yaml"]
+
+
+def test_a_job_reads_only_its_columns_and_those_of_its_models(whole):
+    jobs = make_plan(whole.folder / "study.yaml").jobs
+    assert jobs["models/first"].ticket["columns"] == ["capital", "value"]
+    assert jobs["tests/unit"].ticket["columns"] == ["inv", "value"]
+
+
+def test_a_change_reruns_only_what_reads_it(whole, tmp_path):
+    project = whole.copy(tmp_path / "copy")
+    project.edit("317.6", "917.6", "early.csv")
+    early = {"ingest/early", "transform/early", "models/young", "tests/unit"}
+    assert project.jobs_run() == {*early, "report"}
+    project.edit("value ~ capital", "value ~ capital + year")
+    assert project.jobs_run() == {"models/first", "models/second", "report"}
