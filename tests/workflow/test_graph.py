@@ -18,11 +18,15 @@ datasets:
     time: year
     transforms: [{op: filter, where: year < 1945}]
 models:
-  second: {method: pooled, formula: inv ~ residual(first)}
+  second: {method: pooled, formula: inv ~ `residual(first)`}
   first: {method: pooled, formula: value ~ capital}
   young: {method: within, formula: inv ~ value, data: early}
 tests:
   unit: {method: wald, model: young, restrictions: [value = 0.1]}
+  effects:
+    method: effects_f
+    formula: inv ~ value
+    calibrate: {replications: 19, chunk_size: 10, power: false}
 report: {figures: []}
 """
 
@@ -57,3 +61,11 @@ def test_a_change_reruns_only_what_reads_it(whole, tmp_path):
     assert project.jobs_run() == {*early, "report"}
     project.edit("value ~ capital", "value ~ capital + year")
     assert project.jobs_run() == {"models/first", "models/second", "report"}
+
+
+def test_draws_resume_by_chunk(whole, tmp_path):
+    project = whole.copy(tmp_path / "copy")
+    (project.out / ".work/chunks/effects-10-19.json").unlink()
+    assert project.jobs_run() == {"chunks/effects-10-19", "tests/effects", "report"}
+    assert project.contents() == whole.contents()
+    assert "calibrated_p_value" in project.result("tests/effects")["statistics"]
