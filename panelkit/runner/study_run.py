@@ -85,7 +85,8 @@ class StudyRun:
 
     def mark(self, job: str) -> str:
         """Relative to the output folder."""
-        return f"{self.name}/{MARKS}/{self.plan.jobs[job].rule}/{self._batch_of.get(job, job)}"
+        unit = self._batch_of.get(job, job)
+        return f"{self.name}/{MARKS}/{self.plan.jobs[job].rule}/{unit}.done"
 
     def members(self, unit: str) -> list[PlannedJob]:
         return [self.plan.jobs[name] for name in self._batches.get(unit, [unit])]

@@ -19,7 +19,7 @@ for name in RULES:
         input:
             RUN.needs,
         output:
-            f"{{study}}/{MARKS}/{name}/{{unit}}",
+            f"{{study}}/{MARKS}/{name}/{{unit}}.done",
         params:
             files=RUN.outputs,
         message:
