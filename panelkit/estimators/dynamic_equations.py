@@ -1,14 +1,17 @@
 """The stacked equations of dynamic GMM: transformed rows, then any rows in levels."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from panelkit.numerics.arrays import Floats, Integers
+from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.instruments import Link
+from panelkit.sample.changes import with_earlier_rows
+from panelkit.sample.formula import Term
 from panelkit.sample.sample import Sample
 
 Transformation = Literal["difference", "orthogonal"]
@@ -23,8 +26,18 @@ def transformable(sample: Sample, transformation: Transformation = "difference")
         linked = (sample.shifted(1) >= 0) | (sample.shifted(-1) >= 0)
     else:
         linked = sample.entities.expand(sample.entities.sizes > 1)
-    hint = f"Removing the effects takes at least two usable periods. {sample.calendar_hint}"
-    return sample.keep(linked, "no neighbouring period", hint)
+    return sample.keep(linked, "no neighbouring period", _too_few_periods(sample))
+
+
+def _too_few_periods(sample: Sample) -> str:
+    return f"Removing the effects takes at least two usable periods. {sample.calendar_hint}"
+
+
+def _among(sample: Sample, rows: Integers) -> Mask:
+    """Which of the sample's rows are these rows of the panel."""
+    flags = np.zeros(sample.panel.n_obs, dtype=bool)
+    flags[rows] = True
+    return flags[sample.rows]
 
 
 class Equations:
@@ -32,25 +45,54 @@ class Equations:
 
     `sources` are the level rows that have a transformed equation. A difference is dated as its
     later row; the orthogonal deviation of period t is dated t + 1, so that the same lags are
-    valid instruments under both.
+    valid instruments under both. Only the `chosen` rows, flagged by `inside`, have equations and
+    weights; the others start a difference.
     """
 
     def __init__(
-        self, sample: Sample, transformation: Transformation = "difference", levels: Levels = "none"
+        self,
+        sample: Sample,
+        transformation: Transformation = "difference",
+        levels: Levels = "none",
+        chosen: Sample | None = None,
     ) -> None:
         self.sample, self.transformation, self.levels = sample, transformation, levels
-        self.is_orthogonal = transformation == "orthogonal"
+        self.chosen, self.is_orthogonal = chosen or sample, transformation == "orthogonal"
+        self.inside: Mask = _among(sample, self.chosen.rows)
         entities = sample.entities
         if self.is_orthogonal:
             self.sources = np.flatnonzero(self._later_rows > 0)
         else:
-            self.sources = np.flatnonzero(sample.shifted(1) >= 0)
+            self.sources = np.flatnonzero((sample.shifted(1) >= 0) & self.inside)
         self.n_transformed = len(self.sources)
         periods = sample.periods[self.sources] + self.is_orthogonal
-        self._dated = Groups.of(periods)
-        self.dates: Integers = periods[self._dated.first] if len(periods) else periods
-        below = {"none": periods[:0], "rows": entities.codes, "means": np.arange(entities.count)}
-        self.owners: Integers = np.concatenate([entities.codes[self.sources], below[levels]])
+        self.dated = Groups.of(periods)
+        self.dates: Integers = periods[self.dated.first] if len(periods) else periods
+        # For each equation under the transformed ones, a level row of its own.
+        below = {"none": periods[:0], "rows": np.flatnonzero(self.inside), "means": entities.first}
+        self._below: Integers = below[levels]
+        self.owners: Integers = entities.codes[np.concatenate([self.sources, self._below])]
+
+    @classmethod
+    def of(
+        cls,
+        chosen: Sample,
+        terms: Sequence[Term],
+        transformation: Transformation = "difference",
+        levels: Levels = "none",
+    ) -> "Equations":
+        """An equation for each `chosen` row that can have one. `terms` are what a row needs."""
+        if transformation == "orthogonal":
+            linked = transformable(chosen, transformation)
+            return cls(chosen if levels == "rows" else linked, transformation, levels)
+        whole = with_earlier_rows(chosen, terms)
+        inside = _among(whole, chosen.rows)
+        ends = inside & (whole.shifted(1) >= 0)
+        used = ends | np.roll(ends, -1)
+        linked = chosen.keep(used[inside], "no neighbouring period", _too_few_periods(chosen))
+        if levels == "rows":
+            return cls(whole, transformation, levels, chosen)
+        return cls(replace(whole, rows=whole.rows[used]), transformation, levels, linked)
 
     @cached_property
     def level_dates(self) -> Integers:
@@ -59,22 +101,53 @@ class Equations:
     @cached_property
     def block_rows(self) -> Integers:
         """Blocks by entities: the stacked row, or -1. The blocks of `dates` come first."""
-        blocks = self._dated.codes
+        blocks = self.dated.codes
         if self.levels != "none":
             means = np.zeros(self.sample.entities.count, dtype=np.int64)
-            below = self.sample.times.codes if self.levels == "rows" else means
+            below = self.sample.times.codes[self._below] if self.levels == "rows" else means
             blocks = np.concatenate([blocks, len(self.dates) + below])
-        rows = np.full((blocks.max(initial=-1) + 1, self.sample.entities.count), -1)
+        count = (
+            len(self.dates) + {"none": 0, "rows": self.sample.times.count, "means": 1}[self.levels]
+        )
+        rows = np.full((count, self.sample.entities.count), -1)
         rows[blocks, self.owners] = np.arange(len(blocks))
         return rows
 
     @cached_property
     def transformed_sample(self) -> Sample:
         """The sample with one row for each transformed equation."""
-        kept = np.zeros(self.sample.n_obs, dtype=bool)
-        kept[self.sources] = True
+        kept = _among(self.chosen, self.sample.rows[self.sources])
         reason = "forward deviations" if self.is_orthogonal else "differencing"
-        return self.sample.keep(kept, f"lost to {reason}", self.sample.calendar_hint)
+        return self.chosen.keep(kept, f"lost to {reason}", self.sample.calendar_hint)
+
+    @property
+    def reported_sample(self) -> Sample:
+        """The rows that a result counts: those in levels, where each has an equation."""
+        return self.chosen if self.levels == "rows" else self.transformed_sample
+
+    @cached_property
+    def dated_rows(self) -> Integers:
+        """For each transformed equation, the panel's row of its date, or -1."""
+        rows = self.sample.rows[self.sources]
+        return self.sample.layout.shifted(-1)[rows] if self.is_orthogonal else rows
+
+    @cached_property
+    def level_weights(self) -> Floats:
+        """For each level row, its weight: 1 if there are none, and 0 if it has no equation."""
+        weights = np.zeros(self.sample.n_obs)
+        weights[self.inside] = 1.0 if self.chosen.weights is None else self.chosen.weights
+        return weights if self.chosen.copies is not None else weights / weights[self.sources].mean()
+
+    @cached_property
+    def roots(self) -> Floats:
+        """The square root of each stacked equation's weight."""
+        weights = self.level_weights
+        return np.sqrt(np.concatenate([weights[self.sources], self.below(weights)]))
+
+    def error_variance(self, residuals: Floats, lost: int = 0) -> float:
+        """Of a shock, from residuals times `roots`, with `lost` degrees of freedom."""
+        own, rows = residuals[: self.n_transformed], self.level_weights[self.sources].sum()
+        return float(own @ own / max(rows - lost, 1) / self.error_scale)
 
     @property
     def error_scale(self) -> float:
@@ -114,14 +187,20 @@ class Equations:
     def below(self, values: Floats) -> Floats:
         """What `values` contribute under the transformed rows."""
         if self.levels == "means":
-            return self.sample.entities.means(values)
-        return values if self.levels == "rows" else values[:0]
+            return self.sample.entities.means(values, self.inside.astype(np.float64))
+        return values[self._below]
 
     def stack(self, values: Floats) -> Floats:
         return np.concatenate([self.transform(values), self.below(values)])
 
-    def links(self, first_step: FirstStep = "full") -> Iterator[Link]:
-        """H for `BlockInstruments.gram`: the equations' covariance under independent errors."""
+    def links(
+        self, first_step: FirstStep = "full", *, whole_calendar: bool = False
+    ) -> Iterator[Link]:
+        """H for `BlockInstruments.gram`: the equations' covariance under independent errors.
+
+        With `whole_calendar`, as in xtabond2, orthogonal deviations are tied to the levels as if
+        every entity had all the later periods.
+        """
         size = len(self.dates)
         differenced = not self.is_orthogonal and first_step != "identity"
         for block in range(len(self.block_rows)):
@@ -130,9 +209,9 @@ class Equations:
             for block in np.flatnonzero(np.diff(self.dates) == 1).tolist():
                 yield block, block + 1, -1.0
         if self.levels == "rows" and first_step == "full":
-            yield from self._links_to_levels()
+            yield from self._links_to_levels(whole_calendar)
 
-    def _links_to_levels(self) -> Iterator[Link]:
+    def _links_to_levels(self, whole_calendar: bool) -> Iterator[Link]:
         size = len(self.dates)
         starts = np.searchsorted(self.level_dates, self.dates - 1) + size
         for block, start in enumerate(starts.tolist()):
@@ -140,6 +219,8 @@ class Equations:
                 yield from ((block, start, -1.0), (block, start + 1, 1.0))
                 continue
             later = self._later_rows[self.sources[self.block_rows[block]]]
+            if whole_calendar:
+                later = np.full_like(later, self.level_dates[-1] - self.dates[block] + 1)
             own = np.sqrt(later / (later + 1))
             yield block, start, own
             for following in range(start + 1, len(self.block_rows)):

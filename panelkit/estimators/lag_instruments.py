@@ -1,7 +1,7 @@
 """Arellano-Bond instruments: lags of a variable, with a column for each period and lag.
 
 ```
-equations = Equations(transformable(sample))
+equations = Equations.of(sample, terms)
 builder = InstrumentBuilder(equations)
 builder.add_lags([LagRange(outcome, 2)])
 builder.add_columns("exogenous", equations.transform(exogenous))
@@ -21,10 +21,12 @@ from panelkit.estimators.dynamic_equations import Equations
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.instruments import Block, BlockInstruments
+from panelkit.numerics.memory import memory_budget
 from panelkit.sample.nodes import Node
 from panelkit.sample.sample import Sample
 
-MAX_INSTRUMENTS = 2000
+# How many square matrices of the instruments, and tables of them by entity, a fit holds at once.
+_SQUARES, _TABLES = 6, 4
 FEWER_INSTRUMENTS = "Set `collapse: true`, or limit the lags with `max_lag`."
 SINGULAR_MOMENTS = (
     "The covariance of the moments is singular, so a generalised inverse is used: two-step "
@@ -32,17 +34,19 @@ SINGULAR_MOMENTS = (
 )
 
 
-def check_instrument_count(count: int, remedy: str = FEWER_INSTRUMENTS) -> None:
+def check_instrument_count(count: int, remedy: str = FEWER_INSTRUMENTS, entities: int = 0) -> None:
     """Call this before allocating anything of that size."""
-    if count > MAX_INSTRUMENTS:
+    needed = 8 * count * (_SQUARES * count + _TABLES * entities)
+    if needed > memory_budget():
         raise DataError(
-            f"There would be {count:,} instruments, over the limit of {MAX_INSTRUMENTS:,}. {remedy}"
+            f"There would be {count:,} instruments, which need {needed / 2**30:,.1f} GB, over the "
+            f"limit of {memory_budget() / 2**30:,.1f} GB (half this machine's memory). {remedy}"
         )
 
 
 def warn_of_many_instruments(sample: Sample, count: int, remedy: str = FEWER_INSTRUMENTS) -> None:
-    if count > sample.entities.count:
-        entities = counted(sample.entities.count, "entity", "entities")
+    if count > sample.count(sample.entities):
+        entities = counted(sample.count(sample.entities), "entity", "entities")
         sample.warn(
             f"The {count:,} instruments outnumber the {entities}, which biases the estimates "
             f"towards least squares and weakens the tests of the instruments. {remedy}"
@@ -138,6 +142,9 @@ class InstrumentBuilder:
     def history(self) -> History:
         return History(self.equations.sample)
 
+    def _check(self, further: int) -> None:
+        check_instrument_count(len(self.labels) + further, self.remedy, self._present.shape[1])
+
     def labelled(self, *labels: str) -> Mask:
         """Which columns belong to these sets."""
         return np.array([label in labels for label in self.labels], dtype=bool)
@@ -152,7 +159,7 @@ class InstrumentBuilder:
                 columns.setdefault((0 if shared else block, key), len(self.labels) + len(columns))
                 for key in keys[used].tolist()
             ]
-            check_instrument_count(len(self.labels) + len(columns), self.remedy)
+            self._check(len(columns))
             if places:
                 self._pieces[block].append(
                     (np.array(places), values if used.all() else values[used])
@@ -182,7 +189,7 @@ class InstrumentBuilder:
             for table in self.history.tables(lags.variable)
         ]
         planned = sum(self._count(windows, dates, collapse) for _, _, windows in plans)
-        check_instrument_count(len(self.labels) + planned, self.remedy)
+        self._check(planned)
         for lags, table, windows in plans:
             pieces = (
                 (offset + block, dates[block] - periods[window], table[window])
@@ -222,6 +229,7 @@ class InstrumentBuilder:
             yield block, np.zeros(1, dtype=np.int64), change[None]
 
     def build(self) -> BlockInstruments:
+        """The instruments, multiplied by the equations' `roots`."""
         count = self.equations.sample.entities.count
         nothing = [(np.zeros(0, dtype=np.int64), np.zeros((0, count)))]
         blocks = []
@@ -230,5 +238,7 @@ class InstrumentBuilder:
                 np.concatenate(side) for side in zip(*pieces or nothing, strict=True)
             )
             pieces[:] = [(columns, values)]  # hold one copy only
+            if self.equations.chosen.weights is not None:
+                values = values * self.equations.roots[rows]
             blocks.append(Block(rows, columns, values))
         return BlockInstruments(blocks, self.equations.owners, count, len(self.labels))

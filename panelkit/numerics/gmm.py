@@ -182,6 +182,11 @@ class LinearGmm:
         return self.one_step.weight.rank
 
     @property
+    def n_units(self) -> int:
+        clusters = self.units.clusters
+        return self.instruments.count if clusters is None else clusters.count
+
+    @property
     def surplus(self) -> int:
         """The number of overidentifying restrictions."""
         return self.n_instruments - int(self.x.shape[1])

@@ -1,5 +1,6 @@
 """A formula in first differences."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import column_norms
 from panelkit.sample.design import Design, design
-from panelkit.sample.formula import Formula
+from panelkit.sample.formula import Formula, Term
 from panelkit.sample.sample import Sample
 
 
@@ -29,7 +30,9 @@ def changes(sample: Sample, formula: Formula, *, constant: bool, time_dummies: b
     """
     previous = sample.layout.shifted(1)
     earlier = previous[sample.rows]
-    usable = (earlier >= 0) & _is_usable(sample, formula)[earlier]
+    usable = (earlier >= 0) & _is_usable(sample, [Term.of(formula.outcome), *formula.terms])[
+        earlier
+    ]
     sample = sample.keep(usable, "no previous period", sample.calendar_hint)
     involved = np.zeros(len(previous), dtype=bool)
     involved[sample.rows] = involved[previous[sample.rows]] = True
@@ -45,13 +48,26 @@ def changes(sample: Sample, formula: Formula, *, constant: bool, time_dummies: b
     return Changes(sample, leading.plus(differenced).plus(dummies), y[later] - y[later - 1], norms)
 
 
-def _is_usable(sample: Sample, formula: Formula) -> Mask:
+def with_earlier_rows(sample: Sample, terms: Sequence[Term]) -> Sample:
+    """`sample` and the usable rows that start its differences, which may lie outside `where`.
+
+    It has no weights: a difference takes that of its later row.
+    """
+    earlier = sample.layout.shifted(1)[sample.rows]
+    involved = np.zeros(sample.panel.n_obs, dtype=bool)
+    involved[earlier[earlier >= 0]] = True
+    involved &= _is_usable(sample, terms)
+    involved[sample.rows] = True
+    return replace(sample, rows=np.flatnonzero(involved), weighting=None)
+
+
+def _is_usable(sample: Sample, terms: Sequence[Term]) -> Mask:
     """The panel's rows that can start a difference.
 
     Those outside the sample must be finite; inside it an infinite value is left to be refused.
     """
     usable = np.ones(sample.panel.n_obs, dtype=bool)
-    for node in (formula.outcome, *(node for term in formula.terms for node in term.factors)):
+    for node in (node for term in terms for node in term.factors):
         values = sample.evaluator.values(node)
         usable &= np.isfinite(values) if isinstance(values, np.ndarray) else values.codes >= 0
     usable[sample.rows] = True

@@ -6,8 +6,9 @@ from panelkit.errors import DataError
 from panelkit.estimators.lag_instruments import SINGULAR_MOMENTS
 from panelkit.inference.estimates import in_draw
 from panelkit.methods.dynamic._gmm_diagnostics import hansen_test, subset_tests
-from panelkit.methods.dynamic._gmm_fit import Solution
-from panelkit.methods.dynamic._gmm_problem import Problem, Subset
+from panelkit.methods.dynamic._gmm_fit import UNCORRECTED, Solution
+from panelkit.methods.dynamic._gmm_instruments import Subset
+from panelkit.methods.dynamic._gmm_problem import Problem
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.gmm import MomentFunction, NonlinearStep, Weight, gauss_newton
 from panelkit.numerics.instruments import block_diagonal
@@ -17,7 +18,8 @@ def solve_nonlinear(problem: Problem) -> Solution:
     gmm, sample = problem.gmm, problem.equations.sample
     function, start = _moment_function(problem), gmm.one_step.coefficients
     at_start = function(start)[0]
-    omega, extra = at_start.T @ at_start, at_start.shape[1] - len(gmm.gram)
+    pooled = gmm.units.pooled(at_start)
+    omega, extra = pooled.T @ pooled, at_start.shape[1] - len(gmm.gram)
 
     def solve(used: Mask) -> NonlinearStep:
         def chosen(coefficients: Floats) -> tuple[Floats, Floats]:
@@ -36,15 +38,17 @@ def solve_nonlinear(problem: Problem) -> Solution:
     gram = block_diagonal([gmm.gram, np.eye(extra)])
     tests = {"hansen": hansen_test(step.criterion, gmm.surplus + extra)}
     if not in_draw():
-        tests |= subset_tests(_subsets(problem, extra), gram, step.criterion, criterion)
-    description = "two-step, without Windmeijer's correction"
-    return Solution(step, step.moments, step.bread, description, count, tests, step.converged)
+        tests |= subset_tests(_subsets(problem, extra), gram, count, step.criterion, criterion)
+    influence = at_start @ step.influence.T
+    return Solution(
+        step, step.moments, influence, step.bread, UNCORRECTED, count, tests, step.converged
+    )
 
 
 def _subsets(problem: Problem, extra: int) -> dict[str, Subset]:
     subsets = {
         name: Subset(np.pad(subset.moments, (0, extra)), subset.description)
-        for name, subset in problem.subsets.items()
+        for name, subset in problem.sets.subsets().items()
     }
     size = len(problem.gmm.gram)
     return subsets | {"nonlinear": Subset(np.arange(size + extra) >= size, "the nonlinear moments")}
@@ -58,7 +62,11 @@ def _moment_function(problem: Problem) -> MomentFunction:
             "The nonlinear moments need three usable periods. Remove them, or use fewer lags."
         )
     y, x = sample.wide(problem.outcome), sample.wide(problem.columns.matrix)
-    last_y, last_x = y[:, -1] - y[:, -1].mean(), x[:, -1] - x[:, -1].mean(axis=0)
+    weights = sample.wide(problem.equations.level_weights)[:, -1]
+    last_y, last_x = (
+        ((one[:, -1] - np.average(one[:, -1], axis=0, weights=weights)).T * weights).T
+        for one in (y, x)
+    )
     y_changes, x_changes = np.diff(y[:, :-1], axis=1), np.diff(x[:, :-1], axis=1)
 
     def function(coefficients: Floats) -> tuple[Floats, Floats]:

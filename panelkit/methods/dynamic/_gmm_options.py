@@ -6,12 +6,12 @@ from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, mod
 
 from panelkit.estimators.dynamic_equations import FirstStep, Transformation
 from panelkit.estimators.lag_instruments import LagRange
-from panelkit.inference.options import CovarianceOptions, VcovType
-from panelkit.methods.dynamic._terms import variable_of
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, Factor, VcovType
+from panelkit.methods.dynamic._terms import NO_ABSORB, variable_of
 from panelkit.sample.fields import Expression, Terms
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import Node, lagged
-from panelkit.sample.options import FormulaOptions, TimeDummyOptions
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions, WeightOptions
 from panelkit.sample.outcome_lags import depends_on, unlagged
 from panelkit.spec import Fault
 
@@ -44,7 +44,19 @@ Lags = Annotated[
 ]
 
 
-class GmmOptions(CovarianceOptions, TimeDummyOptions, FormulaOptions):
+class DifferencedOptions(WeightOptions, TimeDummyOptions, FormulaOptions):
+    """For IV and GMM on differences. A difference has the weight of its later row."""
+
+    no_absorb: ClassVar[str] = NO_ABSORB
+
+    level_instruments: Terms = ()
+    """Instruments of one column each for the differenced equation, which are not transformed."""
+
+    def ties_entities(self) -> bool:
+        return self.weight_type == "frequency"
+
+
+class GmmOptions(CovarianceOptions, DifferencedOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = (
         "robust",
         "classical",
@@ -52,6 +64,8 @@ class GmmOptions(CovarianceOptions, TimeDummyOptions, FormulaOptions):
         "bootstrap",
         "none",
     )
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
+    factor: ClassVar[Factor] = "none"
 
     gmm: dict[Expression, Lags] = {}
     """For each variable, the lags that are instruments: `[2, 4]`, `[1, null]`, `all` or `none`."""

@@ -1,17 +1,26 @@
 """How the terms of a dynamic model relate to its outcome, and what a transformation leaves."""
 
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
-from panelkit.numerics.arrays import Floats, Mask
-from panelkit.numerics.least_squares import COLLINEAR, column_norms
-from panelkit.sample.formula import Formula, Term
+from panelkit.errors import DataError
+from panelkit.numerics.arrays import Floats, Integers, Mask
+from panelkit.numerics.least_squares import COLLINEAR, column_norms, independent_columns
+from panelkit.sample.design import PERIOD_DUMMY, Design, design
+from panelkit.sample.formula import INTERCEPT, Formula, Term
+from panelkit.sample.hidden_lags import known_by_values
 from panelkit.sample.nodes import Node, Operation, lagged
 from panelkit.sample.outcome_lags import depends_on, unlagged
 from panelkit.sample.sample import Sample
+from panelkit.sample.values import is_missing
 from panelkit.spec import Fault
 
+NO_ABSORB = (
+    "Sweeping out further effects would mix other periods' errors into each row, and a lagged "
+    "outcome is correlated with those. Add the category to the formula, as in C(region):C(year)."
+)
 REMOVED = "constant over time, or collinear with the terms before"
 
 
@@ -36,6 +45,45 @@ def require_first_order(formula: Formula, *, alone: bool = False) -> None:
                 f"This method allows no {kind} but {lag}. Remove {term}, or use `difference_gmm`.",
                 "formula",
             )
+
+
+def identified_columns(columns: Design, transformed: Floats) -> Integers:
+    """Those not collinear once transformed. A term that the period dummies span goes, not they."""
+    order = np.argsort(~columns.of(INTERCEPT, PERIOD_DUMMY), kind="stable")
+    return np.sort(
+        order[independent_columns(transformed[:, order], column_norms(columns.matrix)[order])]
+    )
+
+
+def term_values(sample: Sample, term: Term, rows: Integers) -> Design:
+    """The term's columns at `rows` of the panel: NaN where it is missing, or the row is -1."""
+    present = rows >= 0
+    for factor in term.factors:
+        present &= ~is_missing(sample.evaluator.values(factor))[rows]
+    if not present.any():
+        raise DataError(f"The instrument {term.name} is missing in every row. Use another.")
+    columns = design(replace(sample, rows=rows[present]), [term])
+    matrix = np.full((len(rows), columns.width), np.nan)
+    matrix[present] = columns.matrix
+    return columns.with_matrix(matrix)
+
+
+def warn_of_recent_outcome(sample: Sample, instrument: Term, formula: Formula) -> None:
+    """For an untransformed instrument of a differenced equation."""
+    earliest = unlagged(formula.outcome)[1] + 2
+    if depends_on(instrument, formula.outcome) and variable_of(instrument)[1] < earliest:
+        sample.warn(
+            f"The instrument {instrument.name} holds the outcome less than two periods back, "
+            "which is correlated with the differenced error. Use an earlier lag."
+        )
+
+
+def warn_of_lags_in_the_file(sample: Sample, formula: Formula) -> None:
+    for column in known_by_values(formula, sample.panel):
+        sample.warn(
+            f"{column.name} equals {column.meaning} wherever both are known, so it is instrumented "
+            f"as that lag. Write {column.meaning} to say so."
+        )
 
 
 def survives(transformed: Floats, levels: Floats) -> Mask:

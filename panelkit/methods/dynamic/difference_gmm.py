@@ -9,26 +9,31 @@ period and lag, or with `collapse` for each lag. Unless it is listed there, the 
 from 2, whatever `max_lag` is. A term built from such a variable (a lag, a power, an interaction) is
 covered by it; any other is taken as strictly exogenous and, transformed, is its own instrument.
 Lags count from what is listed, so `predetermined: [lag(x, 1)]` starts at the second lag of x. A
-missing instrument counts as zero. More instruments than entities draw a warning; over 2,000 are
+missing instrument counts as zero. `level_instruments` enter as they are, at the equation's date.
+More instruments than entities draw a warning, and so many that they would fill half the memory are
 refused.
 
-**Rows.** A difference needs two adjacent usable periods. An orthogonal deviation uses all later
-ones, so it loses less to gaps, and is dated one period on so that lag limits mean the same.
+**Rows.** A difference needs two adjacent usable periods, of which the earlier may lie outside
+`where`; it has the weight of the later. An orthogonal deviation uses all later periods inside
+`where`, so it loses less to gaps, and is dated one period on so that lag limits mean the same.
 `n_obs`, residuals and fitted values refer to the transformed rows. Terms that are constant over
 time are dropped. Period dummies are defined in levels and transformed with the rest.
 
-**Errors.** `robust` (or `cluster`, the same thing here) clusters by entity and for two steps adds
-Windmeijer's correction. Two-step `classical` errors lack it and are often far too small. Inference
+**Errors.** `robust` clusters by entity and for two steps adds Windmeijer's correction. `cluster`
+does the same for groups of entities, which then also make the second weight and the tests (where
+several items cross, entities do).
+ Two-step `classical` errors lack it and are often far too small. Inference
 is normal, with no small-sample factor. `first_step: block` differs from `full` only in a system.
 
-**Results.** Statistics `n_instruments` (their rank) and `sigma_error`. Parts, where computable:
+**Results.** Statistics `n_instruments` (their rank), `sigma_error` and `first_stage_f`, the
+strength of the instruments for the worst instrumented term. Parts, where computable:
 
 | part | tests |
 | --- | --- |
 | `ar1`, `ar2` | serial correlation of differenced residuals; only `ar2` should not reject |
 | `hansen` | all instruments, by the two-step criterion, also after one step |
 | `sargan` | the same by the one-step criterion, assuming equal variances |
-| `hansen_VARIABLE`, `hansen_exogenous` | one set of instruments, given the others |
+| `hansen_VARIABLE`, `hansen_exogenous`, `hansen_level_instruments` | one set of instruments, given the others |
 
 **`extra_moments`.** `homoscedastic` assumes that the error variance is constant over time.
 `nonlinear` assumes that the shocks are uncorrelated with the effects; it needs a balanced panel
@@ -37,23 +42,31 @@ and two steps, and its errors have no Windmeijer correction. Each adds a `hansen
 constant over time, which must be uncorrelated with the effects; the slopes do not change.
 """
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
+from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.dynamic._ahn_schmidt import solve_nonlinear
-from panelkit.methods.dynamic._gmm_fit import gmm_result, solve_linear
+from panelkit.methods.dynamic._gmm_fit import gmm_fit, solve_linear
 from panelkit.methods.dynamic._gmm_options import GmmOptions
 from panelkit.methods.dynamic._gmm_problem import build_problem
-from panelkit.results import ModelResult
 from panelkit.spec import Fault
 
 
 class Options(GmmOptions):
+    stata: ClassVar[str] = (
+        "xtabond: the one-step error variance has the divisor n - K and, with classical errors, "
+        "enters the AR tests; the constant of `mean_level` is the mean residual over rows"
+    )
+
     extra_moments: list[Literal["homoscedastic", "nonlinear", "mean_level"]] = []
     """Further moments of Ahn and Schmidt, and of Arellano and Bover."""
+
+    def ties_entities(self) -> bool:
+        return bool(self.extra_moments) or super().ties_entities()
 
     @model_validator(mode="after")
     def _moments_apply(self) -> Self:
@@ -102,7 +115,7 @@ class Options(GmmOptions):
             time_dummies: true
     """,
 )
-def difference_gmm(panel: Panel, options: Options) -> ModelResult:
+def difference_gmm(panel: Panel, options: Options) -> Fit:
     extra = options.extra_moments
     problem = build_problem(
         panel,
@@ -111,4 +124,4 @@ def difference_gmm(panel: Panel, options: Options) -> ModelResult:
         homoscedastic="homoscedastic" in extra,
     )
     solution = solve_nonlinear(problem) if "nonlinear" in extra else solve_linear(problem, options)
-    return gmm_result(problem, options, solution)
+    return gmm_fit(problem, options, solution)

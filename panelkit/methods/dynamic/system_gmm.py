@@ -8,28 +8,38 @@ The options, covariances and parts are those of `difference_gmm`. A variable who
 start at lag a adds its difference at lag a - 1 (lag 0 for `all`). `Intercept` and period dummies
 are instruments in the level equations only; `- 1` removes the constant. Terms that are constant
 over time are kept. Unless `exogenous_in` is `differences`, exogenous terms must also be
-uncorrelated with the effects. `n_obs`, residuals and fitted values refer to the rows in levels,
-and the residuals include the effects.
+uncorrelated with the effects: the part `hansen_effects` tests that for those that change, and warns
+at 5%. `C(year)` is the same as `time_dummies`. `n_obs`, residuals and fitted values refer to the
+rows in levels, and the residuals include the effects.
 
 | to match | set |
 | --- | --- |
 | xtabond2, pydynpd, gretl | the defaults |
 | plm | `exogenous_in: separate`, and `- 1` for its `effect = "individual"` |
+| xtdpdsys | `first_step: block` and `exogenous_in: differences` |
 | DPD, gretl with `--dpdstyle` | `first_step: block` |
 
 No first weight is efficient when there are effects, so prefer `hansen` to `sargan`, and robust to
 classical errors.
 """
 
+from typing import ClassVar
+
 from panelkit.data.panel import Panel
+from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.dynamic._gmm_fit import gmm_result, solve_linear
+from panelkit.methods.dynamic._gmm_fit import gmm_fit, solve_linear
+from panelkit.methods.dynamic._gmm_instruments import ExogenousIn
 from panelkit.methods.dynamic._gmm_options import GmmOptions
-from panelkit.methods.dynamic._gmm_problem import ExogenousIn, build_problem
-from panelkit.results import ModelResult
+from panelkit.methods.dynamic._gmm_problem import build_problem
 
 
 class Options(GmmOptions):
+    stata: ClassVar[str] = (
+        "xtabond2: the first weight ties orthogonal deviations to the levels as if no entity "
+        "lacked a later period"
+    )
+
     exogenous_in: ExogenousIn = "both"
     """The equations that exogenous terms instrument; `both` uses one column and `separate` two."""
 
@@ -63,6 +73,6 @@ class Options(GmmOptions):
             time_dummies: true
     """,
 )
-def system_gmm(panel: Panel, options: Options) -> ModelResult:
+def system_gmm(panel: Panel, options: Options) -> Fit:
     problem = build_problem(panel, options, "rows", exogenous_in=options.exogenous_in)
-    return gmm_result(problem, options, solve_linear(problem, options))
+    return gmm_fit(problem, options, solve_linear(problem, options))
