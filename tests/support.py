@@ -42,3 +42,23 @@ def with_frame(panel, frame):
 
 def errors_of(result):
     return np.array(list(result.std_error.values()))
+
+
+def repeated_entities(panel, column):
+    """Each entity as many times as `column` says, every copy an entity of its own."""
+    frame = panel.frame
+    frame = frame.loc[frame.index.repeat(frame[column])]
+    copy = frame.groupby(level=0).cumcount().astype(str)
+    return with_frame(
+        panel, frame.assign(**{panel.entity: frame[panel.entity].astype(str) + "/" + copy})
+    )
+
+
+def assert_same_fit(result, expected, rel=1e-5):
+    """Sizes, estimates, errors, statistics and tests agree, in the parts too."""
+    for name in ("n_obs", "n_entities", "estimate", "std_error", "statistic", "statistics"):
+        if getattr(expected, name, None) is not None:
+            wanted = pytest.approx(getattr(expected, name), rel=rel, abs=1e-9, nan_ok=True)
+            assert getattr(result, name) == wanted, name
+    for name in result.parts.keys() & expected.parts.keys():
+        assert_same_fit(result.parts[name], expected.parts[name], rel)

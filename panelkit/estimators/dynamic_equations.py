@@ -126,12 +126,6 @@ class Equations:
         return self.chosen if self.levels == "rows" else self.transformed_sample
 
     @cached_property
-    def dated_rows(self) -> Integers:
-        """For each transformed equation, the panel's row of its date, or -1."""
-        rows = self.sample.rows[self.sources]
-        return self.sample.layout.shifted(-1)[rows] if self.is_orthogonal else rows
-
-    @cached_property
     def level_weights(self) -> Floats:
         """For each level row, its weight: 1 if there are none, and 0 if it has no equation."""
         weights = np.zeros(self.sample.n_obs)

@@ -13,7 +13,7 @@ import numpy as np
 
 from panelkit.errors import listing
 from panelkit.numerics.arrays import Floats, Mask
-from panelkit.numerics.gmm import LinearGmm
+from panelkit.numerics.gmm import LinearGmm, Units
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.instruments import DenseInstruments
 from panelkit.numerics.least_squares import least_squares, orthonormal_basis
@@ -21,6 +21,8 @@ from panelkit.sample.sample import Sample
 
 # Staiger and Stock's (1997) rule of thumb.
 WEAK = 10
+# With this many surplus instruments, Stock and Yogo's (2005) bound for a fifth of that bias.
+_SURPLUS, _WEAK_WITH_SURPLUS = 3, 6.5
 # An F beyond this says only that the first stage is exact.
 _EXACT = 1e12
 
@@ -36,7 +38,8 @@ def gmm_strength(
     If the first weight inverts Z'HZ, `covary` multiplies a vector by H.
     """
     weight, instruments = gmm.one_step.weight, gmm.instruments
-    whitened, rows = weight.root.T @ gmm.slopes, len(gmm.x)
+    whitened, copies = weight.root.T @ gmm.slopes, gmm.units.copies
+    rows = len(gmm.x) if copies is None else float(copies[instruments.owners].sum())
     free_share = max(rows - weight.rank, 1) / rows
     found = {}
     for column in np.flatnonzero(instrumented).tolist():
@@ -54,30 +57,39 @@ def gmm_strength(
 
 
 def two_stage_strength(
-    instruments: Floats, x: Floats, names: Sequence[str], instrumented: Mask, entities: Groups
+    instruments: Floats,
+    x: Floats,
+    names: Sequence[str],
+    instrumented: Mask,
+    entities: Groups,
+    copies: Floats | None = None,
 ) -> dict[str, float]:
     """The same for 2SLS. `instruments` include the exogenous terms, and rows are any equations.
 
-    For nonlinear moments Z'e(β), give the derivative of e as `x`.
+    For nonlinear moments Z'e(β), give the derivative of e as `x`. With weights, multiply the rows
+    by their roots; `copies` are the entities' frequencies.
     """
     basis = DenseInstruments(orthonormal_basis(instruments), entities)
-    return gmm_strength(LinearGmm(basis, x, x[:, 0]), names, instrumented)
+    return gmm_strength(
+        LinearGmm(basis, x, x[:, 0], units=Units(copies=copies)), names, instrumented
+    )
 
 
 def report_strength(
-    sample: Sample, strength: Mapping[str, float], remedy: str, step: str = ""
+    sample: Sample, strength: Mapping[str, float], remedy: str, step: str = "", surplus: int = 0
 ) -> dict[str, float]:
     """Warn of the weakly instrumented terms, and give the statistic `first_stage_f`, the least F.
 
-    `step` names a preliminary fit, as in "the first step".
+    `step` names a preliminary fit, as in "the first step". `surplus` counts the
+    overidentifying instruments.
     """
     if not strength:
         return {}
-    least = min(strength.values())
-    if weak := [name for name, value in strength.items() if value < WEAK]:
+    least, bound = min(strength.values()), _WEAK_WITH_SURPLUS if surplus >= _SURPLUS else WEAK
+    if weak := [name for name, value in strength.items() if value < bound]:
         sample.warn(
             f"The instruments {f'of {step} ' if step else ''}are weak for {listing(weak)} "
-            f"(first-stage F = {least:.3g}, below {WEAK}), so the estimates may be biased and "
+            f"(first-stage F = {least:.3g}, below {bound}), so the estimates may be biased and "
             f"their standard errors unreliable. {remedy}"
         )
     return {"first_stage_f": least}

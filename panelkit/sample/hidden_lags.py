@@ -26,7 +26,7 @@ from panelkit.spec import InvalidSpec, Spec
 
 # The options whose variables are not exogenous, so that their lags matter as the outcome's do.
 _INSTRUMENTED = ("gmm", "endogenous", "predetermined")
-_FURTHER_TERMS = ("instruments", "level_instruments", "means")
+_FURTHER_TERMS = ("instruments", "level_instruments", "means", "exogenous")
 _LONGEST_LAG = 12
 # A term is compared on this many rows first, and on the whole panel only if they agree.
 _FIRST_ROWS = 256
@@ -39,10 +39,12 @@ Options = TypeVar("Options", bound=Spec)
 def with_hidden_lags(options: Options, panel: Panel) -> Options:
     """`options`, validated again if a term turns out to be a lag. Terms keep their names."""
     formulas = list(_formulas(options))
-    if not formulas:
+    # The series of a vector autoregression are all outcomes.
+    listed = (*_INSTRUMENTED, "variables") if hasattr(options, "exogenous") else _INSTRUMENTED
+    named = [one for key in listed for one in _nodes(getattr(options, key, ()))]
+    if not (formulas or named) or not Layout(panel).has_time:
         return options
-    named = [one for key in _INSTRUMENTED for one in _nodes(getattr(options, key, ()))]
-    finder = _Finder(panel, [formula.outcome for formula in formulas] + named)
+    finder = _Finder(panel, formulas, named)
     keys = {"formula", "equations", *_INSTRUMENTED, *_FURTHER_TERMS} & options.model_fields_set
     marked = {key: finder.marked(getattr(options, key)) for key in sorted(keys)}
     if not finder.found:
@@ -57,12 +59,14 @@ def with_hidden_lags(options: Options, panel: Panel) -> Options:
 
 
 def formula_with_hidden_lags(formula: Formula, panel: Panel) -> Formula:
-    marked: Formula = _Finder(panel, [formula.outcome]).marked(formula)
+    marked: Formula = _Finder(panel, [formula], []).marked(formula)
     return marked
 
 
 def known_by_values(formula: Formula, panel: Panel) -> Iterator[Node]:
     """The parts of a marked formula that are lags on the evidence of their values alone."""
+    if _traced(formula.outcome, Layout(panel)).calls("lead"):  # then its origin tells
+        return
     waiting = [factor for term in formula.terms for factor in term.factors]
     for node in waiting:
         if node.meaning is None:
@@ -103,25 +107,56 @@ def _origin(column: Column, layout: Layout) -> Node | None:
     return None
 
 
-class _Finder:
-    """Marks the lags of `variables`, of which the outcomes come first."""
+def _traced(node: Node, layout: Layout, seen: frozenset[Node] = frozenset()) -> Node:
+    """`node` in terms of the columns that no transform derived."""
+    if not isinstance(node, Column):
+        return node.with_children(tuple(_traced(one, layout, seen) for one in node.children))
+    origin = None if node in seen else _origin(node, layout)
+    return node if origin is None else _traced(origin, layout, seen | {node})
 
-    def __init__(self, panel: Panel, variables: Sequence[Node]) -> None:
+
+def _derived_outcomes(formula: Formula, layout: Layout) -> dict[Node, Node]:
+    """The outcome with its origin as meaning, if a term is another function of that column's past.
+
+    So `growth ~ lag(income)` has feedback, as `diff(income) ~ lag(income)` has.
+    """
+    outcome = formula.outcome
+    origin = _traced(outcome, layout) if isinstance(outcome, Column) else outcome
+    roots = set(origin.columns())
+    if origin == outcome or len(roots) != 1 or not roots <= set(layout.panel.columns):
+        return {}
+    base, factors = unlagged(origin)[0], (one for term in formula.terms for one in term.factors)
+    others = (_traced(one, layout) for one in factors if not shifts(one, outcome))
+    if any(shifts(one, origin) and not _contains(one, base) for one in others):
+        return {outcome: replace(outcome, meaning=origin)}
+    return {}
+
+
+def _contains(node: Node, base: Node) -> bool:
+    return unlagged(node)[0] == base or any(_contains(child, base) for child in node.children)
+
+
+class _Finder:
+    """Marks the lags of the outcomes, and of the variables that are `named`."""
+
+    def __init__(self, panel: Panel, formulas: Sequence[Formula], named: Sequence[Node]) -> None:
         self.layout = Layout(panel)
-        self.found: dict[Node, None] = {}
         self._known: dict[Node, Node] = {}
-        self._variables: list[Node] = []
-        for node in variables:
+        for formula in formulas:
+            self._known |= _derived_outcomes(formula, self.layout)
+        outcomes, self._variables = dict(self._known), list[Node]()
+        self.found = dict.fromkeys(outcomes.values())
+        for node in (*(formula.outcome for formula in formulas), *named):
             # A variable that is a lag of an earlier one is marked, and is no candidate itself.
-            base = unlagged(self._node(node) if self._variables else node)[0]
-            self._variables += [
-                one for one in (base, *map(Column, base.columns())) if one not in self._variables
-            ]
-        self._known.clear()
+            base = unlagged(self._node(node) if self._variables else outcomes.get(node, node))[0]
+            further = dict.fromkeys((base, *map(Column, base.columns())))
+            self._variables += [one for one in further if one not in self._variables]
+        self._known = outcomes
 
     def marked(self, value: Any) -> Any:
         if isinstance(value, Formula):
-            return replace(value, terms=self.marked(value.terms))
+            outcome = self._known.get(value.outcome, value.outcome)
+            return replace(value, outcome=outcome, terms=self.marked(value.terms))
         if isinstance(value, Term):
             return Term(self.marked(value.factors))
         if isinstance(value, Node):
@@ -155,7 +190,7 @@ class _Finder:
         return node
 
     def _by_origin(self, node: Node) -> Node | None:
-        spellings = {self._traced(one): one for one in reversed(self._variables)}
+        spellings = {_traced(one, self.layout): one for one in reversed(self._variables)}
 
         def respelled(part: Node) -> Node:
             base, distance = unlagged(part)
@@ -163,15 +198,8 @@ class _Finder:
                 return lagged(spellings[base], distance)
             return part.with_children(tuple(map(respelled, part.children)))
 
-        meaning = respelled(self._traced(meant(node)))
+        meaning = respelled(_traced(meant(node), self.layout))
         return meaning if any(shifts(meaning, one) for one in self._variables) else None
-
-    def _traced(self, node: Node, seen: frozenset[Node] = frozenset()) -> Node:
-        """`node` in terms of the columns that no transform derived."""
-        if not isinstance(node, Column):
-            return node.with_children(tuple(self._traced(one, seen) for one in node.children))
-        origin = None if node in seen else _origin(node, self.layout)
-        return node if origin is None else self._traced(origin, seen | {node})
 
     @cached_property
     def _comparisons(self) -> list["_Comparison"]:

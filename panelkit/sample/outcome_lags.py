@@ -5,9 +5,7 @@ which every job does before its method runs.
 """
 
 from panelkit.sample.formula import Formula, Term
-from panelkit.sample.nodes import Call, Node, Operation, split_lag
-
-_SHIFTS = ("lag", "lead", "diff")
+from panelkit.sample.nodes import SHIFTS, Call, Node, Operation, split_lag
 
 
 def meant(node: Node) -> Node:
@@ -42,8 +40,8 @@ def _bare(node: Node) -> Node:
 
 def lag_order(source: Term | str, outcome: Node) -> int:
     """k if the term is the outcome's k-th lag and nothing else; otherwise 0."""
-    is_single = isinstance(source, Term) and len(source.factors) == 1
-    return _lag_of(source.factors[0], outcome) if isinstance(source, Term) and is_single else 0
+    factors = source.factors if isinstance(source, Term) else ()
+    return _lag_of(factors[0], outcome) if len(factors) == 1 else 0
 
 
 def holds_outcome(source: Term | str, outcome: Node) -> bool:
@@ -61,7 +59,7 @@ def depends_on(term: Term, variable: Node) -> bool:
 def shifts(node: Node, variable: Node) -> bool:
     """Whether `node` uses `variable` in another period."""
     node = meant(node)
-    if isinstance(node, Call) and node.function in _SHIFTS and depends_on(Term.of(node), variable):
+    if isinstance(node, Call) and node.function in SHIFTS and depends_on(Term.of(node), variable):
         return True
     return any(shifts(child, variable) for child in node.children)
 

@@ -88,3 +88,40 @@ def test_static_methods_warn_or_refuse():
     assert "lagged outcome (before)" in " ".join(fit.warnings)
     with pytest.raises(panelkit.PanelkitError, match=r"before is lag\(y, 1\)"):
         panelkit.run_test(panel, method="holtz_eakin", formula="y ~ before + x")
+
+
+def fits_after(tmp_path, transforms, *formulas):
+    path = tmp_path / "panel.csv"
+    frame_of()[["id", "t", "y", "x"]].to_csv(path, index=False)
+    models = {
+        f"m{place}": {"method": "difference_gmm", "formula": text}
+        for place, text in enumerate(formulas)
+    }
+    data = {"path": str(path), "entity": "id", "time": "t"}
+    study = {"data": data, "transforms": transforms, "models": models}
+    return list(panelkit.evaluate(study).models.values())
+
+
+def derive(name, expression):
+    return {"op": "derive", "name": name, "expr": expression}
+
+
+@pytest.mark.parametrize(
+    ("transforms", "hidden", "plain"),
+    [
+        ([{"op": "lag", "columns": ["y"]}], "y ~ y_lag1 + x", "y ~ lag(y) + x"),
+        (
+            [{"op": "lag", "columns": ["y"]}, derive("z", "y_lag1 * x")],
+            "y ~ y_lag1 + z",
+            "y ~ lag(y) + lag(y):x",
+        ),
+        ([derive("n", "log(y)"), derive("z", "lag(log(y))^2")], "n ~ z + x", "n ~ I(lag(n)^2) + x"),
+        ([derive("g", "diff(y)"), derive("z", "lag(y)")], "g ~ z + x", "diff(y) ~ lag(y) + x"),
+        ([derive("n", "log(y)")], "n ~ lag(n) + lag(y, 2)", "log(y) ~ lag(log(y)) + lag(y, 2)"),
+        ([derive("n", "lead(y)")], "n ~ y + x", "lead(y) ~ y + x"),
+    ],
+)
+def test_a_column_remembers_what_it_was_derived_from(tmp_path, transforms, hidden, plain):
+    found, expected = fits_after(tmp_path, transforms, hidden, plain)
+    assert list(found.estimate.values()) == pytest.approx(list(expected.estimate.values()))
+    assert "equals" not in " ".join(found.warnings)

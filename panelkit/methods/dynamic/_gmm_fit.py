@@ -162,7 +162,7 @@ def gmm_fit(problem: Problem, options: GmmOptions, solution: Solution) -> Fit:
 def _strength(problem: Problem) -> dict[str, float]:
     found = gmm_strength(problem.gmm, problem.columns.names, problem.instrumented, problem.covary)
     remedy = _STRONGER[problem.equations.levels == "rows"]
-    return report_strength(problem.equations.sample, found, remedy)
+    return report_strength(problem.equations.sample, found, remedy, surplus=problem.gmm.surplus)
 
 
 def _serial_tests(

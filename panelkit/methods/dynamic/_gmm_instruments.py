@@ -18,6 +18,7 @@ from panelkit.methods.dynamic._terms import (
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.sample.design import PERIOD_DUMMY, Design
 from panelkit.sample.formula import INTERCEPT, Term
+from panelkit.sample.nodes import lagged
 from panelkit.sample.outcome_lags import depends_on, unlagged
 
 ExogenousIn = Literal["both", "separate", "levels", "differences"]
@@ -153,7 +154,9 @@ class InstrumentSets:
         equations = self.equations
         for term in terms:
             warn_of_recent_outcome(self.sample, term, self.options.formula)
-            values = term_values(self.sample, term, equations.dated_rows).matrix
+            # An orthogonal deviation is dated one period after its row.
+            dated = Term(tuple(lagged(one, -equations.is_orthogonal) for one in term.factors))
+            values = term_values(self.sample, dated, self.sample.rows[equations.sources]).matrix
             below = np.zeros((len(equations.owners) - len(values), values.shape[1]))
             self.builder.add_columns(_UNTRANSFORMED, np.vstack([values, below]))
 

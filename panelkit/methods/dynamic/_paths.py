@@ -9,7 +9,13 @@ from typing import Literal
 import numpy as np
 
 from panelkit.errors import DataError, EstimationError
-from panelkit.methods.dynamic._first_order import FirstOrderOptions, by_entity, outcome_paths
+from panelkit.methods.dynamic._first_order import (
+    FirstOrderOptions,
+    by_entity,
+    outcome_paths,
+    path_weights,
+    weighted_paths,
+)
 from panelkit.methods.dynamic._path_likelihood import Components, Initial, System, Unrestricted
 from panelkit.methods.dynamic._terms import outcome_lag, survives
 from panelkit.numerics.arrays import Floats, Mask
@@ -20,7 +26,7 @@ from panelkit.numerics.least_squares import (
     least_squares,
     triangular_factor,
 )
-from panelkit.numerics.optimize import Maximum, best_maximum, maximize
+from panelkit.numerics.optimize import Maximum, best_maximum, jacobian, maximize
 from panelkit.sample.design import PERIOD_DUMMY, Design, independent, regressors
 from panelkit.sample.formula import INTERCEPT
 from panelkit.sample.sample import Sample
@@ -32,7 +38,7 @@ _BEYOND_UNIT_ROOT = 1.2
 
 
 @dataclass(frozen=True)
-class Fit:
+class PathFit:
     likelihood: Components | Unrestricted
     maximum: Maximum
 
@@ -53,12 +59,18 @@ class Fit:
 
 
 class Paths:
-    """The outcome's paths and the model's `columns`, of which the lag is the first."""
+    """The outcome's paths and the model's `columns`, of which the lag is the first.
+
+    Both are multiplied by the roots of the weights, and `count` is the entities' total weight.
+    """
 
     def __init__(self, sample: Sample, options: FirstOrderOptions) -> None:
-        self.sample, self.outcome = sample, outcome_paths(sample, options.formula)
+        self.sample, self.count = sample, sample.count(sample.entities)
+        self.outcome = weighted_paths(sample, outcome_paths(sample, options.formula))
         columns = regressors(sample, options.formula, time_dummies=options.time_dummies)
         columns = independent(sample, columns)
+        if sample.weights is not None:
+            columns = columns.with_matrix(columns.matrix * np.sqrt(sample.weights)[:, None])
         is_lag = columns.of(outcome_lag(options.formula))
         self.columns = columns.take(np.argsort(~is_lag, kind="stable"))
         self.term_order = [self.columns.names.index(name) for name in columns.names]
@@ -79,7 +91,7 @@ class Paths:
         """A constant, the terms that are constant over time and x[1..T], a row for each entity."""
         sample, columns = self.sample, self.columns
         x = by_entity(sample, columns.matrix)
-        blocks, names = [np.ones((len(x), 1))], [INTERCEPT]
+        blocks, names = [weighted_paths(sample, np.ones((len(x), 1)))], [INTERCEPT]
         for place in np.flatnonzero(~columns.of(INTERCEPT, PERIOD_DUMMY))[1:].tolist():
             name, varies = columns.names[place], self.varying[place]
             blocks.append(x[:, : None if varies else 1, place])
@@ -113,7 +125,7 @@ class Paths:
     def system(self, initial_mean: InitialMean | None) -> System:
         """The equations for y[1..T], after one for y[0] unless `initial_mean` is None."""
         projectors, terms, paths = self._compressed
-        count, width = len(self.outcome), terms.shape[2]
+        count, width = self.count, terms.shape[2]
         if initial_mean is None:
             return System.standardized(terms, paths[:, 1:], count)
         size = self.initial_terms(initial_mean).width
@@ -127,17 +139,37 @@ class Paths:
         x[:, 1:, :width], x[:, 0, width:] = terms, projectors[:, :size]
         return System.standardized(x, paths, count)
 
-    def maximize(self, initial: Initial, initial_mean: InitialMean, structure: Structure) -> Fit:
+    def scores(self, fit: PathFit, initial_mean: InitialMean | None) -> Floats:
+        """Each entity's score, by differences of its own log-likelihood."""
+        likelihood, system, width = fit.likelihood, fit.likelihood.system, self.columns.width
+        terms, weights = by_entity(self.sample, self.columns.matrix), path_weights(self.sample)
+
+        def by_path(point: Floats) -> Floats:
+            coefficients = system.coefficients(point)
+            errors = self.outcome[:, 1:] - terms @ coefficients[:width]
+            if initial_mean is not None:
+                first = self.initial_terms(initial_mean).matrix @ coefficients[width:]
+                errors = np.column_stack([self.outcome[:, 0] - first, errors])
+            root = np.linalg.inv(np.linalg.cholesky(likelihood.covariance(point)))
+            squares = ((errors @ root.T / system.unit) ** 2).sum(axis=1)
+            values: Floats = weights * np.log(np.diag(root)).sum() - squares / 2
+            return values
+
+        return jacobian(by_path, fit.maximum.parameters)
+
+    def maximize(
+        self, initial: Initial, initial_mean: InitialMean, structure: Structure
+    ) -> PathFit:
         system = self.system(None if initial == "fixed" else initial_mean)
         within, pooled = self.within_lag, float(system.origin[0])
         if structure == "components":
             components = Components(system, initial)
             starts = map(components.start, (within, (within + pooled) / 2, pooled))
-            return Fit(components, best_maximum(components, starts))
+            return PathFit(components, best_maximum(components, starts))
         likelihood = Unrestricted(system, self._free_covariances(system, initial))
         maximum = best_maximum(likelihood, map(likelihood.start, (within, pooled)))
         self._warn_of_higher_peak(likelihood, maximum, initial)
-        return Fit(likelihood, maximum)
+        return PathFit(likelihood, maximum)
 
     def _warn_of_higher_peak(
         self, likelihood: Unrestricted, found: Maximum, initial: Initial

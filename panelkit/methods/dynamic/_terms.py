@@ -12,10 +12,9 @@ from panelkit.sample.design import PERIOD_DUMMY, Design, design
 from panelkit.sample.formula import INTERCEPT, Formula, Term
 from panelkit.sample.hidden_lags import known_by_values
 from panelkit.sample.nodes import Node, Operation, lagged
-from panelkit.sample.outcome_lags import depends_on, unlagged
+from panelkit.sample.outcome_lags import depends_on, feedback_terms, lag_order, unlagged
 from panelkit.sample.sample import Sample
 from panelkit.sample.values import is_missing
-from panelkit.spec import Fault
 
 NO_ABSORB = (
     "Sweeping out further effects would mix other periods' errors into each row, and a lagged "
@@ -25,7 +24,9 @@ REMOVED = "constant over time, or collinear with the terms before"
 
 
 def outcome_lag(formula: Formula, distance: int = 1) -> Term:
-    return Term.of(lagged(formula.outcome, distance))
+    """The formula's own term for that lag, under whatever name, or else its plain spelling."""
+    own = (term for term in formula.terms if lag_order(term, formula.outcome) == distance)
+    return next(own, Term.of(lagged(formula.outcome, distance)))
 
 
 def variable_of(term: Term) -> tuple[Node, int]:
@@ -33,18 +34,23 @@ def variable_of(term: Term) -> tuple[Node, int]:
     return unlagged(reduce(lambda left, right: Operation("*", (left, right)), term.factors))
 
 
-def require_first_order(formula: Formula, *, alone: bool = False) -> None:
-    """In a validator: the outcome enters through its first lag only, with `alone` as sole term."""
+def first_order_fault(formula: Formula, *, alone: bool = False) -> str:
+    """Why the outcome does not enter by its first lag only (with `alone`, as sole term), if so."""
     lag = outcome_lag(formula)
     if lag not in formula.terms:
-        raise Fault(f"This method needs the term {lag}. Add it.", "formula")
+        return f"This method needs the term {lag}. Add it."
     for term in formula.terms:
         if term != lag and (alone or depends_on(term, formula.outcome)):
             kind = "term" if alone else "term built from the outcome"
-            raise Fault(
-                f"This method allows no {kind} but {lag}. Remove {term}, or use `difference_gmm`.",
-                "formula",
+            return (
+                f"This method allows no {kind} but {lag}. Remove {term}, or use `difference_gmm`."
             )
+    return ""
+
+
+def may_hide_its_lag(formula: Formula) -> bool:
+    """Whether only the data can tell if one of the terms is the lagged outcome."""
+    return bool(formula.terms) and not feedback_terms(formula)
 
 
 def identified_columns(columns: Design, transformed: Floats) -> Integers:
@@ -56,8 +62,8 @@ def identified_columns(columns: Design, transformed: Floats) -> Integers:
 
 
 def term_values(sample: Sample, term: Term, rows: Integers) -> Design:
-    """The term's columns at `rows` of the panel: NaN where it is missing, or the row is -1."""
-    present = rows >= 0
+    """The term's columns at `rows` of the panel: NaN where it is missing."""
+    present = np.ones(len(rows), dtype=bool)
     for factor in term.factors:
         present &= ~is_missing(sample.evaluator.values(factor))[rows]
     if not present.any():

@@ -77,14 +77,31 @@ class Profile:
         each = self.length * (np.log(2 * np.pi * self.estimate(h)[1]) + 1) - np.log(self._weight(h))
         return float(-self.count * each / 2)
 
-    def covariance(self, h: float) -> Floats:
-        """The coefficients' block of the inverse Hessian in (β, log σ², log θ)."""
+    def bread(self, h: float) -> Floats:
+        """The inverse Hessian in (β, log σ², log θ). At its bound, h counts as known."""
         (slopes, variance), weight = self.estimate(h), self._weight(h)
-        information = (self.within + weight * self.between)[:-1, :-1] / variance
-        if h > 1:
-            residual = np.append(-slopes, 1.0)
-            products = weight * self.between @ residual / variance
-            own = products @ residual / 2
-            curvature = own - own**2 / (self.count * self.length / 2)
-            information = information - np.outer(products[:-1], products[:-1]) / curvature
-        return definite_inverse(information, _FLAT)
+        size, residual = len(slopes), np.append(-slopes, 1.0)
+        products = weight * self.between @ residual / variance
+        own = products @ residual / 2
+        information = np.zeros((size + 2, size + 2))
+        information[:size, :size] = (self.within + weight * self.between)[:-1, :-1] / variance
+        information[size, size] = self.count * self.length / 2
+        information[-1] = information[:, -1] = [*-products[:-1], -own, own]
+        free = size + 1 + (h > 1)
+        return np.pad(definite_inverse(information[:free, :free], _FLAT), (0, size + 2 - free))
+
+    def scores(self, h: float, within: Floats, between: Floats, weights: Floats) -> Floats:
+        """Each entity's, from the weighted rows whose cross-products these are."""
+        (slopes, variance), weight = self.estimate(h), self._weight(h)
+        residual = np.append(-slopes, 1.0)
+        inner = np.einsum("itk,it->ik", within, within @ residual) / variance
+        outer = weight * between * (between @ residual)[:, None] / variance
+        by_variance = ((inner + outer) @ residual - self.length * weights) / 2
+        return np.column_stack(
+            [(inner + outer)[:, :-1], by_variance, (weights - outer @ residual) / 2]
+        )
+
+    def ancillary_slopes(self, h: float) -> Floats:
+        """The derivatives of σ in log σ², and of h in log θ."""
+        by_weight = -1 / (self._weight(h) * self.length) if h > 1 else np.nan
+        return np.array([np.sqrt(self.estimate(h)[1]) / 2, by_weight])

@@ -26,18 +26,19 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.errors import DataError, EstimationError, listing
+from panelkit.errors import DataError, EstimationError, SpecError, listing
 from panelkit.estimators.linear_fit import LinearFit, effect_groups, fit_linear
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
 from panelkit.inference.linear_covariance import linear_covariance
-from panelkit.inference.options import CovarianceOptions, VcovType
+from panelkit.inference.options import Factor, Vcov, VcovType
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.dynamic._first_order import balanced_sample
-from panelkit.methods.dynamic._terms import outcome_lag
+from panelkit.methods.dynamic._first_order import EntityOptions, balanced_sample
+from panelkit.methods.dynamic._terms import may_hide_its_lag, outcome_lag
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import column_norms, least_squares
-from panelkit.results import ModelResult
 from panelkit.sample.design import Design, regressors
 from panelkit.sample.options import FormulaOptions
 from panelkit.sample.requirements import require_terms
@@ -53,9 +54,8 @@ _CORRECTIONS = {
 }
 
 
-class Options(CovarianceOptions, FormulaOptions):
-    covariances: ClassVar[tuple[VcovType, ...]] = ("classical", "cluster", "bootstrap", "none")
-    cluster_columns: ClassVar[int] = 1
+class Options(EntityOptions, FormulaOptions):
+    factor: ClassVar[Factor] = "none"
 
     effects: Literal["entity", "twoway"] = "entity"
     """The effects to sweep out."""
@@ -66,16 +66,26 @@ class Options(CovarianceOptions, FormulaOptions):
     def default_covariance(cls, values: Mapping[str, Any]) -> VcovType:
         return "cluster" if values.get("bias_correction") == "jackknife" else "classical"
 
+    def ties_entities(self) -> bool:
+        return self.bias_correction != "jackknife" or self.weight_type == "frequency"
+
     @model_validator(mode="after")
     def _correction_suits_formula(self) -> Self:
-        lag = outcome_lag(self.formula)
-        if self.bias_correction != "jackknife" and self.formula.terms != (lag,):
-            raise Fault(
-                f"`{self.bias_correction}` is for the formula {self.formula.outcome} ~ {lag} only. "
-                "Use `bias_correction: jackknife`.",
-                "formula",
-            )
+        if self.formula_fault and (
+            len(self.formula.terms) > 1 or not may_hide_its_lag(self.formula)
+        ):
+            raise Fault(self.formula_fault, "formula")
         return self
+
+    @property
+    def formula_fault(self) -> str:
+        lag = outcome_lag(self.formula)
+        if self.bias_correction == "jackknife" or self.formula.terms == (lag,):
+            return ""
+        return (
+            f"`{self.bias_correction}` is for the formula {self.formula.outcome} ~ {lag} only. "
+            "Use `bias_correction: jackknife`."
+        )
 
 
 @model(
@@ -103,36 +113,39 @@ class Options(CovarianceOptions, FormulaOptions):
             bias_correction: jackknife
     """,
 )
-def bias_corrected_within(panel: Panel, options: Options) -> ModelResult:
+def bias_corrected_within(panel: Panel, options: Options) -> Fit:
+    if options.formula_fault:
+        raise SpecError(options.formula_fault)
     jackknife = options.bias_correction == "jackknife"
     user = f"`bias_correction: {options.bias_correction}`"
     sample = options.sample(panel) if jackknife else balanced_sample(panel, options, user)
     columns = regressors(sample, options.formula, absorbed=True)
     require_terms(columns, "Add a lag of the outcome.")
     y = sample.numbers(options.formula.outcome)
-    fit = fit_linear(sample, columns, y, Absorber(effect_groups(sample, options.effects)))
+    fit = fit_linear(
+        sample, columns, y, Absorber(effect_groups(sample, options.effects), sample.weights)
+    )
     if jackknife:
         kept = columns.take(np.isin(columns.names, fit.columns.names))
         corrected, slope = 2 * fit.coefficients - _mean_of_halves(sample, kept, y, options), 1.0
     else:
         lag, slope = _corrected_lag(float(fit.coefficients[0]), sample.times.count, options)
         corrected = np.array([lag])
-    covariance, description = _covariance(fit, corrected, slope, options)
     first_lag = fit.coefficients[fit.columns.of(outcome_lag(options.formula))]
-    result = estimates(
+    table = estimates(
         fit.columns.names,
         corrected,
-        covariance,
         outcome=options.formula.outcome.name,
         statistics={"uncorrected": first_lag[0]} if len(first_lag) else {},
         details={
-            "covariance": description,
             "effects": panel.entity + f", {panel.time}" * (options.effects == "twoway"),
             "bias correction": _CORRECTIONS[options.bias_correction],
         },
     )
-    residuals = fit.y - fit.columns.matrix @ corrected
-    return on_sample(result, sample, residual=residuals, fitted=y - residuals)
+    roots = 1.0 if sample.weights is None else np.sqrt(sample.weights)
+    residuals = (fit.y - fit.columns.matrix @ corrected) / roots
+    by_row = {"residual": residuals, "fitted": y - residuals}
+    return Fit(sample, table, lambda: _scores(fit, corrected, slope, options), by_row=by_row)
 
 
 def _within_limit(lag: float, length: int) -> float:
@@ -166,9 +179,11 @@ def _mean_of_halves(sample: Sample, columns: Design, y: Floats, options: Options
         sample.warn("The panel is unbalanced, so the jackknife may remove only part of the bias.")
 
     def half(rows: Mask) -> Floats:
-        absorber = Absorber(effect_groups(sample.keep(rows, "other half"), options.effects))
-        x = columns.matrix[rows]
-        fit = least_squares(absorber.sweep(x), absorber.sweep(y[rows]), column_norms(x))
+        own = sample.keep(rows, "other half")
+        absorber = Absorber(effect_groups(own, options.effects), own.weights)
+        roots = np.ones(own.n_obs) if own.weights is None else np.sqrt(own.weights)
+        x, swept = columns.matrix[rows], absorber.sweep(y[rows]) * roots
+        fit = least_squares(absorber.sweep(x) * roots[:, None], swept, column_norms(x))
         if fit.rank < columns.width:
             raise EstimationError(
                 f"Half of the periods do not identify {listing(np.delete(columns.names, fit.kept))}"
@@ -181,14 +196,12 @@ def _mean_of_halves(sample: Sample, columns: Design, y: Floats, options: Options
     return mean
 
 
-def _covariance(
-    fit: LinearFit, corrected: Floats, slope: float, options: Options
-) -> tuple[Floats | None, str]:
-    sample = fit.regression.sample
+def _scores(fit: LinearFit, corrected: Floats, slope: float, options: Options) -> Scores:
+    regression, sample = fit.regression, fit.regression.sample
     if options.vcov.type != "classical" or options.bias_correction == "jackknife":
-        found = linear_covariance(fit.regression, options.vcov, "plm")
-        return None if found.matrix is None else slope**2 * found.matrix, found.description
-    variance = (1 - corrected[0] ** 2) / sample.n_obs
+        classical = linear_covariance(regression, Vcov(type="classical")).matrix
+        return Scores(sample, regression.scores, slope * regression.bread, classical, unit="row")
+    variance = (1 - corrected[0] ** 2) / sample.size
     if variance <= 0:
         sample.warn(
             "The corrected estimate is not below 1 in size, so the series may not be stationary, "
@@ -199,4 +212,5 @@ def _covariance(
             f"The variance (1 - γ²)/NT is too small with only {sample.times.count} periods. "
             "Use `vcov: cluster` or `bootstrap`."
         )
-    return np.array([[variance if variance > 0 else np.nan]]), "classical, (1 - γ²)/NT"
+    classical = np.array([[variance if variance > 0 else np.nan]])
+    return Scores(sample, None, classical=classical, classical_words="classical, (1 - γ²)/NT")

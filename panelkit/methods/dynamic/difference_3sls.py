@@ -8,11 +8,12 @@ times regressors. Terms built from the outcome are endogenous; constant ones are
 
 `weighting: classical` takes the equations' covariance from two-stage least squares, dividing by the
 number of entities, and reports the part `sargan`. `robust` allows heteroscedasticity too, and
-reports `hansen`. Either way the errors are (G'WG)⁻¹, with no correction for the estimated weight.
-`n_obs`, residuals and fitted values refer to the differences. Statistic: `n_instruments`.
+reports `hansen`. Either way `classical` errors are (G'WG)⁻¹ and `cluster` ones a sandwich, with no
+correction for the estimated weight. `n_obs`, residuals and fitted values refer to the differences.
+Statistics: `n_instruments` and `first_stage_f`, their strength.
 """
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -20,25 +21,34 @@ from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError
 from panelkit.estimators.dynamic_equations import Equations
 from panelkit.estimators.lag_instruments import check_instrument_count, warn_of_many_instruments
-from panelkit.inference.estimates import estimates, on_sample
-from panelkit.inference.options import CovarianceOptions
+from panelkit.estimators.strength import gmm_strength, report_strength
+from panelkit.inference.estimates import estimates, in_draw
+from panelkit.inference.fit import Fit
+from panelkit.inference.options import Factor
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.dynamic._first_order import balanced_sample, by_entity
+from panelkit.methods.dynamic._first_order import (
+    EntityOptions,
+    by_entity,
+    weighted_paths,
+)
 from panelkit.methods.dynamic._gmm_diagnostics import hansen_test, sargan_test
-from panelkit.methods.dynamic._terms import REMOVED, warn_if_exact
-from panelkit.numerics.gmm import LinearGmm, Step, Weight, minimize_linear
+from panelkit.methods.dynamic._terms import REMOVED, identified_columns, warn_if_exact
+from panelkit.numerics.gmm import LinearGmm, Step, Units, Weight, minimize_linear
 from panelkit.numerics.instruments import Block, BlockInstruments
 from panelkit.numerics.least_squares import independent_columns
-from panelkit.results import ModelResult
-from panelkit.sample.design import Design, independent, regressors
-from panelkit.sample.formula import Formula
+from panelkit.sample.design import Design, keep_columns, regressors
+from panelkit.sample.formula import Formula, Term
 from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 from panelkit.sample.outcome_lags import depends_on
 
+_STRONGER = "Add a regressor that matters, or use `difference_gmm`."
 _REMEDY = "Use fewer periods or regressors."
 
 
-class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
+class Options(EntityOptions, TimeDummyOptions, FormulaOptions):
+    factor: ClassVar[Factor] = "none"
+
     weighting: Literal["classical", "robust"] = "classical"
     """Whether the weight assumes that all entities' errors have the same covariance."""
 
@@ -56,36 +66,55 @@ class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
             time_dummies: true
     """,
 )
-def difference_3sls(panel: Panel, options: Options) -> ModelResult:
-    sample = balanced_sample(panel, options, "difference_3sls")
-    equations = Equations(sample)
-    columns = regressors(sample, options.formula, time_dummies=options.time_dummies, absorbed=True)
-    columns = independent(sample, columns, equations.transform(columns.matrix), REMOVED)
-    instruments, y = (
-        _instruments(equations, columns, options.formula),
-        sample.numbers(options.formula.outcome),
+def difference_3sls(panel: Panel, options: Options) -> Fit:
+    formula = options.formula
+    equations = Equations.of(options.sample(panel), [Term.of(formula.outcome), *formula.terms])
+    levels, sample, roots = equations.sample, equations.transformed_sample, equations.roots
+    _require_whole_paths(equations)
+    columns = regressors(levels, formula, time_dummies=options.time_dummies, absorbed=True)
+    kept = identified_columns(columns, equations.transform(columns.matrix))
+    columns, y = keep_columns(levels, columns, kept, REMOVED), levels.numbers(formula.outcome)
+    gmm = LinearGmm(
+        _instruments(equations, columns, formula),
+        equations.transform(columns.matrix) * roots[:, None],
+        equations.transform(y) * roots,
+        units=Units(copies=sample.group_copies(sample.entities)),
     )
-    gmm = LinearGmm(instruments, equations.transform(columns.matrix), equations.transform(y))
     warn_of_many_instruments(sample, gmm.n_instruments, _REMEDY)
     robust = options.weighting == "robust"
-    step = gmm.two_step if robust else _third_stage(gmm)
+    step = gmm.two_step if robust else _third_stage(gmm, sample.count(sample.entities))
     if step.weight.rank < gmm.n_instruments:
         raise EstimationError(f"The weight is singular with so few entities. {_REMEDY}")
     residuals = gmm.residuals(step)
     warn_if_exact(sample, residuals, y)
     name, test = ("hansen", hansen_test) if robust else ("sargan", sargan_test)
-    result = estimates(
+    instrumented = columns.of(*(one for one in formula.terms if depends_on(one, formula.outcome)))
+    strength = {} if in_draw() else gmm_strength(gmm, columns.names, instrumented)
+    table = estimates(
         columns.names,
         step.coefficients,
-        step.bread if options.analytic_covariance else None,
-        outcome=options.formula.outcome.name,
-        statistics={"n_instruments": gmm.n_instruments},
+        outcome=formula.outcome.name,
+        statistics={"n_instruments": gmm.n_instruments}
+        | report_strength(sample, strength, _STRONGER, surplus=gmm.surplus),
         parts={name: test(step.criterion, gmm.surplus)} if gmm.surplus else {},
-        details={"covariance": f"three-stage, {options.weighting}", "effects": panel.entity},
+        details={"effects": panel.entity},
     )
-    return on_sample(
-        result, equations.transformed_sample, residual=residuals, fitted=gmm.y - residuals
+    scores = Scores(
+        sample,
+        gmm.instruments.moments(residuals) @ step.influence.T,
+        classical=step.bread,
+        unit="entity",
+        classical_words=f"three-stage, {options.weighting}",
     )
+    by_row = {"residual": residuals / roots, "fitted": (gmm.y - residuals) / roots}
+    return Fit(sample, table, scores, by_row=by_row)
+
+
+def _require_whole_paths(equations: Equations) -> None:
+    for sample in (equations.sample, equations.transformed_sample):
+        sample.require_balanced("difference_3sls", consecutive=True)
+    if equations.sample.entities.count < 2:
+        raise DataError("difference_3sls needs several entities. Use more data.")
 
 
 def _instruments(equations: Equations, columns: Design, formula: Formula) -> BlockInstruments:
@@ -93,7 +122,7 @@ def _instruments(equations: Equations, columns: Design, formula: Formula) -> Blo
     sample, count = equations.sample, equations.sample.entities.count
     exogenous = columns.of(*(one for one in formula.terms if not depends_on(one, formula.outcome)))
     x = by_entity(sample, columns.matrix[:, exogenous]).reshape(count, -1)
-    x = np.column_stack([np.ones(count), x])
+    x = weighted_paths(equations.chosen, np.column_stack([np.ones(count), x]))
     basis = np.linalg.qr(x[:, independent_columns(x)])[0].T
     size = len(basis)
     if size == 1:
@@ -104,7 +133,7 @@ def _instruments(equations: Equations, columns: Design, formula: Formula) -> Blo
     if size >= count:
         raise DataError(f"Each equation has as many instruments as there are entities. {_REMEDY}")
     width = size * len(equations.dates)
-    check_instrument_count(width, _REMEDY)
+    check_instrument_count(width, _REMEDY, count)
     blocks = [
         Block(rows, block * size + np.arange(size), basis)
         for block, rows in enumerate(equations.block_rows)
@@ -112,9 +141,9 @@ def _instruments(equations: Equations, columns: Design, formula: Formula) -> Blo
     return BlockInstruments(blocks, equations.owners, count, width)
 
 
-def _third_stage(gmm: LinearGmm) -> Step:
+def _third_stage(gmm: LinearGmm, entities: int) -> Step:
     residuals = gmm.residuals(gmm.one_step).reshape(gmm.instruments.count, -1)
-    root = Weight.inverse_of(residuals.T @ residuals / len(residuals)).root
+    root = Weight.inverse_of(residuals.T @ residuals / entities).root
     identity = np.eye(gmm.instruments.width // residuals.shape[1])
     weight = Weight(np.kron(root, identity).astype(np.float64, copy=False))
     return minimize_linear(gmm.slopes, gmm.constants, weight)

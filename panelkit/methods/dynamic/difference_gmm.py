@@ -21,9 +21,9 @@ time are dropped. Period dummies are defined in levels and transformed with the 
 
 **Errors.** `robust` clusters by entity and for two steps adds Windmeijer's correction. `cluster`
 does the same for groups of entities, which then also make the second weight and the tests (where
-several items cross, entities do).
- Two-step `classical` errors lack it and are often far too small. Inference
-is normal, with no small-sample factor. `first_step: block` differs from `full` only in a system.
+several items cross, entities do). Two-step `classical` errors lack the correction and are often far
+too small. Inference is normal, with no small-sample factor. `first_step: block` differs from `full`
+only in a system.
 
 **Results.** Statistics `n_instruments` (their rank), `sigma_error` and `first_stage_f`, the
 strength of the instruments for the worst instrumented term. Parts, where computable:
@@ -33,7 +33,7 @@ strength of the instruments for the worst instrumented term. Parts, where comput
 | `ar1`, `ar2` | serial correlation of differenced residuals; only `ar2` should not reject |
 | `hansen` | all instruments, by the two-step criterion, also after one step |
 | `sargan` | the same by the one-step criterion, assuming equal variances |
-| `hansen_VARIABLE`, `hansen_exogenous`, `hansen_level_instruments` | one set of instruments, given the others |
+| `hansen_VARIABLE`, `hansen_exogenous`, `hansen_level_instruments` | one set, given the others |
 
 **`extra_moments`.** `homoscedastic` assumes that the error variance is constant over time.
 `nonlinear` assumes that the shocks are uncorrelated with the effects; it needs a balanced panel

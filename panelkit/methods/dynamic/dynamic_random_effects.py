@@ -18,29 +18,33 @@ of `independent`; the lag is then identified mainly by the regressors that vary 
 warning says if the likelihood has a higher peak towards a unit root.
 
 `ml` maximises the normal likelihood, starting from within and pooled estimates, with errors from
-the observed Hessian over all parameters. `gls`, and `conditional_gls` (which adds y[0]'s residual
-as a regressor), take one step from Anderson and Hsiao's residuals and have bootstrap errors.
+the observed Hessian over all parameters or, with `vcov: cluster`, its sandwich. `gls`, and
+`conditional_gls` (which adds y[0]'s residual as a regressor), take one step from Anderson and
+Hsiao's residuals and have bootstrap errors. `first_stage_f` is the strength of that first step,
+which can be very weak.
 
-Statistics: `log_likelihood` (of y[0..T], or y[1..T] for `fixed`), `n_parameters`, and with error
-components `sigma_error` and `sigma_entity`. The part `initial` is the equation for y[0], with its
-error's `variance` and mean `covariance` with later errors. Residuals include the effects.
+Statistics: `log_likelihood` (of y[0..T], or y[1..T] for `fixed`), `n_parameters`, `aic`, `bic`, and
+with error components `sigma_error` and `sigma_entity`. The part `initial` is the equation for y[0],
+with its error's `variance` and mean `covariance` with later errors. Residuals include the effects.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import partial
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.dynamic._first_order import LikelihoodOptions, balanced_sample
+from panelkit.methods.dynamic._first_order import LikelihoodOptions, balanced_sample, path_weights
 from panelkit.methods.dynamic._path_likelihood import Initial
-from panelkit.methods.dynamic._paths import InitialMean, Paths, Structure
+from panelkit.methods.dynamic._paths import InitialMean, PathFit, Paths, Structure
 from panelkit.methods.dynamic._paths_gls import conditional_gls, first_covariance, joint_gls
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.sandwich import sandwich
 from panelkit.numerics.symmetric import definite_inverse
 from panelkit.results import ModelResult
 from panelkit.spec import Fault
@@ -75,13 +79,8 @@ class _Estimate:
 
     coefficients: Floats
     errors: Floats
-    covariance: Floats | None = None
-    statistics: dict[str, float] = field(default_factory=dict)
-    converged: bool = True
-
-    def block(self, places: list[int]) -> tuple[Floats, Floats | None]:
-        covariance = None if self.covariance is None else self.covariance[np.ix_(places, places)]
-        return self.coefficients[places], covariance
+    statistics: dict[str, float]
+    likelihood: PathFit | None = None
 
 
 @model(
@@ -107,27 +106,38 @@ class _Estimate:
             formula: lwage ~ lag(lwage, 1) + union + educ
     """,
 )
-def dynamic_random_effects(panel: Panel, options: Options) -> ModelResult:
+def dynamic_random_effects(panel: Panel, options: Options) -> Fit:
     sample = balanced_sample(panel, options, "dynamic_random_effects")
     paths = Paths(sample, options)
     found = _likelihood(paths, options) if options.estimator == "ml" else _gls(paths, options)
-    result = estimates(
+    parts = {} if options.initial == "fixed" else {"initial": _initial(paths, found, options)}
+    table = estimates(
         [paths.columns.names[place] for place in paths.term_order],
-        *found.block(paths.term_order),
+        found.coefficients[paths.term_order],
         outcome=options.formula.outcome.name,
-        converged=found.converged,
-        statistics=found.statistics | _components(paths, found.errors, options),
-        parts={} if options.initial == "fixed" else {"initial": _initial(paths, found, options)},
+        converged=found.likelihood is None or found.likelihood.maximum.converged,
+        statistics=found.statistics,
+        parts=parts,
         details=_details(options),
     )
-    fitted = paths.columns.matrix @ found.coefficients[: paths.columns.width]
-    return on_sample(result, sample, residual=paths.outcome[:, 1:].ravel() - fitted, fitted=fitted)
+    roots = sample.entities.expand(np.sqrt(path_weights(sample)))
+    fitted = paths.columns.matrix @ found.coefficients[: paths.columns.width] / roots
+    residuals = sample.numbers(options.formula.outcome) - fitted
+    fit = found.likelihood
+    return Fit(
+        sample,
+        table,
+        fit and partial(_scores, paths, fit, options),
+        jacobian=fit and _jacobian(paths, fit, options),
+        equations=list(parts),
+        ancillary=_components(paths, found.errors, options),
+        by_row={"residual": residuals, "fitted": fitted},
+    )
 
 
 def _details(options: Options) -> dict[str, str]:
     mean = "" if options.initial == "fixed" else f", with a {options.initial_mean} mean"
     return {
-        "covariance": "classical (inverse information)",
         "estimator": _ESTIMATORS[options.estimator],
         "first outcome": options.initial + mean,
         "errors": "an effect plus shocks" if options.covariance == "components" else "unrestricted",
@@ -136,31 +146,46 @@ def _details(options: Options) -> dict[str, str]:
 
 def _likelihood(paths: Paths, options: Options) -> _Estimate:
     fit = paths.maximize(options.initial, options.initial_mean, options.covariance)
-    system, maximum, covariance = fit.likelihood.system, fit.maximum, None
-    if options.analytic_covariance:
-        inverse = definite_inverse(
-            maximum.information,
-            "The likelihood has no clear maximum, so this model is not identified on the sample. "
-            "Use more periods, a regressor that varies over time, or another `initial`.",
-        )
-        size = len(system.origin)
-        covariance = sandwich(system.basis, inverse[:size, :size])
     errors = fit.error_covariance
     if fit.has_no_effects:
         errors[-1, -2] = 0.0
-    statistics = {"log_likelihood": maximum.value, "n_parameters": fit.n_parameters}
-    coefficients = system.coefficients(maximum.parameters)
-    return _Estimate(coefficients, errors, covariance, statistics, maximum.converged)
+    statistics = {"log_likelihood": fit.maximum.value, "n_parameters": fit.n_parameters}
+    coefficients = fit.likelihood.system.coefficients(fit.maximum.parameters)
+    return _Estimate(coefficients, errors, statistics, fit)
+
+
+def _scores(paths: Paths, fit: PathFit, options: Options) -> Scores:
+    bread = definite_inverse(
+        fit.maximum.information,
+        "The likelihood has no clear maximum, so this model is not identified on the sample. "
+        "Use more periods, a regressor that varies over time, or another `initial`.",
+    )
+    initial_mean = None if options.initial == "fixed" else options.initial_mean
+    values = None if options.vcov.type == "classical" else paths.scores(fit, initial_mean)
+    words = "classical (inverse information)"
+    return Scores(paths.sample, values, bread, unit="entity", classical_words=words)
+
+
+def _jacobian(paths: Paths, fit: PathFit, options: Options) -> Floats:
+    """After the coefficients, the search has log σu² and σα, in the system's unit."""
+    system, point = fit.likelihood.system, fit.maximum.parameters
+    size = len(system.origin)
+    order = [*paths.term_order, *range(paths.columns.width, size)]
+    rows = np.pad(system.basis[order], ((0, 0), (0, len(point) - size)))
+    if options.covariance == "unrestricted":
+        return rows
+    effect = np.nan if fit.has_no_effects else np.sign(point[size + 1])
+    slopes = system.unit * np.array([np.exp(point[size] / 2) / 2, effect])
+    return np.vstack([rows, slopes[:, None] * np.eye(2, len(point), size)])
 
 
 def _gls(paths: Paths, options: Options) -> _Estimate:
     system = paths.system(options.initial_mean)
-    errors = first_covariance(paths, options.initial_mean, options.covariance)
+    errors, strength = first_covariance(paths, options.initial_mean, options.covariance)
     if options.estimator == "gls":
-        return _Estimate(joint_gls(system, errors), errors)
-    return _Estimate(
-        conditional_gls(paths, options.initial_mean, options.covariance, errors), errors
-    )
+        return _Estimate(joint_gls(system, errors), errors, strength)
+    coefficients = conditional_gls(paths, options.initial_mean, options.covariance, errors)
+    return _Estimate(coefficients, errors, strength)
 
 
 def _components(paths: Paths, errors: Floats, options: Options) -> dict[str, float]:
@@ -178,7 +203,7 @@ def _components(paths: Paths, errors: Floats, options: Options) -> dict[str, flo
 def _initial(paths: Paths, found: _Estimate, options: Options) -> ModelResult:
     return estimates(
         paths.initial_terms(options.initial_mean).names,
-        *found.block(list(range(paths.columns.width, len(found.coefficients)))),
+        found.coefficients[paths.columns.width :],
         title="Equation for the first outcome",
         outcome=options.formula.outcome.name,
         statistics={"variance": found.errors[0, 0], "covariance": found.errors[0, 1:].mean()},

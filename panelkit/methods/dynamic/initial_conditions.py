@@ -28,7 +28,7 @@ from panelkit.inference.hypotheses import chi2_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.dynamic._first_order import FirstOrderOptions, balanced_sample
 from panelkit.methods.dynamic._path_likelihood import Initial
-from panelkit.methods.dynamic._paths import Fit, InitialMean, Paths, Structure
+from panelkit.methods.dynamic._paths import InitialMean, PathFit, Paths, Structure
 from panelkit.results import TestResult
 
 _Model = tuple[Initial, InitialMean, Structure]
@@ -145,7 +145,7 @@ def initial_conditions(panel: Panel, options: Options) -> TestResult:
     return on_sample(replace(parts["exogenous"], title="", parts=parts), sample)
 
 
-def _likelihood_ratio(comparison: _Comparison, restricted: Fit, general: Fit) -> TestResult:
+def _likelihood_ratio(comparison: _Comparison, restricted: PathFit, general: PathFit) -> TestResult:
     statistic = 2 * (general.maximum.value - restricted.maximum.value)
     if not (restricted.maximum.converged and general.maximum.converged) or statistic < -1e-6:
         raise EstimationError(

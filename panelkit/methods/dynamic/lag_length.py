@@ -12,6 +12,10 @@ the m lags directly.
 `selected_lags` is the longest lag that is significant at `level`, or 0, and the headline statistic
 is that lag's (the first lag's if none). Its p-value does not allow for the search. The part
 `unrestricted` tests the instruments at `max_lags`: if it rejects, start from more lags.
+
+Where a lag is idle, the model with it is often not identified, and its rise rejects too often. So
+each part's `adjusted_p_value` also requires Kleibergen's tests to reject, which need no
+identification. `adjusted_lags` and the verdict follow it.
 """
 
 from dataclasses import replace
@@ -22,13 +26,14 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import counted
-from panelkit.estimators.dynamic_equations import Equations, transformable
+from panelkit.estimators.dynamic_equations import Equations
 from panelkit.estimators.lag_instruments import (
     InstrumentBuilder,
     LagRange,
     warn_of_lost_instruments,
 )
-from panelkit.inference.estimates import on_sample
+from panelkit.inference.adjusted import with_adjusted_p_value
+from panelkit.inference.estimates import in_draw, on_sample
 from panelkit.inference.hypotheses import chi2_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.dynamic._autoregression import (
@@ -42,11 +47,12 @@ from panelkit.methods.dynamic._autoregression import (
     with_lags,
 )
 from panelkit.methods.dynamic._terms import warn_if_exact
-from panelkit.numerics.gmm import LinearGmm, minimize_linear
-from panelkit.numerics.least_squares import independent_columns
+from panelkit.numerics.distributions import chi2_tail
+from panelkit.numerics.gmm import LinearGmm, Weight, minimize_linear
+from panelkit.numerics.least_squares import independent_columns, least_squares
 from panelkit.results import TestResult
 from panelkit.sample.design import design
-from panelkit.sample.formula import Formula
+from panelkit.sample.formula import Formula, Term
 from panelkit.spec import Fault
 
 
@@ -78,6 +84,7 @@ class Options(AutoregressionOptions):
         "Holtz-Eakin (1988), Testing for individual effects in autoregressive models, "
         "Journal of Econometrics 39",
         "Holtz-Eakin, Newey and Rosen (1988), Econometrica 56",
+        "Kleibergen (2005), Econometrica 73",
     ),
     evidence=Evidence(
         "computation",
@@ -99,10 +106,18 @@ class Options(AutoregressionOptions):
 def lag_length(panel: Panel, options: Options) -> TestResult:
     order, reduced = options.max_lags, options.form == "reduced"
     formula, sample = with_lags(panel, options, order, order + (1 if reduced else 2))
-    equations = Equations(sample, levels="rows") if reduced else Equations(transformable(sample))
+    needs = [Term.of(formula.outcome), *formula.terms]
+    equations = Equations(sample, levels="rows") if reduced else Equations.of(sample, needs)
     gmm = _problem(equations, formula, options)
-    tests = {lag: _lag_test(lag, rise) for lag, rise in _rises(gmm, order).items()}
+    robust = {} if in_draw() else _robust_p_values(gmm, order)
+    tests = {lag: _lag_test(lag, rise, robust.get(lag)) for lag, rise in _rises(gmm, order).items()}
     selected = next((lag for lag, test in tests.items() if test.p_value < options.level), 0)
+    kept = next((lag for lag in tests if _adjusted(tests[lag]) < options.level), 0)
+    if kept != selected:
+        sample.warn(
+            f"The usual tests keep {counted(selected, 'lag')}, but they reject too often when the "
+            f"instruments barely identify a lag. Report `adjusted_lags`, which is {kept}."
+        )
     parts = {f"lag{lag}": test for lag, test in tests.items()}
     if gmm.surplus > 0:
         parts["unrestricted"] = chi2_test(
@@ -112,13 +127,19 @@ def lag_length(panel: Panel, options: Options) -> TestResult:
             null="The instruments are valid for the longest model.",
             rejection="Even the longest model is too short, or misspecified. Raise `max_lags`.",
         )
+    headline = tests[max(selected, 1)]
     result = replace(
-        tests[max(selected, 1)],
+        headline,
         title="",
-        statistics={"selected_lags": selected, "n_moments": gmm.n_instruments},
+        statistics={
+            **headline.statistics,
+            "selected_lags": selected,
+            "adjusted_lags": kept,
+            "n_moments": gmm.n_instruments,
+        },
         parts=parts,
         verdict=f"At the {100 * options.level:g}% level the {options.form} form keeps "
-        f"{counted(selected, 'lag')}.",
+        f"{counted(kept, 'lag')}.",
     )
     return on_sample(result, sample if reduced else equations.transformed_sample)
 
@@ -162,11 +183,46 @@ def _rises(gmm: LinearGmm, order: int) -> dict[int, float]:
     return {lag: max(criteria[lag - 1] - criteria[lag], 0.0) for lag in range(order, 0, -1)}
 
 
-def _lag_test(lag: int, rise: float) -> TestResult:
-    return chi2_test(
+def _robust_p_values(gmm: LinearGmm, order: int) -> dict[int, float]:
+    """Kleibergen's (2005) tests of each lag, at the model without it.
+
+    The score's derivative is made independent of the moments, so it is χ² even if the longer model
+    is not identified, as in the reduced form when the last lag is idle. It has no power far from
+    the truth, so a fifth of the level goes to the rest of the criterion.
+    """
+    instruments, others = gmm.instruments, gmm.x.shape[1] - order
+    by_lag = [instruments.moments(column) for column in gmm.x[:, others:].T]
+    found = {}
+    for lag in range(1, order + 1):
+        size, weight = others + lag - 1, gmm.one_step.weight
+        for _ in range(2):
+            step = minimize_linear(gmm.slopes[:, :size], gmm.constants, weight)
+            moments = instruments.moments(gmm.y - gmm.x[:, :size] @ step.coefficients)
+            weight = Weight.of_moments(moments)
+        total = moments.sum(axis=0)
+        shares, slopes = moments @ weight.times(total), gmm.slopes[:, : size + 1].copy()
+        slopes[:, others:] -= np.column_stack([shares @ one for one in by_lag[:lag]])
+        whitened, target = weight.root.T @ slopes, weight.root.T @ total
+        rest = least_squares(whitened[:, :size], target).rss if size else target @ target
+        left, df = least_squares(whitened, target).rss, weight.rank - size - 1
+        score = chi2_tail(max(float(rest) - left, 0.0), 1)
+        found[lag] = min(score / 0.8, chi2_tail(left, df) / 0.2, 1.0) if df > 0 else score
+    return found
+
+
+def _lag_test(lag: int, rise: float, robust: float | None) -> TestResult:
+    test = chi2_test(
         rise,
         1,
         title=f"Lag {lag}",
         null=f"Lag {lag} has a coefficient of zero, given that no longer lag matters.",
         rejection=f"The model needs lag {lag}.",
     )
+    if robust is None:
+        return test
+    when = f"when the instruments barely identify lag {lag}"
+    return with_adjusted_p_value(test, max(robust, test.p_value), when)
+
+
+def _adjusted(test: TestResult) -> float:
+    return test.statistics.get("adjusted_p_value", test.p_value)

@@ -13,12 +13,13 @@ and the entities more than the slopes, up to S². Errors may be heteroscedastic 
   assumes nothing about the regressor's process, and allows a constant entity effect.
 
 The part `restrictions` tests the structure; the difference of its statistics tests one structure
-within another. The covariance has no finite-sample factor, and is too small unless the entities
-far outnumber S². A figure shows the lag profile.
+within another, and its `adjusted_p_value` allows for the estimated weight. The covariance has no
+finite-sample factor, and is too small unless the entities far outnumber S². A figure shows the lag
+profile.
 """
 
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import NonNegativeInt, model_validator
@@ -26,14 +27,19 @@ from pydantic import NonNegativeInt, model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError
 from panelkit.figures import Figure
+from panelkit.inference.adjusted import with_adjusted_p_value
 from panelkit.inference.bands import banded, combination_errors
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
 from panelkit.inference.hypotheses import chi2_test
-from panelkit.inference.options import CovarianceOptions
+from panelkit.inference.options import Factor
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import HSIAO, Evidence, model
+from panelkit.methods.dynamic._first_order import EntityOptions, period_means, weighted_paths
 from panelkit.methods.dynamic._lag_structures import EntityEffect, Geometric, Process
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.gmm import Step, Weight, minimize_linear
+from panelkit.numerics.distributions import f_tail
+from panelkit.numerics.gmm import Step, Units, Weight, minimize_linear
 from panelkit.numerics.least_squares import (
     EXACT_FIT,
     column_norms,
@@ -51,7 +57,9 @@ _DECAYS = np.linspace(-0.995, 0.995, 100)
 _ENTITIES_PER_SLOPE = 5
 
 
-class Options(CovarianceOptions, FormulaOptions):
+class Options(EntityOptions, FormulaOptions):
+    factor: ClassVar[Factor] = "none"
+
     structure: Literal["process", "geometric"] = "process"
     """Restrict the regressor's process, or the tail of the lag coefficients."""
     order: NonNegativeInt = 1
@@ -77,11 +85,15 @@ class Options(CovarianceOptions, FormulaOptions):
 
 @dataclass(frozen=True)
 class _Distance:
-    """The slopes that `structure` restricts, flattened by rows, and their optimal weight."""
+    """The slopes that `structure` restricts, flattened by rows, and their optimal weight.
+
+    `influence` is each entity's on those slopes.
+    """
 
     structure: Process | Geometric
     slopes: Floats
     weight: Weight
+    influence: Floats
 
     def given(self, shape: Floats) -> Step:
         return minimize_linear(self.structure.basis(shape), self.slopes, self.weight)
@@ -140,7 +152,7 @@ def _with_profile(result: ModelResult) -> ModelResult:
     """,
     after_covariance=_with_profile,
 )
-def short_distributed_lag(panel: Panel, options: Options) -> ModelResult:
+def short_distributed_lag(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
     sample.require_balanced("short_distributed_lag", consecutive=True)
     distance = _distance(sample, _structure(sample.times.count, options), options)
@@ -153,22 +165,28 @@ def short_distributed_lag(panel: Panel, options: Options) -> ModelResult:
             "The decay or the effect's loadings are not identified on this sample. Use more "
             "periods, or `structure: process` with `entity_effect: constant`."
         )
-    covariance = minimize_linear(derivative, distance.slopes, distance.weight).bread
+    local = minimize_linear(derivative, distance.slopes, distance.weight)
     (regressor,) = options.formula.terms[0].factors
     names, shown = [lagged(regressor, lag).name for lag in range(lags)], list(range(lags))
     if isinstance(structure, Geometric):
         names, shown = [*names, "decay"], [*shown, -1]
     surplus = len(distance.slopes) - derivative.shape[1]
-    result = estimates(
+    table = estimates(
         names,
         np.append(step.coefficients, shape)[shown],
-        covariance[np.ix_(shown, shown)] if options.analytic_covariance else None,
         outcome=options.formula.outcome.name,
         converged=converged,
-        parts={"restrictions": _restrictions(step.criterion, surplus)} if surplus else {},
-        details={"covariance": "optimal minimum distance", "structure": _described(options)},
+        parts={"restrictions": _restrictions(sample, step.criterion, surplus)} if surplus else {},
+        details={"structure": _described(options)},
     )
-    return on_sample(_with_profile(result), sample)
+    scores = Scores(
+        sample,
+        distance.influence @ local.influence[shown].T,
+        classical=local.bread[np.ix_(shown, shown)],
+        unit="entity",
+        classical_words="optimal minimum distance",
+    )
+    return Fit(sample, _with_profile(table), scores)
 
 
 def _described(options: Options) -> str:
@@ -210,22 +228,22 @@ def _distance(sample: Sample, structure: Process | Geometric, options: Options) 
     (regressor,) = options.formula.terms[0].factors
     x = sample.wide(sample.numbers(regressor))
     y = sample.wide(sample.numbers(options.formula.outcome))[:, structure.first_row :]
-    centred = x - x.mean(axis=0)
-    fit = least_squares(centred, y - y.mean(axis=0), column_norms(x))
+    centred, outcomes = (weighted_paths(sample, one - period_means(sample, one)) for one in (x, y))
+    fit = least_squares(centred, outcomes, column_norms(x))
     if fit.rank < periods:
         raise EstimationError(
             f"The values of {regressor.name} in different periods are collinear across entities, "
             "so its lags cannot be told apart. Use a regressor with variation of its own over time."
         )
     influence = (fit.residuals[:, :, None] * (centred @ fit.bread)[:, None, :]).reshape(count, -1)
-    weight = Weight.inverse_of(influence.T @ influence)
+    weight = Weight.of_moments(Units(copies=sample.group_copies(sample.entities)).pooled(influence))
     is_exact = column_norms(fit.residuals) ** 2 <= EXACT_FIT * column_norms(y) ** 2
     if weight.rank < influence.shape[1] or is_exact.any():
         raise EstimationError(
             "The covariance of the slopes is singular. Check that the outcome varies over "
             "entities and periods, or use fewer periods."
         )
-    return _Distance(structure, fit.coefficients.T.ravel(), weight)
+    return _Distance(structure, fit.coefficients.T.ravel(), weight, influence)
 
 
 def _best_shape(sample: Sample, distance: _Distance) -> tuple[_Distance, Floats, bool]:
@@ -258,11 +276,17 @@ def _free_loadings(distance: _Distance, structure: Process) -> tuple[_Distance, 
     return distance, found.parameters, found.converged
 
 
-def _restrictions(statistic: float, df: int) -> TestResult:
-    return chi2_test(
+def _restrictions(sample: Sample, statistic: float, df: int) -> TestResult:
+    """The χ² ignores that the weight is estimated; Hotelling's distribution allows for it."""
+    count = sample.count(sample.entities)
+    free = count - sample.times.count - 1
+    hotelling = statistic * (free - df + 1) / (count * df)
+    test = chi2_test(
         statistic,
         df,
         title="Test of the lag structure",
         null="The slopes of each period's regression follow the assumed structure.",
         rejection="The structure is too tight, or the regressor is not strictly exogenous.",
     )
+    adjusted = f_tail(hotelling, df, max(free - df + 1, 1))
+    return with_adjusted_p_value(test, adjusted, f"with {count} entities for {df} restrictions")

@@ -7,18 +7,21 @@ shocks of constant variance. Terms that are constant over time are dropped.
 
 `h` is the variance of the first difference's error over that of a shock. The likelihood can have
 two peaks: the higher one with h ≥ 1 is reported, with a warning if the other is nearly as high. At
-h = 1 there is a warning too, and the errors treat h as known. Otherwise they come from the
-observed Hessian over all parameters. A regressor that is missing in the initial period leaves its
-first difference out of the projection, with a warning.
+h = 1 there is a warning too, and the errors treat h as known. Otherwise they come from the observed
+Hessian over all parameters, or with `vcov: cluster` from its sandwich, which allows shocks whose
+variance differs by entity. A regressor that is missing in the initial period leaves its first
+difference out of the projection, with a warning.
 
 `estimator: minimum_distance` takes one GLS step at an h estimated from Anderson and Hsiao's
-residuals, and has bootstrap errors.
+residuals, whose strength is `first_stage_f`, and has bootstrap errors.
 
-Statistics: `h`, `sigma_error` and, for `ml`, `log_likelihood`. Residuals are net of the effects.
-`hausman` against `dynamic_random_effects` tests whether the effects can be taken as random.
+Statistics: `h`, `sigma_error` and, for `ml`, `log_likelihood`, `aic` and `bic`. Residuals are net
+of the effects. `hausman` against `dynamic_random_effects` tests whether the effects can be taken as
+random.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
@@ -26,7 +29,9 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, listing
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.dynamic._first_order import (
     FirstEstimate,
@@ -34,13 +39,20 @@ from panelkit.methods.dynamic._first_order import (
     balanced_sample,
     by_entity,
     outcome_paths,
+    path_weights,
+    period_means,
+    weighted_paths,
 )
 from panelkit.methods.dynamic._terms import REMOVED, outcome_lag
 from panelkit.methods.dynamic._transformed_profile import Profile
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.instruments import block_diagonal
-from panelkit.numerics.least_squares import column_norms, independent_columns, least_squares
-from panelkit.results import ModelResult
+from panelkit.numerics.least_squares import (
+    LeastSquares,
+    column_norms,
+    independent_columns,
+    least_squares,
+)
 from panelkit.sample.design import Design, design, keep_columns
 from panelkit.sample.formula import Formula, Term
 from panelkit.sample.sample import Sample
@@ -59,8 +71,12 @@ class Options(LikelihoodOptions):
 
 @dataclass(frozen=True)
 class _Data:
-    """`levels` is entities by periods by (lag, regressors, outcome), less any `period_means`."""
+    """`levels` is entities by periods by (lag, regressors, outcome), less any `period_means`.
 
+    It and the `projectors` are multiplied by the roots of the entities' weights.
+    """
+
+    sample: Sample
     names: list[str]
     levels: Floats
     period_means: Floats
@@ -69,6 +85,13 @@ class _Data:
     @property
     def within(self) -> Floats:
         return _within(self.levels)
+
+    @cached_property
+    def between(self) -> LeastSquares:
+        """Cumulated, the differences follow a random-intercept model with variance ratio h - 1."""
+        origins = self.levels[:, 0].copy()
+        origins[:, -1] = origins[:, 0]  # the outcome and its lag are both measured from y[0]
+        return least_squares(self.projectors, self.levels.mean(axis=1) - origins)
 
 
 @model(
@@ -95,35 +118,69 @@ class _Data:
             formula: lnhr ~ lag(lnhr, 1) + lnwg
     """,
 )
-def transformed_likelihood(panel: Panel, options: Options) -> ModelResult:
+def transformed_likelihood(panel: Panel, options: Options) -> Fit:
     sample = balanced_sample(panel, options, "transformed_likelihood")
-    data = _data(sample, options)
+    data, by_likelihood = _data(sample, options), options.estimator == "ml"
     profile = _profile(data)
-    h = profile.best_h(sample.warn) if options.estimator == "ml" else _first_h(data)
+    h, statistics = (profile.best_h(sample.warn), {}) if by_likelihood else _first_h(data)
     if h == 1:
         sample.warn(
             "h is at its lower bound of 1, so the standard errors are unreliable. The series may "
             "be close to a unit root, or the model misspecified."
         )
     slopes, variance = profile.estimate(h)
-    covariance = profile.covariance(h) if options.analytic_covariance else None
-    statistics = {"sigma_error": np.sqrt(variance), "h": h}
-    if options.estimator == "ml":
+    # A period's dummy is its mean residual less the first period's.
+    changes = (data.period_means[1:] - data.period_means[0])[: None if options.time_dummies else 0]
+    names = data.names + [sample.time_name(time + 1) for time in range(len(changes))]
+    if by_likelihood:
         statistics["log_likelihood"] = profile.log_likelihood(h)
-    table = (data.names, slopes, covariance)
-    result = estimates(
-        *(_with_dummies(sample, data, variance, *table) if options.time_dummies else table),
+        statistics["n_parameters"] = len(names) + data.between.rank + 2
+    table = estimates(
+        names,
+        np.append(slopes, changes @ np.append(-slopes, 1.0)),
         outcome=options.formula.outcome.name,
         statistics=statistics,
         details={
-            "covariance": "classical (inverse information)",
             "effects": panel.entity,
-            "estimator": "maximum likelihood" if options.estimator == "ml" else "minimum distance",
+            "estimator": "maximum likelihood" if by_likelihood else "minimum distance",
         },
     )
-    residuals = data.within @ np.append(-slopes, 1.0)
+    roots = sample.entities.expand(np.sqrt(path_weights(sample)))
+    residuals = data.within @ np.append(-slopes, 1.0) / roots
     fitted = sample.numbers(options.formula.outcome) - residuals
-    return on_sample(result, sample, residual=residuals, fitted=fitted)
+    return Fit(
+        sample,
+        table,
+        lambda: _scores(data, profile, h, len(changes)),
+        jacobian=_jacobian(profile, h, changes),
+        ancillary={"sigma_error": np.sqrt(variance), "h": h},
+        by_row={"residual": residuals, "fitted": fitted},
+    )
+
+
+def _scores(data: _Data, profile: Profile, h: float, dummies: int) -> Scores:
+    """For the likelihood's parameters, then for the noise in each period's mean residual."""
+    (slopes, variance), weights = profile.estimate(h), path_weights(data.sample)
+    within, bread = data.within.reshape(data.levels.shape), profile.bread(h)
+    between = np.sqrt(profile.length) * data.between.residuals
+    errors = within @ np.append(-slopes, 1.0) * np.sqrt(weights)[:, None]
+    noise = (errors[:, 1 : dummies + 1] - errors[:, :1]) / profile.count
+    return Scores(
+        data.sample,
+        np.hstack([profile.scores(h, within, between, weights) @ bread, noise]),
+        classical=block_diagonal([bread, variance / profile.count * (np.eye(dummies) + 1)]),
+        unit="entity",
+        classical_words="classical (inverse information)",
+    )
+
+
+def _jacobian(profile: Profile, h: float, changes: Floats) -> Floats:
+    dummies, size = len(changes), changes.shape[1] - 1
+    jacobian = np.zeros((size + dummies + 2, size + 2 + dummies))
+    jacobian[:-2, :size] = np.vstack([np.eye(size), -changes[:, :-1]])
+    jacobian[size:-2, size + 2 :] = np.eye(dummies)
+    jacobian[-2:, size : size + 2] = np.diag(profile.ancillary_slopes(h))
+    return jacobian
 
 
 def _within(levels: Floats) -> Floats:
@@ -136,7 +193,7 @@ def _data(sample: Sample, options: Options) -> _Data:
     columns = design(sample, (lag, *options.formula.minus(lag).terms))
     outcome = outcome_paths(sample, options.formula)[:, 1:, None]
     levels = np.concatenate([by_entity(sample, columns.matrix), outcome], axis=2)
-    means = levels.mean(axis=0) * options.time_dummies
+    means = period_means(sample, levels) * options.time_dummies
     norms = column_norms(levels.reshape(sample.n_obs, -1))
     kept = independent_columns(_within(levels - means), norms)
     if 0 not in kept or columns.width not in kept:
@@ -146,7 +203,8 @@ def _data(sample: Sample, options: Options) -> _Data:
         )
     columns = keep_columns(sample, columns, kept[:-1], REMOVED)
     projectors = _projectors(sample, options.formula, columns.take(np.arange(1, columns.width)))
-    return _Data(columns.names, (levels - means)[:, :, kept], means[:, kept], projectors)
+    levels, projectors = (weighted_paths(sample, one) for one in (levels - means, projectors))
+    return _Data(sample, columns.names, levels[:, :, kept], means[:, kept], projectors)
 
 
 def _projectors(sample: Sample, formula: Formula, regressors: Design) -> Floats:
@@ -173,8 +231,9 @@ def _projectors(sample: Sample, formula: Formula, regressors: Design) -> Floats:
 def _initial_values(sample: Sample, terms: tuple[Term, ...]) -> dict[str, Floats]:
     """Period 0's values of the columns that every entity has then."""
     rows = by_entity(sample, sample.rows)
-    # A usable lag means that the panel's previous row is the previous period.
-    rows = np.hstack([rows[:, :1] - 1, rows])
+    rows = np.hstack([sample.layout.shifted(1)[rows[:, :1]], rows])
+    if (rows < 0).any():  # the lag came in a column of its own
+        return {}
     complete = [
         term
         for term in terms
@@ -187,45 +246,22 @@ def _initial_values(sample: Sample, terms: tuple[Term, ...]) -> dict[str, Floats
 
 
 def _profile(data: _Data) -> Profile:
-    """Cumulated, the differences follow a random-intercept model with variance ratio h - 1."""
-    count, length, _ = data.levels.shape
-    origins = data.levels[:, 0].copy()
-    origins[:, -1] = origins[:, 0]  # the outcome and its lag are both measured from y[0]
-    between = least_squares(data.projectors, data.levels.mean(axis=1) - origins)
-    if count <= between.rank + 1:
+    sample, between = data.sample, data.between
+    if sample.entities.count <= between.rank + 1:
         raise DataError(
-            f"The first difference is projected on {between.rank} terms, too many for {count} "
-            "entities. Use fewer regressors or periods, or `bias_corrected_within`."
+            f"The first difference is projected on {between.rank} terms, too many for "
+            f"{sample.entities.count} entities. Use fewer regressors or periods, or "
+            "`bias_corrected_within`."
         )
-    within, means = data.within, between.residuals
+    within, means, length = data.within, between.residuals, sample.times.count
+    count = sample.count(sample.entities)
     return Profile(within.T @ within, length * means.T @ means, count, length)
 
 
-def _first_h(data: _Data) -> float:
-    count, length, _ = data.levels.shape
+def _first_h(data: _Data) -> tuple[float, dict[str, float]]:
+    count, length = data.sample.count(data.sample.entities), data.levels.shape[1]
     paths = np.hstack([data.levels[:, :1, 0], data.levels[:, :, -1]])
-    residuals = FirstEstimate.of(paths, data.levels[:, :, 1:-1]).residuals
-    shock = np.var(residuals, axis=1).mean() * length / (length - 1)
+    estimate = FirstEstimate.of(data.sample, paths, data.levels[:, :, 1:-1])
+    shock = np.var(estimate.residuals, axis=1).sum() / count * length / (length - 1)
     first = least_squares(data.projectors, paths[:, 1] - paths[:, 0])
-    return max(float(first.rss / (count - first.rank) / shock), 1.0)
-
-
-def _with_dummies(
-    sample: Sample,
-    data: _Data,
-    variance: float,
-    names: list[str],
-    slopes: Floats,
-    covariance: Floats | None,
-) -> tuple[list[str], Floats, Floats | None]:
-    """Add each period's mean residual less the first period's."""
-    changes = data.period_means[1:] - data.period_means[0]
-    size = len(changes)
-    names = names + [sample.time_name(time + 1) for time in range(size)]
-    coefficients = np.append(slopes, changes[:, -1] - changes[:, :-1] @ slopes)
-    if covariance is None:
-        return names, coefficients, None
-    derivative = np.vstack([np.eye(len(slopes)), -changes[:, :-1]])
-    noise = variance / sample.entities.count * (np.eye(size) + 1)
-    own = block_diagonal([np.zeros_like(covariance), noise])
-    return names, coefficients, derivative @ covariance @ derivative.T + own
+    return max(float(first.rss / (count - first.rank) / shock), 1.0), estimate.statistics

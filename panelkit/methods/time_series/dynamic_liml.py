@@ -38,6 +38,7 @@ from panelkit.sample.fields import Terms
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import Node, lagged
 from panelkit.sample.options import FormulaOptions
+from panelkit.sample.outcome_lags import meant
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
@@ -82,7 +83,9 @@ class Options(CovarianceOptions, FormulaOptions):
         for term in set(self.instruments) & set(terms):
             raise Fault(f"{term} is in the formula, so it is not excluded.", "instruments")
         for term in self.exogenous:
-            if any(node in self.joint for factor in term.factors for node in _inside(factor)):
+            if any(
+                node in self.joint for factor in term.factors for node in _inside(meant(factor))
+            ):
                 raise Fault(
                     f"{term} depends on an endogenous variable, which may enter only as itself "
                     "or its first lag. Remove it, or use `difference_gmm`."

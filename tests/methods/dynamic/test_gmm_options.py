@@ -103,7 +103,7 @@ def test_a_missing_instrument_costs_no_row():
 
 def test_where_keeps_earlier_periods_as_instruments():
     result = difference(AR1, where="t >= 5")
-    assert (result.n_obs, result.statistics["n_instruments"]) == (400, 4)
+    assert (result.n_obs, result.statistics["n_instruments"]) == (800, 7)
 
 
 def test_one_collapsed_lag_is_anderson_hsiao():
