@@ -26,7 +26,7 @@ from panelkit.figures import Figure
 from panelkit.inference.bands import banded
 from panelkit.inference.estimates import estimates, in_draw, on_sample
 from panelkit.inference.options import CovarianceOptions, VcovType
-from panelkit.inference.plain_covariance import clustered
+from panelkit.inference.scores import Scores, score_covariance
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import independent_columns, least_squares
@@ -43,6 +43,8 @@ _FEW_ENTITIES = 10
 
 
 class Options(CovarianceOptions, FormulaOptions):
+    no_weights = "The kernel sets each row's weight, and the bandwidth rule counts rows equally."
+    no_absorb = "A local fit has no effects to sweep out. Use `partially_linear`."
     covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "bootstrap", "none")
     cluster_columns: ClassVar[int] = 1
 
@@ -102,9 +104,10 @@ class _Smoother:
         if not self.options.analytic_covariance:
             return None, self.options.vcov.type
         known = ~np.isnan(influence[0])  # a point without an estimate must spare the others
-        identity, scores = np.eye(len(known)), np.nan_to_num(influence)
-        matrix, description = clustered(self.sample, self.options.vcov, identity, scores)
-        return np.where(np.outer(known, known), matrix, np.nan), description
+        scores = Scores(self.sample, np.nan_to_num(influence), unit="row")
+        found = score_covariance(scores, self.options.vcov)
+        assert found.matrix is not None
+        return np.where(np.outer(known, known), found.matrix, np.nan), found.description
 
 
 @model(

@@ -13,6 +13,10 @@ are clustered by entity with the factor G/(G - 1), and take the spline to be the
 
 The part `linearity` is the Wald test that every function is a line. It and the figures' bands are
 clustered unless `vcov` is `classical`. The statistic `rss` is that of the transformed regression.
+
+A clustered Wald test rejects too often where few rows lie at the ends of a curve. The verdict uses
+the part's `adjusted_statistic` and `adjusted_p_value`: the clustered score test, from the residuals
+of the straight lines.
 """
 
 from dataclasses import dataclass, replace
@@ -27,20 +31,24 @@ from panelkit.errors import EstimationError, listing
 from panelkit.estimators.pooled_components import pooled_components
 from panelkit.figures import Figure
 from panelkit.inference.bands import banded, combination_errors
+from panelkit.inference.clusters import cluster_groups
 from panelkit.inference.estimates import estimates, in_draw, on_sample
 from panelkit.inference.hypotheses import wald_test
 from panelkit.inference.linear_covariance import Regression
 from panelkit.inference.options import CovarianceOptions, Vcov, VcovType
-from panelkit.inference.plain_covariance import regression_covariance
+from panelkit.inference.scores import Scores, score_covariance
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.methods.nonparametric._series import Series, Smooth
 from panelkit.numerics.arrays import Floats, Integers
+from panelkit.numerics.distributions import chi2_tail
 from panelkit.numerics.least_squares import (
     EXACT_FIT,
     column_norms,
     independent_columns,
     least_squares,
+    orthonormal_basis,
 )
+from panelkit.numerics.symmetric import quadratic_form
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import Design, regressors
 from panelkit.sample.fields import Expression
@@ -51,9 +59,12 @@ from panelkit.sample.sample import Need, Sample
 from panelkit.spec import Fault
 
 _CURVE_POINTS = 60
+_HIGH_LEVERAGE = 0.1
 
 
 class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
+    no_weights = "The knots and the centring of the curves count every row equally."
+    no_absorb = "Only entity effects are swept out of the splines. Add the category as C(region)."
     covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "classical", "bootstrap", "none")
     cluster_columns: ClassVar[int] = 1
 
@@ -105,10 +116,17 @@ class _Fit:
     regression: Regression
 
     def covariance(self, vcov: Vcov, variance: float | None) -> tuple[Floats, str]:
-        matrix, description = regression_covariance(self.regression, vcov, variance)
+        own = self.regression
+        if own.df_residual <= 0:
+            raise EstimationError(
+                "There are no residual degrees of freedom. Use more rows, or fewer `knots`."
+            )
+        variance = variance or float(own.residuals @ own.residuals) / own.df_residual
+        scores = Scores(own.sample, own.scores, own.bread, own.bread * variance, unit="row")
+        found = score_covariance(scores, vcov)
         padded = np.zeros((len(self.values), len(self.values)))
-        padded[np.ix_(self.kept, self.kept)] = matrix
-        return padded, description
+        padded[np.ix_(self.kept, self.kept)] = found.matrix
+        return padded, found.description
 
 
 @model(
@@ -153,7 +171,7 @@ def partially_linear(panel: Panel, options: Options) -> ModelResult:
         vcov = options.vcov if options.analytic_covariance else Vcov(type="cluster")
         whole, description = fit.covariance(vcov, variance)
         covariance = whole[np.ix_(shown, shown)]
-        parts = _linearity(series, fit, whole, description)
+        parts = _linearity(series, fit, whole, description, vcov)
         figures = _curves(series, fit, whole, options.formula.outcome.name)
     kind = "random" if options.random_effects else "fixed"
     result = estimates(
@@ -238,7 +256,7 @@ def _spans(series: Series) -> list[Integers]:
 
 
 def _linearity(
-    series: Series, fit: _Fit, covariance: Floats, description: str
+    series: Series, fit: _Fit, covariance: Floats, description: str, vcov: Vcov
 ) -> dict[str, TestResult]:
     bends = np.intersect1d(np.concatenate([span[1:] for span in _spans(series)]), fit.kept)
     if not len(bends):
@@ -251,7 +269,30 @@ def _linearity(
         rejection="At least one function is curved, so a linear model is misspecified.",
         details={"covariance": description},
     )
-    return {"linearity": test}
+    return {
+        "linearity": test if vcov.type == "classical" else _with_score_test(test, fit, bends, vcov)
+    }
+
+
+def _with_score_test(test: TestResult, fit: _Fit, bends: Integers, vcov: Vcov) -> TestResult:
+    """Residuals of the straight lines do not shrink where a spline bends to fit a few rows."""
+    sample, x, is_bend = fit.regression.sample, fit.regression.x, np.isin(fit.kept, bends)
+    straight = fit.regression.residuals + x[:, is_bend] @ fit.values[bends]
+    net = least_squares(x[:, ~is_bend], np.column_stack([straight, x[:, is_bend]])).residuals
+    basis = orthonormal_basis(net[:, 1:])
+    scores = basis * net[:, :1]
+    covariance = score_covariance(Scores(sample, scores, unit="row"), vcov, "none").matrix
+    assert covariance is not None
+    statistic, rank = quadratic_form(scores.sum(axis=0), covariance)
+    (clusters,) = cluster_groups(sample, vcov).values()
+    warnings = list(test.warnings)
+    if clusters.sums((basis**2).sum(axis=1)).max() > _HIGH_LEVERAGE:
+        warnings.append(
+            "A few clusters decide how a curve bends, most often at its ends, so the usual "
+            "p-value rejects too often. Report `adjusted_p_value`."
+        )
+    adjusted = {"adjusted_statistic": statistic, "adjusted_p_value": chi2_tail(statistic, rank)}
+    return replace(test, statistics=adjusted, warnings=warnings)
 
 
 def _curves(series: Series, fit: _Fit, covariance: Floats, outcome: str) -> list[Figure]:

@@ -4,11 +4,15 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from panelkit.estimators.unit_fits import UnitFits
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.sample.design import Design
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import Call, Node
 from panelkit.sample.outcome_lags import holds_outcome, unlagged
+
+# A bias of this many standard errors lowers the coverage of a 95% interval to 90%.
+_TOLERABLE_BIAS = 0.65
 
 
 def outcome_lags(columns: Design, outcome: Node) -> Mask:
@@ -43,3 +47,23 @@ def _variable(name: str, term: Term) -> tuple[Hashable, str]:
         )
         name = name.replace(inner.name, unlagged(inner)[0].name)
     return name, name
+
+
+def short_panel_bias(fits: UnitFits, lags: Mask, own: float = 0.0) -> float:
+    """Roughly how far the mean of the entities' summed lag coefficients falls short.
+
+    For an autoregression with a constant it is (1 + 3γ)/T (Kendall 1954), while the variance is
+    (1 − γ²)/T; further regressors lower both alike. `own` is added to the sum to give γ.
+    """
+    persistence = np.clip(fits.coefficients[:, lags].sum(axis=1).mean() + own, -0.9, 0.9)
+    variance = fits.covariances[:, lags][:, :, lags].sum(axis=(1, 2)).mean()
+    return float(variance * (1 + 3 * persistence) / (1 - persistence**2))
+
+
+def warn_of_bias(fits: UnitFits, what: str, bias: float, error: float, remedy: str) -> None:
+    if abs(bias) > _TOLERABLE_BIAS * error:
+        fits.sample.warn(
+            f"With about {np.median(fits.units.sizes):.0f} periods, {what} is biased by roughly "
+            f"{-bias:.2g}, which is {abs(bias) / error:.1f} standard errors, so its interval is "
+            f"too often wrong. {remedy}"
+        )

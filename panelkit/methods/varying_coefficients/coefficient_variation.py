@@ -10,6 +10,11 @@ of any other origin also makes them reject.
 | `time` | a fit for each entity | 1, x² |
 | `random_walk` | the pooled fit | 1, t, t·x², with t = 1 in the first period |
 
+A separate fit shrinks the residuals of rows with large x², so the first two statistics reject too
+often when the fits are many and short. The verdict uses `adjusted_statistic` and
+`adjusted_p_value`, which compare each û² with its expectation σ²(1 − leverage), and use the exact
+covariance of those differences.
+
 `entity_means` takes the residuals ω_i of the regression of entity means, each divided by that
 entity's residual standard deviation s_i, and regresses T_iω_i² − 1 on the products of x̄_i/s_i. It
 rejects too often unless T is at least twice N. `information_matrix` is White's test of the pooled
@@ -24,25 +29,38 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
+from panelkit.estimators.unit_fits import UnitFits
 from panelkit.inference.estimates import on_sample
 from panelkit.inference.hypotheses import chi2_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.varying_coefficients._common import (
     HSIAO,
+    crossed_columns,
     distinct_products,
     formula_fits,
     refuse_exact_fit,
     regression_data,
+    square_root,
     whitening,
 )
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.batched import group_products
-from panelkit.numerics.least_squares import COLLINEAR, least_squares
+from panelkit.numerics.distributions import chi2_tail
+from panelkit.numerics.least_squares import (
+    COLLINEAR,
+    column_norms,
+    independent_columns,
+    least_squares,
+    orthonormal_basis,
+)
+from panelkit.numerics.symmetric import quadratic_form
 from panelkit.results import TestResult
 from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Sample
 
 _MANY_ENTITIES = 1000
+# A noncentrality of this much raises the size of a 5% test to about 8%.
+_TOLERABLE_SHIFT = 0.25
 _AGAINST = {
     "entity": "random variation across entities",
     "time": "random variation over time",
@@ -92,8 +110,17 @@ def coefficient_variation(panel: Panel, options: Options) -> TestResult:
         "random_walk": _random_walk,
         "entity_means": _entity_means,
         "information_matrix": _information_matrix,
-    }.get(options.against, _other_dimension)
-    sample, statistic, df = test(panel, options)
+    }.get(options.against)
+    adjusted = {}
+    if test is None:
+        fits = formula_fits(panel, options, "time" if options.against == "entity" else "entity")
+        sample, (statistic, df) = (
+            fits.sample,
+            _breusch_pagan(fits.residuals, fits.columns.matrix**2),
+        )
+        adjusted = _net_of_leverage(fits) if df else {}
+    else:
+        sample, statistic, df = test(panel, options)
     if df < 1:
         raise EstimationError(
             "There is nothing to test, as no term's square varies. Add a regressor or more data."
@@ -102,7 +129,8 @@ def coefficient_variation(panel: Panel, options: Options) -> TestResult:
         {"against": _AGAINST[options.against]},
         _REJECTIONS.get(options.against, ""),
     )
-    return on_sample(chi2_test(statistic, df, details=details, rejection=rejection), sample)
+    result = chi2_test(statistic, df, statistics=adjusted, details=details, rejection=rejection)
+    return on_sample(result, sample)
 
 
 def _breusch_pagan(residuals: Floats, drivers: Floats) -> tuple[float, int]:
@@ -111,9 +139,25 @@ def _breusch_pagan(residuals: Floats, drivers: Floats) -> tuple[float, int]:
     return float(((squares - fit.residuals) ** 2).sum() / 2), fit.rank - 1
 
 
-def _other_dimension(panel: Panel, options: Options) -> tuple[Sample, float, int]:
-    fits = formula_fits(panel, options, "time" if options.against == "entity" else "entity")
-    return fits.sample, *_breusch_pagan(fits.residuals, fits.columns.matrix**2)
+def _net_of_leverage(fits: UnitFits) -> dict[str, float]:
+    """With M a fit's residual maker, normal errors give the squares the covariance 2σ⁴(M ∘ M)."""
+    units, x = fits.units, fits.columns.matrix
+    roots = np.stack([square_root(bread) for bread in fits.bread])
+    bases = np.einsum("rj,rjk->rk", x, units.expand(roots))
+    shares = np.maximum(1 - (bases**2).sum(axis=1), 0.0)
+    shift, df = _breusch_pagan(np.sqrt(shares), x**2)
+    if shift > _TOLERABLE_SHIFT * np.sqrt(df):
+        fits.sample.warn(
+            "The separate fits are so many and so short that their leverage alone makes the usual "
+            "p-value reject too often. Report `adjusted_p_value`."
+        )
+    drivers = x**2 - shares @ x**2 / shares.sum()
+    drivers = orthonormal_basis(drivers[:, independent_columns(drivers, column_norms(x**2))])
+    scores = fits.residuals**2 @ drivers * shares.sum() / fits.rss.sum()
+    crossed = group_products(drivers, crossed_columns(bases, bases), units)
+    covariance = (drivers.T * (2 * shares - 1)) @ drivers + (crossed @ crossed.mT).sum(axis=0)
+    statistic, rank = quadratic_form(scores, 2 * covariance)
+    return {"adjusted_statistic": statistic, "adjusted_p_value": chi2_tail(statistic, rank)}
 
 
 def _random_walk(panel: Panel, options: Options) -> tuple[Sample, float, int]:

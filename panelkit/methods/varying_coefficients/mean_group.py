@@ -26,7 +26,12 @@ from panelkit.methods.varying_coefficients._common import (
     warn_of_exact_fits,
     without_rounding,
 )
-from panelkit.methods.varying_coefficients._long_run import lag_sums, outcome_lags
+from panelkit.methods.varying_coefficients._long_run import (
+    lag_sums,
+    outcome_lags,
+    short_panel_bias,
+    warn_of_bias,
+)
 from panelkit.numerics.arrays import Floats
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
@@ -74,6 +79,10 @@ def mean_group(panel: Panel, options: Options) -> ModelResult:
     warn_of_exact_fits(fits)
     terms = fits.columns.names
     mean, covariance = mean_of_units(fits.coefficients)
+    lags = outcome_lags(fits.columns, options.formula.outcome)
+    if lags.any() and options.bias_correction == "none":
+        bias, error = short_panel_bias(fits, lags), np.sqrt(lags @ covariance @ lags)
+        warn_of_bias(fits, "the lagged outcome", bias, error, "Use `bias_correction: jackknife`.")
     result = estimates(
         terms,
         mean,

@@ -15,7 +15,11 @@ from panelkit.inference.estimates import on_sample
 from panelkit.inference.hypotheses import normal_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.varying_coefficients._common import HSIAO, warn_of_exact_fits
-from panelkit.methods.varying_coefficients._dispersion_tests import distances, slope_fits
+from panelkit.methods.varying_coefficients._dispersion_tests import (
+    distances,
+    slope_fits,
+    warn_of_serial_errors,
+)
 from panelkit.numerics.distributions import signed_tail
 from panelkit.numerics.least_squares import least_squares
 from panelkit.results import TestResult
@@ -55,6 +59,7 @@ class Options(FormulaOptions):
 def pesaran_yamagata(panel: Panel, options: Options) -> TestResult:
     fits = slope_fits(panel, options, drop_exact=False)
     warn_of_exact_fits(fits)
+    warn_of_serial_errors(fits)
     units, slopes = fits.units, fits.columns.width
     x, y = units.demean(fits.columns.matrix), units.demean(fits.y)
     variances = units.sums(least_squares(x, y).residuals ** 2) / (units.sizes - 1)

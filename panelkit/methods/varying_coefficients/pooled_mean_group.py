@@ -14,13 +14,14 @@ fitted values are those of Δy. Statistic: `log_likelihood`.
 """
 
 from dataclasses import replace
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.errors import SpecError, listing
+from panelkit.errors import EstimationError, SpecError, listing
+from panelkit.estimators.half_panel import HALF_PANEL, jackknifed_units
 from panelkit.estimators.unit_fits import (
     UnitFits,
     entity_parts,
@@ -33,6 +34,7 @@ from panelkit.inference.options import CovarianceOptions
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._common import fitted_rows, slope_columns, whitening
 from panelkit.methods.varying_coefficients._error_correction import LongRun, fit_long_run
+from panelkit.methods.varying_coefficients._long_run import short_panel_bias, warn_of_bias
 from panelkit.methods.varying_coefficients._mixed_model import Coefficients, beyond_entity_terms
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.batched import group_products, grouped_least_squares
@@ -47,6 +49,8 @@ from panelkit.sample.sample import Need, Sample
 from panelkit.spec import Fault
 
 ADJUSTMENT = "adjustment"
+# In simulations the errors of θ are a third too small at 30 periods, and a tenth at 300.
+_LONG_PANEL = 150
 
 
 def _earlier(term: Term, distance: int) -> Term:
@@ -56,6 +60,9 @@ def _earlier(term: Term, distance: int) -> Term:
 class Options(CovarianceOptions, FormulaOptions):
     order: tuple[Annotated[int, Field(ge=1, le=50)], Annotated[int, Field(ge=0, le=50)]] = (1, 1)
     """The lags (p, q) of the outcome and of the regressors in the model in levels."""
+    bias_correction: Literal["none", "jackknife"] = "none"
+    """`jackknife` corrects each entity's adjustment and short run, given θ, by the two halves of
+    its periods. Without it the adjustment is too fast by a term in 1/T."""
 
     def needs(self) -> tuple[Need, ...]:
         own, other = (range(1, last + 1) for last in self.order)
@@ -96,7 +103,7 @@ def pooled_mean_group(panel: Panel, options: Options) -> ModelResult:
             f"The adjustment is not negative for {listing(np.array(fits.names)[unstable])}, so "
             "these entities do not return to the long run."
         )
-    own, residuals = _short_run(fits, width, long_run)
+    own, residuals = _short_run(fits, width, long_run, options)
     names, (means, spread) = (
         [ADJUSTMENT, *fits.columns.names[width + 1 :]],
         mean_of_units(own.values),
@@ -104,6 +111,7 @@ def pooled_mean_group(panel: Panel, options: Options) -> ModelResult:
     covariance = np.pad(long_run.covariance, (0, 1))
     covariance[-1, -1] = spread[0, 0]
     analytic = options.analytic_covariance
+    _warn_if_short(fits, width, np.sqrt(spread[0, 0]), options)
     average = estimates(names, means, spread if analytic else None, title="Mean short run")
     result = estimates(
         [*fits.columns.names[:width], ADJUSTMENT],
@@ -114,9 +122,22 @@ def pooled_mean_group(panel: Panel, options: Options) -> ModelResult:
         parts={"short_run": average} | entity_parts(sample, names, own.values, own.covariance),
         figures=spread_figures([ADJUSTMENT], own.values, means),
         converged=long_run.converged,
-        details={"covariance": "inverse information", "order": f"ARDL{options.order}"},
+        details={"covariance": "inverse information", "order": f"ARDL{options.order}"}
+        | ({"bias correction": HALF_PANEL} if options.bias_correction != "none" else {}),
     )
     return on_sample(result, sample, **fitted_rows(fits.y, residuals))
+
+
+def _warn_if_short(fits: UnitFits, width: int, error: float, options: Options) -> None:
+    if options.bias_correction == "none":
+        bias = short_panel_bias(fits, np.arange(fits.columns.width) == width, own=1.0)
+        warn_of_bias(fits, f"`{ADJUSTMENT}`", bias, error, "Use `bias_correction: jackknife`.")
+    if options.analytic_covariance and np.median(fits.df_residual) < _LONG_PANEL:
+        fits.sample.warn(
+            "The long run's standard errors take each entity's speed and variance as known, and "
+            f"with about {np.median(fits.units.sizes):.0f} periods they are too small. Use "
+            "`vcov: bootstrap`."
+        )
 
 
 def _unrestricted_fits(panel: Panel, options: Options) -> tuple[UnitFits, int]:
@@ -167,7 +188,9 @@ def _long_run(fits: UnitFits, width: int, options: Options) -> LongRun:
     return replace(best, coefficients=basis @ best.coefficients, covariance=covariance)
 
 
-def _short_run(fits: UnitFits, width: int, long_run: LongRun) -> tuple[Coefficients, Floats]:
+def _short_run(
+    fits: UnitFits, width: int, long_run: LongRun, options: Options
+) -> tuple[Coefficients, Floats]:
     """Each entity's speed and short run, with errors that allow for the estimated θ."""
     x, rest = np.hsplit(fits.columns.matrix, [width])
     regressors = rest.copy()
@@ -176,4 +199,13 @@ def _short_run(fits: UnitFits, width: int, long_run: LongRun) -> tuple[Coefficie
     shifts = own.bread @ group_products(regressors, x, fits.units) * long_run.speeds[:, None, None]
     covariance = own.bread * long_run.variances[:, None, None]
     covariance += shifts @ long_run.covariance @ shifts.transpose(0, 2, 1)
-    return Coefficients(own.coefficients, covariance), own.residuals
+    if options.bias_correction == "none":
+        return Coefficients(own.coefficients, covariance), own.residuals
+    columns = Design.added(regressors, fits.columns.names[width:])
+    corrected = jackknifed_units(fit_units(fits.sample, columns, fits.y))
+    if not corrected.used.all():
+        raise EstimationError(
+            "The jackknife needs halves that can each be fitted, and some entities are too short. "
+            "Leave them out with `where`, or lower `order`."
+        )
+    return Coefficients(corrected.coefficients, covariance), corrected.residuals

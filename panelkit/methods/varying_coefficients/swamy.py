@@ -28,6 +28,11 @@ from panelkit.methods.varying_coefficients._common import (
     net_dispersion,
     sample_dispersion,
 )
+from panelkit.methods.varying_coefficients._long_run import (
+    outcome_lags,
+    short_panel_bias,
+    warn_of_bias,
+)
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.batched import inverses, row_products, times_vectors
 from panelkit.results import ModelResult
@@ -69,6 +74,11 @@ def swamy(panel: Panel, options: Options) -> ModelResult:
     weights = inverses(dispersion + fits.covariances)
     covariance = inverses(weights.sum(axis=0))
     mean = covariance @ times_vectors(weights, fits.coefficients).sum(axis=0)
+    if (lags := outcome_lags(fits.columns, options.formula.outcome)).any():
+        # Weighting by precision favours the fits that fell short least, and leaves about a third.
+        bias, error = short_panel_bias(fits, lags) / 3, np.sqrt(lags @ covariance @ lags)
+        remedy = "Compare `mean_group` with `bias_correction: jackknife`."
+        warn_of_bias(fits, "the lagged outcome", bias, error, remedy)
     pull = fits.covariances @ weights  # the share by which each fit is drawn to the mean
     predicted = fits.coefficients - times_vectors(pull, fits.coefficients - mean)
     errors = pull @ dispersion + pull @ covariance @ pull.transpose(0, 2, 1)

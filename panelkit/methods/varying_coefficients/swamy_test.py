@@ -13,7 +13,11 @@ from panelkit.inference.estimates import on_sample
 from panelkit.inference.hypotheses import chi2_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.varying_coefficients._common import HSIAO, SWAMY, formula_fits
-from panelkit.methods.varying_coefficients._dispersion_tests import distances, slope_fits
+from panelkit.methods.varying_coefficients._dispersion_tests import (
+    distances,
+    slope_fits,
+    warn_of_serial_errors,
+)
 from panelkit.results import TestResult
 from panelkit.sample.options import FormulaOptions
 
@@ -53,6 +57,7 @@ def swamy_test(panel: Panel, options: Options) -> TestResult:
             "With so few periods for this many entities the test rejects too often. "
             "Prefer `pesaran_yamagata`."
         )
+    warn_of_serial_errors(fits)
     null = "All entities have the same slopes." if options.slopes_only else ""
     statistic = distances(fits, x, y, fits.error_variances).sum()
     return on_sample(chi2_test(statistic, df, null=null), fits.sample)

@@ -39,6 +39,8 @@ from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Sample
 
 _MOST_ITERATIONS = 5000
+# The standard errors fall short by about the share that entities and terms are of the periods.
+_CROWDED = 0.2
 
 
 class Options(FormulaOptions):
@@ -81,6 +83,12 @@ def unit_sur(panel: Panel, options: Options) -> ModelResult:
         sample, columns, y = fits.sample, fits.columns, fits.y
     count, width = sample.entities.count, columns.width
     require_more_periods(count, sample.times.count)
+    if count + width > _CROWDED * sample.times.count:
+        sample.warn(
+            f"The errors' covariance across {count} entities is taken as known, but rests on only "
+            f"{sample.times.count} periods, so the standard errors are too small. Use "
+            "`unit_regressions` or `mean_group`, or `pooled` with `vcov: panel_corrected`."
+        )
     gls = _common_gls if options.common else _separate_gls
     step = partial(gls, sample.wide(columns.matrix), sample.wide(y))
     start = step(np.eye(count))
