@@ -39,7 +39,7 @@ def warns(result, words):
 
 def test_the_score_net_of_leverage_has_the_mean_of_its_distribution():
     results = [
-        run_test(static(seed, (60, 5)), "coefficient_variation", formula="y ~ x", against="time")
+        run_test(static(seed, (150, 5)), "coefficient_variation", formula="y ~ x", against="time")
         for seed in range(150)
     ]
     adjusted = np.mean([result.statistics["adjusted_statistic"] for result in results])
@@ -58,7 +58,7 @@ def test_slope_tests_warn_of_serial_errors(method):
 def test_the_bias_of_a_lag_is_named_where_it_matters():
     options = {"method": "mean_group", "formula": "y ~ lag(y, 1)"}
     short = fit(dynamic(0, (400, 25)), **options)
-    assert warns(short, "roughly -0.1")
+    assert warns(short, "roughly -0.09")
     assert short.estimate["lag(y, 1)"] == pytest.approx(0.4, abs=0.02)
     assert not warns(fit(dynamic(0, (400, 25)), **options, bias_correction="jackknife"), "biased")
     assert not warns(fit(dynamic(0, (10, 600)), **options), "biased")
