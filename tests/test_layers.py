@@ -11,7 +11,16 @@ PACKAGE = Path(panelkit.__file__).parent
 # From the bottom up. A module may import from its own layer and those before it.
 LAYERS = [
     *("version", "errors", "names", "plain", "figures", "results", "summaries", "storage", "spec"),
-    *("numerics", "data", "sample", "transforms", "inference", "estimators", "methods"),
+    *(
+        "numerics",
+        "data",
+        "sample",
+        "transforms",
+        "inference",
+        "estimators",
+        "responses",
+        "methods",
+    ),
     *("postestimation", "simulation", "guidance", "study"),
     *("reporting", "api", "runner", "steps", "cli", "__main__", "__init__"),
 ]

@@ -6,16 +6,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
-from panelkit.data.panel import Layout, Panel
-from panelkit.numerics.arrays import Floats, Integers
+from panelkit.data.panel import Panel
+from panelkit.numerics.arrays import Floats
 from panelkit.numerics.distributions import signed_tail
 from panelkit.results import ModelResult, TestResult
+from panelkit.sample.fitted_rows import RowTable
 from panelkit.sample.options import Effects
 from panelkit.sample.sample import Sample
 
@@ -115,13 +114,8 @@ def on_sample(result: AnyResult, sample: Sample, **by_row: Floats) -> AnyResult:
         sample_key=sample.key,
     )
     if isinstance(result, ModelResult):
-        return replace(result, _load_rows=partial(_row_table, sample.panel, sample.rows, by_row))
+        return replace(result, _load_rows=RowTable(sample.panel, sample.rows, by_row))
     return result
-
-
-def _row_table(panel: Panel, rows: Integers, by_row: Mapping[str, Floats]) -> pd.DataFrame:
-    keys = {name: Layout(panel).column(name).array[rows] for name in (panel.entity, panel.time)}
-    return pd.DataFrame({**keys, **by_row})
 
 
 def effect_details(panel: Panel, effects: Effects, *, random: bool = False) -> dict[str, str]:

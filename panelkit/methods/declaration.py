@@ -61,6 +61,8 @@ class Method(Generic[OptionsType, ResultType]):
     after_covariance: Callable[[ModelResult], ModelResult] | None = None
     scale: Scale = "outcome"
     is_static_linear: bool = False
+    response: str = ""
+    no_response: str = ""
 
     @property
     def name(self) -> str:
@@ -99,12 +101,16 @@ def model(
     after_covariance: Callable[[ModelResult], ModelResult] | None = None,
     scale: Scale = "outcome",
     is_static_linear: bool = False,
+    response: str = "",
+    no_response: str = "",
 ) -> Callable[[Callable[[Panel, OptionsType], Fitted]], Method[OptionsType, Fitted]]:
     """Declare an estimator, named as its function and its module. It returns a `Fit`, or a
     finished result where its errors are no sandwich, as a posterior's or a placebo's are not.
 
     `example` is a small study on a bundled data set. `after_covariance` adds what depends on
     the final covariance, such as a Wald test, and so also serves `vcov: bootstrap`.
+    `response` names the function in `responses.catalogue` that gives the outcome's mean, for
+    margins, predictions and draws; a model that identifies none says why in `no_response`.
     """
     return lambda function: Method(
         kind="model",
@@ -116,6 +122,8 @@ def model(
         after_covariance=after_covariance,
         scale=scale,
         is_static_linear=is_static_linear,
+        response=response,
+        no_response=no_response,
     )
 
 

@@ -9,12 +9,16 @@ from typing import Any
 import numpy as np
 
 from panelkit.data.panel import Layout, Panel
-from panelkit.errors import listing
-from panelkit.methods.job import Job
+from panelkit.errors import EstimationError, listing
+from panelkit.inference.options import CovarianceOptions
+from panelkit.methods.job import FirstSteps, Job
+from panelkit.methods.registry import get_method
 from panelkit.names import MODEL_VALUE
-from panelkit.numerics.arrays import Floats
+from panelkit.numerics.arrays import Floats, Mask
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.fitted_rows import by_row, panel_rows
+from panelkit.sample.hidden_lags import with_hidden_lags
+from panelkit.spec import Context
 
 
 def _named_values(written: Any) -> Iterator[tuple[str, str]]:
@@ -60,11 +64,38 @@ def with_inputs(job: Job, panel: Panel, models: Mapping[str, ModelResult]) -> Pa
 def run_with_inputs(
     job: Job, panel: Panel, models: Mapping[str, ModelResult]
 ) -> ModelResult | TestResult:
+    own = _wanted(panel, job.written_options, models)
+    refits = isinstance(job.options, CovarianceOptions) and job.options.vcov.refits
+    if own and refits:
+        job = replace(job, first_steps=_first_steps(job, panel, models))
     result: ModelResult | TestResult = job.run(with_inputs(job, panel, models))
-    if own := _wanted(panel, job.written_options, models):
-        note = (
-            f"{listing(own)} enter(s) as data, so the errors and p-values ignore the first step. "
-            "In a model, `vcov: bootstrap` redoes both steps."
-        )
-        result = replace(result, notes=(*result.notes, note))
-    return result
+    if not own:
+        return result
+    note = f"The errors and p-values take {listing(own)} as data, and ignore the first step."
+    if refits:
+        note = f"Each sample for the errors redoes the first step too, which gives {listing(own)}."
+    elif isinstance(job.options, CovarianceOptions) and "bootstrap" in job.options.covariances:
+        note += " `vcov: bootstrap` redoes both steps."
+    return replace(result, notes=(*result.notes, note))
+
+
+def _first_steps(job: Job, panel: Panel, models: Mapping[str, ModelResult]) -> FirstSteps:
+    wanted = _wanted(panel, job.written_options, models)
+    steps = {}
+    for name in dict.fromkeys(name for _, name in wanted.values()):
+        method, written = get_method(models[name].method), models[name].options
+        step = Job(method, method.options.parse(written, Context(job.folder)), name)
+        further = _wanted(panel, written, models)
+        inner = _first_steps(step, panel, models) if further else None
+        options = step.options if further else with_hidden_lags(step.options, panel)
+        steps[name] = replace(step, options=options, first_steps=inner)
+
+    def redo(drawn: Panel, kept: Mask | None) -> Panel:
+        fits = {name: step.refit(drawn, kept) for name, step in steps.items()}
+        if not all(fit.converged for fit in fits.values()):
+            raise EstimationError("Its first step did not converge.")
+        columns = {key: _column(drawn, fits[name], value) for key, (value, name) in wanted.items()}
+        return Layout(drawn).with_columns(columns)
+
+    rows = [panel_rows(panel, models[name]) for name in with_their_inputs(steps, models)]
+    return FirstSteps(np.unique(np.concatenate(rows)), redo)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,15 +20,30 @@ from panelkit.inference.options import CovarianceOptions
 from panelkit.methods.calibrate import Calibrate, split_calibrate
 from panelkit.methods.declaration import AnyMethod
 from panelkit.methods.registry import get_method
-from panelkit.numerics.arrays import Mask
+from panelkit.numerics.arrays import Integers, Mask
+from panelkit.responses.catalogue import RESPONSES
+from panelkit.responses.partial_effects import with_partial_effects
+from panelkit.responses.remembering import with_recipe
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.fitted_rows import sample_of
 from panelkit.sample.hidden_lags import with_hidden_lags
 from panelkit.sample.nodes import Column, Operation
-from panelkit.sample.options import MethodOptions
+from panelkit.sample.options import MethodOptions, SampleOptions
+from panelkit.sample.recipe import Recorded, recording
 from panelkit.spec import Context, InvalidSpec, Spec
 
 _KEPT = Column("kept by the jackknife")
+
+
+@dataclass(frozen=True)
+class FirstSteps:
+    """The models whose residuals or fitted values a job uses, for a bootstrap of all the steps.
+
+    `rows` are those that any of them used, and `redo` gives a panel its columns afresh.
+    """
+
+    rows: Integers
+    redo: Callable[[Panel, Mask | None], Panel]
 
 
 @dataclass(frozen=True)
@@ -38,6 +53,7 @@ class Job:
     name: str = ""
     calibrate: Calibrate | None = None
     folder: Path = Path()
+    first_steps: FirstSteps | None = None
 
     @classmethod
     def parse(cls, entry: Any, kind: str, context: Context, name: str = "") -> Job:
@@ -74,9 +90,10 @@ class Job:
         """The `ModelResult` or `TestResult`, to which `simulation` adds any calibration."""
         with _numerical_failures(self.method.name):
             job = replace(self, options=with_hidden_lags(self.options, panel))
-            result = self.method.function(panel, job.options)
+            with recording() as designs:
+                result = self.method.function(panel, job.options)
             if not isinstance(result, TestResult):
-                result = job._finish_model(panel, result)
+                result = job._finish_model(panel, result, designs)
         words = {"title": self.method.title}
         if isinstance(result, TestResult):
             words |= {"null": self.method.null, "rejection": self.method.rejection}
@@ -88,7 +105,10 @@ class Job:
             options=self.written_options,
             details={**self._conventions(), **result.details},
             references=(*self.method.references, *result.references),
-            warnings=(*result.warnings, *_doubts(result)),
+            warnings=(
+                *result.warnings,
+                *_doubts(result, is_derived="model" in self.written_options),
+            ),
         )
 
     def _conventions(self) -> dict[str, str]:
@@ -97,27 +117,47 @@ class Job:
             return {}
         return {"conventions": options.stata or "Stata has no counterpart, so nothing changes"}
 
-    def _finish_model(self, panel: Panel, fitted: ModelResult | Fit) -> ModelResult:
-        options, result = self.options, _result_of(fitted, self.options)
+    def _with_response(self, result: ModelResult, designs: Collection[Recorded]) -> ModelResult:
+        if self.method.response not in RESPONSES:
+            return result
+        result = with_recipe(result, self.method.response, self.options, designs)
+        if getattr(self.options, "partial_effects", False):
+            return with_partial_effects(result, self.method.response, self.options)
+        return result
+
+    def _finish_model(
+        self, panel: Panel, fitted: ModelResult | Fit, designs: Collection[Recorded]
+    ) -> ModelResult:
+        options = self.options
+        result = self._with_response(_result_of(fitted, options), designs)
         if isinstance(options, CovarianceOptions) and options.vcov.refits:
             sample = fitted.sample if isinstance(fitted, Fit) else sample_of(panel, result)
             shortcut = fitted.shortcut if isinstance(fitted, Fit) else None
-            result = Resampling(result, sample, options, self._refit, shortcut).covariance()
+            if self.first_steps is not None:
+                rows = np.union1d(sample.rows, self.first_steps.rows)
+                sample, shortcut = replace(sample, rows=rows), None
+            result = Resampling(result, sample, options, self.refit, shortcut).covariance()
         elif isinstance(options, CovarianceOptions) and options.vcov.type == "none":
             details = {**result.details, "covariance": "none"}
             result = replace(with_covariance(result, None), details=details)
         result, finish = with_information_criteria(result), self.method.after_covariance
         return finish(result) if finish and result.covariance is not None else result
 
-    def _refit(self, panel: Panel, kept: Mask | None) -> ModelResult:
+    def refit(self, panel: Panel, kept: Mask | None) -> ModelResult:
+        """The estimates alone, on a drawn panel or on those of its rows that `kept` marks."""
         options = self.options
+        if self.first_steps is not None:
+            panel = self.first_steps.redo(panel, kept)
         if kept is not None:
-            assert isinstance(options, CovarianceOptions)
+            assert isinstance(options, SampleOptions)
             panel = Layout(panel).with_columns({_KEPT.column: kept})
             where = Operation("and", (options.where, _KEPT)) if options.where else _KEPT
             options = options.model_copy(update={"where": where})
         with _numerical_failures(self.method.name), drawing():
-            return _result_of(self.method.function(panel, options), options)
+            with recording() as designs:
+                result = _result_of(self.method.function(panel, options), options)
+            is_wanted = getattr(options, "partial_effects", False)
+            return self._with_response(result, designs) if is_wanted else result
 
 
 def _result_of(fitted: ModelResult | Fit, options: Spec) -> ModelResult:
@@ -144,7 +184,7 @@ def _numerical_failures(method: str) -> Iterator[None]:
         ) from None
 
 
-def _doubts(result: ModelResult | TestResult) -> Iterator[str]:
+def _doubts(result: ModelResult | TestResult, *, is_derived: bool) -> Iterator[str]:
     """No missing or unconverged number leaves without a warning."""
     if isinstance(result, TestResult):
         if np.isnan(result.statistic):
@@ -154,7 +194,8 @@ def _doubts(result: ModelResult | TestResult) -> Iterator[str]:
         yield "The estimation did not converge. Do not report these numbers."
     if missing := [term for term, value in result.estimate.items() if np.isnan(value)]:
         yield f"There is no estimate for {listing(missing)}."
-    if result.covariance is not None:
+    # What is derived from a model may be known exactly, and says itself why an error is missing.
+    if result.covariance is not None and not is_derived:
         bad = [
             term
             for (term, error), row in zip(result.std_error.items(), result.covariance, strict=True)

@@ -1,45 +1,52 @@
-"""The Wald test of linear restrictions on the coefficients of any fitted model.
+"""The Wald test of restrictions on the parameters of any fitted model.
 
 Write `restrictions` as equations in the model's term names, such as `log(pc) + log(emp) = 1` or
-`2 * value = capital`. Or list `terms` that are all zero under the null; a category stands for all
-its levels. The test uses the model's own covariance, and is as robust as that is.
+`x / (1 - lag(y, 1)) = -1`; `combine` describes the syntax. Or list `terms` that are all zero under
+the null. A category stands for all its levels, and a range such as `lag(y, 5:8)` for all its lags.
+The test uses the model's own covariance, and is as robust as that is.
 
 By default it is an F test if the model's p-values come from the t distribution, and χ² otherwise.
 A restriction that follows from the others is not counted. For a single restriction, the statistics
 `estimate` and `std_error` describe its left side less its right side.
+
+A nonlinear restriction is differentiated as it is written, so equivalent forms give different
+statistics: prefer one without a denominator, or the part `distance` of `restricted`. More
+restrictions than the covariance's rank, as with few clusters, are refused; `conventions: stata`
+drops the surplus, with a warning.
 """
 
 from collections.abc import Iterator
-from typing import Annotated, Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError, listing
 from panelkit.inference.hypotheses import chi2_test, f_test
+from panelkit.inference.parameters import NamedParameters
 from panelkit.methods.declaration import Evidence, hypothesis_test
-from panelkit.methods.examined import FittedModel, covariance_type
-from panelkit.numerics.arrays import Floats
-from panelkit.numerics.least_squares import independent_columns
-from panelkit.postestimation._restrictions import RestrictionReader
+from panelkit.methods.examined import covariance_type
+from panelkit.numerics.arrays import Floats, Integers
+from panelkit.postestimation._derived import WILD, PartOptions, Texts, sample_fields
+from panelkit.postestimation._expressions import ExpressionReader
+from panelkit.postestimation._functions import Functions, independent_restrictions
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import find_terms
 from panelkit.sample.fitted_rows import model_name
-from panelkit.sample.options import MethodOptions
+from panelkit.sample.nodes import Column, Node
 from panelkit.spec import Fault
 
 _SINGULAR = 1e-13
-Texts = Annotated[
-    list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
-]
+# Of its variance: a restriction with less than this left, given those before it, adds nothing.
+_SPENT = 1e-9
 
 
-class Options(MethodOptions):
-    model: FittedModel
-    """The model whose coefficients are tested."""
+class Options(PartOptions):
+    stata: ClassVar[str] = "test: restrictions beyond the covariance's rank are dropped"
+
     restrictions: Texts = []
-    """Linear equations in the model's term names."""
+    """Equations in the model's term names."""
     terms: Texts = []
     """In place of `restrictions`: terms that are all zero under the null."""
     distribution: Literal["f", "chi2"] | None = None
@@ -74,17 +81,28 @@ class Options(MethodOptions):
     """,
 )
 def wald(panel: Panel, options: Options) -> TestResult:
-    model = options.model
-    rows = _independent(_rows(options))
-    used = np.flatnonzero(rows[:, :-1].any(axis=0))
-    weights, covariance = rows[:, used], model.covariance_matrix[np.ix_(used, used)]
-    gaps = weights @ model.coefficients[used] + rows[:, -1]
-    fixed = [model.terms[index] for index in used[np.diag(covariance) == 0]]
-    if fixed and len(fixed) == len(used):
+    model = options.subject
+    functions = independent_restrictions(Functions.of(model, restrictions_of(options)))
+    at = functions.parameters.values
+    gaps, weights = functions.values(at), functions.jacobian(at)
+    used = weights.any(axis=0)
+    names = [
+        name for name, is_used in zip(functions.parameters.names, used, strict=True) if is_used
+    ]
+    weights, covariance = weights[:, used], _covariance(model, names)
+    fixed = [names[place] for place in np.flatnonzero(np.diag(covariance) == 0)]
+    if fixed == names:
         raise EstimationError(
             f"There is no standard error for {listing(fixed)}: the model fixes the value, or its "
             "`vcov` is zero there. Test other terms, or use another `vcov`."
         )
+    warnings = list(_doubts(model, fixed))
+    if options.as_stata and len(kept := _pivots(weights @ covariance @ weights.T)) < len(gaps):
+        warnings.append(
+            f"The covariance is singular, so only {len(kept)} of {len(gaps)} restrictions are "
+            "tested. Which they are is arbitrary, and so is the statistic."
+        )
+        gaps, weights = gaps[kept], weights[kept]
     statistic, count = _quadratic_form(gaps, weights, covariance), len(gaps)
     single = {"estimate": gaps[0], "std_error": np.sqrt(weights[0] @ covariance @ weights[0])}
     stated = options.restrictions or [f"{term} = 0" for term in options.terms]
@@ -92,39 +110,54 @@ def wald(panel: Panel, options: Options) -> TestResult:
         "null": f"In the model {model_name(model)}, {listing(stated, most=12)}.",
         "statistics": single if count == 1 else {},
         "details": {key: text for key, text in model.details.items() if key == "covariance"},
-        "warnings": list(_doubts(model, fixed)),
-        **{key: getattr(model, key) for key in ("n_obs", "n_entities", "sample_key")},
+        "warnings": [*warnings, *functions.doubts()],
+        **sample_fields(model),
     }
     if options.distribution == "chi2" or (options.distribution is None and model.t_df is None):
         return chi2_test(statistic, count, **fields)
     return f_test(statistic / count, count, _denominator(model), **fields)
 
 
-def _rows(options: Options) -> Floats:
-    """One row [R, -r] for each restriction Rb = r."""
-    names, dropped = options.model.terms, options.model.dropped_terms
-    if options.terms:
-        return np.eye(len(names) + 1)[find_terms(options.terms, names, dropped)]
-    reader = RestrictionReader(names, dropped)
-    return np.array([row for text in options.restrictions for row in reader.read(text)])
+def restrictions_of(options: Options) -> list[Node]:
+    """What is zero under the null."""
+    model = options.subject
+    if options.restrictions:
+        reader = ExpressionReader(model, "restriction")
+        return [node for text in options.restrictions for node in reader.restrictions(text)]
+    known, own = NamedParameters(model), list(model.parameters)
+    names = (
+        [term]
+        if term in known
+        else [own[at] for at in find_terms([term], own, model.dropped_terms)]
+        for term in options.terms
+    )
+    return [Column(name) for found in names for name in found]
 
 
-def _independent(rows: Floats) -> Floats:
-    kept = rows[independent_columns(rows[:, :-1].T)]
-    combinations = np.linalg.lstsq(kept[:, :-1].T, rows[:, :-1].T, rcond=None)[0].T
-    implied, size = combinations @ kept[:, -1], np.abs(rows[:, -1]).max()
-    if len(kept) < len(rows) and (np.abs(implied - rows[:, -1]) > 1e-9 * size).any():
-        raise SpecError("The restrictions are contradictory: nothing meets them all. Remove one.")
-    if not len(kept):
-        raise SpecError("The restrictions hold whatever the coefficients are. Correct them.")
-    return kept
+def _covariance(model: ModelResult, names: list[str]) -> Floats:
+    parameters = NamedParameters(model).take(names)
+    if parameters.covariance is None:
+        return model.covariance_matrix  # it raises the error that names the model
+    if lacking := parameters.without_errors(np.ones((1, len(names)))):
+        raise EstimationError(
+            f"There is no standard error for {listing(lacking)}, or no covariance with the other "
+            "terms. Heed the model's warnings; `vcov: bootstrap` gives the covariance of parts."
+        )
+    return parameters.covariance
+
+
+def _pivots(spread: Floats) -> Integers:
+    """The restrictions that Stata keeps: in turn, that with the most variance left."""
+    left, kept = spread.copy(), []
+    while (usable := np.diag(left) > _SPENT * np.diag(spread)).any():
+        kept.append(pivot := int(np.argmax(np.diag(left) * usable)))
+        left -= np.outer(left[pivot], left[pivot]) / left[pivot, pivot]
+    return np.sort(kept)
 
 
 def _quadratic_form(gaps: Floats, weights: Floats, covariance: Floats) -> float:
     """On orthonormal restrictions of standardised estimates, so that units do not matter."""
     errors = np.sqrt(np.diag(covariance))
-    if not (np.isfinite(covariance).all() and np.isfinite(gaps).all()):
-        raise EstimationError("A tested term has no standard error. Heed the model's warnings.")
     errors = np.where(errors > 0, errors, 1.0)
     basis, triangle = np.linalg.qr((weights * errors).T)
     values, vectors = np.linalg.eigh(basis.T @ (covariance / np.outer(errors, errors)) @ basis)
@@ -152,9 +185,6 @@ def _doubts(model: ModelResult, fixed: list[str]) -> Iterator[str]:
     if not model.converged:
         yield f"The model {model_name(model)} did not converge."
     if covariance_type(model) == "wild_bootstrap":
-        yield (
-            "This test uses the ordinary clustered covariance, not the wild bootstrap, and rejects "
-            "too often when clusters are few."
-        )
-    concerns = ("fits the outcome exactly", "standard errors may be too small", "are weak")
+        yield WILD
+    concerns = ("fits the outcome exactly", "standard errors may be too small", "are weak", WILD)
     yield from (text for text in model.warnings if any(words in text for words in concerns))

@@ -8,25 +8,41 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from panelkit.errors import DataError, EstimationError, SpecError, listing, suggestion
 from panelkit.numerics.arrays import Floats, Integers, Mask
-from panelkit.numerics.least_squares import column_norms, independent_columns
+from panelkit.numerics.least_squares import COLLINEAR, column_norms, independent_columns
+from panelkit.sample.comparisons import is_time
 from panelkit.sample.formula import INTERCEPT, Formula, Term
-from panelkit.sample.nodes import Call, Node, Text
+from panelkit.sample.nodes import Call, Column, Node, Text
+from panelkit.sample.recipe import Factor, record
 from panelkit.sample.sample import Sample
+from panelkit.sample.term_names import canonical_names, matching_terms
 from panelkit.sample.values import Categories
 
 MAX_COLUMNS = 5000
+_FIRST_ROWS = 1000
 # Where a column came from: a term, or INTERCEPT, PERIOD_DUMMY, or ADDED by a method.
 Source = Term | str
 PERIOD_DUMMY, ADDED = "period dummy", "added"
 # A number, perhaps with a unit or a footnote's mark: 12 kg, 1.5*, <5.
 _AMOUNT = re.compile(r"\W{0,3}\d[\d.,]*\D{0,4}")
-# A column before it is built, so that the matrix can be allocated once.
-_Plan = tuple[str, Source, Callable[[], Floats | Mask | float]]
+
+
+class _Plan(NamedTuple):
+    """A column before it is built, so that the matrix can be allocated once."""
+
+    name: str
+    source: Source
+    build: Callable[[], Floats | Mask | float]
+    factors: tuple[Factor, ...] = ()
+
+
+class _NamedBase(Term):
+    """The source of a column whose level the user named as the base, as in `x:C(year, 2003)`."""
 
 
 @dataclass(frozen=True)
@@ -90,23 +106,62 @@ def design(
     """The constant, the terms, then the period dummies without the first period.
 
     A category loses its base level when the rest of its term is in the model. With
-    `every_level`, the first category that stands alone keeps it.
+    `every_level`, the first category that stands alone keeps it. Any other base that the user
+    named comes last, so that it is the column to go if effects make one redundant.
     """
     terms = list(terms)
-    plans: list[_Plan] = [(INTERCEPT, INTERCEPT, lambda: 1.0)] if intercept else []
+    plans = [_Plan(INTERCEPT, INTERCEPT, lambda: 1.0)] if intercept else []
     spanned = set(terms) if every_level else {*terms, Term(())}
     for term in terms:
         plans += _term_plans(sample, term, spanned)
         if len(term.factors) == 1 and sample.is_categorical(term.factors[0]):
             spanned.add(Term(()))
     if time_dummies:
-        named = {name for name, _, _ in plans}
-        plans += [plan for plan in _dummy_plans(sample) if plan[0] not in named]
-    _check_names([name for name, _, _ in plans])
+        named = {plan.name for plan in plans}
+        plans += [plan for plan in _dummy_plans(sample) if plan.name not in named]
+    plans.sort(key=lambda plan: isinstance(plan.source, _NamedBase))
+    names = [plan.name for plan in plans]
+    _check_names(names)
+    record({plan.name: plan.factors for plan in plans})
     matrix = np.empty((sample.n_obs, len(plans)), order="F")
-    for index, (_, _, build) in enumerate(plans):
-        matrix[:, index] = build()
-    return Design(matrix, [plan[0] for plan in plans], [plan[1] for plan in plans])
+    for index, plan in enumerate(plans):
+        matrix[:, index] = plan.build()
+    columns = Design(matrix, names, [plan.source for plan in plans])
+    dummies = np.array([_is_period_dummy(sample, plan) for plan in plans], dtype=bool)
+    # Without a constant, the first period has no dummy, and tells a term from the others.
+    if dummies.any() and dummies.sum() + (intercept or not every_level) >= sample.times.count:
+        return beside_period_dummies(sample, columns, dummies)
+    return columns
+
+
+def _is_period_dummy(sample: Sample, plan: _Plan) -> bool:
+    if len(plan.factors) != 1 or plan.factors[0].level is None:
+        return False
+    return sample.layout.has_time and is_time(plan.factors[0].node, sample.layout)
+
+
+def beside_period_dummies(sample: Sample, columns: Design, dummies: Mask | bool = False) -> Design:
+    """Without the terms that vary only over time, given that every period has its own level.
+
+    Left to the usual order, the last dummy would go instead, and such a term would keep a
+    coefficient that only restates the dummy's.
+    """
+    kept = np.ones(columns.width, dtype=bool)
+    for place in np.flatnonzero(~(columns.of(INTERCEPT) | dummies)):
+        kept[place] = not _varies_only_over_time(sample, columns.matrix[:, place])
+    why = "the same for all entities in each period, so the period dummies hold its effect"
+    return keep_columns(sample, columns, np.flatnonzero(kept), why)
+
+
+def _varies_only_over_time(sample: Sample, column: Floats) -> bool:
+    times = sample.times
+    by_period = column[times.first]
+    slack = COLLINEAR * np.ptp(by_period)
+    # The first rows settle it for most columns.
+    stretches = (slice(_FIRST_ROWS), slice(None))
+    return slack > 0 and all(
+        np.abs(column[rows] - by_period[times.codes[rows]]).max() <= slack for rows in stretches
+    )
 
 
 def _check_width(count: int) -> None:
@@ -129,33 +184,41 @@ def _indicator(codes: Integers, level: int) -> Callable[[], Mask]:
 
 
 def _dummy_plans(sample: Sample) -> list[_Plan]:
+    time, labels = Column(sample.panel.time), sample.time_labels
     return [
-        (sample.time_name(time), PERIOD_DUMMY, _indicator(sample.times.codes, time))
-        for time in range(1, sample.times.count)
+        _Plan(
+            sample.time_name(period),
+            PERIOD_DUMMY,
+            _indicator(sample.times.codes, period),
+            (Factor(time, labels[period], labels),),
+        )
+        for period in range(1, sample.times.count)
     ]
 
 
 def _term_plans(sample: Sample, term: Term, spanned: set[Term]) -> list[_Plan]:
     choices = [
-        _factor_columns(sample, factor, Term(tuple(set(term.factors) - {factor})) in spanned)
+        _factor_plans(sample, factor, Term(tuple(set(term.factors) - {factor})) in spanned)
         for factor in term.factors
     ]
     _check_width(math.prod(map(len, choices)))
-    return [
-        (":".join(name for name, _ in columns), term, _product([build for _, build in columns]))
-        for columns in product(*choices)
-    ]
+    return [_crossed(term, plans) for plans in product(*choices)]
 
 
-def _product(builders: list[Callable[[], Floats | Mask]]) -> Callable[[], Floats | Mask]:
-    return lambda: math.prod((build() for build in builders[1:]), start=builders[0]())
+def _crossed(term: Term, plans: Sequence[_Plan]) -> _Plan:
+    is_base = len(plans) > 1 and any(isinstance(plan.source, _NamedBase) for plan in plans)
+    return _Plan(
+        ":".join(plan.name for plan in plans),
+        _NamedBase(term.factors) if is_base else term,
+        lambda: math.prod((plan.build() for plan in plans[1:]), start=plans[0].build()),
+        tuple(factor for plan in plans for factor in plan.factors),
+    )
 
 
-def _factor_columns(
-    sample: Sample, factor: Node, without_base: bool
-) -> list[tuple[str, Callable[[], Floats | Mask]]]:
+def _factor_plans(sample: Sample, factor: Node, without_base: bool) -> list[_Plan]:
+    source = Term.of(factor)
     if not sample.is_categorical(factor):
-        return [(factor.name, lambda: sample.numbers(factor))]
+        return [_Plan(factor.name, source, lambda: sample.numbers(factor), (Factor(factor),))]
     found = sample.categories(factor)
     labels = found.labels
     inner, base = _base_level(factor, found)
@@ -166,9 +229,16 @@ def _factor_columns(
         )
     elif not found.is_numeric:
         sample.warnings.extend(_doubts(inner.name, labels, is_declared=inner is not factor))
+    seen = [labels[base], *labels[:base], *labels[base + 1 :]]
+    is_named = inner is not factor and len(factor.children) > 1 and len(labels) > 1
     # A lone level keeps its column, so that it is dropped as collinear with a warning.
     return [
-        (f"{inner.name}[{label}]", _indicator(found.codes, level))
+        _Plan(
+            f"{inner.name}[{label}]",
+            _NamedBase.of(factor) if is_named and level == base else source,
+            _indicator(found.codes, level),
+            (Factor(inner, label, seen),),
+        )
         for level, label in enumerate(labels)
         if level != base or not without_base or len(labels) == 1
     ]
@@ -206,7 +276,8 @@ def _base_level(factor: Node, found: Categories) -> tuple[Node, int]:
 
 def keep_columns(sample: Sample, columns: Design, kept: Integers, why: str = "") -> Design:
     """The columns `kept`, with a warning that names the others. None left is an error."""
-    lost = [columns.names[index] for index in np.setdiff1d(np.arange(columns.width), kept)]
+    is_base = np.array([isinstance(source, _NamedBase) for source in columns.sources], dtype=bool)
+    lost = [columns.names[one] for one in np.setdiff1d(np.flatnonzero(~is_base), kept)]
     why = why or "collinear with the terms before"
     if lost and not len(kept):
         raise EstimationError(
@@ -231,23 +302,19 @@ def independent(
 def find_terms(
     wanted: Iterable[str], names: Sequence[str], dropped: Sequence[str] = ()
 ) -> list[int]:
-    """The positions in `names` of terms as a user spells them; a category gives all its levels."""
-    plain = [_plain(name) for name in names]
+    """The positions in `names` of terms as a user spells them.
+
+    A category gives all its levels, also in an interaction, and a range such as `lag(y, 1:4)` all
+    its lags.
+    """
     positions: list[int] = []
     for term in wanted:
-        spelled = _plain(term)
-        found = [index for index, name in enumerate(plain) if name == spelled] or [
-            index
-            for index, name in enumerate(plain)
-            if spelled in (name.split("[")[0], f"C({name.split('[')[0]})") and name.endswith("]")
-        ]
-        if not found and spelled in map(_plain, dropped):
+        found = matching_terms(term, names)
+        if not found and matching_terms(term, dropped):
             raise SpecError(f"The term '{term}' was dropped from the model. Leave it out here.")
+        if not found and len(expanded := canonical_names(term)) > 1:
+            found = find_terms(expanded, names, dropped)
         if not found:
             raise SpecError(f"The model has no term '{term}'. {suggestion(term, names)}")
         positions += found
     return list(dict.fromkeys(positions))
-
-
-def _plain(name: str) -> str:
-    return name.replace(" ", "").replace("`", "")

@@ -28,7 +28,7 @@ from panelkit.sample.values import (
     on_shared_levels,
 )
 
-_ELEMENTWISE: dict[str, Callable[..., Any]] = {
+ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
@@ -159,7 +159,7 @@ class Evaluator:
         return as_numbers(self._compute(node), str(node))
 
     def _elementwise(self, node: Node, operator: str, *operands: Floats) -> Floats:
-        result = np.asarray(_ELEMENTWISE[operator](*operands), dtype=np.float64)
+        result = np.asarray(ELEMENTWISE[operator](*operands), dtype=np.float64)
         missing = np.logical_or.reduce([np.isnan(operand) for operand in operands])
         if (undefined := np.isnan(result) & ~missing).any():
             self._undefined[node] = undefined
@@ -167,7 +167,7 @@ class Evaluator:
         return result
 
     def _call(self, call: Call) -> Values:
-        if call.function in _ELEMENTWISE:
+        if call.function in ELEMENTWISE:
             return self._elementwise(call, call.function, *map(self._operand, call.arguments))
         first, *rest = call.arguments
         if call.function == "ifelse":

@@ -1,5 +1,11 @@
 """The rows of a panel that a fitted model used, and its values there."""
 
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -14,19 +20,44 @@ def model_name(result: ModelResult) -> str:
     return f"'{result.name or result.method}'"
 
 
-def panel_rows(panel: Panel, result: ModelResult) -> Integers:
-    """Where the model's rows are in `panel`."""
+@dataclass(frozen=True)
+class RowTable:
+    """Makes a model's table of rows when it is asked for. `further` adds columns to it."""
+
+    panel: Panel
+    rows: Integers
+    by_row: Mapping[str, Floats]
+    further: Callable[[RowTable, pd.DataFrame], Mapping[str, Any]] | None = None
+
+    def __call__(self) -> pd.DataFrame:
+        names = (self.panel.entity, self.panel.time)
+        keys = {name: Layout(self.panel).column(name).array[self.rows] for name in names}
+        table = pd.DataFrame({**keys, **self.by_row})
+        return table if self.further is None else table.assign(**self.further(self, table))
+
+
+def matching_rows(panel: Panel, result: ModelResult) -> Integers:
+    """Where each of the model's rows is in `panel`, or -1."""
+    table = result._load_rows
+    # Panels that differ only in their columns share this array. A drawn one has repeated keys.
+    if isinstance(table, RowTable) and Layout(table.panel).entities is Layout(panel).entities:
+        return table.rows
     keys = [panel.entity, panel.time]
-    rows = np.array([-1])
-    if set(keys) <= set(result.rows.columns):
-        everything = pd.MultiIndex.from_arrays([Layout(panel).column(key) for key in keys])
-        rows = everything.get_indexer(pd.MultiIndex.from_frame(result.rows[keys]))
+    if not set(keys) <= set(result.rows.columns):
+        return np.full(len(result.rows), -1)
+    everything = pd.MultiIndex.from_arrays([Layout(panel).column(key) for key in keys])
+    return everything.get_indexer(pd.MultiIndex.from_frame(result.rows[keys])).astype(np.int64)
+
+
+def panel_rows(panel: Panel, result: ModelResult) -> Integers:
+    """Where the model's rows are in `panel`, which must have them all."""
+    rows = matching_rows(panel, result)
     if (rows < 0).any():
         raise SpecError(
             f"The model {model_name(result)} was fitted to rows that this panel lacks. "
-            "Give the test the panel that the model used."
+            "Give the panel that the model used."
         )
-    return rows.astype(np.int64)
+    return rows
 
 
 def sample_of(panel: Panel, result: ModelResult) -> Sample:

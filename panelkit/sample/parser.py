@@ -12,7 +12,9 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from panelkit.errors import SpecError, suggestion
+from panelkit.names import model_value
 from panelkit.sample.expansion import expand
+from panelkit.sample.model_values import ModelValue
 from panelkit.sample.nodes import (
     COMPARISONS,
     GROUP_FUNCTIONS,
@@ -215,7 +217,19 @@ class Parser:
             return Number(float(text.lower() == "true"))
         return self._call(text) if self.accept("(") else Column(text)
 
+    def _model_value(self, function: str) -> Node:
+        """A model's name may hold hyphens and dots, so it is all that precedes the bracket."""
+        name = ""
+        while self.peek().kind != "end" and self.peek().text not in (")", "("):
+            name += self.peek().text.strip("`'\"")
+            self._position += 1
+        if not self.accept(")") or not model_value(f"{function}({name})"):
+            raise self.error(f"{function}() takes the name of a model, as in {function}(first).")
+        return ModelValue(f"{function}({name})")
+
     def _call(self, function: str) -> Node:
+        if function in ("residual", "fitted"):
+            return self._model_value(function)
         if function not in FUNCTIONS:
             hint = suggestion(_ELSEWHERE.get(function, function), FUNCTIONS)
             raise self.error(f"there is no function '{function}'. {hint}")

@@ -67,6 +67,7 @@ class Options(SandwichOptions, WeightOptions, AbsorbOptions, CountOptions):
 
 @model(
     title="Poisson regression",
+    response="count",
     scale="log_ratio",
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 12.2",

@@ -82,6 +82,7 @@ class Options(CovarianceOptions):
 
 @model(
     title="Pooled cross-section and time series",
+    no_response="It pools samples that have no rows in common.",
     references=(f"{HSIAO}, section 11.3", "Maddala (1971), Econometrica 39"),
     evidence=Evidence(
         "package", "R nlme 3.1-162 `gls` for `ml`; weighted `lm` and dense formulas for the others"

@@ -116,6 +116,7 @@ class _Cells:
 
 @model(
     title="Pseudo-panel of cohort means",
+    no_response="It is fitted to the means of cohorts, and not to rows.",
     references=(f"{HSIAO}, section 11.2", "Deaton (1985), Journal of Econometrics 30"),
     evidence=Evidence(
         "computation",

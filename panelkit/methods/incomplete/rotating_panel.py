@@ -37,6 +37,7 @@ class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
 
 @model(
     title="Error components in a rotating panel",
+    response="linear",
     references=(f"{HSIAO}, section 11.1", "Biørn (1981), Journal of Econometrics 17"),
     evidence=Evidence(
         "package",

@@ -86,6 +86,7 @@ class Options(InstrumentOptions, TimeDummyOptions):
 
 @model(
     title="Generalized instrumental variables (Chamberlain)",
+    response="linear",
     references=(
         "Chamberlain (1982), Journal of Econometrics 18",
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 5.3",

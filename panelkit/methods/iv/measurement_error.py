@@ -109,6 +109,7 @@ class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
 
 @model(
     title="Fixed effects with measurement error",
+    response="differenced",
     references=(
         f"{HSIAO}, section 12.6",
         "Griliches and Hausman (1986), Journal of Econometrics 31",

@@ -79,6 +79,7 @@ class Options(IvOptions):
 
 @model(
     title="Instrumental variables (2SLS)",
+    response="by_estimator",
     references=(
         "Baltagi (1981), Journal of Econometrics 17",
         "Balestra and Varadharajan-Krishnakumar (1987), Econometric Theory 3",

@@ -34,6 +34,7 @@ class Options(InstrumentOptions, JointOptions):
 
 @model(
     title="Three-stage least squares",
+    response="system",
     references=(
         "Zellner and Theil (1962), Econometrica 30",
         "Baltagi (1981), Journal of Econometrics 17",

@@ -94,6 +94,7 @@ class _Fit:
 
 @model(
     title="Effects with AR(1) errors",
+    response="by_estimator",
     is_static_linear=True,
     references=(
         "Baltagi and Wu (1999), Econometric Theory 15",

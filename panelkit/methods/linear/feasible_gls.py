@@ -70,6 +70,7 @@ class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
 
 @model(
     title="Feasible GLS",
+    response="by_estimator",
     is_static_linear=True,
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 3",

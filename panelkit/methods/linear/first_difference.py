@@ -38,6 +38,7 @@ class Options(LeastSquaresOptions, AbsorbOptions, TimeDummyOptions, FormulaOptio
 
 @model(
     title="First differences",
+    response="differenced",
     is_static_linear=True,
     references=(
         "Wooldridge (2010), Econometric Analysis of Cross Section and Panel Data, 2nd edition, "

@@ -87,6 +87,7 @@ class _SecondStep:
 
 @model(
     title="Fixed effects, filtered",
+    response="linear",
     is_static_linear=True,
     references=(
         "Pesaran and Zhou (2018), Econometric Reviews 37",

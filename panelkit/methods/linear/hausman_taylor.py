@@ -83,6 +83,7 @@ class _Equation:
 
 @model(
     title="Hausman-Taylor",
+    response="random_linear",
     is_static_linear=True,
     references=(
         "Hausman and Taylor (1981), Econometrica 49",

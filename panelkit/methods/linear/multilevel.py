@@ -73,6 +73,7 @@ class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
 
 @model(
     title="Multilevel error components",
+    response="linear",
     references=(
         f"{HSIAO}, section 12.5",
         "Baltagi, Song and Jung (2001), Journal of Econometrics 101",

@@ -56,6 +56,7 @@ def _with_test_of_means(result: ModelResult) -> ModelResult:
 
 @model(
     title="Mundlak's correlated random effects",
+    response="random_linear",
     is_static_linear=True,
     references=(
         "Mundlak (1978), Econometrica 46",

@@ -42,6 +42,7 @@ class Options(LeastSquaresOptions, PraisWinstenOptions, TimeDummyOptions, Formul
 
 @model(
     title="Pooled least squares",
+    response="linear",
     is_static_linear=True,
     references=("Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 2",),
     evidence=Evidence("package", "R plm 2.6-2 and fixest 0.14.2"),

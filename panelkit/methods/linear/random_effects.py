@@ -68,6 +68,7 @@ class Options(VarianceOptions, TimeDummyOptions, FormulaOptions):
 
 @model(
     title="Random effects",
+    response="random_linear",
     is_static_linear=True,
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 3",

@@ -64,6 +64,7 @@ class Options(LeastSquaresOptions, AbsorbOptions, TimeDummyOptions, FormulaOptio
 
 @model(
     title="Fixed effects (within)",
+    response="within",
     is_static_linear=True,
     references=("Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 3",),
     evidence=Evidence(

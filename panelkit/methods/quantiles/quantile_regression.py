@@ -111,6 +111,7 @@ def _with_paths(result: ModelResult) -> ModelResult:
 
 @model(
     title="Quantile regression",
+    response="quantiles",
     references=(
         f"{HSIAO}, section 12.3",
         "Koenker (2004), Journal of Multivariate Analysis 91",

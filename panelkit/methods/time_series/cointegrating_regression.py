@@ -75,6 +75,7 @@ class Options(CovarianceOptions, LongRunOptions):
 
 @model(
     title="Cointegrating regression",
+    no_response="It estimates a long-run relation, and not the mean of a row.",
     references=(
         "Kao and Chiang (2000), Advances in Econometrics 15",
         "Pedroni (2000), Advances in Econometrics 15",

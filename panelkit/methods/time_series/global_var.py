@@ -75,6 +75,7 @@ class Options(VariablesOptions):
 
 @model(
     title="Global vector autoregression",
+    no_response="It explains several series by one another's past.",
     references=(
         "Pesaran, Schuermann and Weiner (2004), Journal of Business and Economic Statistics 22",
     ),

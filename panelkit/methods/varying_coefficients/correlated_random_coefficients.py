@@ -109,6 +109,7 @@ class Options(CovarianceOptions, FormulaOptions):
 
 @model(
     title="Correlated random coefficients",
+    no_response="Its coefficients vary with an entity's whole history, which a row does not show.",
     references=(
         "Heckman and Vytlacil (1998), Instrumental variables methods for the correlated random "
         "coefficient model, Journal of Human Resources",

@@ -96,6 +96,7 @@ class _Grouping:
 
 @model(
     title="Grouped coefficients",
+    response="own_slopes",
     references=(
         "Su, Shi and Phillips (2016), Identifying latent structures in panel data, Econometrica",
         HSIAO,

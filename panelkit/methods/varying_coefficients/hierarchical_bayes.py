@@ -51,6 +51,7 @@ class Options(FormulaOptions):
 
 @model(
     title="Hierarchical Bayes random coefficients",
+    response="own_slopes",
     references=(
         "Hsiao, Pesaran and Tahmiscioglu (1999), Bayes estimation of short-run coefficients in "
         "dynamic panel data models, in Analysis of Panels and Limited Dependent Variable Models",

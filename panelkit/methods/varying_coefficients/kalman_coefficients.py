@@ -68,6 +68,7 @@ class Options(FormulaOptions):
 
 @model(
     title="Evolving coefficients (Kalman smoother)",
+    response="own_slopes",
     references=(
         "Cooley and Prescott (1976), Estimation in the presence of stochastic parameter "
         "variation, Econometrica",

@@ -34,6 +34,7 @@ class Options(FormulaOptions):
 
 @model(
     title="Coefficients varying by entity and period",
+    response="own_slopes",
     references=(
         "Hsiao (1975), Some estimation methods for a random coefficient model, Econometrica",
         HSIAO,

@@ -28,6 +28,7 @@ class Options(FormulaOptions):
 
 @model(
     title="Separate regressions",
+    response="own_slopes",
     references=(HSIAO,),
     evidence=Evidence("package", "R plm 2.6-2, pvcm"),
     example="""
