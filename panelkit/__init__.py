@@ -10,8 +10,10 @@ from panelkit.errors import DataError, EstimationError, PanelkitError, SpecError
 from panelkit.version import __version__
 
 if TYPE_CHECKING:
-    from panelkit.api import StudyResults, evaluate, fit, run_test
+    from panelkit.api import StudyResults, diagnose, evaluate, fit, run_test
+    from panelkit.cli.reference import help
     from panelkit.data.panel import Panel
+    from panelkit.reporting.interactive import describe, plot, table
     from panelkit.results import ModelResult, TestResult
     from panelkit.storage import read_result
     from panelkit.transforms.dataset import prepare, read_panel
@@ -26,12 +28,17 @@ __all__ = [
     "StudyResults",
     "TestResult",
     "__version__",
+    "describe",
+    "diagnose",
     "evaluate",
     "fit",
+    "help",
+    "plot",
     "prepare",
     "read_panel",
     "read_result",
     "run_test",
+    "table",
 ]
 
 # Imported on first use, so that the command line answers without loading numpy or pandas.
@@ -40,12 +47,17 @@ _HOMES = {
     "Panel": "data.panel",
     "StudyResults": "api",
     "TestResult": "results",
+    "describe": "reporting.interactive",
+    "diagnose": "api",
     "evaluate": "api",
     "fit": "api",
+    "help": "cli.reference",
+    "plot": "reporting.interactive",
     "prepare": "transforms.dataset",
     "read_panel": "transforms.dataset",
     "read_result": "storage",
     "run_test": "api",
+    "table": "reporting.interactive",
 }
 
 if not TYPE_CHECKING:

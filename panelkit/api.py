@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,8 @@ from typing import Any
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, PanelkitError, SpecError
 from panelkit.guidance.advice import conclude
-from panelkit.methods.entries import Entry, in_order
+from panelkit.guidance.checks import DiagnoseSpec, plan_checks
+from panelkit.methods.entries import Entry, in_order, parse_entries
 from panelkit.methods.inputs import run_with_inputs
 from panelkit.results import ModelResult, TestResult
 from panelkit.simulation.calibration import calibrated
@@ -35,6 +36,20 @@ class StudyResults:
 def fit(panel: Panel, method: str, **options: Any) -> ModelResult:
     """Fit one model. The options are those of the YAML.
 
+    `panelkit.help()` lists the methods, and `panelkit.help("within")` all options of one.
+    Most take these:
+
+    formula        "y ~ x + log(z) + lag(y, 1:2) + C(region)"
+    effects        "entity", "time", "twoway" or "none"
+    absorb         further effects, as in ["sector", ["region", "year"]]
+    time_dummies   True adds a dummy for each period
+    where          the rows to use, as in "year >= 1990"
+    weights        a column, with `weight_type` "analytic", "frequency" or "sampling"
+    vcov           "classical", "robust", "cluster", "bootstrap", "jackknife", or a mapping such
+                   as {"type": "cluster", "by": ["firm", "year"]}
+    conventions    "stata" follows that program's choices
+    calibrate      so many draws from the fit give each term's bias and coverage
+
     `inputs={"first": result}` gives a meaning to `residual(first)` and `fitted(first)`.
     """
     result: ModelResult = _run(panel, "model", {"method": method, **options})
@@ -42,17 +57,34 @@ def fit(panel: Panel, method: str, **options: Any) -> ModelResult:
 
 
 def run_test(panel: Panel, method: str, **options: Any) -> TestResult:
-    """Run one test. `model` and `models` take fitted results."""
+    """Run one test. `model` and `models` take fitted results.
+
+    `panelkit.help("hausman")` lists a test's options. `calibrate=999` simulates its p-value.
+    """
     result: TestResult = _run(panel, "test", {"method": method, **options})
     return result
 
 
-def _run(panel: Panel, kind: str, entry: Mapping[str, Any]) -> Any:
+def diagnose(panel: Panel, formula: str, **options: Any) -> Diagnosis:
+    """Run the specification tests that apply, and say which estimator they point to."""
+    _require_panel(panel)
+    context = Context(columns=panel.columns)
+    checks = plan_checks(panel, DiagnoseSpec.parse({"formula": formula, **options}, context))
+    models, tests = parse_entries(checks.models, checks.tests, context)
+    found = _run_entries(models | tests, lambda name: panel, lambda name: True)
+    return conclude(checks, *found)
+
+
+def _require_panel(panel: object) -> None:
     if not isinstance(panel, Panel):
         raise SpecError(
             f"Expected a Panel, not {type(panel).__name__}. "
             "Make one with panelkit.Panel(frame, entity=..., time=...)."
         )
+
+
+def _run(panel: Panel, kind: str, entry: Mapping[str, Any]) -> Any:
+    _require_panel(panel)
     written = dict(entry)
     inputs = written.pop("inputs", {})
     if not isinstance(inputs, Mapping) or any(type(m) is not ModelResult for m in inputs.values()):
@@ -60,7 +92,11 @@ def _run(panel: Panel, kind: str, entry: Mapping[str, Any]) -> Any:
     inputs = {name: replace(model, name=name) for name, model in inputs.items()}
     context = Context(columns=panel.columns, models=inputs)
     parsed = Entry.parse(written, kind, "", context)
-    return calibrated(parsed, panel, inputs, run_with_inputs(parsed.job, panel, inputs))
+    result = calibrated(parsed, panel, inputs, run_with_inputs(parsed.job, panel, inputs))
+    # Models fitted here have no names, so a table finds this result's column by the objects.
+    given = entry.get("models") or [entry.get("model")]
+    vars(result)["_parents"] = [one for one in given if isinstance(one, ModelResult)]
+    return result
 
 
 def evaluate(study: str | os.PathLike[str] | Mapping[str, Any]) -> StudyResults:
@@ -72,7 +108,10 @@ def evaluate(study: str | os.PathLike[str] | Mapping[str, Any]) -> StudyResults:
 
 
 def evaluate_study(study: Study) -> StudyResults:
-    results, failures = _run_entries(study)
+    panels = study.panels()
+    results, failures = _run_entries(
+        study.models | study.tests, lambda name: panels[study.dataset_of[name]], study.is_optional
+    )
     return StudyResults(
         models={name: results[name] for name in study.models if name in results},
         tests={name: results[name] for name in study.tests if name in results},
@@ -81,19 +120,22 @@ def evaluate_study(study: Study) -> StudyResults:
     )
 
 
-def _run_entries(study: Study) -> tuple[dict[str, Any], dict[str, str]]:
+def _run_entries(
+    entries: Mapping[str, Entry],
+    panel_of: Callable[[str], Panel],
+    is_optional: Callable[[str], bool],
+) -> tuple[dict[str, Any], dict[str, str]]:
     """The results by name, and the cause for each optional job that could not be computed."""
     results: dict[str, Any] = {}
     failures: dict[str, str] = {}
-    panels = study.panels()
-    for name, entry in in_order({**study.models, **study.tests}).items():
-        panel = panels[study.dataset_of[name]]
+    for name, entry in in_order(entries).items():
+        panel = panel_of(name)
         try:
             for cause in (failures[model] for model in entry.models if model in failures):
                 raise EstimationError(cause)
             results[name] = calibrated(entry, panel, results, entry.run(panel, results))
         except PanelkitError as error:
-            if not study.is_optional(name):
+            if not is_optional(name):
                 kind = SpecError if isinstance(error, SpecError) else type(error)
                 raise kind(f"{entry.job.method.kind}s.{name}: {error}") from error.__cause__
             failures[name] = str(error)

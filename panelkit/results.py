@@ -5,11 +5,11 @@ A missing number is NaN in memory and null in JSON.
 
 from __future__ import annotations
 
-import html
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, Self
 
 from panelkit.errors import DataError, SpecError
@@ -106,23 +106,20 @@ class Result:
         """The main figures as a table."""
         raise NotImplementedError
 
-    def _heading(self) -> str:
-        size = f": {self.n_obs:,} observations" if self.n_obs is not None else ""
-        entities = f", {self.n_entities:,} entities" if size and self.n_entities else ""
-        return f"{self.title or self.method}{size}{entities}"
-
-    def _footer(self) -> list[str]:
-        details = [f"{name.capitalize()}: {text}" for name, text in self.details.items()]
-        return details + [f"Warning: {text}" for text in self.warnings]
+    def plot(self, figure: int | None = None, **keys: Any) -> Any:
+        """Its own first figure, or that numbered `figure`; else, or with 0, its coefficients."""
+        return _reporting("interactive").plot(self, figure, **keys)
 
     def __repr__(self) -> str:
-        table = self.tidy().to_string(index=False, float_format=lambda value: f"{value:.6g}")
-        return "\n".join([self._heading(), table, *self._footer()])
+        return str(_reporting("printing").summary_text(self))
 
     def _repr_html_(self) -> str:
-        table = self.tidy().to_html(index=False, float_format=lambda value: f"{value:.6g}")
-        footer = "<br>".join(map(html.escape, self._footer()))
-        return f"<p><b>{html.escape(self._heading())}</b></p>{table}<p>{footer}</p>"
+        return str(_reporting("printing").summary_html(self))
+
+
+def _reporting(module: str) -> Any:
+    """Rendering lies in a higher layer, which only showing a result loads."""
+    return import_module(f"panelkit.reporting.{module}")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -278,10 +275,6 @@ class TestResult(Result):
         tests += [(name, part) for name, part in self.parts.items() if isinstance(part, TestResult)]
         rows = [(name, test.statistic, test.df, test.p_value) for name, test in tests]
         return pd.DataFrame(rows, columns=["test", "statistic", "df", "p_value"])
-
-    def _footer(self) -> list[str]:
-        null = [f"Null hypothesis: {self.null}"] if self.null else []
-        return null + ([self.verdict] if self.verdict else []) + super()._footer()
 
 
 def result_from_dict(document: Mapping[str, Any]) -> ModelResult | TestResult:

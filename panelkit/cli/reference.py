@@ -1,5 +1,6 @@
 """The methods' reference as Markdown, for `panelkit methods` and for the pages in docs."""
 
+import builtins
 import json
 import re
 import typing
@@ -38,6 +39,17 @@ def families() -> dict[str, list[AnyMethod]]:
 
 def family_title(family: str) -> str:
     return (import_module(family_package(family)).__doc__ or family).split("\n")[0].rstrip(".")
+
+
+def help(subject: object = None) -> None:
+    """Print the list of methods, or a method's options and example, or those of a family.
+
+    Anything but a name goes to Python's own `help`.
+    """
+    if subject is None or isinstance(subject, str):
+        print(explain(subject).replace("`panelkit methods NAME`", '`panelkit.help("NAME")`'))
+    else:
+        builtins.help(subject)
 
 
 def explain(name: str | None) -> str:

@@ -39,27 +39,37 @@ def centred(text: str) -> Cell:
 class Row:
     """A row stands `below` the one that it belongs to, or opens a group with a `rule` or `gap`.
 
+    The first cell of a row that `is_heading` runs across all columns.
     `remark` is a line of text under the row, across all columns.
     """
 
     cells: Sequence[Cell]
     role: Literal["plain", "below", "rule", "gap"] = "plain"
     remark: str = ""
+    is_heading: bool = False
 
 
 @dataclass(frozen=True)
 class Column:
-    """Neighbours with the same `group` share it as a heading. `number` is such as `(1)`."""
+    """Neighbours with the same `group` share it as a heading. `number` is such as `(1)`.
+
+    `above` holds the headings of further tiers, from the top down.
+    """
 
     heading: str
     group: str = ""
     number: str = ""
     mark: str = ""
+    above: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Table:
-    """`name` is the file's. The first `stubs` columns name a row, and repeat if it is split."""
+    """`name` is the file's. The first `stubs` columns name a row, and repeat if it is split.
+
+    A table that `is_by_entity` is folded away, or goes to the appendix. `sequel` names a file
+    that a paper may still input, whose columns this table holds.
+    """
 
     kind: ClassVar[str] = "table"
     name: str
@@ -68,6 +78,23 @@ class Table:
     rows: Sequence[Row]
     notes: Sequence[str] = ()
     stubs: int = 1
+    landscape: bool = False
+    is_by_entity: bool = False
+    sequel: str = ""
+
+    @property
+    def tiers(self) -> list[list[tuple[str, int]]]:
+        """As `groups`, for every tier of shared headings from the top down."""
+        depth = max(len(column.above) for column in self.columns)
+        paths = [
+            (*[""] * (depth - len(column.above)), *column.above, column.group)
+            for column in self.columns
+        ]
+        tiers = [
+            [(key[-1], len(list(run))) for key, run in groupby(path[: level + 1] for path in paths)]
+            for level in range(depth + 1)
+        ]
+        return [tier for tier in tiers if any(name for name, _ in tier)]
 
     @property
     def groups(self) -> list[tuple[str, int]]:
@@ -80,7 +107,7 @@ class Table:
         return any(column.number for column in self.columns)
 
     def cells(self, column: int) -> list[Cell]:
-        return [row.cells[column] for row in self.rows]
+        return [Cell() if row.is_heading else row.cells[column] for row in self.rows]
 
     def hangs(self, row: int, column: int) -> bool:
         """Whether these words may run on into the empty cell of the row below."""
@@ -175,7 +202,27 @@ class Code:
     lines: Sequence[str]
 
 
-Block = Table | Picture | Paragraph | Items | Facts | Code
+@dataclass(frozen=True)
+class Span:
+    """A run of text in one style. `target` is the anchor of a table or figure that it names."""
+
+    text: str
+    styles: frozenset[str] = frozenset()
+    link: str = ""
+    target: str = ""
+
+
+@dataclass(frozen=True)
+class Prose:
+    """A paragraph of the user's. `marker` opens an item of a list, `depth` lists or quotes in."""
+
+    kind: ClassVar[str] = "prose"
+    spans: Sequence[Span]
+    marker: str = ""
+    depth: int = 0
+
+
+Block = Table | Picture | Paragraph | Prose | Items | Facts | Code
 
 
 def listed(role: Literal["warnings", "notes", "references"], texts: Sequence[str]) -> list[Block]:
@@ -185,13 +232,17 @@ def listed(role: Literal["warnings", "notes", "references"], texts: Sequence[str
 
 @dataclass(frozen=True)
 class Section:
-    """`tag` is the name that the study gives to the section's subject."""
+    """`tag` is the name that the study gives to the section's subject.
+
+    A section that `is_appendix` is lettered, and follows the references.
+    """
 
     title: str
     anchor: str
     blocks: Sequence[Block] = ()
     sections: Sequence["Section"] = ()
     tag: str = ""
+    is_appendix: bool = False
 
     def all_blocks(self) -> Iterator[Block]:
         yield from self.blocks

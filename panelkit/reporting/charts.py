@@ -38,10 +38,10 @@ class _Look:
 
 
 def chart_picture(chart: Figure, name: str, labels: Mapping[str, str]) -> Picture:
-    return tiled_picture(_split(chart), name, chart.title, chart.note, labels)
+    return tiled_picture(small_plots(chart), name, chart.title, chart.note, labels)
 
 
-def _split(chart: Figure) -> list[Figure]:
+def small_plots(chart: Figure) -> list[Figure]:
     """A figure for each small plot, titled as that plot."""
     titles = dict.fromkeys(one.panel for one in chart.series) or [""]
     return [

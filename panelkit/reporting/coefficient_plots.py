@@ -11,6 +11,7 @@ from panelkit.reporting.blocks import Picture
 from panelkit.reporting.canvas import COLOURS, GREY, canvas, fitted, panels, picture
 from panelkit.reporting.comparison import INTERCEPT, Comparison
 from panelkit.reporting.numbers import format_share, known
+from panelkit.reporting.quantities import Quantity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,10 +61,10 @@ def _draw_intervals(
     axes: Axes, comparison: Comparison, pairs: Sequence[tuple[str, str]], labels: Sequence[str]
 ) -> None:
     places = np.arange(len(pairs))
-    values = np.array([comparison.models[name].estimate.get(term, np.nan) for name, term in pairs])
-    limits = [comparison.intervals[name].get(term, (np.nan, np.nan)) for name, term in pairs]
+    found = [comparison.quantities[name].get(term, Quantity("term")) for name, term in pairs]
+    values, limits = [one.value for one in found], [one.limits for one in found]
     fills = [COLOURS[0] if comparison.models[name].converged else "white" for name, _ in pairs]
-    axes.axvline(0, color=GREY, linewidth=0.7, linestyle="--")
+    axes.axvline(1 if comparison.ratios else 0, color=GREY, linewidth=0.7, linestyle="--")
     axes.hlines(places, *np.transpose(limits), color=COLOURS[0])
     axes.scatter(values, places, s=16, c=fills, edgecolors=COLOURS[0], zorder=3)
     axes.set_yticks(places, [fitted(label, 34, 1) for label in labels])

@@ -1,32 +1,42 @@
 """Models side by side: the estimates, and which of them are shown."""
 
-import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from panelkit.reporting.blocks import Cell, Row, centred, words
+from panelkit.reporting.blocks import Cell, Row, words
 from panelkit.reporting.labels import matching, term_label
-from panelkit.reporting.numbers import format_number, format_p, format_share, known, stars
+from panelkit.reporting.numbers import MISSING, format_share, known
+from panelkit.reporting.quantities import Quantity, Writing, term_quantities
 from panelkit.results import ModelResult
-from panelkit.study.report import TableStyle
+from panelkit.study.tables import TableStyle
 
 INTERCEPT = "Intercept"
+UNCONVERGED = "†"
+# A category of the entities with more levels than this is a set of effects.
+_MOST_LEVELS = 12
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The entity and time columns of a model's data, and the labels of its entities."""
+
+    entity: str = ""
+    time: str = ""
+    entity_labels: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """`models` by name, with their `headings`. `time` is the panel's time column.
-
-    `effect_words` says what to call each column when it has fixed effects.
-    """
+    """`models` by name, with their `headings` and `keys`. Those in `ratios` are exponentiated."""
 
     models: Mapping[str, ModelResult]
     headings: Sequence[str]
     style: TableStyle
     labels: Mapping[str, str]
-    time: str = ""
-    effect_words: Mapping[str, str] = field(default_factory=dict)
+    keys: Mapping[str, Keys] = field(default_factory=dict)
+    ratios: Collection[str] = ()
 
     @cached_property
     def results(self) -> list[ModelResult]:
@@ -38,94 +48,136 @@ class Comparison:
         return sorted(terms, key=lambda term: term == INTERCEPT)
 
     @cached_property
-    def period_dummies(self) -> set[str]:
-        return {
-            term
-            for term in self.all_terms
-            if self.time and term.startswith(f"{self.time}[") and term.find("]") == len(term) - 1
+    def folded(self) -> set[str]:
+        """The dummies of periods and entities, for which the rows of effects stand."""
+        folded: set[str] = set()
+        for name, model in self.models.items():
+            keys = self.keys.get(name, Keys())
+            if self.style.period_dummies == "fold":
+                folded.update(levels_of(keys.time, model.terms))
+            if len(of_entities := terms_with(keys.entity, model.terms)) > _MOST_LEVELS:
+                folded.update(of_entities)
+        return folded if set(self.all_terms) - folded - {INTERCEPT} else set()
+
+    @cached_property
+    def controls(self) -> dict[str, list[str]]:
+        """The named groups of which any model has a term."""
+        groups = {
+            label: matching(patterns, self.all_terms)
+            for label, patterns in self.style.controls.items()
         }
+        return {label: terms for label, terms in groups.items() if terms}
+
+    @cached_property
+    def summarised(self) -> set[str]:
+        return self.folded.union(*self.controls.values())
 
     @cached_property
     def terms(self) -> list[str]:
         """The terms with a row. A `keep` that names none of these models' terms is for others."""
         terms = matching(self.style.keep, self.all_terms)
-        if not terms:
-            others = [term for term in self.all_terms if term not in self.period_dummies]
-            folds = self.style.period_dummies == "fold" and set(others) - {INTERCEPT}
-            terms = others if folds else self.all_terms
+        terms = terms or [term for term in self.all_terms if term not in self.summarised]
         dropped = set(matching(self.style.drop, terms))
         return [term for term in terms if term not in dropped]
 
-    @property
-    def hidden_terms(self) -> list[str]:
-        shown = {*self.terms, *self.period_dummies}
-        return [term for term in self.all_terms if term not in shown]
+    @cached_property
+    def writing(self) -> Writing:
+        return writing_of(self.style)
 
     @cached_property
-    def star_levels(self) -> Sequence[float]:
-        by_default = "stars" not in self.style.model_fields_set
-        return [] if self.style.uncertainty == "interval" and by_default else self.style.stars
-
-    @cached_property
-    def intervals(self) -> dict[str, dict[str, tuple[float, float]]]:
-        return {name: one.intervals(self.style.confidence) for name, one in self.models.items()}
+    def quantities(self) -> dict[str, dict[str, Quantity]]:
+        """By model and term."""
+        found = {
+            name: term_quantities(model, self.style.confidence)
+            for name, model in self.models.items()
+        }
+        for terms in (found[name] for name in found if name in self.ratios):
+            slopes = [term for term in terms if not re.match(r"(cut|threshold)[\d\[]", term)]
+            terms.update({term: terms[term].exponentiated() for term in slopes})
+        return found
 
     def label(self, term: str) -> str:
-        formulas = (str(model.options.get("formula", "")) for model in self.results)
-        crossed = any(":" in formula or "*" in formula for formula in formulas)
+        if term in self._entity_labels and term not in self.labels:
+            return self._entity_labels[term]
         is_equation = any(term.split(":")[0] in model.parts for model in self.results)
-        return term_label(term, self.labels, interactions=crossed and not is_equation)
+        return term_label(term, self.labels, interactions=self._is_crossed and not is_equation)
 
-    def estimate(self, name: str, term: str) -> Cell:
-        model = self.models[name]
-        if term not in model.estimate:
-            return centred("dropped" if term in model.dropped_terms else "")
-        text = format_number(float(model.estimate[term]), self.style.digits)
-        return Cell(text, stars(model.p_value.get(term), self.star_levels))
+    @cached_property
+    def _entity_labels(self) -> dict[str, str]:
+        """The terms of a part called `weights` are entities."""
+        weights = [name for name in self.keys if name.rpartition("/")[2] == "weights"]
+        return {key: one for name in weights for key, one in self.keys[name].entity_labels.items()}
 
-    def uncertainty(self, name: str, term: str) -> Cell:
-        model, digits = self.models[name], self.style.digits
-        error, p_value = model.std_error.get(term, math.nan), model.p_value.get(term)
-        if self.style.uncertainty == "p_value":
-            return Cell(
-                f"({format_p(p_value, digits, self.star_levels)})" if known(p_value) else ""
-            )
-        if not known(error) or term not in model.estimate:
-            return Cell()
-        if self.style.uncertainty == "interval":
-            lower, upper = (format_number(end, digits) for end in self.intervals[name][term])
-            return Cell(f"[{lower}, {upper}]")
-        if self.style.uncertainty == "statistic":
-            ratio = model.estimate[term] / error if error else None
-            return Cell(f"({format_number(ratio, digits)})")
-        return Cell(f"({format_number(float(error), digits)})")
+    @cached_property
+    def _is_crossed(self) -> bool:
+        formulas = (str(model.options.get("formula", "")) for model in self.results)
+        return any(":" in formula or "*" in formula for formula in formulas)
+
+    def term_quantities(self, term: str) -> list[Quantity | None]:
+        dropped = Quantity("text", text="dropped")
+        return [
+            self.quantities[name].get(term, dropped if term in model.dropped_terms else None)
+            for name, model in self.models.items()
+        ]
+
+    def term_cells(self, term: str) -> dict[str, tuple[Cell, Cell]]:
+        """By model, the estimate and what stands under it."""
+        return dict(zip(self.models, self.writing.cells(self.term_quantities(term)), strict=True))
 
     def term_rows(self) -> list[Row]:
-        rows = []
-        for term in self.terms:
-            estimates = [self.estimate(name, term) for name in self.models]
-            below = [self.uncertainty(name, term) for name in self.models]
-            rows += paired_rows([words(self.label(term)), *estimates], [Cell(), *below])
-        return rows
+        return [
+            row
+            for term in self.terms
+            for row in labelled_rows(self.label(term), list(self.term_cells(term).values()))
+        ]
 
     def legend(self) -> list[str]:
         """What the brackets and the stars mean, where the table has any."""
-        pairs = [(name, term) for name in self.models for term in self.terms]
-        notes = []
-        if any(self.uncertainty(*pair).text for pair in pairs):
-            notes.append(self._bracket_note())
-        if self.star_levels and any(known(self.models[n].p_value.get(term)) for n, term in pairs):
-            levels = enumerate(self.star_levels, 1)
-            notes.append(", ".join(f"{'*' * n}\u00a0p\u00a0<\u00a0{p:g}" for n, p in levels) + ".")
-        return notes
+        shown = [one for term in self.terms for one in self.term_quantities(term) if one]
+        has_errors = any(cell.text for _, cell in self.writing.cells(shown))
+        notes = [f"{bracket_words(self.style)}."] if has_errors else []
+        has_stars = any(known(one.p_value) for one in shown)
+        return notes + (star_note(self.writing.star_levels) if has_stars else [])
 
-    def _bracket_note(self) -> str:
-        return {
-            "std_error": "Standard errors in parentheses.",
-            "interval": f"{format_share(self.style.confidence)} confidence intervals in brackets.",
-            "p_value": "p-values in parentheses.",
-            "statistic": "t or z statistics in parentheses.",
-        }[self.style.uncertainty]
+
+def writing_of(style: TableStyle) -> Writing:
+    has_no_stars = style.uncertainty == "interval" and "stars" not in style.model_fields_set
+    levels = [] if has_no_stars else style.stars
+    return Writing(style.digits, "digits" in style.model_fields_set, levels, style.uncertainty)
+
+
+def bracket_words(style: TableStyle) -> str:
+    return {
+        "std_error": "Standard errors in parentheses",
+        "interval": f"{format_share(style.confidence)} confidence intervals in brackets",
+        "p_value": "p-values in parentheses",
+        "statistic": "t or z statistics in parentheses",
+    }[style.uncertainty]
+
+
+def star_note(levels: Sequence[float]) -> list[str]:
+    texts = [f"{'*' * count}\u00a0p\u00a0<\u00a0{p:g}" for count, p in enumerate(levels, 1)]
+    return [", ".join(texts) + "."] if texts else []
+
+
+def levels_of(column: str, terms: Sequence[str]) -> list[str]:
+    """The terms such as `year[1989]`, and not their interactions."""
+    pattern = re.compile(rf"{re.escape(column)}\[(?!.*\]:).*\]")
+    return [term for term in terms if column and pattern.fullmatch(term)]
+
+
+def terms_with(column: str, terms: Sequence[str]) -> list[str]:
+    """The levels of a column, and their interactions."""
+    pattern = re.compile(rf"(^|:){re.escape(column)}\[")
+    return [term for term in terms if column and pattern.search(term)]
+
+
+def labelled_rows(label: str, pairs: Sequence[tuple[Cell, Cell]]) -> list[Row]:
+    """None if no cell says anything."""
+    above, below = ([pair[side] for pair in pairs] for side in (0, 1))
+    if all(cell.text in ("", MISSING) for cell in above + below):
+        return []
+    return paired_rows([words(label), *above], [Cell(), *below])
 
 
 def paired_rows(above: Sequence[Cell], below: Sequence[Cell]) -> list[Row]:

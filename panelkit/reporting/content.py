@@ -42,6 +42,7 @@ class ReportContent:
     `variations` gives, for each model with `vary`, its members' names (keys of `models`) and
     each member's choice in every dimension. `variables` are the columns that the study uses.
     `provenance` holds labelled facts, such as hashes and versions, that a rerun does not change.
+    Without a panel, `key_columns` may give each result's entity and time columns.
     With `failures`, the report is marked as incomplete and leaves out what needed them.
     """
 
@@ -58,3 +59,4 @@ class ReportContent:
     provenance: Mapping[str, str] = field(default_factory=dict)
     failures: Mapping[str, Failure] = field(default_factory=dict)
     datasets: Mapping[str, Dataset] = field(default_factory=dict)
+    key_columns: Mapping[str, tuple[str, str]] = field(default_factory=dict)

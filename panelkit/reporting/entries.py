@@ -4,19 +4,36 @@ from collections.abc import Mapping
 from itertools import islice
 
 from panelkit.errors import counted, listing
-from panelkit.reporting.blocks import Block, Facts, Item, Items, Paragraph, Section, listed
+from panelkit.reporting.blocks import (
+    Block,
+    Cell,
+    Column,
+    Facts,
+    Item,
+    Items,
+    Paragraph,
+    Row,
+    Section,
+    Table,
+    listed,
+    words,
+)
+from panelkit.reporting.catalogue import descendants
 from panelkit.reporting.charts import chart_picture
+from panelkit.reporting.effects import effects_of
 from panelkit.reporting.hypotheses import hypothesis_part_tables
-from panelkit.reporting.labels import capitalised, effects_label, short_titles
-from panelkit.reporting.model_tables import ERROR_SUFFIX, main_tests
+from panelkit.reporting.labels import capitalised, short_titles
+from panelkit.reporting.lines import main_tests
 from panelkit.reporting.numbers import (
     format_number,
     format_p,
+    format_rate,
     format_share,
     format_statistic,
     known,
 )
-from panelkit.reporting.parts import descendants, model_part_tables
+from panelkit.reporting.parts import model_part_tables
+from panelkit.reporting.quantities import ERROR_SUFFIX
 from panelkit.reporting.scope import Scope
 from panelkit.reporting.statistic_labels import statistic_label
 from panelkit.reporting.verdicts import decision, reference_distribution, verdict
@@ -25,14 +42,33 @@ from panelkit.results import ModelResult, Result, TestResult
 MOST_STATISTICS = 120
 MOST_FIGURES = 12
 MOST_PART_MESSAGES = 20
+_CALIBRATED = ("bias", "coverage")
 
 
 def model_entry(scope: Scope, name: str, model: ModelResult) -> Section:
     facts = _facts(model)
-    if "Effects" in facts:
-        facts["Effects"] = effects_label(facts["Effects"], scope.effect_words)
-    blocks = [Facts(facts), *_shared_blocks(scope, name, model)]
+    if "Effects" in facts and not facts["Effects"].startswith(("random", "correlated", "none")):
+        facts["Effects"] = ", ".join(effects_of(model, scope.keys_of(name), scope.labels) or ())
+    shared = _shared_blocks(scope, name, model)
+    blocks = [Facts(facts), *shared, *_calibration(scope, name, model)]
     return Section(model.title or model.method or name, scope.anchors[name], blocks, tag=name)
+
+
+def _calibration(scope: Scope, name: str, model: ModelResult) -> list[Table]:
+    """Each estimate beside its bias and coverage in draws from the fit."""
+    if "calibration_draws" not in model.statistics:
+        return []
+    rows = []
+    for term, value in model.estimate.items():
+        bias, coverage = (model.statistics.get(f"{key}[{term}]") for key in _CALIBRATED)
+        numbers = (value, model.std_error.get(term), bias)
+        cells = [Cell(format_number(one, scope.settings.digits)) for one in numbers]
+        rows.append(Row([words(scope.label(term)), *cells, Cell(format_rate(coverage))]))
+    columns = [Column(text) for text in ("", "Estimate", "Standard error", "Bias", "Coverage")]
+    draws = counted(int(model.statistics["calibration_draws"]), "panel")
+    note = f"The bias, and the coverage of 95% intervals, in {draws} drawn from the fitted model."
+    title = f"Bias and coverage of {scope.name_label(name)} on this panel"
+    return [Table(scope.table_names.new(name, "calibration"), title, columns, rows, [note])]
 
 
 def hypothesis_entry(scope: Scope, name: str, test: TestResult) -> Section:
@@ -70,7 +106,7 @@ def diagnostics_sentence(model: ModelResult, level: float) -> str:
         if decision(test, level) == "Rejected":
             expected = test.rejection.startswith("This is expected")
             titles["Rejected"].append(short[key] + " (as expected)" * expected)
-        elif known(test.p_value) and key in main:
+        elif decision(test, level) == "Not rejected" and key in main:
             titles["Not rejected"].append(short[key])
     return " ".join(
         f"{outcome} at the {format_share(level)} level: {listing(found, most=4)}."
@@ -137,6 +173,12 @@ def _shared_blocks(scope: Scope, name: str, result: Result) -> list[Block]:
 
 def _statistics(scope: Scope, statistics: Mapping[str, float], method: str) -> list[Block]:
     digits, facts = scope.settings.digits, {}
+    if "calibration_draws" in statistics:
+        statistics = {
+            key: one for key, one in statistics.items() if key.partition("[")[0] not in _CALIBRATED
+        }
+    if statistics.get("rho", 0) == statistics.get("entity_share"):
+        statistics = {key: one for key, one in statistics.items() if not key.startswith("rho")}
     for key, value in islice(statistics.items(), MOST_STATISTICS):
         if key.endswith(ERROR_SUFFIX) and key.removesuffix(ERROR_SUFFIX) in statistics:
             continue

@@ -83,12 +83,16 @@ _MATH_ACCENTS = {
 }
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁼⁽⁾ⁿⁱᵀ"
 _LOWERED = "₀₁₂₃₄₅₆₇₈₉₊₋₌₍₎ₐₑₒₓₕₖₗₘₙₚₛₜᵢⱼᵣᵤᵥ"
-_TOKEN = re.compile(f"[{_RAISED}]+|[{_LOWERED}]+|.[{''.join(_MATH_ACCENTS)}]?")
+# Cyrillic, Chinese, Japanese and Korean, which need only a font. A line may break between runs.
+_CYRILLIC = "\u0400-\u052f"
+_EASTERN = "\u3001-\u30ff\u3400-\u9fff\uac00-\ud7a3\uff01-\uff60"
+_SCRIPT = f"[{_CYRILLIC}]{{1,30}}|[{_EASTERN}]{{1,6}}"
+_TOKEN = re.compile(f"{_SCRIPT}|[{_RAISED}]+|[{_LOWERED}]+|.[{''.join(_MATH_ACCENTS)}]?")
 _LONGEST_WORD = 30
 
 
 def escape_latex(text: str) -> Markup:
-    """ASCII that pdflatex compiles. A character that it lacks shows as its code, `[U+4E2D]`."""
+    """For any engine. A character that it cannot typeset shows as its code, `[U+4E2D]`."""
     text = unicodedata.normalize("NFC", printable(text))
     escaped = " ".join(map(_latex_word, re.split(r"[ \t\n]+", text)))
     # After \\ or \item, a bracket or a star would be read as part of the command.
@@ -114,6 +118,9 @@ def _latex_word(word: str) -> str:
 def _latex_token(token: str) -> str:
     if token in _LATEX or token.isascii():
         return _LATEX.get(token, token)
+    if re.fullmatch(_SCRIPT, token):
+        codes = "".join(map(_code, token))
+        return rf"\pkScript{{{ord(max(token)):04X}}}{{{token}}}{{{codes}}}"
     if token[0] in _RAISED + _LOWERED:
         script = unicodedata.normalize("NFKC", token).replace("−", "-")
         return f"${'^' if token[0] in _RAISED else '_'}{{{script}}}$"
@@ -142,4 +149,18 @@ def _latex_character(character: str) -> str:
         plainer = "".join(map(_latex_token, bare))
         if "[U+" not in plainer:
             return f"{{{plainer}}}"
+    return _code(character)
+
+
+def coded_characters(latex: str) -> str:
+    """Those that pdflatex shows as codes."""
+    codes = re.findall(r"\{\\scriptsize\[U\+([0-9A-F]+)\]", latex)
+    return "".join(dict.fromkeys(chr(int(code, 16)) for code in codes))
+
+
+def needs_only_font(character: str) -> bool:
+    return bool(re.fullmatch(_SCRIPT, character))
+
+
+def _code(character: str) -> str:
     return rf"{{\scriptsize[U+{ord(character):04X}]}}\allowbreak{{}}"

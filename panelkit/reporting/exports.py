@@ -4,19 +4,21 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
+from panelkit.reporting.catalogue import descendants
 from panelkit.reporting.content import ReportContent
 from panelkit.reporting.escaping import escape_csv, escape_latex, printable
 from panelkit.reporting.grid import Grid, cell_of
 from panelkit.reporting.numbers import (
     format_number,
     format_p,
+    format_power,
     format_rate,
     format_short,
     format_statistic,
     known,
 )
-from panelkit.reporting.parts import descendants
 from panelkit.results import ModelResult, Result, TestResult
 
 CSV_COLUMNS = (
@@ -41,16 +43,35 @@ MOST_PARTS = 200
 _MACROS = r"""% The study's numbers, for quoting in a paper: \input this file in the preamble.
 %   \pkEstimate{MODEL}{TERM}, and likewise \pkError, \pkP, \pkLower and \pkUpper
 %   \pkValue{MODEL or TEST}{KEY}, where KEY is n_obs, statistic, df, p_value or another statistic
+%   $p \pkPIs{MODEL}{TERM}$ or $p \pkPIs{TEST}{p_value}$ brings its own = or <
 % The lines below list the names. An unknown name stops LaTeX with an error.
 \providecommand{\pkSet}[4]{\expandafter\def\csname pk\detokenize{|#1|#2|#3}\endcsname{#4}}
 \providecommand{\pkGet}[3]{\ifcsname pk\detokenize{|#1|#2|#3}\endcsname
-  \mbox{\csname pk\detokenize{|#1|#2|#3}\endcsname}\else
+  \pkShow{\detokenize{|#1|#2|#3}}\else
   \PackageError{panelkit}{No #1 for \detokenize{#2, #3}}{macros.tex lists the names.}\fi}
+% In a formula, an equals sign may come first. A tiny p-value is then given as a number.
+\providecommand{\pkShow}[1]{\relax\ifmmode\ifcsname pk#1|math\endcsname
+  \mbox{\csname pk#1|math\endcsname}\else\mbox{\csname pk#1\endcsname}\fi
+  \else\mbox{\csname pk#1\endcsname}\fi}
+\providecommand{\pkTiny}[5]{\pkSet{#1}{#2}{#3|math}{#4}\pkSet{#1}{#2}{#3|bound}{#5}}
+\ifdefined\pkPIs\else\protected\def\pkPIs#1#2{\ifcsname pk\detokenize{|P|#1|#2}\endcsname
+  \pkRelation{P}{#1}{#2}\else\pkRelation{Value}{#1}{#2}\fi}\fi
+\providecommand{\pkRelation}[3]{\ensuremath{\ifcsname pk\detokenize{|#1|#2|#3|bound}\endcsname
+  <\pkGet{#1}{#2}{#3|bound}\else=\pkGet{#1}{#2}{#3}\fi}}
 """ + "".join(
     rf"\ifdefined\pk{kind}\else\protected\def\pk{kind}{{\pkGet{{{kind}}}}}\fi" + "\n"
     for kind in ("Estimate", "Error", "P", "Lower", "Upper", "Value")
 )
-Macro = tuple[str, str, str, str]
+
+
+class Macro(NamedTuple):
+    """`p_value` is the number behind the text, if it is one."""
+
+    kind: str
+    name: str
+    key: str
+    text: str
+    p_value: float | None = None
 
 
 def estimates_csv(content: ReportContent) -> str:
@@ -90,11 +111,14 @@ def macros_tex(content: ReportContent) -> str:
     for name, simulation in content.simulations.items():
         macros += _simulation_macros(name, Grid(simulation), content.settings.digits)
     lines: dict[str, str] = {}
-    for kind, name, key, text in macros:
-        start = rf"\pkSet{{{kind}}}{{{_macro_key(name)}}}{{{_macro_key(key)}"
+    for kind, name, key, text, p_value in macros:
+        start = f"{{{kind}}}{{{_macro_key(name)}}}{{{_macro_key(key)}"
         while start in lines:  # two names that differ only in what was replaced
             start += "+"
-        lines[start] = f"{start}}}{{{escape_latex(text)}}}\n"
+        lines[start] = f"\\pkSet{start}}}{{{escape_latex(text)}}}\n"
+        if text.startswith("<"):
+            number = f"{text[1:]} or less" if not p_value else format_power(p_value)
+            lines[start] += f"\\pkTiny{start}}}{{{escape_latex(number)}}}{{{text[1:]}}}\n"
     return _MACROS + "".join(lines.values())
 
 
@@ -114,15 +138,17 @@ def _result_macros(name: str, result: Result, content: ReportContent) -> Iterato
         values["p_value"] = format_p(result.p_value, digits, [content.settings.level])
         df = result.df if isinstance(result.df, tuple) else [result.df]
         values["df"] = ", ".join(map(format_short, df))
-    yield from (("Value", name, key, text) for key, text in values.items())
+        numbers["p_value"] = result.p_value
+    yield from (Macro("Value", name, key, text, numbers.get(key)) for key, text in values.items())
     if isinstance(result, ModelResult):
         limits = result.intervals(content.settings.confidence)
         for term, value in result.estimate.items():
-            yield "Estimate", name, term, format_number(float(value), digits)
-            yield "Error", name, term, format_number(result.std_error.get(term), digits)
-            yield "P", name, term, format_p(result.p_value.get(term), digits)
-            yield "Lower", name, term, format_number(limits[term][0], digits)
-            yield "Upper", name, term, format_number(limits[term][1], digits)
+            yield Macro("Estimate", name, term, format_number(float(value), digits))
+            yield Macro("Error", name, term, format_number(result.std_error.get(term), digits))
+            p_value = result.p_value.get(term)
+            yield Macro("P", name, term, format_p(p_value, digits), p_value)
+            yield Macro("Lower", name, term, format_number(limits[term][0], digits))
+            yield Macro("Upper", name, term, format_number(limits[term][1], digits))
 
 
 def _simulation_macros(name: str, grid: Grid, digits: int) -> Iterator[Macro]:
@@ -134,4 +160,4 @@ def _simulation_macros(name: str, grid: Grid, digits: int) -> Iterator[Macro]:
             if known(value := record.get(key)):
                 is_rate = key in ("rejection_rate", "coverage")
                 text = format_rate(value) if is_rate else format_number(value, digits)
-                yield "Value", path, f"{key}[{cell}]" if cell else key, text
+                yield Macro("Value", path, f"{key}[{cell}]" if cell else key, text)

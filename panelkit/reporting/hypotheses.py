@@ -1,14 +1,17 @@
 """Tables of tests, and each test's own account."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from panelkit.errors import listing
 from panelkit.reporting.blocks import Cell, Column, Row, Table, centred, words
-from panelkit.reporting.labels import sentence
+from panelkit.reporting.catalogue import descendants
+from panelkit.reporting.labels import name_words, sentence
 from panelkit.reporting.numbers import (
     format_number,
     format_p,
+    format_rate,
     format_share,
     format_statistic,
     known,
@@ -16,23 +19,31 @@ from panelkit.reporting.numbers import (
 from panelkit.reporting.parts import (
     MOST_ROWS,
     SPREAD_HEADINGS,
-    descendants,
     part_titles,
     share_below,
     spread_cells,
 )
 from panelkit.reporting.scope import INCOMPLETE, Scope
 from panelkit.reporting.statistic_labels import statistic_label
-from panelkit.reporting.verdicts import clause, decision, reference_distribution
+from panelkit.reporting.verdicts import clause, deciding_p_value, decision, reference_distribution
 from panelkit.results import Result, TestResult
+
+_BETTER_P_VALUES = {
+    "adjusted_p_value": "Adjusted p-value",
+    "calibrated_p_value": "Calibrated p-value",
+}
 
 
 def overview_table(scope: Scope) -> Table:
     """The study's tests, a row each."""
     tests = scope.content.tests
     labels = scope.settings.labels
+    uses = Counter(test.title for test in tests.values())
     titles = [
-        labels.get(name, title) for name, title in zip(tests, part_titles(tests), strict=True)
+        labels.get(name)
+        or (test.title if uses[test.title] == 1 else f"{test.title} ({name_words(name)})")
+        or name_words(name)
+        for name, test in tests.items()
     ]
     name = scope.table_names.new("tests", INCOMPLETE if scope.failed("tests") else "")
     return _table(scope, name, "Tests", titles, list(tests.values()), in_full=False)
@@ -42,7 +53,7 @@ def hypothesis_part_tables(scope: Scope, name: str, result: Result) -> list[Tabl
     parts = {path: part for path, part in descendants(result) if isinstance(part, TestResult)}
     families: dict[str, dict[str, TestResult]] = {}
     for path, part in parts.items():
-        families.setdefault(re.sub(r"\[.*?\]|\d+", "", path), {})[path] = part
+        families.setdefault(re.sub(r"\[.*\]|\d+", "", path), {})[path] = part
     large = {key: family for key, family in families.items() if len(family) > MOST_ROWS}
     summarised = {path for family in large.values() for path in family}
     single = {path: part for path, part in parts.items() if path not in summarised}
@@ -82,11 +93,16 @@ def _table(
     notes = _sentences("Null hypothesis", titles, nulls) if shared else []
     if "Decision" in columns:
         notes.append(f"Decisions are at the {format_share(level)} level.")
+    if set(columns) & set(_BETTER_P_VALUES.values()):
+        notes.append("A decision rests on the calibrated or adjusted p-value, where there is one.")
+    if "Actual size" in columns:
+        notes.append("The actual size is how often the usual p-value is below 0.05 under the null.")
     if in_full:
-        rejected = [test.rejection if test.p_value < level else "" for test in tests]
+        rejected = [test.rejection * (decision(test, level) == "Rejected") for test in tests]
         notes += _sentences("Rejection", titles, rejected)
     notes += _sentences("Conclusion", titles, [test.verdict for test in tests])
-    return Table(name, title, [Column(heading.strip()) for heading in columns], rows, notes)
+    headings = [Column(heading.strip()) for heading in columns]
+    return Table(name, title, headings, rows, notes, is_by_entity=in_full and len(rows) > 20)
 
 
 def _main_columns(
@@ -100,9 +116,13 @@ def _main_columns(
     }
     if any(known(test.p_value) for test in tests):
         columns["p-value"] = [Cell(format_p(test.p_value, digits, [level])) for test in tests]
-        decisions = [decision(test, level) if known(test.p_value) else "" for test in tests]
-        columns["Decision"] = [words(text) for text in decisions]
-    return columns
+    for key, heading in _BETTER_P_VALUES.items():
+        found = [test.statistics.get(key) for test in tests]
+        columns[heading] = [Cell(format_p(one, digits, [level]) * known(one)) for one in found]
+    sizes = [test.statistics.get("actual_size") for test in tests]
+    columns["Actual size"] = [Cell(format_rate(one) * known(one)) for one in sizes]
+    decided = [decision(test, level) * known(deciding_p_value(test)[0]) for test in tests]
+    return columns | {"Decision": [words(text) for text in decided]}
 
 
 def _statistic_columns(scope: Scope, tests: Sequence[TestResult]) -> dict[str, list[Cell]]:
@@ -110,7 +130,8 @@ def _statistic_columns(scope: Scope, tests: Sequence[TestResult]) -> dict[str, l
         value = test.statistics.get(key)
         return Cell("" if value is None else format_statistic(key, value, scope.settings.digits))
 
-    keys = dict.fromkeys(key for test in tests for key in test.statistics)
+    shown = (*_BETTER_P_VALUES, "actual_size", "actual_size_se", "calibration_draws")
+    keys = dict.fromkeys(key for test in tests for key in test.statistics if key not in shown)
     # The space keeps a statistic called `statistic` from replacing the main column.
     return {
         f"{statistic_label(key, scope.settings.labels)} ": [cell(test, key) for test in tests]
@@ -138,7 +159,7 @@ def _summary(
     level, rows = scope.settings.level, []
     for key, family in families.items():
         spread = spread_cells([test.statistic for test in family.values()], scope.settings.digits)
-        share = share_below([test.p_value for test in family.values()], level)
+        share = share_below([deciding_p_value(test)[0] for test in family.values()], level)
         rows.append(Row([words(key), *spread, share]))
     notes = [
         "The distribution of the statistics; the result's JSON file has them all.",

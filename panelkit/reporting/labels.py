@@ -17,6 +17,39 @@ _SHORT_TITLES = {
 }
 _SHIFT = re.compile(r"\b(lag|lead)\(((?:[^(),]|\([^()]*\))+), (\d+)\)")
 
+# Terms that methods name.
+_TERMS = {
+    r"att": "Average effect on the treated",
+    r"att\[(.+),(.+)\]": r"Cohort \1 in \2",
+    r"event\[0\]": "At adoption",
+    r"event\[-1\]": "1 period before",
+    r"event\[1\]": "1 period after",
+    r"event\[-(\d+)\]": r"\1 periods before",
+    r"event\[(\d+)\]": r"\1 periods after",
+    r"step\[0\]": "On impact",
+    r"step\[1\]": "After 1 period",
+    r"step\[(\d+)\]": r"After \1 periods",
+    r"long_run": "Long-run effect",
+    r"inverse_mills": "Inverse Mills ratio",
+    r"spatial_(lag|error)": r"Spatial \1",
+    r"earlier_vs_later": "Earlier against later treated",
+    r"later_vs_earlier": "Later against earlier treated",
+    r"vs_(never|always)": r"Treated against \1 treated",
+}
+_ACRONYM = re.compile(
+    r"(ab|ar|ardl|att|cce(mg|p)?|cd|cips|cml|cre|s?did|(d|fm)?ols|ecm|fd|fe|f?gls|gee|gmm|hac|ht|iv"
+    r"|liml|lm|lpm|lr|lsdv|p?mg|mle?|nb|pcml|ppml|ppp|qe|re|sc|sur|twfe|var|vecm|[23]sls)\d*"
+)
+_WORDINGS = {
+    r"(\S+) in \[([^\]]*), ([^,\]]*)\]": r"\1 is \2 or \3",
+    r"not missing\(([^()]*)\)": r"\1 is known",
+    r"==": "=",
+    r"!=": "≠",
+    r">=": "≥",
+    r"<=": "≤",
+    r"[\"']": "",
+}
+
 
 def capitalised(text: str) -> str:
     """With a capital first letter, unless it starts with a symbol such as `t` or `ρ`."""
@@ -31,6 +64,9 @@ def term_label(term: str, labels: Mapping[str, str], interactions: bool = False)
     """`lag(log(wage), 1)` reads `log(Wage) (t−1)`. A colon may also follow an equation's name."""
     if term in labels:
         return labels[term]
+    for pattern, wording in _TERMS.items():
+        if (found := re.fullmatch(pattern, term)) and term.partition("[")[0] not in labels:
+            return found.expand(wording)
     factors = re.split(r":(?![^\[(]*[\])])", term)
     if len(factors) > 1:
         return (" × " if interactions else ": ").join(term_label(one, labels) for one in factors)
@@ -41,21 +77,43 @@ def term_label(term: str, labels: Mapping[str, str], interactions: bool = False)
     if shift:
         sign = "−" if shift[1] == "lag" else "+"
         return f"{term_label(shift[2], labels)} (t{sign}{shift[3]})"
-    return _NAME.sub(lambda found: _name_label(found, labels), term)
+    if (call := re.fullmatch(r"(diff|I)\(((?:[^(),]|\([^()]*\))+)\)", term)) is None:
+        return with_labels(term, labels)
+    if call[1] == "I":
+        text = with_labels(call[2], labels).replace(" * ", " × ")
+        return re.sub(r" ?(\^|\*\*) ?([23])\b(?!\.)", lambda power: "²³"[int(power[2]) - 2], text)
+    inner = term_label(call[2], labels)
+    return f"Δ({inner})" if re.search(r" [-+*/] ", call[2]) else f"Δ{inner}"
+
+
+def with_labels(text: str, labels: Mapping[str, str]) -> str:
+    return _NAME.sub(lambda found: _name_label(found, labels), text)
+
+
+def name_words(name: str) -> str:
+    """A name that a study made up, as words: `cce_mean_group` reads `CCE mean group`."""
+    if numbered := re.fullmatch(r"(?:m|model|spec|col|column)_?(\d+)", name):
+        return f"Model {numbered[1]}"
+    words = [
+        word.upper() if _ACRONYM.fullmatch(word) else word
+        for word in re.split(r"[_/]+", name.removeprefix("diagnose."))
+    ]
+    return capitalised(" ".join(words).strip()) or name
+
+
+def condition_words(where: str, labels: Mapping[str, str]) -> str:
+    """`year in [1982, 1988]` reads `Year is 1982 or 1988`."""
+    if where in labels:
+        return labels[where]
+    text = with_labels(where, labels)
+    for pattern, wording in _WORDINGS.items():
+        text = re.sub(pattern, wording, text)
+    return text
 
 
 def _name_label(found: re.Match[str], labels: Mapping[str, str]) -> str:
     name = found[1] or found[2]
     return labels.get(name, name) if name else found[0]
-
-
-def effects_label(text: str, columns: Mapping[str, str]) -> str:
-    """Effects given as bare `columns` are fixed: `nr, year` reads `fixed (entity, period)`."""
-    names, differenced, _ = text.partition(" (differenced)")
-    if not all(name in columns for name in names.split(", ")):
-        return text
-    worded = ", ".join(columns[name] for name in names.split(", "))
-    return f"fixed ({worded}){', differenced' if differenced else ''}"
 
 
 def short_titles(titles: Mapping[str, str]) -> dict[str, str]:
@@ -85,9 +143,12 @@ def _matches(pattern: str, term: str) -> bool:
     pattern, term = (re.sub(r"[ `]", "", text) for text in (pattern, term))
     if term.endswith("]") and pattern in (term.split("[")[0], f"C({term.split('[')[0]})"):
         return True
+    if lags := re.fullmatch(r"(lag|lead)\((.+),(\d{1,3}):(\d{1,3})\)", pattern):
+        orders = range(int(lags[3]), int(lags[4]) + 1)
+        return term in (f"{lags[1]}({lags[2]},{order})" if order else lags[2] for order in orders)
     first, *others = pattern.split("*")
     if not others:
-        return pattern == term
+        return term in (pattern, re.sub(r"^((?:lag|lead)\(.+)\)$", r"\1,1)", pattern))
     # Each piece takes its first place, so that no pattern can take long to fail.
     middle = "".join(f"(?>.*?{re.escape(piece)})" for piece in others[:-1])
     return bool(re.fullmatch(f"{re.escape(first)}{middle}.*{re.escape(others[-1])}", term))

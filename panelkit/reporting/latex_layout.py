@@ -11,12 +11,14 @@ from dataclasses import dataclass, replace
 from markupsafe import Markup
 
 from panelkit.reporting.blocks import Cell, Table
-from panelkit.reporting.escaping import escape_latex
+from panelkit.reporting.escaping import escape_latex, needs_only_font
 
-# The width of the report's text at each size of type.
-_PAGE_WIDTHS = {"small": 46.0, "footnotesize": 50.0, "scriptsize": 54.0}
-# A letter page holds 54 lines of small type, of which the caption and the head take up to seven.
-_PAGE_LINES = 47
+# The width of the report's text, and the lines on a letter page, at each size of type. The caption
+# and the head take up to seven more lines.
+_UPRIGHT = {"small": (46.0, 47), "footnotesize": (50.0, 52), "scriptsize": (54.0, 60)}
+_TURNED = {"small": (64.0, 31), "footnotesize": (69.0, 35), "scriptsize": (75.0, 41)}
+# A table is scaled down to this before it is split.
+_SMALLEST_SCALE = 0.68
 _GAP = 1.2
 # Text of up to this many widths runs on beside the row below.
 _MOST_HANGING = 1.75
@@ -44,6 +46,8 @@ def text_width(text: str) -> float:
             return 0.35
         if character.isascii():
             return 0.8 if character.isupper() or character in "mw%&#@<>=+_" else 0.52
+        if needs_only_font(character):
+            return 0.68 if character < "\u3000" else 1.0
         return 4.0 if "[U+" in escape_latex(character) else 0.75
 
     return sum(map(width, text))
@@ -51,15 +55,16 @@ def text_width(text: str) -> float:
 
 def table_width(table: Table) -> float:
     """In em, with its text wrapped."""
-    return round(_total(_widths(table)), 1)
+    return round(_total(column_widths(table)), 1)
 
 
 def layout(table: Table) -> list[Piece]:
-    widths = _widths(table)
+    widths, page = column_widths(table), _page(table)
     stubs = list(range(min(table.stubs, len(widths) - 1)))
-    if _total(widths) <= _PAGE_WIDTHS["scriptsize"]:
-        return [_piece(table, widths)]
-    room = max(_PAGE_WIDTHS["footnotesize"] - _total([widths[index] for index in stubs]), 1)
+    whole = _piece(table, widths)
+    if _total(widths) <= page["scriptsize"][0] / (1 if whole.is_long else _SMALLEST_SCALE):
+        return [whole]
+    room = max(page["footnotesize"][0] - _total([widths[index] for index in stubs]), 1)
     others = range(len(stubs), len(widths))
     share = _total(widths[len(stubs) :]) / math.ceil(_total(widths[len(stubs) :]) / room)
     batches: list[list[int]] = [[]]
@@ -72,6 +77,10 @@ def layout(table: Table) -> list[Piece]:
     return [_piece(_columns(table, kept), [widths[index] for index in kept]) for kept in chosen]
 
 
+def _page(table: Table) -> dict[str, tuple[float, int]]:
+    return _TURNED if table.landscape else _UPRIGHT
+
+
 def _total(widths: Sequence[float]) -> float:
     return sum(widths) + _GAP * len(widths)
 
@@ -81,14 +90,14 @@ def _columns(table: Table, kept: Sequence[int]) -> Table:
     return replace(table, columns=[table.columns[index] for index in kept], rows=rows)
 
 
-def _widths(table: Table) -> list[float]:
+def column_widths(table: Table) -> list[float]:
     """Columns of text give way, down to a limit, until the table fits."""
     natural = [_width(table, index) for index in range(len(table.columns))]
     floors = [_floor(table, index) for index in range(len(natural))]
     limit = _WIDEST_TEXT
     while True:
         widths = [min(own, max(limit, floor)) for own, floor in zip(natural, floors, strict=True)]
-        if _total(widths) <= _PAGE_WIDTHS["small"] or limit <= _NARROWEST_TEXT:
+        if _total(widths) <= _page(table)["small"][0] or limit <= _NARROWEST_TEXT:
             return widths
         limit -= 1
 
@@ -131,10 +140,16 @@ def _piece(table: Table, widths: Sequence[float]) -> Piece:
     width = max(total, _NARROWEST_TABLE)
     extra = min((width - total) / len(widths), 1.6)
     lines = sum(_height(table, index, widths) for index in range(len(table.rows)))
-    is_long = lines + text_width(" ".join(table.notes)) / width > _PAGE_LINES
+    lines += len(table.tiers) - 1
+    notes, page = text_width(" ".join(table.notes)), _page(table)
     # A short table takes its true width, usually less, and is scaled if that is too much.
-    needed = total if is_long else 0.9 * total
-    size = next((name for name, room in _PAGE_WIDTHS.items() if needed <= room), "scriptsize")
+    sizes = [name for name, (room, _) in page.items() if 0.9 * total <= room] or ["scriptsize"]
+    fitting = [
+        name for name in sizes[:2] if lines + notes / min(width, page[name][0]) <= page[name][1]
+    ]
+    is_long = not fitting
+    fitting = fitting or [name for name, (room, _) in page.items() if total <= room]
+    size = fitting[0] if fitting else "scriptsize"
     return Piece(
         count=len(widths),
         columns=_column_codes(table, _GAP + extra, width - total - extra * len(widths), is_long),
@@ -160,6 +175,8 @@ def _column_codes(table: Table, gap: float, after_first: float, is_long: bool) -
 
 def _height(table: Table, index: int, widths: Sequence[float]) -> float:
     row, lines = table.rows[index], 1
+    if row.is_heading:
+        return 1.4
     for column, (cell, width) in enumerate(zip(row.cells, widths, strict=True)):
         needed = text_width(cell.text) / max(width, 1)
         if not (needed <= _MOST_HANGING and table.hangs(index, column)):
@@ -195,7 +212,7 @@ def _line(cells: Sequence[str], end: str = r"\\") -> Markup:
 
 
 def _head(table: Table, widths: Sequence[float], is_long: bool) -> list[Markup]:
-    lines = _group_lines(table, widths) if table.groups else []
+    lines = [line for tier in table.tiers for line in _group_lines(tier, widths)]
     if table.numbered:
         lines.append(_line([column.number for column in table.columns]))
     headings = []
@@ -207,12 +224,13 @@ def _head(table: Table, widths: Sequence[float], is_long: bool) -> list[Markup]:
         headings.append(
             rf"\makebox[{width:.1f}em][{'l' if left else 'c'}]{{{text}}}" if is_long else text
         )
-    return [*lines, _line(headings)]
+    has_headings = is_long or not lines or any(one.heading or one.mark for one in table.columns)
+    return [*lines, _line(headings)] if has_headings else lines
 
 
-def _group_lines(table: Table, widths: Sequence[float]) -> list[Markup]:
+def _group_lines(tier: Sequence[tuple[str, int]], widths: Sequence[float]) -> list[Markup]:
     cells, rules, start = [], [], 0
-    for name, span in table.groups:
+    for name, span in tier:
         text = _text(
             name, max(_total(widths[start : start + span]) - _GAP, _longest_word(name)), False, "b"
         )
@@ -228,6 +246,12 @@ def _body(table: Table, widths: Sequence[float]) -> list[Markup]:
     for index, row in enumerate(table.rows):
         if row.role in ("rule", "gap"):
             lines.append(Markup(r"\midrule" if row.role == "rule" else r"\addlinespace"))
+        if row.is_heading:
+            heading = _text(row.cells[0].text, 0.9 * _total(widths), left=True)
+            lines.append(
+                _line([rf"\multicolumn{{{len(widths)}}}{{@{{}}l}}{{\itshape {heading}}}"], r"\\*")
+            )
+            continue
         cells = [
             _cell(cell, table.paddings[column][index], widths[column], table.hangs(index, column))
             for column, cell in enumerate(row.cells)

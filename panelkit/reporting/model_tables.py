@@ -1,231 +1,288 @@
-"""A regression table: the estimates, the foot and the notes."""
+"""A table of results: its head, its panels, its foot and its notes."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from panelkit.errors import listing
-from panelkit.reporting.blocks import Cell, Column, Row, Table, centred, words
-from panelkit.reporting.comparison import Comparison, paired_rows
-from panelkit.reporting.labels import capitalised, effects_label, sentence, short_titles
-from panelkit.reporting.numbers import format_number, format_p, format_statistic, known
-from panelkit.reporting.statistic_labels import statistic_label
-from panelkit.results import ModelResult, TestResult
-
-USUAL_STATISTICS = (
-    "n_informative",
-    "n_instruments",
-    "r2",
-    "r2_adjusted",
-    "r2_within",
-    "log_likelihood",
-    "sigma_entity",
-    "sigma_time",
-    "sigma_error",
-    "rho",
+from panelkit.reporting.blocks import Cell, Column, Row, Table
+from panelkit.reporting.comparison import UNCONVERGED, Comparison, star_note, writing_of
+from panelkit.reporting.conventions import (
+    Conventions,
+    convention_texts,
+    conventions_of,
+    suits_row,
 )
-ERROR_SUFFIX = "_std_error"
-UNCONVERGED = "†"
-MOST_FOOT_TESTS = 6
-# Longer text goes to the notes, where it does not widen a column.
-_LONGEST_CELL = 36
+from panelkit.reporting.effects import indicator_texts
+from panelkit.reporting.labels import capitalised, name_words, term_label
+from panelkit.reporting.lines import Line, diagnostic_lines, fit_lines, term_line, text_line
+from panelkit.reporting.numbers import format_share, known
+from panelkit.reporting.own_lines import OwnLines
+from panelkit.reporting.scope import Scope
+from panelkit.results import ModelResult
+from panelkit.study.tables import PanelSettings, TableSettings
+
+_ROMAN = ("", "i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix")
 
 
-def model_table(comparison: Comparison, name: str, title: str) -> Table:
-    """A comparison of a study's models."""
-    conventions = _conventions(comparison)
-    in_rows = {key: texts for key, texts in conventions.items() if _suits_row(key, texts)}
-    design = [_text_row(key, texts) for key, texts in in_rows.items()] + _period_rows(comparison)
-    tests = _test_rows(comparison)
-    fit = _count_rows(comparison) + _statistic_rows(comparison)
-    in_notes = {key: texts for key, texts in conventions.items() if key not in in_rows}
-    notes = [
-        *comparison.legend(),
-        *(["Tests show the statistic, with its p-value in brackets."] if tests else []),
-        *(_convention_note(key, texts) for key, texts in in_notes.items()),
-        *caveats(comparison),
-        *comparison.style.notes,
-    ]
-    rows = ruled(comparison.term_rows(), design, fit, tests)
-    return Table(name, title, model_columns(comparison), rows, notes)
+@dataclass(frozen=True)
+class _Panel:
+    """`models` are those behind its numbers, by path."""
+
+    comparison: Comparison | None
+    models: Mapping[str, ModelResult]
+    body: list[Line]
+    indicators: dict[str, list[str]]
+    conventions: dict[str, list[str]]
+    foot: list[Line]
+    fit: list[Line]
 
 
-def part_table(comparison: Comparison, name: str, title: str, notes: Sequence[str]) -> Table:
-    """A comparison of parts, such as equations, with every statistic that they have."""
-    every = dict.fromkeys(key for model in comparison.results for key in model.statistics)
-    comparison = replace(
-        comparison, style=comparison.style.model_copy(update={"statistics": every})
-    )
-    foot = _count_rows(comparison) + _statistic_rows(comparison)
-    details = dict.fromkeys(key for model in comparison.results for key in model.details)
-    own = [
-        _convention_note(key, [model.details.get(key, "") for model in comparison.results])
-        for key in details
-    ]
-    rows = ruled(comparison.term_rows(), _period_rows(comparison), foot)
-    notes = [*comparison.legend(), *(own or notes), *caveats(comparison)]
-    return Table(name, title, model_columns(comparison), rows, notes)
+def results_table(scope: Scope, name: str, settings: TableSettings) -> Table:
+    """`settings` are complete, with the report's filled in."""
+    labels = scope.labels | settings.labels
+    panels = {title: _panel(scope, settings, one, labels) for title, one in settings.blocks.items()}
+    columns = _columns(settings, list(panels.values()), labels)
+    places = [column.number or column.heading for column in columns[1:]]
+    conventions = Conventions({title: one.conventions for title, one in panels.items()}, places)
+    first, *others = panels.values()
+    in_rows = {
+        key: texts
+        for key, texts in first.conventions.items()
+        if suits_row(key, texts) and all(one.conventions.get(key) == texts for one in others)
+    }
+    stated = [text_line(capitalised(key), texts) for key, texts in in_rows.items()]
+    if settings.panels:
+        in_words = [row for row in settings.foot if not row.has_numbers]
+        foot = OwnLines(scope.catalogue, settings, first.comparison, labels).lines(in_words)
+        groups = _stacked(panels, [*stated, *foot])
+    else:
+        design = [*_text_lines(first.indicators), *stated]
+        groups = [first.body, [*design, *first.foot], first.fit]
+    rows = ruled(*(_rows(lines, settings.width, labels) for lines in groups))
+    asked = [row.value for row in settings.foot] + list(in_rows)
+    lines = [line for group in groups for line in group]
+    notes = _notes(scope, settings, list(panels.values()), lines, conventions, asked)
+    title = settings.title or _default_title(first.comparison, name)
+    for panel, one in panels.items():
+        if one.comparison:
+            scope.headlines.append((": ".join(filter(None, [title, panel])), name, one.comparison))
+    table = Table(name, title, columns, rows, notes, landscape=settings.landscape)
+    return _side_by_side(table, settings.side_by_side)
 
 
-def model_columns(comparison: Comparison) -> list[Column]:
-    several = len(comparison.results) > 1
-    return [Column("")] + [
-        Column(
-            heading,
-            group=comparison.label(model.outcome),
-            number=f"({index})" if several else "",
-            mark="" if model.converged else UNCONVERGED,
-        )
-        for index, (heading, model) in enumerate(
-            zip(comparison.headings, comparison.results, strict=True), 1
-        )
-    ]
+def _panel(
+    scope: Scope, table: TableSettings, own: PanelSettings, labels: Mapping[str, str]
+) -> _Panel:
+    table = table.model_copy(update={"keep": own.keep})
+    comparison = scope.compare(own.models, table) if own.models else None
+    maker = OwnLines(scope.catalogue, table, comparison, labels)
+    # In stacked panels, the table's numbers are repeated for each, and its words come once.
+    shared = [row for row in table.foot if row.has_numbers or not table.panels]
+    body, foot = maker.lines(own.rows), maker.lines([*own.foot, *shared])
+    scope.placed.update(maker.used)
+    if comparison is None:
+        used = {path: scope.catalogue.find(path) for path in maker.used}
+        models = {path: one for path, one in used.items() if isinstance(one, ModelResult)}
+        return _Panel(None, models, body, {}, {}, foot, [])
+    body = body if own.rows else [term_line(comparison, term) for term in comparison.terms]
+    shown = [row.value.partition("/")[0] for row in (*own.rows, *own.foot, *shared)]
+    fit = [*fit_lines(comparison, shown), *diagnostic_lines(comparison, shown)]
+    conventions = {} if "conventions" in table.hide else convention_texts(comparison)
+    indicators = indicator_texts(comparison)
+    return _Panel(comparison, comparison.models, body, indicators, conventions, foot, fit)
+
+
+def _text_lines(texts: Mapping[str, Sequence[str]]) -> list[Line]:
+    return [text_line(label, own) for label, own in texts.items()]
+
+
+def _stacked(panels: Mapping[str, _Panel], foot: Sequence[Line]) -> list[list[Line]]:
+    """What all panels share stands once, at the foot."""
+    first, *others = panels.values()
+    shared = {
+        label: texts
+        for label, texts in first.indicators.items()
+        if all(one.indicators.get(label) == texts for one in others)
+    }
+    groups = []
+    for title, panel in panels.items():
+        own = {label: texts for label, texts in panel.indicators.items() if label not in shared}
+        groups.append([Line(title), *panel.body, *_text_lines(own), *panel.foot, *panel.fit])
+    return [*groups, [*_text_lines(shared), *foot]]
+
+
+def _rows(lines: Iterable[Line], width: int, labels: Mapping[str, str]) -> list[Row]:
+    return [row for line in lines for row in line.rows(width, labels)]
 
 
 def ruled(*groups: Sequence[Row]) -> list[Row]:
     """The groups of rows with a rule between each two."""
     rows: list[Row] = []
     for first, *rest in filter(None, groups):
-        rows += [replace(first, role="rule") if rows else first, *rest]
+        rows += [replace(first, role="rule" if rows else "plain"), *rest]
     return rows
 
 
-def caveats(comparison: Comparison) -> list[str]:
+def column_number(index: int, numbering: str) -> str:
+    roman = "x" * (index // 10) + _ROMAN[index % 10]
+    written = {"arabic": f"({index})", "roman": f"({roman})", "capital_roman": roman.upper()}
+    return written.get(numbering, "")
+
+
+def _columns(
+    settings: TableSettings, panels: Sequence[_Panel], labels: Mapping[str, str]
+) -> list[Column]:
+    comparisons = [one.comparison for one in panels if one.comparison]
+    tiers = [[""] * settings.width for _ in range(len(settings.spans) + 1)]
+    for tier, spans in zip(tiers[1:], settings.spans, strict=True):
+        for heading, members in spans.items():
+            for member in members:
+                tier[settings.place_of(member)] = heading
+    headings = [labels.get(key, key) if not comparisons else key for key in settings.columns]
+    marks = [""] * settings.width
+    if comparisons:
+        headings = headings or _agreed([one.headings for one in comparisons])
+        outcomes = _agreed([[one.label(m.outcome) for m in one.results] for one in comparisons])
+        # A default title names the outcome already.
+        if "outcome" not in settings.hide and (settings.title or len(set(outcomes)) > 1):
+            tiers[0] = outcomes
+        by_column = zip(*(one.results for one in comparisons), strict=True)
+        marks = [UNCONVERGED * any(not one.converged for one in own) for own in by_column]
+    is_numbered = settings.width > 1 and (comparisons or "numbering" in settings.model_fields_set)
+    columns = [Column("")]
+    for place, (heading, mark, *above, group) in enumerate(
+        zip(headings, marks, *tiers, strict=True), 1
+    ):
+        number = column_number(place, settings.numbering) if is_numbered else ""
+        repeats = number and heading.casefold() in (f"model {place}", number.strip("()").lower())
+        columns.append(Column("" if repeats else heading, group, number, mark, tuple(above)))
+    return columns
+
+
+def _agreed(by_panel: Sequence[Sequence[str]]) -> list[str]:
+    """For each column, the text if all panels have the same."""
+    return [own[0] if len(set(own)) == 1 else "" for own in zip(*by_panel, strict=True)]
+
+
+def _default_title(comparison: Comparison | None, name: str) -> str:
+    if comparison is None:
+        return name_words(name)
+    outcomes = dict.fromkeys(model.outcome for model in comparison.results)
+    if all(outcomes):
+        return f"Estimates for {', '.join(map(comparison.label, outcomes))}"
+    return f"Estimates of {', '.join(comparison.headings)}"
+
+
+def _notes(
+    scope: Scope,
+    settings: TableSettings,
+    panels: Sequence[_Panel],
+    lines: Sequence[Line],
+    conventions: Conventions,
+    in_rows: Sequence[str],
+) -> list[str]:
+    models = {path: model for one in panels for path, model in one.models.items()}
+    notes = [f"{UNCONVERGED} The estimation did not converge."] * any(
+        not model.converged for model in models.values()
+    )
+    if settings.automatic_notes == "none":
+        return [*settings.notes, *notes]
+    covariance = conventions.account("covariance") if "covariance" not in in_rows else ""
+    if not any(one.comparison for one in panels) and "conventions" not in settings.hide:
+        stated = (conventions_of(models[one], scope.keys_of(one), scope.labels) for one in models)
+        covariance = " or ".join(
+            dict.fromkeys(filter(None, (one.get("covariance") for one in stated)))
+        )
+    is_short = settings.automatic_notes == "short"
+    automatic = [
+        *_ratio_notes(panels, conventions.places),
+        *_bracket_notes(settings, lines, covariance),
+        *conventions.notes([*in_rows, "covariance"], is_short),
+        *([] if is_short else _hidden_terms(panels, lines)),
+    ]
+    quantities = [one for line in lines for one in line.quantities if one]
+    for kind in dict.fromkeys(one.text for one in quantities if one.kind == "test" and one.text):
+        automatic.append(f"A test's p-value is the {kind} one, where it has that.")
+    has_stars = any(one.kind == "term" and known(one.p_value) for one in quantities) or any(
+        cell.mark for line in lines for cell, _ in line.writing.cells(line.quantities)
+    )
+    stars = star_note(writing_of(settings).star_levels) if has_stars else []
+    return [*settings.notes, *automatic, *notes, *stars]
+
+
+def _bracket_notes(settings: TableSettings, lines: Sequence[Line], covariance: str) -> list[str]:
+    named = {
+        "std_error": "Standard errors",
+        "interval": f"{format_share(settings.confidence)} confidence intervals",
+        "statistic": "t or z statistics",
+        "estimate": "Estimates",
+        "p_value": "p-values",
+    }
+    found = {pair for line in lines for pair in line.brackets()}
     notes = []
-    if hidden := comparison.hidden_terms:
-        notes.append(f"Estimated but not shown: {listing(map(comparison.label, hidden))}.")
-    if not all(model.converged for model in comparison.results):
-        notes.append(f"{UNCONVERGED} The estimation did not converge.")
+    for what, wording in named.items():
+        for opening, brackets in (("(", "parentheses"), ("[", "brackets")):
+            if (what, opening) in found:
+                kind = f": {covariance}" if covariance and what == "std_error" else ""
+                notes.append(f"{wording} in {brackets}{kind}.")
+    if covariance not in ("", "none") and ("std_error", "(") not in found:
+        notes.append(f"Standard errors: {covariance}.")
     return notes
 
 
-def conventions_of(model: ModelResult, effect_words: Mapping[str, str]) -> dict[str, str]:
-    """The estimator and the details. A detail called `estimator` names the method's variant."""
-    stated = {"estimator": model.title or model.method, "effects": model.options.get("effects")}
-    for key, text in model.details.items():
-        stated["variant" if key == "estimator" else key.replace("_", " ")] = text
-    if "effects" in model.details:
-        stated["effects"] = effects_label(model.details["effects"], effect_words)
-    return {key: str(text) for key, text in stated.items() if text}
-
-
-def _conventions(comparison: Comparison) -> dict[str, list[str]]:
-    """For each convention and the sample: every model's text."""
-    models = comparison.results
-    stated = [conventions_of(model, comparison.effect_words) for model in models]
-    if any(model.options.get("where") for model in models):
-        for facts, model in zip(stated, models, strict=True):
-            facts["rows used"] = str(model.options.get("where") or "all")
-    keys = dict.fromkeys(key for facts in stated for key in facts)
-    return {key: [facts.get(key, "") for facts in stated] for key in keys}
-
-
-def _suits_row(key: str, texts: Sequence[str]) -> bool:
-    differs = len(set(texts)) > 1 and all(texts)
-    return (key == "effects" or differs) and max(map(len, texts)) <= _LONGEST_CELL
-
-
-def _text_row(key: str, texts: Sequence[str]) -> Row:
-    return Row([words(capitalised(key)), *map(centred, texts)])
-
-
-def _convention_note(key: str, texts: Sequence[str]) -> str:
-    columns: dict[str, list[str]] = {}
-    for index, text in enumerate(texts, 1):
-        columns.setdefault(text.removesuffix("."), []).append(f"({index})")
-    if len(columns) == 1:
-        return sentence(f"{capitalised(key)}: {texts[0]}")
-    stated = [f"{text} in {', '.join(numbers)}" for text, numbers in columns.items() if text]
-    return f"{capitalised(key)}: {'; '.join(stated)}."
-
-
-def _period_rows(comparison: Comparison) -> list[Row]:
-    folded = comparison.period_dummies - set(comparison.terms)
-    if not folded:
-        return []
-
-    def answer(model: ModelResult) -> str:
-        if not comparison.period_dummies.isdisjoint(model.estimate):
-            return "Yes"
-        # "No" would misstate a model that sweeps the periods out.
-        swept = comparison.time in model.details.get("effects", "").split(", ")
-        return "In effects" if swept or model.options.get("effects") in ("time", "twoway") else "No"
-
-    return [_text_row("Period dummies", [answer(model) for model in comparison.results])]
-
-
-def _count_rows(comparison: Comparison) -> list[Row]:
-    counts = {
-        "n_obs": [model.n_obs for model in comparison.results],
-        "n_entities": [model.n_entities for model in comparison.results],
+def _ratio_notes(panels: Sequence[_Panel], places: Sequence[str]) -> list[str]:
+    kinds = {
+        str(index): {
+            "ratios": [
+                _ratio_kind(model) if name in one.ratios else "coefficients"
+                for name, model in one.models.items()
+            ]
+        }
+        for index, one in enumerate((panel.comparison for panel in panels), 1)
+        if one and one.ratios
     }
-    return [
-        Row([words(statistic_label(key, comparison.style.labels)), *map(_count_cell, values)])
-        for key, values in counts.items()
-        if any(map(known, values))
-    ]
+    account = Conventions(kinds, places).account("ratios") if kinds else ""
+    return [f"The table shows {account}; a ratio's test is against 1."] if account else []
 
 
-def _count_cell(count: float | None) -> Cell:
-    return centred("" if count is None else format_number(count))
+def _ratio_kind(model: ModelResult) -> str:
+    said = " ".join([model.title, model.details.get("family", ""), model.details.get("link", "")])
+    kinds = {
+        "logit": "odds ratios",
+        "hazard": "hazard ratios",
+        "poisson": "rate ratios",
+        "negative binomial": "rate ratios",
+    }
+    found = (kind for word, kind in kinds.items() if word in said.lower())
+    return next(found, "exponentiated coefficients")
 
 
-def _statistic_rows(comparison: Comparison) -> list[Row]:
-    style, models = comparison.style, comparison.results
-    wanted = USUAL_STATISTICS if style.statistics is None else style.statistics
-    rows = []
-    for key in wanted:
-        is_paired = key.endswith(ERROR_SUFFIX) and key.removesuffix(ERROR_SUFFIX) in wanted
-        if not is_paired and any(key in model.statistics for model in models):
-            values = [_statistic_cell(model.statistics, key, style.digits) for model in models]
-            errors = [_error_cell(model.statistics, key, comparison) for model in models]
-            methods = [model.method for model in models if key in model.statistics]
-            label = words(statistic_label(key, style.labels, methods))
-            rows += paired_rows([label, *values], [Cell(), *errors])
-    return rows
-
-
-def _statistic_cell(statistics: Mapping[str, float], key: str, digits: int) -> Cell:
-    value = statistics.get(key)
-    if value is None or isinstance(value, int):
-        return _count_cell(value)
-    return Cell(format_statistic(key, value, digits))
-
-
-def _error_cell(statistics: Mapping[str, float], key: str, comparison: Comparison) -> Cell:
-    error = statistics.get(key + ERROR_SUFFIX)
-    shown = known(error) and comparison.style.uncertainty == "std_error"
-    return Cell(f"({format_number(error, comparison.style.digits)})" if shown else "")
-
-
-def _test_rows(comparison: Comparison) -> list[Row]:
-    """One pair of rows for each diagnostic test. Tests share a row only under the same title."""
-    style = comparison.style
-    found = [_foot_tests(model, style.statistics, style.labels) for model in comparison.results]
-    rows = []
-    for label in dict.fromkeys(label for tests in found for label in tests):
-        tests = [own.get(label) for own in found]
-        values = [Cell(format_number(one.statistic, style.digits) if one else "") for one in tests]
-        p_values = [
-            Cell(f"[{format_p(one.p_value, style.digits)}]" if one and known(one.p_value) else "")
-            for one in tests
+def _hidden_terms(panels: Sequence[_Panel], lines: Sequence[Line]) -> list[str]:
+    shown = {one.name for line in lines for one in line.quantities if one and one.kind == "term"}
+    hidden: list[str] = []
+    for comparison in filter(None, (one.comparison for one in panels)):
+        terms = [term for term in comparison.all_terms if term not in shown | comparison.summarised]
+        stems = {term.partition("[")[0] for term in shown}
+        # A category that is left out whole is named once.
+        hidden += [
+            comparison.label(term) if stem in stems else term_label(stem, comparison.labels)
+            for term in terms
+            for stem in [term.partition("[")[0] if term.endswith("]") else term]
         ]
-        rows += paired_rows([words(label), *values], [Cell(), *p_values])
-    return rows
+    return [f"Estimated but not shown: {listing(dict.fromkeys(hidden))}."] if hidden else []
 
 
-def _foot_tests(
-    model: ModelResult, wanted: Sequence[str] | None, labels: Mapping[str, str]
-) -> dict[str, TestResult]:
-    tests = {key: part for key, part in model.parts.items() if isinstance(part, TestResult)}
-    titles = short_titles({key: test.title for key, test in tests.items()})
-    chosen = main_tests(list(tests)) if wanted is None else wanted
-    return {labels.get(key) or titles[key]: tests[key] for key in chosen if key in tests}
-
-
-def main_tests(keys: Sequence[str]) -> list[str]:
-    """Without those, such as `hansen_levels`, that refine another; of many, the plainly named."""
-    known_keys = set(keys)
-    main = [key for key in keys if "_" not in key or key.partition("_")[0] not in known_keys]
-    if len(main) <= MOST_FOOT_TESTS:
-        return main
-    return [key for key in main if key.isalnum()][:MOST_FOOT_TESTS]
+def _side_by_side(table: Table, count: int) -> Table:
+    """The rows in `count` pieces. An estimate stays with its error."""
+    starts = [index for index, row in enumerate(table.rows) if row.role != "below"]
+    if count == 1 or not starts:
+        return table
+    cuts = [*starts[:: -(-len(starts) // count)], len(table.rows)]
+    pieces = [table.rows[start:end] for start, end in pairwise(cuts)]
+    blank = Row([Cell()] * len(table.columns))
+    rows = [
+        Row([cell for piece in pieces for cell in (*piece, *[blank] * len(table.rows))[at].cells])
+        for at in range(max(map(len, pieces)))
+    ]
+    return replace(table, columns=list(table.columns) * len(pieces), rows=rows)

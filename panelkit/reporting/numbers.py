@@ -1,7 +1,7 @@
 """The one way in which numbers are written. They become Unicode text, which each format escapes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 MISSING = "–"
 MINUS = "−"
@@ -25,12 +25,52 @@ def format_number(value: float | None, digits: int = 3) -> str:
     figures = max(digits - 1, 1)
     magnitude = int(f"{size:.{figures - 1}e}".split("e")[1])
     if magnitude >= 9 or magnitude < -max(digits + 1, 4):
-        mantissa, exponent = f"{size:.{max(figures - 1, 1)}e}".split("e")
-        return f"{sign}{mantissa}×10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+        return sign + format_power(size, max(figures - 1, 1))
     if magnitude >= 3:  # thousands need few decimals
         return f"{sign}{size:,.{max(digits - magnitude + 1, 0)}f}"
     shown = min(figures, 2) - 1 - magnitude if magnitude < 0 else 0
     return f"{sign}{size:,.{max(digits, shown)}f}"
+
+
+def format_power(size: float, decimals: int = 1) -> str:
+    mantissa, exponent = f"{size:.{decimals}e}".split("e")
+    return f"{mantissa}×10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+
+
+def shared_decimals(
+    pairs: Iterable[tuple[float, float]], digits: int, is_exact: bool = False
+) -> int:
+    """The decimals of a row of estimates and their errors, at which none reads as zero.
+
+    An error, or an estimate without one, keeps two figures unless the digits are to be exact.
+    """
+    needs = []
+    for value, error in pairs:
+        measure = error if known(error) and error else value
+        if not is_exact and _magnitude(measure) is not None:
+            needs.append(len(format_number(float(measure), digits).partition(".")[2]))
+        else:
+            needs.append(digits)
+        for number in (value, error):
+            if (magnitude := _magnitude(number)) is not None and not round(number, needs[-1]):
+                needs.append(-magnitude)
+    return max(needs, default=digits)
+
+
+def _magnitude(value: float) -> int | None:
+    """The power of ten of a number that is written without one."""
+    if not known(value) or not value or "×" in format_number(float(value)):
+        return None
+    return int(f"{value:.0e}".split("e")[1])
+
+
+def format_fixed(value: float | None, decimals: int) -> str:
+    """With just these decimals, unless the number would then read as zero or is huge."""
+    if value is None or not known(value):
+        return MISSING
+    if abs(value) >= 1e9 or (value and not round(value, decimals)):
+        return format_number(float(value))
+    return f"{value + 0.0:,.{decimals}f}".replace("-", MINUS)
 
 
 def format_short(value: float | None) -> str:
@@ -50,11 +90,13 @@ def format_rate(rate: float | None, digits: int = 3) -> str:
     return f"{rate:.{digits}f}" if known(rate) else MISSING
 
 
-def format_p(p_value: float | None, digits: int = 3, levels: Sequence[float] = ()) -> str:
+def format_p(
+    p_value: float | None, digits: int = 3, levels: Sequence[float] = (), least: int = 3
+) -> str:
     """Never zero, and with the decimals needed to show its side of each of the `levels`."""
     if p_value is None or not known(p_value):
         return MISSING
-    digits = max(digits, 3)
+    digits = max(digits, least)
     while digits < 12 and any(_misleads(p_value, digits, level) for level in levels):
         digits += 1
     return f"<{10**-digits:.{digits}f}" if p_value < 10**-digits else f"{p_value:.{digits}f}"

@@ -1,16 +1,20 @@
 """The parts of a result: a few side by side, dozens a row each, and hundreds summarised."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, takewhile
 
 import numpy as np
 
 from panelkit.reporting.blocks import Cell, Column, Row, Table, centred, words
-from panelkit.reporting.comparison import Comparison, paired_rows
+from panelkit.reporting.catalogue import descendants
+from panelkit.reporting.comparison import UNCONVERGED, Comparison, paired_rows
+from panelkit.reporting.conventions import Conventions
+from panelkit.reporting.effects import indicator_texts
 from panelkit.reporting.labels import capitalised
-from panelkit.reporting.model_tables import UNCONVERGED, caveats, part_table
+from panelkit.reporting.lines import fit_lines, text_line
+from panelkit.reporting.model_tables import column_number, ruled
 from panelkit.reporting.numbers import (
     format_number,
     format_rate,
@@ -20,20 +24,16 @@ from panelkit.reporting.numbers import (
 )
 from panelkit.reporting.scope import Scope
 from panelkit.reporting.statistic_labels import statistic_label
-from panelkit.results import ModelResult, Result, TestResult
+from panelkit.results import ModelResult, Result
 
 MOST_COLUMNS = 6
 MOST_ROWS = 60
 _IN_CSV = "estimates.csv has them all."
-_INDEXED = re.compile(r"([^\[]+)\[([^\]]*)\]")
-_INDEX = re.compile(r"\[.*?\]")
-
-
-def descendants(result: Result, prefix: str = "") -> Iterator[tuple[str, ModelResult | TestResult]]:
-    """Every part at any depth, under a path such as `firm[3]/long_run`."""
-    for key, part in result.parts.items():
-        yield prefix + key, part
-        yield from descendants(part, f"{prefix}{key}/")
+# An entity's name may hold brackets and slashes, so an index runs to the last bracket of its key.
+_INDEXED = re.compile(r"([^\[]+)\[(.*)\]", re.DOTALL)
+_INDEX = re.compile(r"\[.*?\](?=$|/[A-Za-z_]\w*(?:$|[\[/]))", re.DOTALL)
+# A table with a row for each of more parts than this is set aside.
+_MOST_IN_PLACE = 20
 
 
 def part_titles(parts: Mapping[str, Result]) -> list[str]:
@@ -53,25 +53,51 @@ def model_part_tables(scope: Scope, name: str, result: Result) -> list[Table]:
     for group in _groups(parts):
         first = _INDEX.sub("", next(iter(group)))
         file_name = scope.table_names.new(name, first)
-        comparison = _comparison(scope, group)
+        comparison = _comparison(scope, name, group)
         title = f"{_shared_title(group, comparison.headings)}, from {scope.name_label(name)}"
         if len(group) == 1:
             comparison = replace(comparison, headings=["Estimate"])
         if len(group) <= MOST_COLUMNS:
-            tables.append(
-                part_table(comparison, file_name, title, notes if comparison.legend() else [])
-            )
+            tables.append(_side_by_side(comparison, file_name, title, notes))
         elif len(group) <= MOST_ROWS:
-            tables.append(_row_for_each(comparison, file_name, title))
+            table = _row_for_each(comparison, file_name, title)
+            is_by_entity = first.partition("/")[0] == scope.keys_of(name).entity
+            tables.append(replace(table, is_by_entity=is_by_entity or len(group) > _MOST_IN_PLACE))
         else:
             tables.append(_distribution(comparison, file_name, title, scope.settings.level))
     return tables
 
 
-def _comparison(scope: Scope, group: Mapping[str, ModelResult]) -> Comparison:
-    style = scope.settings.model_copy(update={"keep": [], "drop": [], "notes": []})
-    time = scope.content.panel.time if scope.content.panel else ""
-    return Comparison(group, part_titles(group), style, scope.labels, time)
+def _comparison(scope: Scope, name: str, group: Mapping[str, ModelResult]) -> Comparison:
+    every = list(dict.fromkeys(key for part in group.values() for key in part.statistics))
+    own = {"keep": [], "drop": [], "controls": {}, "notes": [], "statistics": every}
+    keys = dict.fromkeys(group, scope.keys_of(name))
+    style = scope.settings.model_copy(update=own)
+    return Comparison(group, part_titles(group), style, scope.labels, keys)
+
+
+def _side_by_side(comparison: Comparison, name: str, title: str, notes: Sequence[str]) -> Table:
+    """A few parts, such as equations, with every statistic that they have."""
+    results, count = comparison.results, len(comparison.results)
+    numbers = [column_number(place + 1, "arabic") * (count > 1) for place in range(count)]
+    columns = [Column("")] + [
+        Column(heading, comparison.label(part.outcome), number, UNCONVERGED * (not part.converged))
+        for heading, part, number in zip(comparison.headings, results, numbers, strict=True)
+    ]
+    indicators = indicator_texts(comparison).items() if comparison.folded else ()
+    foot = [*(text_line(label, texts) for label, texts in indicators), *fit_lines(comparison)]
+    rows = ruled(comparison.term_rows(), [row for line in foot for row in line.rows(count, {})])
+    details = dict.fromkeys(key for part in results for key in part.details)
+    stated = {key: [part.details.get(key, "") for part in results] for key in details}
+    own = Conventions({"": stated}, numbers).notes([], is_short=False)
+    legend = comparison.legend()
+    notes = [*legend, *(own or (notes if legend else [])), *caveats(comparison)]
+    return Table(name, title, columns, rows, notes, is_by_entity=len(rows) > 2 * _MOST_IN_PLACE)
+
+
+def caveats(comparison: Comparison) -> list[str]:
+    failed = any(not model.converged for model in comparison.results)
+    return [f"{UNCONVERGED} The estimation did not converge."] * failed
 
 
 def _groups(parts: Mapping[str, ModelResult]) -> list[dict[str, ModelResult]]:
@@ -122,14 +148,17 @@ def _row_for_each(comparison: Comparison, name: str, title: str) -> Table:
         return _stacked(comparison, name, title)
     index = _index_name(comparison.models)
     statistics = _statistic_columns(comparison)
-    errors = [[comparison.uncertainty(path, term) for term in terms] for path in comparison.models]
+    by_term = [comparison.term_cells(term) for term in terms]
+    errors = [[cells[path][1] for cells in by_term] for path in comparison.models]
+    entities = next(iter(comparison.keys.values()))
     # A few terms leave room for the errors beside the estimates, which halves the length.
     beside = len(terms) <= 3 and any(cell.text for cells in errors for cell in cells)
     rows = []
     for place, (path, part) in enumerate(comparison.models.items()):
         text = path[len(index) + 1 : -1] if index else comparison.headings[place]
+        text = entities.entity_labels.get(text, text) if index == entities.entity else text
         stub = Cell(text, "" if part.converged else UNCONVERGED, "left")
-        estimates = [comparison.estimate(path, term) for term in terms]
+        estimates = [cells[path][0] for cells in by_term]
         rest = [cells[place] for cells in statistics.values()]
         if beside:
             rows.append(Row([stub, *chain(*zip(estimates, errors[place], strict=True)), *rest]))
@@ -159,7 +188,7 @@ def _stacked(comparison: Comparison, name: str, title: str) -> Table:
     for (path, part), heading in zip(comparison.models.items(), comparison.headings, strict=True):
         for index, term in enumerate(part.estimate):
             stub = Cell("" if index else heading, "" if part.converged else UNCONVERGED, "left")
-            values = [comparison.estimate(path, term), comparison.uncertainty(path, term)]
+            (values,) = comparison.writing.cells([comparison.quantities[path][term]])
             cells = [stub, words(comparison.label(term)), *values]
             rows.append(Row(cells, "gap" if rows and not index else "plain"))
     columns = [Column(text) for text in ("", "Term", "Estimate", "")]

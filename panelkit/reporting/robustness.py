@@ -19,10 +19,10 @@ from panelkit.reporting.blocks import (
     words,
 )
 from panelkit.reporting.canvas import COLOURS, GREY, canvas, fitted, picture
-from panelkit.reporting.comparison import INTERCEPT, Comparison, paired_rows
+from panelkit.reporting.comparison import INTERCEPT, UNCONVERGED, Comparison, paired_rows
+from panelkit.reporting.conventions import conventions_of
+from panelkit.reporting.effects import effects_of
 from panelkit.reporting.labels import capitalised
-from panelkit.reporting.model_tables import UNCONVERGED, conventions_of
-from panelkit.reporting.models import compare
 from panelkit.reporting.numbers import format_number, format_share, known
 from panelkit.reporting.scope import Scope
 
@@ -44,7 +44,7 @@ def robustness_section(scope: Scope) -> Section:
 
 
 def _entry(scope: Scope, name: str, choices: Choices) -> Section:
-    comparison = compare(scope, list(choices), scope.settings)
+    comparison = scope.compare(list(choices), scope.settings)
     terms = _focal_terms(comparison)
     blocks: list[Block] = [
         Paragraph(_range_sentence(comparison, term, scope.settings.level)) for term in terms
@@ -103,13 +103,13 @@ def _table(
     comparison: Comparison, choices: Choices, terms: Sequence[str], name: str, title: str
 ) -> Table:
     dimensions, rows = _dimensions(choices), []
+    by_term = [comparison.term_cells(term) for term in terms]
     for index, (member, model) in enumerate(comparison.models.items(), 1):
         stubs = [
             Cell(f"({index})", "" if model.converged else UNCONVERGED, "left"),
             *(words(choices[member].get(key, "")) for key in dimensions),
         ]
-        estimates = [comparison.estimate(member, term) for term in terms]
-        below = [comparison.uncertainty(member, term) for term in terms]
+        estimates, below = ([cells[member][side] for cells in by_term] for side in (0, 1))
         count = Cell(format_number(model.n_obs))
         rows += paired_rows([*stubs, *estimates, count], [*[Cell()] * len(stubs), *below, Cell()])
     headings = ["", *map(capitalised, dimensions), *map(comparison.label, terms), "Observations"]
@@ -123,10 +123,10 @@ def _shared_conventions(comparison: Comparison) -> list[str]:
     stated = [
         {
             "outcome": comparison.label(model.outcome),
-            "rows used": str(model.options.get("where") or ""),
-            **conventions_of(model, comparison.effect_words),
+            "effects": ", ".join(effects_of(model, comparison.keys[name], comparison.labels) or ()),
+            **conventions_of(model, comparison.keys[name], comparison.labels),
         }
-        for model in comparison.results
+        for name, model in comparison.models.items()
     ]
     notes = [
         f"{capitalised(key)}: {text}."
@@ -146,14 +146,15 @@ def _curve(comparison: Comparison, choices: Choices, term: str, name: str) -> Pi
         for key in _dimensions(choices)
         for value in dict.fromkeys(chosen.get(key, "") for chosen in choices.values())
     ]
-    limits = np.array([comparison.intervals[member][term] for member in members]).reshape(-1, 2)
+    found = [comparison.quantities[member][term] for member in members]
+    limits = np.array([one.limits for one in found]).reshape(-1, 2)
     colours = [COLOURS[0] if lower > 0 or upper < 0 else GREY for lower, upper in limits]
     size = float(np.clip(900 / max(len(members), 1), 2, 16))
     lower_height = 0.25 + 0.17 * min(len(options), 34)
     with canvas(2.1 + lower_height) as figure:
         above, below = figure.subplots(2, sharex=True, height_ratios=[1.8, lower_height])
         places = np.arange(len(members))
-        values = [comparison.models[member].estimate[term] for member in members]
+        values = [one.value for one in found]
         above.axhline(0, color=GREY, linewidth=0.7, linestyle="--")
         above.vlines(places, limits[:, 0], limits[:, 1], colors=colours, linewidth=size**0.5 / 3.5)
         above.scatter(places, values, s=size, c=colours, zorder=3)

@@ -3,8 +3,10 @@
 import json
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from panelkit.errors import counted
+from panelkit.reporting.bibliography import reference_texts
 from panelkit.reporting.blocks import (
     Block,
     Cell,
@@ -20,49 +22,36 @@ from panelkit.reporting.blocks import (
     listed,
     words,
 )
-from panelkit.reporting.content import ReportContent
+from panelkit.reporting.content import Dataset, ReportContent
 from panelkit.reporting.coverage import coverage_picture
-from panelkit.reporting.entries import (
-    all_warnings,
-    diagnostics_sentence,
-    hypothesis_entry,
-    verdict_item,
-)
+from panelkit.reporting.entries import hypothesis_entry
+from panelkit.reporting.exhibits import exhibits
 from panelkit.reporting.hypotheses import overview_table
 from panelkit.reporting.labels import capitalised
 from panelkit.reporting.models import models_section
 from panelkit.reporting.numbers import format_number
-from panelkit.reporting.parts import descendants
 from panelkit.reporting.robustness import robustness_section
 from panelkit.reporting.scope import INCOMPLETE, Scope
-from panelkit.reporting.simulations import (
-    simulation_sentence,
-    simulation_warnings,
-    simulations_section,
-)
-from panelkit.reporting.structure import (
-    VARIATION_HEADINGS,
-    constancy_notes,
-    is_complete,
-    shape_facts,
-    variations,
-)
+from panelkit.reporting.simulations import simulations_section
+from panelkit.reporting.structure import is_complete, shape_facts, variation_table
+from panelkit.reporting.summary import summary_section
 from panelkit.summaries import Diagnosis
 
 
 def build_sections(content: ReportContent) -> list[Section]:
-    """Those that have something to show."""
+    """Those that have something to show, before the study's own text arranges them."""
     scope = Scope(content)
+    data, diagnoses, models = _data(scope), _diagnoses(scope), models_section(scope)
     provenance = [Facts(content.provenance)] if content.provenance else []
     sections = [
-        _summary(scope),
-        _data(scope),
-        _diagnoses(scope),
-        models_section(scope),
+        summary_section(scope),
+        data,
+        diagnoses,
+        replace(models, blocks=[*models.blocks, *exhibits(scope, None)]),
         robustness_section(scope),
         _tests(scope),
         simulations_section(scope),
-        _references(content),
+        Section("References", "references", listed("references", reference_texts(content))),
         Section("Provenance", "provenance", provenance),
     ]
     return [section for section in sections if section.blocks or section.sections]
@@ -78,65 +67,31 @@ def subtitle(content: ReportContent) -> str:
     return " · ".join(sample + [counted(len(found), kind) for kind, found in done.items() if found])
 
 
-def _summary(scope: Scope) -> Section:
-    content, anchors = scope.content, scope.anchors
-    items = [
-        Item(diagnosis.recommendation, f"Diagnosis of {diagnosis.formula}", anchors[name], "Advice")
-        for name, diagnosis in content.diagnoses.items()
-    ]
-    for name, test in content.tests.items():
-        about = scope.settings.labels.get(name) or (
-            f"{test.title} ({name})" if test.title else name
-        )
-        items.append(verdict_item(test, scope.settings.level, about, anchors[name]))
-    for name, model in scope.single_models.items():
-        if text := diagnostics_sentence(model, scope.settings.level):
-            items.append(Item(text, f"Tests of {scope.name_label(name)}", anchors[name], "Model"))
-    items += [
-        Item(simulation_sentence(result), scope.name_label(name), anchors[name], "Simulation")
-        for name, result in content.simulations.items()
-    ]
-    warnings = list(_warnings(scope))
-    blocks: list[Block] = [Items("verdicts", items)] if items else []
-    blocks.append(Items("warnings", warnings) if warnings else Paragraph("There are no warnings."))
-    return Section("Summary", "summary", blocks)
-
-
-def _warnings(scope: Scope) -> Iterator[Item]:
-    """Each distinct warning once, with the names of all that it is about."""
-    content = scope.content
-    about: dict[str, list[str]] = {}
-    raised = {name: all_warnings(one) for name, one in {**content.models, **content.tests}.items()}
-    raised |= {name: simulation_warnings(one) for name, one in content.simulations.items()}
-    for name, texts in raised.items():
-        for text in texts:
-            about.setdefault(text, []).append(name)
-    for text, names in about.items():
-        yield Item(text, scope.named(names), scope.anchors[names[0]])
-
-
 def _data(scope: Scope) -> Section:
-    content, panel = scope.content, scope.content.panel
-    if panel is None:
-        return Section("Data", "data")
-    source = {"Source": content.data_source} if content.data_source else {}
-    blocks: list[Block] = [Facts(source | shape_facts(panel)), *listed("notes", panel.notes)]
-    if found := variations(panel, content.variables):
-        rows = [
-            Row([words(scope.label(one.column)), *map(Cell, one.texts(scope.settings.digits))])
-            for one in found
-        ]
-        notes = [
-            "Between is the standard deviation of the entities' means, and within that of the "
-            "deviations from them.",
-            *constancy_notes(found),
-        ]
-        columns = [Column(heading) for heading in VARIATION_HEADINGS]
-        name = scope.table_names.new("variables")
-        blocks.append(Table(name, "Variation between and within entities", columns, rows, notes))
+    content = scope.content
+    blocks: list[Block] = []
+    if content.panel is not None:
+        blocks = _dataset(scope, "", Dataset(content.panel, content.data_source, content.variables))
+    further = [
+        Section("Dataset", f"dataset:{place}", _dataset(scope, name, one), tag=name)
+        for place, (name, one) in enumerate(content.datasets.items(), 1)
+    ]
+    return Section("Data", "data", blocks + (_dropped_rows(scope) if scope.panels else []), further)
+
+
+def _dataset(scope: Scope, name: str, dataset: Dataset) -> list[Block]:
+    panel, where = dataset.panel, f" in {scope.name_label(name)}" * bool(name)
+    facts = {"Source": dataset.source, **shape_facts(panel), "Used by": scope.named(dataset.users)}
+    blocks: list[Block] = [Facts({key: text for key, text in facts.items() if text})]
+    blocks += listed("notes", panel.notes)
+    table = variation_table(panel, dataset.variables, scope.labels, scope.settings.digits)
+    if table.rows:
+        file_name = scope.table_names.new(table.name, name)
+        blocks.append(replace(table, name=file_name, title=table.title + where))
     if scope.draws("coverage") and not is_complete(panel):
-        blocks.append(coverage_picture(panel, scope.figure_names.new("coverage"), scope.labels))
-    return Section("Data", "data", blocks + _dropped_rows(scope))
+        picture = coverage_picture(panel, scope.figure_names.new("coverage", name), scope.labels)
+        blocks.append(replace(picture, title=picture.title + where))
+    return [*blocks, *exhibits(scope, name)]
 
 
 def _dropped_rows(scope: Scope) -> list[Block]:
@@ -200,11 +155,3 @@ def _tests(scope: Scope) -> Section:
     overview = [overview_table(scope)] if tests else []
     entries = [hypothesis_entry(scope, name, test) for name, test in tests.items()]
     return Section("Tests", "tests", overview, entries)
-
-
-def _references(content: ReportContent) -> Section:
-    results = [*content.models.values(), *content.tests.values()]
-    results += [part for result in results for _, part in descendants(result)]
-    cited = {text for result in results for text in result.references}
-    cited |= {text for result in content.simulations.values() for text in result.references}
-    return Section("References", "references", listed("references", sorted(cited)))

@@ -77,8 +77,23 @@ _STATISTICS = {
     "t_pooled": "Pooled t-ratio",
     "t_unadjusted": "Unadjusted t-ratio",
     "w_bar": "Mean Wald statistic",
+    "entity_share": "Entity effects' share of the variance",
+    "outcome_mean": "Mean of the outcome",
+    "n_parameters": "Parameters",
+    "r2_pseudo": "Pseudo R²",
+    "calibrated_p_value": "Calibrated p-value",
+    "adjusted_p_value": "Adjusted p-value",
+    "actual_size_se": "Standard error of the actual size",
+    "calibration_draws": "Panels drawn",
+    "detectable_departure": "Smallest departure found four times in five",
+    "largest_departure": "Largest departure tried",
+    "largest_power": "Power at the largest departure",
+    "band_critical": "Critical value of the simultaneous band",
 }
 _AT_LIMITS = {"n_left": "Rows at the lower limit", "n_right": "Rows at the upper limit"}
+_SHARE = {"rho": _STATISTICS["entity_share"]}
+_AUTOCORRELATION = {"rho": "Autocorrelation, ρ"}
+_CORRELATION = {"rho": "Correlation of the errors, ρ"}
 # Keys whose meaning depends on the method.
 _BY_METHOD = {
     "tobit": _AT_LIMITS,
@@ -91,6 +106,13 @@ _BY_METHOD = {
         "lower": "Lower 95% credible limit",
         "upper": "Upper 95% credible limit",
     },
+    "discrete_dynamic": _SHARE,
+    "discrete_random_effects": _SHARE,
+    "latent_ar1": _AUTOCORRELATION,
+    "simulated_ml": _AUTOCORRELATION,
+    "attrition_ml": _CORRELATION,
+    "heckman_selection": _CORRELATION,
+    "random_effects_selection": _CORRELATION,
     "maximum_score": {"score": "Maximum of the score"},
 }
 _QUALIFIERS = {"null": "under the null", "differenced": "in differences"}

@@ -1,7 +1,7 @@
 """The shape of a panel: balance, gaps, missing values, and variation within and between."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,8 @@ import pandas as pd
 from panelkit.data.panel import Layout, Panel
 from panelkit.errors import counted
 from panelkit.numerics.arrays import Floats, Integers
+from panelkit.reporting.blocks import Cell, Column, Row, Table, words
+from panelkit.reporting.labels import term_label
 from panelkit.reporting.numbers import format_number
 
 VARIATION_HEADINGS = (
@@ -48,6 +50,9 @@ class Variation:
 
 def shape_facts(panel: Panel) -> dict[str, str]:
     layout = Layout(panel)
+    if not layout.has_time:
+        entities = f"{panel.n_entities:,} ({', '.join(layout.entity_columns)})"
+        return {"Rows": f"{panel.n_obs:,}"} | ({"Entities": entities} if layout.has_entity else {})
     present = np.unique(layout.periods)
     first, last = (layout.calendar.label(period) for period in present[[0, -1]])
     sizes = np.bincount(layout.entities)
@@ -69,7 +74,10 @@ def shape_facts(panel: Panel) -> dict[str, str]:
 
 def is_complete(panel: Panel) -> bool:
     """Whether every entity has every period from the first to the last."""
-    return panel.n_obs == panel.n_entities * (int(np.ptp(Layout(panel).periods)) + 1)
+    layout = Layout(panel)
+    if not (layout.has_time and layout.has_entity):
+        return True
+    return panel.n_obs == panel.n_entities * (int(np.ptp(layout.periods)) + 1)
 
 
 def _gaps(layout: Layout) -> str:
@@ -85,7 +93,7 @@ def _gaps(layout: Layout) -> str:
 def variations(panel: Panel, columns: Sequence[str] = ()) -> list[Variation]:
     """Of `columns`, or else of every column but the keys."""
     layout = Layout(panel)
-    others = [name for name in panel.columns if name not in (panel.entity, panel.time)]
+    others = [name for name in panel.columns if name not in layout.key_columns]
     chosen = [name for name in dict.fromkeys(columns) if name in others] or others
     return [_variation(name, layout.column(name), layout.entities) for name in chosen]
 
@@ -93,7 +101,10 @@ def variations(panel: Panel, columns: Sequence[str] = ()) -> list[Variation]:
 def _variation(name: str, column: pd.Series, entities: Integers) -> Variation:
     if not pd.api.types.is_numeric_dtype(column):
         return Variation(name, int(column.isna().sum()), levels=column.nunique())
-    values = column.to_numpy(dtype=float, na_value=np.nan)
+    return variation(name, column.to_numpy(dtype=float, na_value=np.nan), entities)
+
+
+def variation(name: str, values: Floats, entities: Integers) -> Variation:
     present = np.isfinite(values)
     missing = int((~present).sum())
     if not present.any():
@@ -131,6 +142,22 @@ def constancy_notes(found: Sequence[Variation]) -> list[str]:
     constant = [one.column for one in found if one.overall == 0]
     kinds = {"Constant within every entity": fixed, "The same in every row": constant}
     return [f"{kind}: {', '.join(names)}." for kind, names in kinds.items() if names]
+
+
+def variation_table(
+    panel: Panel, columns: Sequence[str], labels: Mapping[str, str], digits: int
+) -> Table:
+    found = variations(panel, columns)
+    rows = [
+        Row([words(term_label(one.column, labels)), *map(Cell, one.texts(digits))]) for one in found
+    ]
+    notes = [
+        "Between is the standard deviation of the entities' means, and within that of the "
+        "deviations from them.",
+        *(constancy_notes(found) if panel.n_entities < panel.n_obs else []),
+    ]
+    headings = [Column(heading) for heading in VARIATION_HEADINGS]
+    return Table("variables", "Variation between and within entities", headings, rows, notes)
 
 
 def describe_text(panel: Panel) -> str:

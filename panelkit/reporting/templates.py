@@ -1,7 +1,7 @@
 """Jinja templates, ours and the user's, rendered in a sandbox with every value escaped."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from jinja2.sandbox import ImmutableSandboxedEnvironment
 from markupsafe import Markup
 
 from panelkit.errors import SpecError
+from panelkit.reporting.blocks import Span
 from panelkit.reporting.escaping import escape_html, escape_latex
 from panelkit.reporting.latex_layout import layout, table_width
 from panelkit.study.report import TEMPLATES, ReportSettings
@@ -24,6 +25,7 @@ _LATEX_SYNTAX: dict[str, Any] = {
     "comment_start_string": "<#",
     "comment_end_string": "#>",
 }
+_LATEX_STYLES = {"strong": "textbf", "em": "emph", "code": "texttt"}
 
 
 def template_folder() -> Path:
@@ -47,13 +49,15 @@ class Renderer:
         self._latex = _environment(sources, escape_latex, **_LATEX_SYNTAX)
         self._html.filters["prose"] = partial(_prose, escape_html, "<code>%s</code>")
         self._latex.filters["prose"] = partial(_prose, escape_latex, r"\texttt{%s}")
+        self._html.filters["spans"] = partial(_spans, _html_span)
+        self._latex.filters["spans"] = partial(_spans, _latex_span)
         self._html.filters["width"] = table_width
         self._latex.filters["layout"] = layout
 
     def render(self, name: str, **values: object) -> str:
         environment = self._latex if ".tex" in name else self._html
         try:
-            return environment.get_template(name).render(values)
+            text = environment.get_template(name).render(values)
         except TemplateSyntaxError as error:
             place = f"{error.name or name}, line {error.lineno}"
             raise SpecError(f"The template {place} is wrong: {error.message}") from None
@@ -64,6 +68,37 @@ class Renderer:
                 f"{name} cannot be rendered with the study's templates "
                 f"({', '.join(self._theirs)}): {error}. Correct them, or remove `templates`."
             ) from None
+        return with_script_macro(text) if ".tex" in name else text
+
+
+def with_script_macro(latex: str) -> str:
+    """A file defines what it uses, whoever wrote its template."""
+    is_used = r"\pkScript" in latex
+    return _read(template_folder() / "latex" / "scripts.tex") + latex if is_used else latex
+
+
+def _spans(written: Callable[[Span], str], spans: Sequence[Span]) -> Markup:
+    return Markup("".join(map(written, spans)))
+
+
+def _html_span(span: Span) -> str:
+    text = str(escape_html(span.text))
+    for style in sorted(span.styles):
+        text = f"<{style}>{text}</{style}>"
+    address = f"#{span.target}" if span.target else span.link
+    return f'<a href="{escape_html(address)}">{text}</a>' if address else text
+
+
+def _latex_span(span: Span) -> str:
+    text = str(escape_latex(span.text))
+    if span.target:
+        kind, _, name = span.target.partition(":")
+        text = rf"{kind.capitalize()}~\ref{{{kind[:3]}:{name}}}"
+    for style in sorted(span.styles):
+        text = rf"\{_LATEX_STYLES[style]}{{{text}}}"
+    if span.link and span.link != span.text:
+        text += rf" (\texttt{{{escape_latex(span.link)}}})"
+    return text
 
 
 def _prose(escape: Callable[[str], Markup], code: str, text: str) -> Markup:

@@ -2,26 +2,35 @@
 
 import os
 import re
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from datetime import date as Date
+from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    PlainSerializer,
-    PlainValidator,
-    ValidationInfo,
-    field_validator,
+from pydantic import PlainSerializer, PlainValidator, ValidationInfo, field_validator
+
+from panelkit.errors import SpecError, listing, suggestion, unknown
+from panelkit.names import matching_name
+from panelkit.sample.formula import parse_expression, parse_formula
+from panelkit.spec import AS_TEXT, Context, Fault, InvalidSpec, Location
+from panelkit.study.plots import AnyPlot, Captioned, ScatterPlot
+from panelkit.study.quotes import NUMBERS, quotes_in
+from panelkit.study.tables import (
+    AnyTable,
+    Look,
+    OfData,
+    Share,
+    TableSettings,
+    TableStyle,
+    Text,
+    Texts,
 )
 
-from panelkit.errors import listing, suggestion
-from panelkit.spec import AS_TEXT, Context, Fault, Spec
-
 TEMPLATES = ("report.html.j2", "table.html.j2", "style.css", "report.tex.j2", "table.tex.j2")
-USUAL_STARS = [0.1, 0.05, 0.01]
 FigureKind = Literal["coverage", "coefficients", "methods", "specifications", "power"]
+Style = TypeVar("Style", bound=Look)
 
 
 @dataclass(frozen=True)
@@ -55,105 +64,134 @@ def _templates(value: object, info: ValidationInfo) -> Templates:
     return Templates(files, os.fspath(value))
 
 
-def _model_name(name: str, info: ValidationInfo) -> str:
-    if isinstance(info.context, Context) and name not in info.context.models:
-        raise Fault(f"Unknown model '{name}'. {suggestion(name, info.context.models)}")
-    return name
-
-
-def _as_list(value: object) -> object:
-    return [value] if isinstance(value, str) else value
-
-
-def _star_levels(value: object) -> object:
-    if isinstance(value, bool):
-        return USUAL_STARS if value else []
-    return value
-
-
-Share = Annotated[float, Field(gt=0, lt=1)]
-Texts = Annotated[list[str], BeforeValidator(_as_list, json_schema_input_type=list[str] | str)]
-Stars = Annotated[
-    list[Share],
-    Field(max_length=4),
-    BeforeValidator(_star_levels, json_schema_input_type=list[float] | bool),
-    AfterValidator(lambda levels: sorted(set(levels), reverse=True)),
-]
 TemplateFolder = Annotated[
     Templates, PlainValidator(_templates), PlainSerializer(lambda one: one.written), AS_TEXT
 ]
 
 
-class TableStyle(Spec):
-    """Set under `report` for all tables of models, or under one table for it alone."""
-
-    labels: dict[str, str] = {}
-    """Wording for columns of the data, terms, statistics, models and tests, by name."""
-    keep: Texts = []
-    """The terms to show, in this order. `*` matches any text; a category gives all its levels."""
-    drop: Texts = []
-    """Terms to leave out, written as in `keep`."""
-    digits: int = Field(default=3, ge=0, le=10)
-    """Decimal places. A small number gets more, so that it never reads as zero."""
-    stars: Stars = USUAL_STARS
-    """The p-values that earn one, two and three stars, or `false` for none."""
-    uncertainty: Literal["std_error", "interval", "p_value", "statistic"] = "std_error"
-    """What stands under each estimate. With `interval` there are no stars unless they are set."""
-    confidence: Share = 0.95
-    """The level of intervals."""
-    statistics: Texts | None = None
-    """The statistics and diagnostic tests at the foot, in this order. Default: the usual ones."""
-    period_dummies: Literal["fold", "show"] = "fold"
-    """`fold` replaces the period dummies with one row of Yes and No."""
-    notes: Texts = []
-    """Sentences to add to the notes."""
-
-
-class TableSettings(TableStyle):
-    """One table of models side by side."""
-
-    models: list[Annotated[str, AfterValidator(_model_name)]] = Field(min_length=1)
-    """The models, in the order of their columns."""
-    title: str = ""
-    """The caption."""
-
-
 class ReportSettings(TableStyle):
     """What the report shows, and how."""
 
-    tables: dict[str, TableSettings] = {}
+    author: Texts = []
+    """The authors."""
+    date: Text = ""
+    """The date under the title."""
+    abstract: str = ""
+    """The abstract, written as `text` is."""
+    text: str = ""
+    """Markdown. `{{table NAME}}` places a table and `{{estimate MODEL TERM}}` quotes a number."""
+    appendix: bool = True
+    """End with what `text` does not place, and with the tables that have a row for each entity."""
+    tables: dict[str, AnyTable] = {}
     """Tables by name; each is also written to `tables/NAME.tex`. Other models follow them."""
+    plots: dict[str, AnyPlot] = {}
+    """Figures by name; each is also written to `figures/NAME.pdf`."""
     level: Share = 0.05
     """The significance level of verdicts."""
     figures: list[FigureKind] = list(get_args(FigureKind))
-    """The kinds of figure to draw."""
+    """The kinds of figure to draw unasked."""
     paper: Literal["a4", "letter"] = "a4"
-    """The paper size of the LaTeX report."""
+    """The paper size, in LaTeX and Word."""
     pdf: bool = False
     """Also compile `report.pdf`, which needs pdflatex."""
+    word: bool = False
+    """Also write `report.docx`, and each of `tables` as `tables/NAME.docx`."""
+    markdown: bool = False
+    """Also write `report.md`, each table as `tables/NAME.md` and each figure as PNG."""
     templates: TemplateFolder | None = None
     """A folder of templates that take the place of the built-in ones with the same names."""
 
-    @field_validator("tables")
+    @field_validator("date", mode="before")
     @classmethod
-    def _names_suit_files(cls, tables: dict[str, TableSettings]) -> dict[str, TableSettings]:
+    def _date_as_text(cls, value: Any) -> Any:
+        return str(value) if isinstance(value, Date) else value
+
+    @field_validator("tables", "plots")
+    @classmethod
+    def _names_suit_files(cls, entries: dict[str, Any]) -> dict[str, Any]:
         seen: set[str] = set()
-        for name in tables:
+        for name in entries:
             if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,59}", name):
                 raise Fault(
-                    "A table's name becomes a file name: use up to 60 letters, digits, _ and -, "
+                    "This name becomes a file name: use up to 60 letters, digits, _ and -, "
                     "and put the wording under `title`.",
                     name,
                 )
             if name.lower() in seen:
-                raise Fault("Two tables have names that differ only in case. Rename one.", name)
+                raise Fault("Two names differ only in case. Rename one.", name)
             seen.add(name.lower())
-        return tables
+        return entries
 
-    def style_of(self, table: TableSettings) -> TableStyle:
+    @property
+    def result_tables(self) -> dict[str, TableSettings]:
+        return {name: one for name, one in self.tables.items() if isinstance(one, TableSettings)}
+
+    def style_of(self, table: Style) -> Style:
         """The table's own settings over the report's. Labels and notes add up."""
-        shared = set(TableStyle.model_fields)
-        values = self.model_dump(include=shared, exclude_unset=True)
-        values |= table.model_dump(include=shared, exclude_unset=True)
+        shared = TableStyle if isinstance(table, TableStyle) else Look
+        inherited = (self.model_fields_set & set(shared.model_fields)) - table.model_fields_set
+        values = {key: getattr(self, key) for key in inherited}
         values |= {"labels": self.labels | table.labels, "notes": [*table.notes, *self.notes]}
-        return TableStyle.parse(values)
+        return table.model_copy(update=values)
+
+    def check_names(
+        self,
+        models: Collection[str],
+        tests: Collection[str],
+        columns: Mapping[str, Collection[str]],
+    ) -> None:
+        """Refuse a result or a column that the study lacks. `columns` are by dataset."""
+        faults = list(self._faults(models, [*models, *tests], columns))
+        if faults:
+            raise InvalidSpec(faults)
+
+    def _faults(
+        self, models: Collection[str], results: list[str], columns: Mapping[str, Collection[str]]
+    ) -> Iterator[tuple[Location, str]]:
+        for name, table in self.result_tables.items():
+            for title, panel in table.blocks.items():
+                place = ("tables", name, *(("panels", title) if title else ("models",)))
+                yield from _unknown(place, "model", panel.models, models)
+                rows = (*panel.rows, *panel.foot, *table.foot)
+                named = dict.fromkeys(one for row in rows for one in row.named_results())
+                yield from _unknown(("tables", name), "result", named, results)
+        for section, entries in (("tables", self.tables), ("plots", self.plots)):
+            for name, entry in entries.items():
+                if isinstance(entry, Captioned):
+                    yield from _unknown((section, name), "result", entry.named_results(), results)
+                if isinstance(entry, OfData):
+                    yield from _column_faults((section, name), entry, columns)
+        for key in ("abstract", "text"):
+            try:
+                quoted = [one.name for one in quotes_in(getattr(self, key)) if one.kind in NUMBERS]
+                yield from _unknown((key,), "result", dict.fromkeys(quoted), results)
+            except SpecError as error:
+                yield (key,), str(error)
+
+
+def _unknown(
+    place: Location, kind: str, paths: Iterable[str], known: Collection[str]
+) -> Iterator[tuple[Location, str]]:
+    for name in (path.partition("/")[0] for path in paths):
+        if not any(fnmatchcase(one, name) for one in known):
+            yield place, str(unknown(kind, name, known))
+
+
+def _column_faults(
+    place: Location, entry: OfData, datasets: Mapping[str, Collection[str]]
+) -> Iterator[tuple[Location, str]]:
+    if entry.data not in datasets:
+        cause = unknown("dataset", entry.data, filter(None, datasets))
+        yield (*place, "data"), str(cause) if entry.data else "This needs the study's `data`."
+        return
+    columns = datasets[entry.data]
+    formulas = [("scatter", entry.scatter)] if isinstance(entry, ScatterPlot) else []
+    for key, text in (*entry.expressions(), *formulas):
+        if matching_name(text, columns):
+            continue
+        try:
+            for name in (parse_formula if key == "scatter" else parse_expression)(text).columns():
+                if not matching_name(name, columns):
+                    raise unknown("column", name, columns)
+        except SpecError as error:
+            yield (*place, key), str(error)

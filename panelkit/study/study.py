@@ -101,6 +101,8 @@ class Study:
             context = self._context(None, self.models)
             with _under("report"):
                 self.report = ReportSettings.parse(self.outline.report, context)
+                columns = {name: dataset.columns for name, dataset in self.datasets.items()}
+                self.report.check_names(self.models, self.tests, columns)
             self.report_files = context.files
 
     @property

@@ -19,7 +19,8 @@ from panelkit.inference.estimates import estimates
 from panelkit.inference.hypotheses import chi2_test
 from panelkit.reporting.blocks import Table
 from panelkit.reporting.content import ReportContent
-from panelkit.reporting.sections import build_sections
+from panelkit.reporting.document import build_document
+from panelkit.reporting.report import build_report
 from panelkit.study.report import ReportSettings
 from panelkit.summaries import Diagnosis, Finding, SimulationResult
 
@@ -157,8 +158,18 @@ def hostile_content(**settings):
     )
 
 
+def report_files(report):
+    return build_report(report).files
+
+
+def write_report(report, folder):
+    for name, data in report_files(report).items():
+        (folder / name).parent.mkdir(exist_ok=True, parents=True)
+        (folder / name).write_bytes(data)
+
+
 def blocks(report, kind):
-    sections = build_sections(report)
+    sections = build_document(report).sections
     return [one for section in sections for one in section.all_blocks() if isinstance(one, kind)]
 
 

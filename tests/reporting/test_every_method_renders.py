@@ -6,12 +6,11 @@ from html import unescape
 import pytest
 
 from panelkit.methods.registry import method_families
+from panelkit.reporting.catalogue import descendants
 from panelkit.reporting.numbers import format_number
-from panelkit.reporting.parts import descendants
-from panelkit.reporting.report import write_report
 from panelkit.results import ModelResult, TestResult
 from tests.methods.examples import example
-from tests.reporting.builders import compile_latex, content, needs_latex, overflows
+from tests.reporting.builders import compile_latex, content, needs_latex, overflows, write_report
 
 FAMILIES = sorted(set(method_families().values()))
 

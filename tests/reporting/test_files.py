@@ -13,7 +13,7 @@ from panelkit.errors import PanelkitError
 from panelkit.figures import Figure, Series
 from panelkit.reporting.blocks import Picture
 from panelkit.reporting.escaping import escape_latex
-from panelkit.reporting.report import report_files, write_report
+from panelkit.reporting.templates import with_script_macro
 from tests.reporting.builders import (
     HOSTILE,
     blocks,
@@ -27,8 +27,10 @@ from tests.reporting.builders import (
     needs_latex,
     overflows,
     part,
+    report_files,
     simulation,
     small_panel,
+    write_report,
 )
 
 needs_pdftotext = pytest.mark.skipif(
@@ -86,8 +88,8 @@ def test_every_character_compiles(tmp_path):
         *range(0x1D400, 0x1D800),
     ]
     lines = "\n\n".join(escape_latex(f"{chr(code)} {chr(code)}\u0302") for code in codes)
-    assert lines.isascii()
-    log = compile_latex(document(tmp_path, lines, r"\usepackage[T1]{fontenc}\usepackage{lmodern}"))
+    preamble = r"\usepackage[T1]{fontenc}\usepackage{lmodern}"
+    log = compile_latex(document(tmp_path, with_script_macro(lines), preamble))
     assert "Missing character" not in log
 
 
@@ -97,7 +99,7 @@ def test_every_character_compiles(tmp_path):
         ("χ²(2) ≤ β̂₁", r"$\chi$$^{2}$(2) $\leq$ $\hat{\beta}$$_{1}$"),
         ("Šidák", r"{\v{S}}id{\'a}k"),
         ("a--b 'c'", "a-{}-b `c'"),
-        ("[1] 中", r"{}[1] {\scriptsize[U+4E2D]}\allowbreak{}"),
+        ("[1] א", r"{}[1] {\scriptsize[U+05D0]}\allowbreak{}"),
     ],
 )
 def test_latex_wording(text, written):
@@ -175,6 +177,7 @@ def test_the_same_inputs_give_the_same_bytes(tmp_path):
         "figures/coverage.pdf",
         "figures/models-y.pdf",
         "macros.tex",
+        "references.bib",
         "report.html",
         "report.pdf",
         "report.tex",
@@ -184,26 +187,10 @@ def test_the_same_inputs_give_the_same_bytes(tmp_path):
     assert not any(b"CreationDate" in data for data in files.values())
 
 
-def test_what_an_earlier_run_left_is_removed(tmp_path):
-    for name in ("tables/old.tex", "figures/old.pdf", "report.pdf", "models/fe.json"):
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).touch()
-    write_report(content(), tmp_path)
-    assert sorted(files_in(tmp_path)) == [
-        "estimates.csv",
-        "macros.tex",
-        "models/fe.json",
-        "report.html",
-        "report.tex",
-    ]
-
-
-def test_without_pdflatex_the_error_is_clear_and_no_old_page_remains(tmp_path, monkeypatch):
-    write_report(content(), tmp_path)
+def test_without_pdflatex_the_error_is_clear(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(PanelkitError, match="pdflatex is not installed"):
-        write_report(content({"pdf": True}), tmp_path)
-    assert not (tmp_path / "report.html").exists()
+        report_files(content({"pdf": True}))
 
 
 @needs_latex

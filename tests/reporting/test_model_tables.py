@@ -12,6 +12,7 @@ from tests.reporting.builders import (
     content,
     model,
     part,
+    report_files,
     row,
     small_panel,
     tables,
@@ -35,13 +36,16 @@ def test_models_stand_side_by_side():
         ["", "(10.000)", ""],
         ["Intercept", "", "3.000"],
         ["", "", "(2.000)"],
-        ["Effects", "fixed (entity)", "fixed (entity)"],
+        ["Firm fixed effects", "Yes", "Yes"],
         ["Observations", "1,200", "1,200"],
         ["Entities", "100", "100"],
         ["R²", "", "0.500"],
     ]
-    assert table.groups == [("", 1), ("Investment", 2)]
-    assert {"Covariance: classical.", "Estimator: Fixed effects."} <= set(table.notes)
+    assert (table.title, table.groups) == ("Estimates for Investment", [])
+    assert table.notes[:2] == [
+        "Standard errors in parentheses: classical.",
+        "Estimator: Fixed effects.",
+    ]
 
 
 def test_decimal_points_line_up():
@@ -53,11 +57,16 @@ def test_decimal_points_line_up():
     assert len(offsets) == 1  # the point is equally far from the middle of each centred cell
 
 
-def test_default_tables_group_by_outcome_and_stay_narrow():
-    models = {f"m{index}": model() for index in range(7)} | {"w": model(outcome="w")}
+@pytest.mark.parametrize(
+    ("count", "widths"), [(7, {"models-y": 7}), (11, {"models-y": 6, "models-y-2": 5})]
+)
+def test_default_tables_group_by_outcome_and_keep_their_files(count, widths):
+    models = {f"m{index}": model() for index in range(count)} | {"w": model(outcome="w")}
     found = tables(content(models=models))
-    widths = {name: len(table.columns) - 1 for name, table in found.items()}
-    assert widths == {"models-y": 4, "models-y-2": 3, "models-w": 1}
+    assert {name: len(one.columns) - 1 for name, one in found.items()} == widths | {"models-w": 1}
+    files = report_files(content(models=models))
+    both = files["tables/models-y.tex"] + files["tables/models-y-2.tex"]
+    assert both.count(rb"\label{tab:models-y-2}") == 1
 
 
 def test_each_model_states_its_own_covariance_and_sample():
@@ -66,8 +75,10 @@ def test_each_model_states_its_own_covariance_and_sample():
         details={"covariance": long_text, "estimator": "two-step"}, options={"where": "x > 0"}
     )
     table = table_of({"a": model(), "b": other})
-    assert f"Covariance: classical in (1); {long_text} in (2)." in table.notes
-    assert row(table, "Rows used") == ["all", "x > 0"]
+    stated = "classical in (1); clustered by firm and year in (2)"
+    assert f"Standard errors in parentheses: {stated}." in table.notes
+    assert row(table, "Clusters") == ["", "100 and 12"]
+    assert row(table, "Sample") == ["all", "x > 0"]
     assert {"Estimator: Fixed effects.", "Variant: two-step in (2)."} <= set(table.notes)
 
 
@@ -76,7 +87,7 @@ DUMMIES = {"x": (1, 1), "year[2]": (1, 1), "year[3]": (1, 1)}
 
 def test_period_dummies_fold_into_a_row():
     models = {"a": model(DUMMIES), "b": model(), "c": model(details={"effects": "firm, year"})}
-    assert row(table_of(models), "Period dummies") == ["Yes", "No", "In effects"]
+    assert row(table_of(models), "Year fixed effects") == ["Yes", "No", "Yes"]
     assert "year[2]" not in str(texts(table_of(models)))
 
 
@@ -96,7 +107,8 @@ def test_a_study_chooses_its_tables():
     found = tables(content(settings | {"notes": ["Shared."]}, models=models))
     assert texts(found["main"])[:3:2] == [["Zed", "−12.3*", "−12.3*"], ["x", "0.5*", "0.5*"]]
     assert [column.heading for column in found["main"].columns] == ["", "IV", "a"]
-    assert found["main"].notes[-3:] == ["Estimated but not shown: u.", "Own.", "Shared."]
+    assert found["main"].notes[:2] == ["Own.", "Shared."]
+    assert "Estimated but not shown: u." in found["main"].notes
     assert [column.heading for column in found["models-y"].columns] == ["", "c"]
 
 
@@ -153,7 +165,7 @@ def test_diagnostic_tests_and_chosen_statistics_are_at_the_foot():
 
 def test_the_summary_gives_the_verdicts_of_a_models_own_tests():
     parts = {"hansen": chi2(title="Hansen"), "ar2": chi2(1.0, title="AR(2)")}
-    (item,) = blocks(content(models={"gmm": model(parts=parts)}), Items)[0].items
+    _, item = blocks(content(models={"gmm": model(parts=parts)}), Items)[0].items
     assert item.text == "Rejected at the 5% level: Hansen. Not rejected at the 5% level: AR(2)."
 
 
@@ -168,7 +180,7 @@ def test_a_few_parts_stand_side_by_side_and_nested_ones_are_found():
     assert row(found["a-firm"], "x") == ["0.000", "1.000"]
     assert row(found["a-selection"], "u") == ["1.000"]
     assert row(found["a-tests"], "Hausman test") == ["7.000", "χ²(2)", "0.030", "Rejected"]
-    assert blocks(report, Items)[0].items[0].text == "In selection/inner: Weak."
+    assert blocks(report, Items)[1].items[0].text == "In selection/inner: Weak."
 
 
 def test_dozens_of_parts_get_a_row_each():
@@ -223,7 +235,9 @@ def test_dropped_rows_are_listed_by_reason():
     [
         ("lag(log(wage), 2)", "log(Wage) (t−2)"),
         ("wage:region[wage:x]", "Wage × Region: wage:x"),
-        ("I(wage2 * wage)", "I(wage2 * Wage)"),
+        ("I(wage2 * wage)", "wage2 × Wage"),
+        ("I(wage^2)", "Wage²"),
+        ("lag(diff(wage), 1)", "ΔWage (t−1)"),
         ("log(`my wage`)", "log(my wage)"),
     ],
 )

@@ -1,16 +1,15 @@
 import pytest
 
 from panelkit.errors import SpecError
-from panelkit.reporting.report import report_files
 from panelkit.spec import Context
 from panelkit.study.report import ReportSettings
-from tests.reporting.builders import content, model
+from tests.reporting.builders import content, model, report_files
 
 
 def test_an_unknown_model_gets_the_nearest_name():
     values = {"tables": {"main": {"models": ["fixed", "randon"]}}}
-    with pytest.raises(SpecError, match=r"tables\.main\.models\.1: .*Did you mean 'random'"):
-        ReportSettings.parse(values, Context(models={"fixed": None, "random": None}))
+    with pytest.raises(SpecError, match=r"tables\.main\.models: .*Did you mean 'random'"):
+        ReportSettings.parse(values).check_names(["fixed", "random"], [], {})
 
 
 @pytest.mark.parametrize(

@@ -79,7 +79,7 @@ def test_members_of_a_family_are_only_in_the_robustness_table():
     fields = family()
     fields["models"]["main"] = model()
     found = tables(content(**fields))
-    assert [column.heading for column in found["models-y"].columns] == ["", "main"]
+    assert [column.heading for column in found["models-y"].columns] == ["", "Main"]
     assert row(found["base-robustness"], "(2)") == ["none", "year > 1", "0.200***", "1,200"]
 
 
@@ -99,7 +99,7 @@ def test_a_family_is_named_once_and_has_its_own_anchor():
         name: replace(one, warnings=["Few clusters."]) for name, one in fields["models"].items()
     } | {"base": model()}
     report = content(**fields)
-    (warning,) = blocks(report, Items)[0].items
+    (warning,) = blocks(report, Items)[1].items
     entries = [entry for section in build_sections(report) for entry in section.sections]
     assert warning.about == "6 variations of base"
     assert [entry.anchor for entry in entries] == ["base", warning.anchor] != ["base", "base"]

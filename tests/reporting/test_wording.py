@@ -8,7 +8,7 @@ from panelkit.reporting.exports import macros_tex
 from panelkit.reporting.labels import short_titles
 from panelkit.reporting.latex_layout import layout
 from panelkit.reporting.statistic_labels import statistic_label
-from tests.reporting.builders import blocks, chi2, content, model, row, small_panel, tables, texts
+from tests.reporting.builders import blocks, chi2, content, model, small_panel, tables, texts
 
 GMM_TESTS = {
     "ar1": chi2(title="Arellano-Bond test for AR(1) in differences", rejection="This is expected."),
@@ -38,9 +38,9 @@ def test_a_models_tests_have_short_names_and_the_summary_hides_no_rejection():
     report = content(models={"gmm": model(parts=GMM_TESTS)})
     found = tables(report)
     assert [cells[0] for cells in texts(found["models-y"])[-4:]] == ["AR(1)", "", "Hansen", ""]
-    assert found["gmm-tests"].title == "Specification tests of gmm"
+    assert found["gmm-tests"].title == "Specification tests of GMM"
     assert len(found["gmm-tests"].rows) == 4
-    assert blocks(report, Items)[0].items[0].text == (
+    assert blocks(report, Items)[0].items[1].text == (
         "Rejected at the 5% level: AR(1) (as expected), Difference-in-Hansen (lags of x). "
         "Not rejected at the 5% level: Hansen."
     )
@@ -51,14 +51,23 @@ def test_short_names_never_merge_two_tests():
     assert list(short_titles(titles).values()) == ["Hansen test of x", "Hansen test of z", "c", "d"]
 
 
-def test_absorbed_effects_are_called_fixed():
-    stated = ["firm", "firm, year, sector", "firm (differenced)", "random (entity)"]
-    models = {f"m{place}": model(details={"effects": text}) for place, text in enumerate(stated)}
-    assert row(tables(content(panel=small_panel(), models=models))["models-y"], "Effects") == [
-        "fixed (entity)",
-        "fixed (entity, period, sector)",
-        "fixed (entity), differenced",
+def test_each_set_of_effects_has_a_row():
+    stated = [
+        "firm (differenced)",
+        "firm (with slopes on year), sector by year",
         "random (entity)",
+        "none",
+        None,
+    ]
+    models = {
+        f"m{place}": model(details={"effects": text} if text else {})
+        for place, text in enumerate(stated)
+    }
+    assert texts(tables(content(panel=small_panel(), models=models))["models-y"])[4:8] == [
+        ["Firm fixed effects", "Yes", "Yes", "No", "No", ""],
+        ["Sector-by-year fixed effects", "No", "Yes", "No", "No", ""],
+        ["Firm trends", "No", "Yes", "No", "No", ""],
+        ["Firm random effects", "No", "No", "Yes", "No", ""],
     ]
 
 
@@ -72,7 +81,7 @@ def test_a_complete_panel_has_no_figure_of_coverage():
     assert blocks(content(figures=["coverage"], panel=complete), Picture) == []
 
 
-@pytest.mark.parametrize(("count", "is_long"), [(14, False), (22, True)])
+@pytest.mark.parametrize(("count", "is_long"), [(16, False), (24, True)])
 def test_only_a_table_longer_than_a_page_is_split(count, is_long):
     gmm = model({f"x{index}": (1, 1) for index in range(count)}, parts=GMM_TESTS)
     assert layout(tables(content(models={"a": gmm}))["models-y"])[0].is_long == is_long

@@ -1,0 +1,88 @@
+"""A result's summary, for a terminal and for a notebook."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+from panelkit.reporting.blocks import Cell, Column, Row, Table, words
+from panelkit.reporting.escaping import escape_html
+from panelkit.reporting.labels import capitalised
+from panelkit.reporting.lines import main_tests
+from panelkit.reporting.numbers import MISSING, format_p, known
+from panelkit.reporting.plain_text import aligned_table, table_grid
+from panelkit.reporting.quantities import ERROR_SUFFIX
+from panelkit.reporting.statistic_labels import statistic_label
+from panelkit.reporting.verdicts import reference_distribution, verdict
+from panelkit.results import ModelResult, Result, TestResult
+
+MOST_STATISTICS = 16
+
+
+def summary_text(result: Result) -> str:
+    return "\n".join([_heading(result), *aligned_table(_table(result)), *_footer(result)])
+
+
+def summary_html(result: Result) -> str:
+    (head,), body = table_grid(_table(result))
+    rows = [
+        "<tr>" + "".join(f"<{tag}>{escape_html(text)}</{tag}>" for text in line) + "</tr>"
+        for tag, line in (("th", head), *(("td", line) for line in body))
+    ]
+    footer = "<br>".join(map(escape_html, _footer(result)))
+    heading = escape_html(_heading(result))
+    return f"<p><b>{heading}</b></p><table>{''.join(rows)}</table><p>{footer}</p>"
+
+
+def _heading(result: Result) -> str:
+    outcome = f" of {result.outcome}" if isinstance(result, ModelResult) and result.outcome else ""
+    size = f": {result.n_obs:,} observations" if result.n_obs is not None else ""
+    entities = f", {result.n_entities:,} entities" if size and result.n_entities else ""
+    return f"{result.title or result.method}{outcome}{size}{entities}"
+
+
+def _number(value: float | None, style: str = ".6g") -> str:
+    return format(value, "," if isinstance(value, int) else style) if known(value) else MISSING
+
+
+def _table(result: Result) -> Table:
+    if isinstance(result, ModelResult):
+        ratio = "z" if result.t_df is None else "t"
+        headings = ["", "Estimate", "Std. error", ratio, "p-value", "Lower 95%", "Upper 95%"]
+        lines = list(_term_lines(result))
+    else:
+        headings = ["", "Statistic", "Distribution", "p-value"]
+        tests = {result.name or result.method: result, **result.parts}
+        lines = [
+            [name, _number(test.statistic), reference_distribution(test), format_p(test.p_value)]
+            for name, test in tests.items()
+            if isinstance(test, TestResult)
+        ]
+    rows = [Row([words(name), *map(Cell, texts)]) for name, *texts in lines]
+    return Table("", "", [Column(text) for text in headings], rows)
+
+
+def _term_lines(model: ModelResult) -> Iterator[list[str]]:
+    limits = model.intervals()
+    for term, value in model.estimate.items():
+        error = model.std_error.get(term)
+        ratio = _number(value / error if error else None, ".2f")
+        tested = [_number(error), ratio, format_p(model.p_value.get(term))]
+        yield [term, _number(value), *tested, *map(_number, limits[term])]
+
+
+def _footer(result: Result) -> Iterator[str]:
+    if isinstance(result, TestResult):
+        yield from [f"Null hypothesis: {result.null}"] * bool(result.null)
+        yield from filter(None, dict.fromkeys([verdict(result), result.verdict]))
+    statistics = [key for key in result.statistics if not key.endswith(ERROR_SUFFIX)]
+    for key in islice(statistics, MOST_STATISTICS):
+        value, error = result.statistics[key], result.statistics.get(key + ERROR_SUFFIX)
+        text = format_p(value) if key.partition("[")[0].endswith("p_value") else _number(value)
+        label = statistic_label(key, {}, [result.method])
+        yield f"{label}: {text}" + f" (s.e. {_number(error)})" * known(error)
+    if len(statistics) > MOST_STATISTICS:
+        yield f"There are {len(statistics) - MOST_STATISTICS:,} more in .statistics."
+    tests = {key: part for key, part in result.parts.items() if isinstance(part, TestResult)}
+    for test in (tests[key] for key in main_tests(list(tests)) if isinstance(result, ModelResult)):
+        yield f"{test.title}: {_number(test.statistic)}, p-value {format_p(test.p_value)}"
+    yield from (f"{capitalised(name)}: {text}" for name, text in result.details.items())
+    yield from (f"Warning: {text}" for text in result.warnings)

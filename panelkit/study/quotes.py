@@ -1,0 +1,36 @@
+"""What `{{...}}` stands for in a study's prose: a number, a table or a figure."""
+
+import re
+from dataclasses import dataclass
+
+from panelkit.errors import SpecError, suggestion
+
+NUMBERS = ("estimate", "error", "p", "lower", "upper", "value")
+EXHIBITS = ("table", "figure")
+# Code is matched too, so that braces inside it stay text.
+QUOTE = re.compile(r"```.*?```|`[^`\n]*`|\{\{((?:(?!\{\{).)*?)\}\}", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Quote:
+    """As in `{{estimate fixed capital | 2}}`: a kind, a name, a key and decimal places."""
+
+    kind: str
+    name: str
+    key: str = ""
+    digits: int | None = None
+
+    @classmethod
+    def parse(cls, text: str) -> "Quote":
+        found = re.fullmatch(r"(\S+) (\S+) ?(.*?)(?: ?\| ?(\d))?", " ".join(text.split()))
+        if not found or found[1] not in (*NUMBERS, *EXHIBITS):
+            hint = suggestion(found[1], (*NUMBERS, *EXHIBITS)) if found else ""
+            raise SpecError(
+                f"Cannot read {{{{{text}}}}}. Write as in {{{{estimate MODEL TERM}}}} or "
+                f"{{{{table NAME}}}}, or put it in backticks. {hint}".strip()
+            )
+        return cls(found[1], found[2], found[3], int(found[4]) if found[4] else None)
+
+
+def quotes_in(text: str) -> list[Quote]:
+    return [Quote.parse(found[1]) for found in QUOTE.finditer(text) if found[1] is not None]
