@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from panelkit.api import StudyResults, diagnose, evaluate, fit, run_test
     from panelkit.cli.reference import help
     from panelkit.data.panel import Panel
+    from panelkit.postestimation._prediction import predict
     from panelkit.reporting.interactive import describe, plot, table
     from panelkit.results import ModelResult, TestResult
     from panelkit.storage import read_result
@@ -34,6 +35,7 @@ __all__ = [
     "fit",
     "help",
     "plot",
+    "predict",
     "prepare",
     "read_panel",
     "read_result",
@@ -53,6 +55,7 @@ _HOMES = {
     "fit": "api",
     "help": "cli.reference",
     "plot": "reporting.interactive",
+    "predict": "postestimation._prediction",
     "prepare": "transforms.dataset",
     "read_panel": "transforms.dataset",
     "read_result": "storage",

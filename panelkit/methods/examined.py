@@ -21,6 +21,12 @@ def covariance_type(result: ModelResult) -> str:
     return str(vcov["type"] if isinstance(vcov, Mapping) else vcov)
 
 
+def setting_of(result: ModelResult, key: str) -> str:
+    """An option as it was written or by default; empty if the method has no such option."""
+    field = get_method(result.method).options.model_fields.get(key)
+    return str(result.options.get(key, field.default)) if field else ""
+
+
 def options_of(result: ModelResult) -> Any:
     """The validated options with which the model was fitted."""
     return get_method(result.method).options.parse(result.options)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from panelkit.errors import SpecError
+from panelkit.methods.examined import setting_of
 from panelkit.methods.registry import get_method
 from panelkit.results import ModelResult
 from panelkit.sample.fitted_rows import model_name
@@ -28,27 +29,17 @@ _SCALE_BY_OPTION = {
 _RANDOM = ("g2sls", "ec2sls", "error_components")
 # Pairs whose rows differ by design, so that matching them with `where` would be a mistake.
 _OTHER_ROUTE = {
-    ("poisson", "random_effects_poisson"): (
-        "`poisson` drops entities without events. In its place fit `conditional_ml` with "
-        "`family: poisson`, which keeps them and has the same estimates."
-    ),
     ("difference_gmm", "system_gmm"): (
         "The system adds rows in levels. Its part `hansen_levels` tests them."
     ),
 }
 
 
-def _setting(model: ModelResult, key: str) -> str:
-    """An option as it was written or by default; empty if the method has no such option."""
-    field = get_method(model.method).options.model_fields.get(key)
-    return str(model.options.get(key, field.default)) if field else ""
-
-
 def kind(model: ModelResult) -> str:
     """The method or, for instruments and systems, the plain one with the same transformation."""
     if model.method not in ("panel_iv", "sur", "three_stage_least_squares"):
         return model.method
-    estimator = _setting(model, "estimator")
+    estimator = setting_of(model, "estimator")
     return "random_effects" if estimator in _RANDOM else estimator
 
 
@@ -59,7 +50,7 @@ def are_independent(first: ModelResult, second: ModelResult) -> bool:
 def _scale(model: ModelResult) -> str:
     """What the coefficients measure."""
     # Elsewhere a `link` belongs to an auxiliary equation.
-    chosen = _setting(model, "link" if model.method == "discrete_hazard" else "family")
+    chosen = setting_of(model, "link" if model.method == "discrete_hazard" else "family")
     return _SCALE_WORDS[_SCALE_BY_OPTION.get(chosen, get_method(model.method).scale)]
 
 

@@ -15,11 +15,14 @@ without a p-value. Coefficients on different scales, as of a logit and a probit,
 to the quasi-demeaned regression and tests them. It is never negative, and with its default
 clustered covariance it allows heteroscedasticity and serial correlation. Prefer it.
 
-Both models must use the same rows. For `within` against `hausman_taylor`, set
+Both models must use the same rows, apart from entities that the first drops because their outcome
+never changes. Terms, effects or weights that only one of them has draw a warning, since the
+estimates then differ for that reason too. For `within` against `hausman_taylor`, set
 `common_variance: true`: the degrees of freedom are then the number of surplus instruments. Set it
 too for `panel_iv` against least squares, where they are the number of endogenous terms.
 """
 
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -30,6 +33,7 @@ from panelkit.inference.options import SmallSample, Vcov
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.examined import FittedModel
 from panelkit.postestimation._hausman_contrast import check_contrast, contrast_test
+from panelkit.postestimation._hausman_mismatch import lacks_only_constant_entities, mismatches
 from panelkit.postestimation._hausman_pairs import comparable
 from panelkit.postestimation._hausman_regression import check_regression, regression_test
 from panelkit.results import ModelResult, TestResult
@@ -106,7 +110,8 @@ class Options(MethodOptions):
 def hausman(panel: Panel, options: Options) -> TestResult:
     first, second = options.models
     first = comparable(first, second)
-    require_same_rows(first, second)
+    if not lacks_only_constant_entities(panel, first, second):
+        require_same_rows(first, second)
     terms = _compared_terms(panel, first, second, options.terms)
     words = {}
     if first.method == "within" and second.method in ("random_effects", "between"):
@@ -115,7 +120,8 @@ def hausman(panel: Panel, options: Options) -> TestResult:
             "rejection": "The effects are correlated with the terms. Use fixed effects.",
         }
     if options.variant == "classical":
-        return contrast_test(first, second, terms, options.common_variance, words)
+        result = contrast_test(first, second, terms, options.common_variance, words)
+        return replace(result, warnings=(*mismatches(panel, first, second), *result.warnings))
     vcov = options.vcov or Vcov(type="cluster")
     return regression_test(panel, first, second, terms, vcov, options.small_sample, words)
 

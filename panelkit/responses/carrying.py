@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,33 +11,20 @@ import pandas as pd
 from panelkit.data.panel import Layout, Panel
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.results import ModelResult
+from panelkit.sample.absorbed import Absorbed
+from panelkit.sample.evaluation import Evaluator
 from panelkit.sample.fitted_rows import matching_rows
 
 _ADDITIVE = 1e-7
 
 
-@dataclass(frozen=True)
-class Grouping:
-    """Each combination of the columns `by` has a level, and a slope on each of `slopes`."""
-
-    by: tuple[str, ...]
-    slopes: tuple[str, ...] = ()
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return (*self.by, *self.slopes)
-
-    @classmethod
-    def written(cls, item: Any) -> Grouping:
-        """From an item of `absorb`, as a result's options hold it."""
-        by = item["by"] if isinstance(item, Mapping) else item
-        slopes = item.get("slopes", ()) if isinstance(item, Mapping) else ()
-        return cls(*((one,) if isinstance(one, str) else tuple(one) for one in (by, slopes)))
-
-
-def key_column(panel: Panel, name: str) -> str:
-    """What a model's rows call a column that identifies groups."""
-    return name if name in (panel.entity, panel.time) else f"key[{name}]"
+def key_values(panel: Panel, grouping: Absorbed) -> dict[str, Any]:
+    """What identifies a row's groups and multiplies their slopes, as a model's rows name it."""
+    layout, keys = Layout(panel), (panel.entity, panel.time)
+    return {
+        **{n if n in keys else f"key[{n}]": layout.column(n).to_numpy() for n in grouping.columns},
+        **{f"slope[{node}]": Evaluator(panel).numbers(node) for node in grouping.slopes},
+    }
 
 
 def on_same_rows(panel: Panel, model: ModelResult, values: Floats) -> Floats:
@@ -50,7 +36,7 @@ def on_same_rows(panel: Panel, model: ModelResult, values: Floats) -> Floats:
 
 
 def on_same_groups(
-    panel: Panel, model: ModelResult, values: Floats, groupings: Sequence[Grouping]
+    panel: Panel, model: ModelResult, values: Floats, groupings: Sequence[Absorbed]
 ) -> Floats | None:
     """`values` as a sum of effects of `groupings`, on the rows of `panel`; None if it is no sum.
 
@@ -81,22 +67,19 @@ def on_same_groups(
     return np.where(is_determined, wanted @ effects, np.nan)
 
 
-def _stacked(panel: Panel, table: pd.DataFrame, name: str) -> pd.Series:
-    """A column on the fit's rows, and then on the panel's."""
-    sides = (table[key_column(panel, name)], Layout(panel).column(name))
-    return pd.concat([pd.Series(side.to_numpy()) for side in sides], ignore_index=True)
-
-
-def _dummies(panel: Panel, table: pd.DataFrame, grouping: Grouping) -> list[Any]:
+def _dummies(panel: Panel, table: pd.DataFrame, grouping: Absorbed) -> list[Any]:
+    """A block for the levels and one for each slope: the fit's rows, and then the panel's."""
     from scipy import sparse
 
     size = len(table) + panel.n_obs
+    stacked = [
+        pd.concat([pd.Series(table[name].to_numpy()), pd.Series(values)], ignore_index=True)
+        for name, values in key_values(panel, grouping).items()
+    ]
     codes: Integers = np.zeros(size, dtype=np.int64)
-    for name in grouping.by:
-        own, levels = pd.factorize(_stacked(panel, table, name), use_na_sentinel=False)
+    for column in stacked[: len(grouping.columns)]:
+        own, levels = pd.factorize(column, use_na_sentinel=False)
         codes = pd.factorize(codes * len(levels) + own)[0]
-    multipliers = [np.ones(size)]
-    for name in grouping.slopes:
-        values = _stacked(panel, table, name).to_numpy(np.float64, na_value=np.nan)
-        multipliers.append(values - values[: len(table)].mean())
+    slopes = [one.to_numpy(np.float64) for one in stacked[len(grouping.columns) :]]
+    multipliers = [np.ones(size), *(one - one[: len(table)].mean() for one in slopes)]
     return [sparse.csr_array((one, (np.arange(size), codes))) for one in multipliers]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,11 @@ import pandas as pd
 from panelkit.data.panel import Panel
 from panelkit.errors import SpecError
 from panelkit.numerics.arrays import Floats, Integers
-from panelkit.responses.carrying import Grouping, on_same_groups, on_same_rows
+from panelkit.responses.carrying import on_same_groups, on_same_rows
 from panelkit.responses.response import Response
 from panelkit.responses.scene import Scene
 from panelkit.results import ModelResult
+from panelkit.sample.absorbed import Absorbed, AbsorbOptions
 from panelkit.sample.fitted_rows import model_name
 from panelkit.sample.formula import INTERCEPT
 from panelkit.sample.sample import Sample
@@ -24,14 +25,12 @@ EFFECT = "total_effect"
 FAR = 1e3
 
 
-def groupings_of(model: ModelResult, options: Any, panel: Panel) -> list[Grouping]:
+def groupings_of(options: Any, panel: Panel) -> list[Absorbed]:
     """What has an effect of its own in a model with estimated effects."""
-    effects = getattr(options, "effects", "entity")
-    named = {"time": [panel.time], "twoway": [panel.entity, panel.time], "none": []}
-    absorbed = model.options.get("absorb", ())
-    items = [absorbed] if isinstance(absorbed, str | Mapping) else absorbed
-    keys = [Grouping((name,)) for name in named.get(effects, [panel.entity])]
-    return [*keys, *map(Grouping.written, items)] or [Grouping((panel.entity,))]
+    is_pooled = getattr(options, "estimator", None) == "pooled"
+    effects = "none" if is_pooled else getattr(options, "effects", "entity")
+    absorbing = options if isinstance(options, AbsorbOptions) else AbsorbOptions()
+    return absorbing.absorbed(panel, effects) or [Absorbed((panel.entity,))]
 
 
 def is_stored(response: Response) -> bool:
@@ -84,8 +83,8 @@ def on_panel(
     """Effects that are no sum over groups, such as factors, are known in the fit's rows only."""
     if not values.any():
         return np.zeros(panel.n_obs)
-    groupings = groupings_of(model, options, panel)
-    for tried in () if own_rows else (groupings, [*groupings, Grouping((panel.time,))]):
+    groupings = groupings_of(options, panel)
+    for tried in () if own_rows else (groupings, [*groupings, Absorbed((panel.time,))]):
         if (carried := on_same_groups(panel, model, values, tried)) is not None:
             return carried
     return on_same_rows(panel, model, values)

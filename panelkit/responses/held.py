@@ -16,10 +16,11 @@ from panelkit.names import model_value
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.links import PROBIT
-from panelkit.responses.carrying import Grouping, on_same_groups, on_same_rows
+from panelkit.responses.carrying import on_same_groups, on_same_rows
 from panelkit.responses.expressions import Moved, variables_in
 from panelkit.responses.scene import Added, Columns, Scene, columns_of
 from panelkit.results import ModelResult
+from panelkit.sample.absorbed import Absorbed
 from panelkit.sample.evaluation import Evaluator
 from panelkit.sample.model_values import ModelValue
 from panelkit.sample.nodes import Call, Column, Node
@@ -33,14 +34,14 @@ def held_column(node: Node) -> str:
     return f"held[{node}]"
 
 
-def grouping_of(node: Node, panel: Panel) -> Grouping | None:
+def grouping_of(node: Node, panel: Panel) -> Absorbed | None:
     """The groups within which a held variable is constant."""
     is_summary = isinstance(node, Call) and node.is_by_group and node.function != "cumsum"
     by = node.keyword("by") if isinstance(node, Call) else None
     if isinstance(node, Added) or (is_summary and by is None):
-        return Grouping((panel.entity,))
+        return Absorbed((panel.entity,))
     if is_summary and by is not None and all(type(one) is Column for one in by):
-        return Grouping(tuple(Layout(panel).name_of(one.name) for one in by))
+        return Absorbed(tuple(Layout(panel).name_of(one.name) for one in by))
     return None
 
 

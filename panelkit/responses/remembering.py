@@ -14,7 +14,7 @@ import pandas as pd
 
 from panelkit.errors import PanelkitError
 from panelkit.responses import effects
-from panelkit.responses.carrying import key_column
+from panelkit.responses.carrying import key_values
 from panelkit.responses.catalogue import responses_of
 from panelkit.responses.held import grouping_of, held_column, held_variables, holding, is_kept
 from panelkit.responses.predictor import PREDICTION, coefficients_of, scene_columns
@@ -159,11 +159,13 @@ def _values_of(
     values: dict[str, Any] = {held_column(node): scene.numbers(node) for node in numeric}
     groupings = [grouping for node in numeric if (grouping := grouping_of(node, panel))]
     if effects.is_stored(response):
-        groupings += effects.groupings_of(model, options, panel)
+        groupings += effects.groupings_of(options, panel)
         values |= _effects(response, model, table, scene)
-    for name in {name for one in groupings for name in one.columns} - {panel.entity, panel.time}:
-        values[key_column(panel, name)] = scene.evaluator.layout.column(name).array[rows.rows]
-    return dict(sorted(values.items()))
+    for grouping in groupings:
+        if grouping.slopes or not {*grouping.columns} <= {*table.columns[:2]}:
+            keys = key_values(panel, grouping).items()
+            values |= {name: column[rows.rows] for name, column in keys if name not in table}
+    return values
 
 
 def _effects(

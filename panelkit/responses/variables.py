@@ -195,8 +195,9 @@ class Variables:
         own = self._predictor
         if not own.response.has_fixed_effects:
             return set()
-        groupings = effects.groupings_of(own.model, own.options, own.panel)
-        return {column for grouping in groupings for column in grouping.columns}
+        groupings = effects.groupings_of(own.options, own.panel)
+        sloped = (name for one in groupings for node in one.slopes for name in node.columns())
+        return {*sloped, *(name for one in groupings for name in one.columns)}
 
     def setting(self, variable: Variable, value: object) -> Setting:
         evaluator, size = self._scene.evaluator, self._layout.panel.n_obs

@@ -67,15 +67,19 @@ def test_coefficients_on_different_scales_are_refused(second):
         hausman(fit(PANEL, "conditional_ml", **options), fit(PANEL, **second, **options))
 
 
-def test_fixed_effects_poisson_is_pointed_to_the_fit_that_keeps_every_row():
+def test_fixed_effects_poisson_may_lack_the_entities_without_events():
     options = {"formula": "events ~ x1", "vcov": "classical"}
     fixed = fit(PANEL, "poisson", effects="entity", **options)
     random = fit(PANEL, "random_effects_poisson", **options)
-    with pytest.raises(PanelkitError, match=r"same rows.*conditional_ml"):
-        hausman(fixed, random)
     conditional = fit(PANEL, "conditional_ml", family="poisson", **options)
-    assert conditional.estimate == pytest.approx(fixed.estimate)
-    assert hausman(conditional, random).df == 1
+    assert fixed.n_obs < random.n_obs
+    short, whole = (
+        run_test(PANEL, "hausman", models=[one, random]) for one in (fixed, conditional)
+    )
+    assert short.statistic == pytest.approx(whole.statistic, rel=1e-5)
+    fewer = fit(PANEL, "poisson", effects="entity", where="id > 20", **options)
+    with pytest.raises(PanelkitError, match="same rows"):
+        run_test(PANEL, "hausman", models=[fewer, random])
 
 
 def test_mean_group_meets_pooled_mean_group_in_the_long_run():
