@@ -114,6 +114,7 @@ class _Slopes:
 
 @model(
     title="Anderson-Hsiao instrumental variables",
+    response="differenced",
     references=(
         "Anderson and Hsiao (1981), Journal of the American Statistical Association 76",
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 4.3.3.3",

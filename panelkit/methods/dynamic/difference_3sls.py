@@ -55,6 +55,7 @@ class Options(EntityOptions, TimeDummyOptions, FormulaOptions):
 
 @model(
     title="Three-stage least squares in differences",
+    response="differenced",
     references=("Hsiao (2014), Analysis of Panel Data, 3rd edition, section 4.6",),
     evidence=Evidence("package", "R systemfit 1.1-28; `robust` against a dense computation"),
     example="""

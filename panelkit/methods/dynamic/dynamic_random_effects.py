@@ -85,6 +85,7 @@ class _Estimate:
 
 @model(
     title="Dynamic random effects",
+    response="random_linear",
     references=(
         "Anderson and Hsiao (1982), Journal of Econometrics 18",
         "Bhargava and Sargan (1983), Econometrica 51",

@@ -58,6 +58,7 @@ class Options(EntityOptions, FirstOrderOptions):
 
 @model(
     title="Long-difference estimator",
+    response="differenced",
     references=("Hahn, Hausman and Kuersteiner (2007), Journal of Econometrics 140",),
     evidence=Evidence("computation", "a separate dense implementation, and simulation"),
     example="""

@@ -46,6 +46,7 @@ class Options(GmmOptions):
 
 @model(
     title="System GMM (Blundell-Bond)",
+    response="linear",
     references=(
         "Arellano and Bover (1995), Journal of Econometrics 68",
         "Blundell and Bond (1998), Journal of Econometrics 87",

@@ -96,6 +96,7 @@ class _Data:
 
 @model(
     title="Transformed likelihood (dynamic fixed effects)",
+    response="differenced",
     references=(
         "Hsiao, Pesaran and Tahmiscioglu (2002), Journal of Econometrics 109",
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 4.5",

@@ -112,6 +112,7 @@ class _Smoother:
 
 @model(
     title="Kernel regression",
+    no_response="Its estimates are the mean at chosen points already.",
     references=(f"{HSIAO}, section 12.7", "Fan and Gijbels (1996), Local Polynomial Modelling"),
     evidence=Evidence(
         "computation", "R 4.2.2 `lm` with kernel weights, and sandwich 3.0-2 `vcovCL`"

@@ -131,6 +131,7 @@ class _Fit:
 
 @model(
     title="Partially linear model",
+    no_response="Its smooth part is known only in the fitted rows.",
     references=(
         f"{HSIAO}, section 12.7",
         "Baltagi and Li (2002), Annals of Economics and Finance 3",

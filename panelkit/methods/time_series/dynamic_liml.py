@@ -114,6 +114,7 @@ class _System:
 
 @model(
     title="Dynamic panel LIML",
+    response="differenced",
     references=(
         "Hsiao and Zhou (2015), Journal of Econometrics 189",
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 10.4",

@@ -53,6 +53,7 @@ class Options(CovarianceOptions, FormulaOptions):
 
 @model(
     title="Mean group",
+    response="own_slopes",
     references=(
         "Pesaran and Smith (1995), Estimating long-run relationships from dynamic heterogeneous "
         "panels, Journal of Econometrics",

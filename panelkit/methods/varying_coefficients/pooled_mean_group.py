@@ -81,6 +81,7 @@ class Options(CovarianceOptions, FormulaOptions):
 
 @model(
     title="Pooled mean group",
+    no_response="It estimates a long-run relation, and not the mean of a row.",
     scale="long_run",
     references=(
         "Pesaran, Shin and Smith (1999), Pooled mean group estimation of dynamic heterogeneous "

@@ -54,6 +54,7 @@ class Options(CovarianceOptions, FormulaOptions):
 
 @model(
     title="Random coefficients (Swamy)",
+    response="own_slopes",
     references=(SWAMY, HSIAO),
     evidence=Evidence(
         "package",

@@ -61,6 +61,7 @@ class _Fit:
 
 @model(
     title="Seemingly unrelated regressions by entity",
+    response="own_slopes",
     references=(
         "Zellner (1962), An efficient method of estimating seemingly unrelated regressions and "
         "tests for aggregation bias, Journal of the American Statistical Association",
