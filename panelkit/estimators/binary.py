@@ -2,45 +2,49 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from panelkit.errors import EstimationError
+from panelkit.errors import DataError, EstimationError
+from panelkit.estimators.solution import Coefficients
+from panelkit.inference.estimates import estimates
 from panelkit.inference.likelihood import (
     inverse_information,
-    likelihood_result,
     refuse_separation,
     scaled,
 )
-from panelkit.inference.options import Vcov
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.index_model import IndexModel, RowTerms, chained
 from panelkit.numerics.links import LINKS, Link, LinkName
 from panelkit.numerics.optimize import Maximum, maximize
-from panelkit.numerics.sandwich import sandwich
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design
 from panelkit.sample.formula import INTERCEPT
+from panelkit.sample.nodes import Node
 from panelkit.sample.sample import Sample
 
 
 def binary_model(
     x: Floats, y: Floats, link: Link, offset: Floats | float = 0.0, weights: Floats | None = None
 ) -> IndexModel:
+    """`y` is 0 or 1, or a fraction: then a row is that mixture of the two outcomes' terms."""
+
     def likelihood(rows: Integers, index: Floats, _: Sequence[Floats]) -> RowTerms:
-        terms = link.terms(y[rows, None], index)
-        if weights is None:
-            return terms
-        weight = weights[rows, None]
-        return RowTerms(
-            weight * terms.value, [weight * terms.first[0]], [[weight * terms.second[0][0]]]
-        )
+        return link.terms(y[rows, None], index)
 
     def values(rows: Integers, index: Floats, _: Sequence[Floats]) -> Floats:
         return link.log_probability(y[rows, None], index)
 
-    return IndexModel(x, likelihood, offset=offset, values=values if weights is None else None)
+    def mixed(rows: Integers, index: Floats, _: Sequence[Floats]) -> RowTerms:
+        ends = (link.terms(np.full((1, 1), end), index) for end in (0.0, 1.0))
+        zero, one = (np.array([end.value, end.first[0], end.second[0][0]]) for end in ends)
+        value, slope, bend = (1 - y[rows, None]) * zero + y[rows, None] * one
+        return RowTerms(value, [slope], [[bend]])
+
+    if ((y > 0) & (y < 1)).any():
+        return IndexModel(x, mixed, offset=offset, weights=weights)
+    return IndexModel(x, likelihood, offset=offset, values=values, weights=weights)
 
 
 @dataclass(frozen=True)
@@ -62,28 +66,24 @@ class BinaryFit:
         return self.link.cdf(self.index)
 
     @property
-    def covariance(self) -> Floats:
-        """The inverse information of `coefficients`."""
-        return sandwich(self.unscale, inverse_information(self.maximum.information))
-
-    @property
     def influence(self) -> Floats:
-        """Each row's score times the inverse information: `outer_sum` of it is the sandwich."""
+        """Each row's score times the inverse information, in the coefficients' units."""
         assert self.maximum.scores is not None
         return self.maximum.scores @ inverse_information(self.maximum.information) @ self.unscale.T
 
-    def result(
-        self, sample: Sample, vcov: Vcov, *, cluster_factor: bool, **fields: Any
-    ) -> ModelResult:
-        """The table of coefficients, for a fit to the rows of `sample`."""
-        return likelihood_result(
-            sample,
-            vcov,
-            self.maximum,
+    def equation(self, first: int = 0, title: str = "") -> Coefficients:
+        """For a larger likelihood that has these parameters from `first` on."""
+        return Coefficients(self.names, self.unscale, first=first, title=title)
+
+    def table(self, title: str) -> ModelResult:
+        """As a part of another model, whose covariance supplies its errors."""
+        maximum = self.maximum
+        return estimates(
             self.names,
-            self.unscale,
-            cluster_factor=cluster_factor,
-            **fields,
+            self.coefficients,
+            title=title,
+            converged=maximum.converged,
+            statistics={"log_likelihood": maximum.value, "iterations": maximum.iterations},
         )
 
 
@@ -93,6 +93,18 @@ def require_variation(y: Floats | Integers, outcome: str) -> None:
             f"There is no variation in {outcome}: it is the same in every row used, so its "
             "probability cannot be modelled. Check its coding, and `where`."
         )
+
+
+def fractions(sample: Sample, outcome: Node) -> Floats:
+    """An outcome that is a share."""
+    y = sample.numbers(outcome)
+    if (outside := (y < 0) | (y > 1)).any():
+        raise DataError(
+            f"A fractional outcome lies between 0 and 1, and {outcome.name} is {y[outside][0]:g} "
+            f"at {sample.describe_row(int(outside.argmax()))}. Divide a percentage by 100, or a "
+            "count by its total."
+        )
+    return y
 
 
 def fit_binary(
@@ -106,7 +118,7 @@ def fit_binary(
     outcome: str = "the outcome",
     allow_separation: bool = False,
 ) -> BinaryFit:
-    """Maximum likelihood for a 0/1 outcome on `columns`, which must be `independent`.
+    """Maximum likelihood for an outcome from 0 to 1 on `columns`, which must be `independent`.
 
     Separation is an error; with `allow_separation`, ask `running_off` about the maximum instead.
     """

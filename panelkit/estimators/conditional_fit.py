@@ -1,4 +1,4 @@
-"""What all conditional likelihoods share: identified columns, the search and the covariance."""
+"""What all conditional likelihoods share: identified columns, the search and the scores."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,10 +8,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from panelkit.errors import EstimationError, counted, listing
-from panelkit.inference.clusters import FEW_CLUSTERS
-from panelkit.inference.estimates import estimates
-from panelkit.inference.likelihood import likelihood_covariance, refuse_separation
-from panelkit.inference.options import Vcov
+from panelkit.estimators.solution import tally_entities
+from panelkit.inference.clusters import FEW_CLUSTERS, describe_clusters, named_groups
+from panelkit.inference.estimates import estimates, with_covariance
+from panelkit.inference.fit import Fit
+from panelkit.inference.likelihood import likelihood_scores, refuse_separation
+from panelkit.inference.options import CovarianceOptions, Vcov
+from panelkit.inference.scores import Scores, score_covariance
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.conditional import cross_products
 from panelkit.numerics.least_squares import COLLINEAR, column_norms, independent_columns
@@ -25,6 +28,7 @@ from panelkit.sample.sample import Sample
 _LAST_STEP = 1e-7
 # Curvature below this share of the curvature at zero has vanished.
 _FLAT = 1e-7
+_BY_ENTITY = Vcov(type="cluster")
 
 
 class Likelihood(Protocol):
@@ -38,14 +42,15 @@ class Likelihood(Protocol):
 class ConditionalFit:
     """Estimates in the regressors' own units. `scores` has a row for each entity of the sample.
 
-    `dispersion` multiplies the inverse information in the classical covariance.
+    Only the `informative` entities have a score. `dispersion` multiplies the inverse information in
+    the classical covariance.
     """
 
     names: list[str]
     coefficients: Floats
     information: Floats
     scores: Floats
-    n_informative: int
+    informative: Mask
     statistics: Mapping[str, float]
     converged: bool = True
     dispersion: float = 1.0
@@ -59,10 +64,6 @@ class ConditionalFit:
         """What each entity adds to the estimation error."""
         influence: Floats = np.dot(self.scores, self.bread)
         return influence
-
-    @cached_property
-    def sandwich(self) -> Floats:
-        return cross_products(self.influence.T, self.influence.T)
 
     def with_statistics(self, **statistics: float) -> "ConditionalFit":
         return replace(self, statistics={**self.statistics, **statistics})
@@ -79,14 +80,14 @@ def _not_identified(names: Sequence[str]) -> str:
     )
 
 
-def count_informative(informative: Mask, requirement: str) -> int:
+def count_informative(sample: Sample, informative: Mask, requirement: str) -> int:
     """How many entities are informative; none is an error that states the `requirement`."""
     if not informative.any():
         raise EstimationError(
             f"No entity is informative: this likelihood needs {requirement}. "
             "Check the outcome, the periods and `where`."
         )
-    return int(np.count_nonzero(informative))
+    return tally_entities(sample, informative)
 
 
 def identified(
@@ -124,7 +125,7 @@ def maximize_conditional(
     likelihood: Likelihood,
     names: list[str],
     scales: Floats,
-    n_informative: int,
+    informative: Mask,
     start: ConditionalFit | Floats | None = None,
 ) -> ConditionalFit:
     """Fit a likelihood of regressors divided by `scales`, from zero, another fit or a point."""
@@ -134,7 +135,7 @@ def maximize_conditional(
         point = np.array([known.get(name, 0.0) for name in names]) * scales
     maximum = maximize(likelihood, point, tolerance=_LAST_STEP)
     if start is not None and not maximum.converged:
-        return maximize_conditional(likelihood, names, scales, n_informative)
+        return maximize_conditional(likelihood, names, scales, informative)
     _refuse_flat(likelihood, maximum, names)
     assert maximum.scores is not None
     return ConditionalFit(
@@ -142,7 +143,7 @@ def maximize_conditional(
         coefficients=(maximum.parameters + maximum.step * maximum.converged) / scales,
         information=maximum.information * np.outer(scales, scales),
         scores=likelihood.by_entity(maximum.scores) * scales,
-        n_informative=n_informative,
+        informative=informative,
         statistics={"log_likelihood": maximum.value},
         converged=maximum.converged,
     )
@@ -184,29 +185,47 @@ def check_sandwich(sample: Sample, n_informative: int) -> None:
         )
 
 
-def conditional_result(
-    sample: Sample, fit: ConditionalFit, vcov: Vcov, **fields: Any
-) -> ModelResult:
-    """The table of a fit; its sandwich has no small-sample factor."""
-    if vcov.type in ("cluster", "robust"):
-        check_sandwich(sample, fit.n_informative)
-    covariance, description = likelihood_covariance(
-        sample, vcov, fit.information, fit.scores, cluster_factor=False
-    )
-    if covariance is not None and vcov.type == "classical":
-        covariance = covariance * fit.dispersion
-    return fit_table(fit, covariance, description, **fields)
-
-
-def fit_table(
-    fit: ConditionalFit, covariance: Floats | None, description: str, **fields: Any
-) -> ModelResult:
+def conditional_table(sample: Sample, fit: ConditionalFit, **fields: Any) -> ModelResult:
+    """Without errors."""
+    counted = {"n_informative": tally_entities(sample, fit.informative)}
     return estimates(
         fit.names,
         fit.coefficients,
-        covariance,
-        statistics={**fit.statistics, "n_informative": fit.n_informative},
-        details={"covariance": description, **fields.pop("details", {})},
+        statistics={**fit.statistics, **counted, **fields.pop("statistics", {})},
         converged=fit.converged,
         **fields,
     )
+
+
+def conditional_model(
+    sample: Sample, fit: ConditionalFit, options: CovarianceOptions, **fields: Any
+) -> Fit:
+    def scores() -> Scores:
+        if options.vcov.type != "classical":
+            check_sandwich(sample, tally_entities(sample, fit.informative))
+        clusters, values = sample, fit.scores
+        if options.as_stata:  # whose factor counts only the informative entities
+            clusters = sample.keep_entities(fit.informative, "not informative")
+            values = values[fit.informative]
+        found = likelihood_scores(clusters, fit.information, values, unit="entity")
+        assert found.bread is not None
+        return replace(found, classical=fit.dispersion * found.bread)
+
+    return Fit(sample, conditional_table(sample, fit, **fields), scores)
+
+
+def clustered_covariance(sample: Sample, influence: Floats, vcov: Vcov = _BY_ENTITY) -> Floats:
+    """From each entity's influence, with no small-sample factor."""
+    matrix = score_covariance(Scores(sample, influence, unit="entity"), vcov, "none").matrix
+    assert matrix is not None
+    return matrix
+
+
+def clustered_table(
+    sample: Sample, fit: ConditionalFit, vcov: Vcov = _BY_ENTITY, **fields: Any
+) -> ModelResult:
+    """As a part of a test or of another model."""
+    check_sandwich(sample, tally_entities(sample, fit.informative))
+    described = {"covariance": describe_clusters(named_groups(sample, vcov))}
+    table = conditional_table(sample, fit, details=described | fields.pop("details", {}), **fields)
+    return with_covariance(table, clustered_covariance(sample, fit.influence, vcov))

@@ -21,12 +21,12 @@ def conditional_logit(
     """Fit `y`, which is 0/1 or ordered levels from 0, on `columns`, which have no constant.
 
     Columns that the effects absorb are dropped with a warning on `sample`; the fit's `names`
-    are those left. `conditional_fit.conditional_result` turns the fit into a table.
+    are those left. The sample's weights must be constant within entities.
     """
     levels, entities = y.astype(np.int64), sample.entities
     informative = changing(levels, entities)
-    count = count_informative(informative, "an outcome that changes within an entity")
+    count_informative(sample, informative, "an outcome that changes within an entity")
     varying = centred(columns.matrix.T, entities, informative)
     names, x, scales = identified(sample, columns, varying, "the informative entities")
-    likelihood = SequenceLikelihood(x, levels, entities)
-    return maximize_conditional(likelihood, names, scales, count, start)
+    likelihood = SequenceLikelihood(x, levels, entities, weights=sample.entity_weights)
+    return maximize_conditional(likelihood, names, scales, informative, start)

@@ -90,7 +90,9 @@ class CountData:
 
     def model(self, family: count_likelihoods.CountFamily, *, dispersed: bool) -> IndexModel:
         ancillary = [np.ones((len(self.y), 1))] if dispersed else []
-        return IndexModel(self.basis.matrix, family(self.y), ancillary, self.offset)
+        return IndexModel(
+            self.basis.matrix, family(self.y), ancillary, self.offset, weights=self.sample.weights
+        )
 
     @cached_property
     def poisson(self) -> IndexModel:

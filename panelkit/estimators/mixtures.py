@@ -1,6 +1,7 @@
 """Heterogeneity that multiplies a mean or a hazard: of single rows, or shared by an entity."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -8,8 +9,7 @@ from pydantic import Field
 
 from panelkit.errors import EstimationError
 from panelkit.estimators.counts import CountData
-from panelkit.estimators.solution import Solution, at_boundary
-from panelkit.inference.options import Vcov
+from panelkit.estimators.solution import Ancillary, at_boundary, held, logged
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.count_likelihoods import (
     linear_negative_binomial,
@@ -45,13 +45,14 @@ def dispersed_maximum(data: CountData, variance: Literal["nb1", "nb2"]) -> Maxim
 
 
 @dataclass(frozen=True)
-class EffectSolution:
-    """`effects` are by row, in logs. `mean` is that of the effect itself over entities."""
+class Heterogeneity:
+    """A maximum with its `variance`. `effects` are by row, in logs; `mean` is the effect's own."""
 
-    solution: Solution
-    statistics: dict[str, float]
+    maximum: Maximum
     effects: Floats
+    variance: Ancillary = field(default_factory=held)
     mean: float = 1.0
+    statistics: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -71,16 +72,15 @@ class SharedEffect:
     def gamma_maximum(self) -> Maximum:
         return maximize(self._gamma.evaluate, np.append(self.pooled.parameters, np.log(0.5)))
 
-    def gamma(self, vcov: Vcov, name: str) -> EffectSolution:
+    def gamma(self, name: str) -> Heterogeneity:
         """`name` is what the variance is called among the statistics."""
         maximum = self.gamma_maximum()
         if at_boundary(maximum, self.pooled.value):
-            return self._without_effect(vcov, name)
-        solution = Solution.of(self.sample, vcov, maximum)
+            return self._without_effect(name)
         effects = self.sample.entities.expand(np.log(self._gamma.effects(maximum.parameters)))
-        return EffectSolution(solution, solution.ancillary(name, -1), effects)
+        return Heterogeneity(maximum, effects, logged(**{name: -1}))
 
-    def lognormal(self, vcov: Vcov, nodes: int) -> EffectSolution:
+    def lognormal(self, nodes: int) -> Heterogeneity:
         # The gamma fit is close: large counts pin each effect down, and nodes then move slowly.
         near, entities = self.gamma_maximum().parameters, self.sample.entities
         sigma = np.clip(np.exp(near[-1] / 2), 0.2, 2)
@@ -92,21 +92,23 @@ class SharedEffect:
                 "do not tell it from the rest of the model. Use a gamma effect, or none."
             )
         if fit.at_boundary and fit.maximum.value <= self.pooled.value + 1e-3:
-            return self._without_effect(vcov, "sigma_entity")
+            return self._without_effect("sigma_entity")
         self.sample.warnings.extend(fit.warnings)
         if self.sample.entities.sums(self.events).max() > _MOST_EVENTS:
             self.sample.warn(
                 "With counts this large the quadrature loses its digits, and the standard errors "
                 "may be wrong. Use `distribution: gamma`."
             )
-        solution = Solution.of(self.sample, vcov, fit.maximum)
-        statistics = solution.ancillary("sigma_entity", -1, logged=False) | {"nodes": fit.nodes}
-        mean = float(np.exp(fit.sigma**2 / 2))
-        return EffectSolution(solution, statistics, entities.expand(fit.effects), mean)
+        return Heterogeneity(
+            fit.maximum,
+            entities.expand(fit.effects),
+            lambda point: {"sigma_entity": point[-1]},
+            float(np.exp(fit.sigma**2 / 2)),
+            {"nodes": fit.nodes},
+        )
 
-    def _without_effect(self, vcov: Vcov, name: str) -> EffectSolution:
+    def _without_effect(self, name: str) -> Heterogeneity:
         self.sample.warn(NO_EFFECT)
         assert self.pooled.scores is not None
         pooled = replace(self.pooled, scores=self.sample.entities.sums(self.pooled.scores))
-        solution = Solution.of(self.sample, vcov, pooled)
-        return EffectSolution(solution, {name: 0.0}, np.zeros(self.sample.n_obs))
+        return Heterogeneity(pooled, np.zeros(self.sample.n_obs), held(**{name: 0.0}))

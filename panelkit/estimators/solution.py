@@ -1,33 +1,88 @@
-"""From a maximum to a table in which a coefficient that diverges is null and named.
+"""From a maximised likelihood to a `Fit`: the one way that every such model takes.
 
-The other coefficients then have finite limits, and those are reported with their errors.
+A method maximises on scaled regressors and unbounded parameters. A `Solution` says how those
+become the coefficients and ancillary parameters that it reports.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from panelkit.errors import listing
 from panelkit.inference.estimates import estimates
-from panelkit.inference.likelihood import likelihood_covariance
-from panelkit.inference.options import CovarianceOptions, Vcov, VcovType
-from panelkit.numerics.arrays import Floats, Mask
+from panelkit.inference.fit import Fit
+from panelkit.inference.kernels import KERNELS
+from panelkit.inference.likelihood import likelihood_scores
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, Factor, VcovType
+from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.least_squares import column_norms, least_squares, triangular_factor
-from panelkit.numerics.optimize import Maximum
-from panelkit.numerics.sandwich import sandwich
-from panelkit.results import ModelResult
+from panelkit.numerics.optimize import Maximum, jacobian
 from panelkit.sample.design import Design
-from panelkit.sample.options import FormulaOptions
+from panelkit.sample.options import FormulaOptions, WeightOptions
 from panelkit.sample.sample import Sample
 
-CLUSTER_FIRST: tuple[VcovType, ...] = ("cluster", "classical", "robust", "bootstrap", "none")
+# What a likelihood of independent rows offers beside `classical` and `cluster`.
+BY_ROW: tuple[VcovType, ...] = ("robust", *KERNELS)
+CLUSTER_FIRST: tuple[VcovType, ...] = ("cluster", "classical", *BY_ROW, "bootstrap", "none")
+CLASSICAL_FIRST: tuple[VcovType, ...] = ("classical", "cluster", *BY_ROW, "bootstrap", "none")
+# A sum of dependent or misspecified pieces is no likelihood, and has no information criteria.
+QUASI_LIKELIHOOD = {"aic": np.nan, "bic": np.nan}
+NO_ABSORB_BESIDE_EFFECT = (
+    "An effect for each of many groups is biased in this likelihood, and one that holds whole "
+    "entities competes with their own. For a few large groups add C(region) to the formula."
+)
+
+# Among the rows: the outcome's mean given the entity's estimated effect, and over all effects.
+WITH_EFFECTS, OVER_EFFECTS = "fitted_with_effects", "fitted_over_effects"
+
+# From the parameters of a maximum to scales, correlations and the like, by name.
+Ancillary = Callable[[Floats], dict[str, float]]
 
 
-class LikelihoodOptions(CovarianceOptions, FormulaOptions):
+class LikelihoodOptions(CovarianceOptions, WeightOptions, FormulaOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = ("classical", "cluster", "bootstrap", "none")
-    cluster_columns: ClassVar[int] = 1
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
+    stata_factor: ClassVar[Factor | None] = "likelihood"
+
+
+class EntityLikelihoodOptions(LikelihoodOptions):
+    """For a likelihood that has a term for each entity."""
+
+    weights_by_entity: ClassVar[bool] = True
+    no_absorb: ClassVar[str] = NO_ABSORB_BESIDE_EFFECT
+
+
+def tally(sample: Sample, rows: Mask | Integers) -> int:
+    """How many observations `rows` are, each counted as often as its frequency."""
+    return int((np.ones(sample.n_obs) if sample.copies is None else sample.copies)[rows].sum())
+
+
+def tally_entities(sample: Sample, entities: Mask) -> int:
+    """The same with a flag for each entity, where frequencies repeat entities."""
+    copies = sample.group_copies(sample.entities)
+    return int(np.count_nonzero(entities) if copies is None else copies[entities].sum())
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """An equation's are `offset` + `unscale` @ θ, where θ are the parameters from `first` on."""
+
+    names: list[str]
+    unscale: Floats
+    offset: Floats | float = 0.0
+    first: int = 0
+    title: str = ""
+
+    def at(self, parameters: Floats) -> Floats:
+        own = parameters[self.first : self.first + self.unscale.shape[1]]
+        return self.offset + self.unscale @ own
+
+    def slopes(self, size: int) -> Floats:
+        """Their derivative in all `size` parameters."""
+        after = size - self.first - self.unscale.shape[1]
+        return np.pad(self.unscale, ((0, 0), (self.first, after)))
 
 
 @dataclass(frozen=True)
@@ -67,6 +122,9 @@ class Basis:
         """The parameters that come closest to `index`, for a basis judged on all its rows."""
         return self.matrix.T @ index / len(index)
 
+    def coefficients(self, first: int = 0, title: str = "") -> Coefficients:
+        return Coefficients(self.names, self.unscale, first=first, title=title)
+
 
 def warn_of_divergence(sample: Sample, terms: Sequence[str], place: str = "") -> None:
     if terms:
@@ -84,61 +142,129 @@ def at_boundary(maximum: Maximum, simpler: float) -> bool:
     return bool(settled and gain <= 1e-8 + 1e-11 * abs(simpler))
 
 
+def logged(**places: int) -> Ancillary:
+    """Positive parameters, whose logs were maximised at these places."""
+    return lambda point: {name: float(np.exp(point[place])) for name, place in places.items()}
+
+
+def held(**values: float) -> Ancillary:
+    """Parameters that the maximum lacks, as at a boundary. They get no errors."""
+    return lambda _: dict(values)
+
+
 @dataclass(frozen=True)
 class Solution:
-    """A maximum with its covariance. The columns of `flat` are the directions that diverge."""
+    """`maximum` has weighted scores for each row of `sample`, or for each of its entities.
+
+    `others` are further equations, which become parts. The `ancillary` parameters named in
+    `at_boundary` get no standard error, and `rho` names the one that also goes by that name.
+    `absorbed` counts the effects that were concentrated out. The columns of `flat` are
+    directions that diverge; see `at_limits`.
+    """
 
     sample: Sample
     maximum: Maximum
-    flat: Floats
-    covariance: Floats | None
-    description: str
+    equation: Coefficients
+    ancillary: Ancillary = field(default_factory=held)
+    others: Mapping[str, Coefficients] = field(default_factory=dict)
+    at_boundary: Collection[str] = ()
+    rho: str = ""
+    absorbed: int = 0
+    has_errors: bool = True
+    flat: Floats | None = None
 
-    @classmethod
-    def of(cls, sample: Sample, vcov: Vcov, maximum: Maximum) -> Self:
-        maximum, flat = _pinned(maximum)
-        covariance, description = likelihood_covariance(
-            sample, vcov, maximum.information, maximum.scores, cluster_factor=True
-        )
-        return cls(sample, maximum, flat, covariance, description)
+    @property
+    def coefficients(self) -> Floats:
+        return self.equation.at(self.maximum.parameters)
 
-    def ancillary(self, name: str, position: int, *, logged: bool = True) -> dict[str, float]:
-        """A positive parameter and its standard error as statistics; null if it diverges."""
-        if np.linalg.norm(self.flat[position]) > 1e-4:
-            self.sample.warn(f"`{name}` has no finite positive estimate, and is null.")
-            return {name: np.nan}
-        parameter = float(self.maximum.parameters[position])
-        value = float(np.exp(parameter)) if logged else parameter
-        if self.covariance is None:
-            return {name: value}
-        error = float(np.sqrt(self.covariance[position, position]))
-        return {name: value, f"{name}_std_error": error * (value if logged else 1.0)}
+    def at_limits(self) -> "Solution":
+        """With whatever diverges null and named. The rest have finite limits, and errors."""
+        maximum, flat = _pinned(self.maximum)
+        return replace(self, maximum=maximum, flat=flat)
 
-    def table(self, basis: Basis, first: int = 0, place: str = "", **fields: Any) -> ModelResult:
-        """The coefficients of `basis`, whose parameters start at `first`."""
-        span, unscale = slice(first, first + basis.width), basis.unscale.copy()
-        lean = np.linalg.norm(unscale @ self.flat[span], axis=1)
-        null = ~(lean < 1e-4 * np.linalg.norm(unscale, axis=1))
-        unscale[null] = np.nan
-        warn_of_divergence(self.sample, [basis.names[one] for one in np.flatnonzero(null)], place)
-        return estimates(
-            basis.names,
-            np.where(null, np.nan, unscale @ self.maximum.parameters[span]),
-            None if self.covariance is None else sandwich(unscale, self.covariance[span, span]),
-            converged=self.maximum.converged,
+    def fit(
+        self,
+        outcome: str,
+        y: Floats | None = None,
+        by_row: Mapping[str, Floats] | None = None,
+        **fields: Any,
+    ) -> Fit:
+        """`y` gives the residuals of `fitted` among `by_row`. `fields` are the table's."""
+        maximum, by_row = self.maximum, dict(by_row or {})
+        if y is not None and "fitted" in by_row:
+            by_row["residual"] = y - by_row["fitted"]
+        values, slopes = self._equation(self.equation)
+        rows, parts = [slopes], {}
+        for name, equation in self.others.items():
+            own, slopes = self._equation(equation, f" in the part `{name}`")
+            parts[name] = estimates(
+                equation.names, own, title=equation.title, n_obs=self.sample.size
+            )
+            rows.append(slopes)
+        ancillary, slopes = self._ancillary()
+        statistics = {
+            "log_likelihood": maximum.value,
+            "n_parameters": self._count(ancillary),
+            "iterations": maximum.iterations,
+        }
+        table = estimates(
+            self.equation.names,
+            values,
+            outcome=outcome,
+            converged=maximum.converged,
+            statistics=statistics | fields.pop("statistics", {}),
+            parts=parts | fields.pop("parts", {}),
             **fields,
         )
-
-    def result(self, basis: Basis, options: FormulaOptions, **fields: Any) -> ModelResult:
-        """The main table, with the likelihood's own statistics."""
-        own = {"log_likelihood": self.maximum.value, "iterations": self.maximum.iterations}
-        return self.table(
-            basis,
-            outcome=options.formula.outcome.name,
-            statistics=own | fields.pop("statistics", {}),
-            details=fields.pop("details", {}) | {"covariance": self.description},
-            **fields,
+        scores = (
+            (
+                lambda: likelihood_scores(
+                    self.sample, maximum.information, maximum.scores, absorbed=self.absorbed
+                )
+            )
+            if self.has_errors
+            else None
         )
+        derivative = np.vstack([*rows, slopes])
+        return Fit(self.sample, table, scores, derivative, list(parts), ancillary, by_row=by_row)
+
+    def _count(self, ancillary: Collection[str]) -> int:
+        """A parameter at its boundary counts, and one that follows from the others does not."""
+        widths = [one.unscale.shape[1] for one in (self.equation, *self.others.values())]
+        return sum(widths) + len({*ancillary} - {"rho", "entity_share"}) + self.absorbed
+
+    def _diverges(self, slopes: Floats) -> Mask:
+        if self.flat is None:
+            return np.zeros(len(slopes), dtype=bool)
+        lean = np.linalg.norm(slopes @ self.flat, axis=1)
+        return np.asarray(~(lean < 1e-4 * np.linalg.norm(slopes, axis=1)))
+
+    def _equation(self, equation: Coefficients, place: str = "") -> tuple[Floats, Floats]:
+        point = self.maximum.parameters
+        slopes = equation.slopes(len(point))
+        null = self._diverges(slopes)
+        slopes[null] = np.nan
+        lost = [equation.names[one] for one in np.flatnonzero(null)]
+        warn_of_divergence(self.sample, lost, place)
+        return np.where(null, np.nan, equation.at(point)), slopes
+
+    def _ancillary(self) -> tuple[dict[str, float], Floats]:
+        def named(point: Floats) -> dict[str, float]:
+            values = self.ancillary(point)
+            return values | ({"rho": values[self.rho]} if self.rho else {})
+
+        point = self.maximum.parameters
+        if not (values := named(point)):
+            return {}, np.zeros((0, len(point)))
+        slopes = jacobian(lambda near: np.array([*named(near).values()]), point)
+        for name, row, diverges in zip([*values], slopes, self._diverges(slopes), strict=True):
+            meant = self.rho if name == "rho" else name
+            if meant in self.at_boundary or not row.any() or np.isnan(values[name]):
+                row[:] = np.nan
+            elif diverges:
+                self.sample.warn(f"`{name}` has no finite positive estimate, and is null.")
+                values[name] = row[:] = np.nan
+        return values, slopes
 
 
 def _pinned(maximum: Maximum) -> tuple[Maximum, Floats]:

@@ -11,7 +11,7 @@ from scipy import special
 from panelkit.errors import EstimationError
 from panelkit.inference.likelihood import refuse_separation, scaled
 from panelkit.numerics.arrays import Floats, Integers, Mask
-from panelkit.numerics.index_model import IndexModel, RowTerms
+from panelkit.numerics.index_model import IndexModel, RowTerms, weighted
 from panelkit.numerics.least_squares import least_squares
 from panelkit.numerics.links import PROBIT
 from panelkit.numerics.optimize import Maximum, maximize
@@ -91,13 +91,13 @@ def tobit_terms(y: Floats, index: Floats, log_sigma: Floats, limits: Limits) -> 
     return RowTerms(value, first, second)
 
 
-def tobit_model(x: Floats, y: Floats, limits: Limits) -> IndexModel:
+def tobit_model(x: Floats, y: Floats, limits: Limits, weights: Floats | None = None) -> IndexModel:
     """Its parameters are the coefficients of `x` and then log σ."""
 
     def likelihood(rows: Integers, index: Floats, forms: Sequence[Floats]) -> RowTerms:
         return tobit_terms(y[rows, None], index, forms[0], limits)
 
-    return IndexModel(x, likelihood, [np.ones((len(y), 1))])
+    return IndexModel(x, likelihood, [np.ones((len(y), 1))], weights=weights)
 
 
 @dataclass(frozen=True)
@@ -139,8 +139,7 @@ class TobitFit:
     @property
     def generalized_residuals(self) -> Floats:
         """The mean of each row's latent error, given its outcome, in a censored sample."""
-        index, *others = self.model.forms(self.maximum.parameters)
-        slope = self.model.likelihood(np.arange(len(index)), index, others).first[0]
+        slope = self.model.terms(self.maximum.parameters).first[0]
         return slope[:, 0] * self.sigma**2 / self.unit
 
 
@@ -172,7 +171,11 @@ def refuse_vanished_scale(log_sigma: float, outcome: str) -> None:
 
 
 def fit_tobit(
-    columns: Design, y: Floats, limits: Limits | None = None, outcome: str = "The outcome"
+    columns: Design,
+    y: Floats,
+    limits: Limits | None = None,
+    outcome: str = "The outcome",
+    weights: Floats | None = None,
 ) -> TobitFit:
     """Newton's method from least squares; by default for censoring at zero from below.
 
@@ -185,12 +188,12 @@ def fit_tobit(
     centre = float(y.mean()) if columns.of(INTERCEPT).any() else 0.0
     linear = least_squares(scaling.matrix, y - centre)
     unit = outcome_unit(linear.residuals, y, outcome)
-    model = tobit_model(scaling.matrix, (y - centre) / unit, limits.rescaled(centre, unit))
+    model = tobit_model(scaling.matrix, (y - centre) / unit, limits.rescaled(centre, unit), weights)
     start = np.zeros(model.size)
     start[linear.kept] = linear.coefficients / unit
     maximum = maximize(model.pooled, start)
     refuse_vanished_scale(maximum.parameters[-1], outcome)
     if not limits.truncated:
         refuse_separation(maximum, columns.names, scaling.matrix)
-    jacobian = -float(np.count_nonzero(limits.inside(y)) * np.log(unit))
+    jacobian = -float(weighted(1.0 * limits.inside(y), weights).sum() * np.log(unit))
     return TobitFit(columns, model, maximum, unit * scaling.unscale, centre, unit, jacobian)

@@ -1,7 +1,7 @@
-"""From a maximised likelihood to estimates: scaling, named failures and covariances.
+"""What every maximised likelihood needs: scaled regressors, named failures, and its scores.
 
 A method scales its regressors, hands `numerics.optimize.maximize` an objective with analytic
-scores, calls `refuse_separation` where that can happen, and ends with `likelihood_result`.
+scores, calls `refuse_separation` where that can happen, and ends with an `estimators.solution`.
 """
 
 from collections.abc import Sequence
@@ -11,14 +11,10 @@ from typing import Any
 import numpy as np
 
 from panelkit.errors import EstimationError, listing
-from panelkit.inference.estimates import estimates
-from panelkit.inference.options import Factor, Vcov
-from panelkit.inference.scores import Scores, score_covariance
+from panelkit.inference.scores import Scores
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.optimize import Maximum
-from panelkit.numerics.sandwich import sandwich
 from panelkit.numerics.symmetric import definite_inverse
-from panelkit.results import ModelResult
 from panelkit.sample.design import Design
 from panelkit.sample.formula import INTERCEPT
 from panelkit.sample.sample import Sample
@@ -109,49 +105,3 @@ def likelihood_scores(
         )
     words = "classical (inverse information)"
     return Scores(sample, scores, bread, classical_words=words, **fields)
-
-
-def likelihood_covariance(
-    sample: Sample,
-    vcov: Vcov,
-    information: Floats,
-    scores: Floats | None,
-    *,
-    cluster_factor: bool,
-) -> tuple[Floats | None, str]:
-    """The covariance of all parameters, and its description."""
-    if not vcov.is_analytic:
-        return None, vcov.type
-    factor: Factor = "clusters" if cluster_factor else "none"
-    found = score_covariance(likelihood_scores(sample, information, scores), vcov, factor)
-    return found.matrix, found.description
-
-
-def likelihood_result(
-    sample: Sample,
-    vcov: Vcov,
-    maximum: Maximum,
-    names: Sequence[str],
-    unscale: Floats,
-    *,
-    cluster_factor: bool,
-    **fields: Any,
-) -> ModelResult:
-    """The coefficients `unscale` @ θ, where θ are the leading parameters; the rest are ancillary.
-
-    Adds `log_likelihood`, `iterations` and convergence to the result's own `fields`.
-    """
-    size = unscale.shape[1]
-    covariance, description = likelihood_covariance(
-        sample, vcov, maximum.information, maximum.scores, cluster_factor=cluster_factor
-    )
-    statistics = {"log_likelihood": maximum.value, "iterations": maximum.iterations}
-    return estimates(
-        names,
-        unscale @ maximum.parameters[:size],
-        None if covariance is None else sandwich(unscale, covariance[:size, :size]),
-        statistics=statistics | fields.pop("statistics", {}),
-        details={"covariance": description} | fields.pop("details", {}),
-        converged=maximum.converged,
-        **fields,
-    )

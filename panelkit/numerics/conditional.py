@@ -50,7 +50,9 @@ def cross_products(left: Floats, right: Floats) -> Floats:
     return products
 
 
-def log_factorial_sum(counts: Floats) -> float:
+def log_factorial_sum(counts: Floats, weights: Floats | None = None) -> float:
+    if weights is not None:
+        return float((gammaln(counts + 1) * weights).sum())
     whole = counts.astype(np.int64)
     if counts.max() < 1e5 and (whole == counts).all():
         frequencies = np.bincount(whole)
@@ -68,9 +70,10 @@ class BinomialLikelihood:
     failures: Floats
     owners: Integers
     n_entities: int
+    offset: Floats | float = 0.0
 
     def __call__(self, parameters: Floats) -> Evaluation:
-        index = np.einsum("j,jr->r", parameters, self.x)
+        index = np.einsum("j,jr->r", parameters, self.x) + self.offset
         values, residuals, weights = _binomial(index, self.successes, self.failures)
         information = cross_products(self.x * weights, self.x)
         return Evaluation.of_scores(values.sum(), (self.x * residuals).T, information)
@@ -123,9 +126,12 @@ class MultinomialLikelihood:
     x: Floats
     counts: Floats
     entities: Groups
+    offset: Floats | None = None
 
     def __call__(self, parameters: Floats) -> Evaluation:
         index = np.einsum("j,jr->r", parameters, self.x)
+        if self.offset is not None:
+            index += self.offset
         values, shares, totals = _shares(index, self.counts, self.entities.offsets)
         scores, deviations, weighted = _moments(
             self.x, self.counts, shares, totals, self.entities.offsets

@@ -11,7 +11,7 @@ import numpy as np
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.count_likelihoods import gamma_mixture
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.index_model import IndexModel, chained
+from panelkit.numerics.index_model import IndexModel, chained, weighted
 from panelkit.numerics.optimize import Evaluation
 
 
@@ -30,8 +30,7 @@ class GammaEffect:
 
     def expected(self, parameters: Floats) -> tuple[Floats, Floats]:
         """Each entity's expected events at an effect of one, and their gradient."""
-        index, *others = self.model.forms(parameters)
-        second = self.model.likelihood(np.arange(len(index)), index, others).second
+        second = self.model.terms(parameters).second
         slopes = [matrix * line[0] for matrix, line in zip(self.model.designs, second, strict=True)]
         return -self.entities.sums(second[0][0][:, 0]), -self.entities.sums(np.sum(slopes, axis=0))
 
@@ -47,12 +46,15 @@ class GammaEffect:
         given = replace(self.model, offset=offset).pooled(parameters)
         assert given.scores is not None and given.information is not None
         mixed = gamma_mixture(self.events, np.log(expected), parameters[-1:])
-        value = given.value + effects @ expected - self.events @ np.log(effects) + mixed.value.sum()
-        shrinkage = variance / (1 + variance * expected)
+        weights = self.model.entity_weights(self.entities)
+        added = effects * expected - self.events * np.log(effects) + mixed.value
+        shrinkage = weighted(variance / (1 + variance * expected), weights)
         information = np.pad(
             given.information - chained(slopes, effects * shrinkage, slopes, False), (0, 1)
         )
         cross = (shrinkage * (self.events - expected) / (1 + variance * expected)) @ slopes
-        information[-1] = information[:, -1] = np.append(cross, -mixed.second[1][1].sum())
-        scores = np.column_stack([self.entities.sums(given.scores), mixed.first[1]])
-        return Evaluation.of_scores(value, scores, information)
+        bend = weighted(mixed.second[1][1], weights).sum()
+        information[-1] = information[:, -1] = np.append(cross, -bend)
+        scores = [self.entities.sums(given.scores), weighted(mixed.first[1], weights)]
+        value = given.value + weighted(added, weights).sum()
+        return Evaluation.of_scores(value, np.column_stack(scores), information)

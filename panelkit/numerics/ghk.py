@@ -8,6 +8,7 @@ from scipy import special
 from panelkit.numerics.arrays import Floats
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
+_FAR_TAIL = -30.0
 
 
 @dataclass(frozen=True)
@@ -68,13 +69,20 @@ def _forward(
             shocks[:, element], own[:, element], passed[:, element] = limit, -limit, 1.0
             continue
         # The first of these limits is the same in every draw.
-        log_share = special.log_ndtr(limit[:, :1] if element == known else limit)
+        distinct = limit[:, :1] if element == known else limit
+        # The functions in logs take half as long again, and only the far tail needs them.
+        share = special.ndtr(distinct) if distinct.min() > _FAR_TAIL else None
+        log_share = special.log_ndtr(distinct) if share is None else np.log(share)
         logs += log_share
         own[:, element] = np.exp(log_density - log_share)
         if element < size - 1:
-            log_uniform = np.log(uniforms[:, element - known])
-            shocks[:, element] = shock = special.ndtri_exp(log_uniform + log_share)
-            passed[:, element] = np.exp(log_uniform + 0.5 * (shock - limit) * (shock + limit))
+            uniform = uniforms[:, element - known]
+            if share is None:
+                shock = special.ndtri_exp(np.log(uniform) + log_share)
+            else:
+                shock = special.ndtri(uniform * share)
+            shocks[:, element] = shock
+            passed[:, element] = uniform * np.exp(0.5 * (shock - limit) * (shock + limit))
     return logs, limits, shocks, own, passed
 
 

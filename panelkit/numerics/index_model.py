@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from panelkit.numerics.arrays import Floats, Integers
+from panelkit.numerics.groups import Groups
 from panelkit.numerics.optimize import Evaluation
 
 
@@ -46,7 +47,8 @@ class IndexModel:
 
     Each matrix in `ancillary` turns all the ancillary parameters into one form for each row:
     a single log scale is `[np.ones((rows, 1))]`. `values` may give the log-likelihoods alone,
-    where that is much quicker.
+    where that is much quicker. `weights` multiply the rows' log-likelihoods; where an effect ties
+    an entity's rows together, they must be equal, and multiply the entity's.
     """
 
     x: Floats
@@ -54,6 +56,7 @@ class IndexModel:
     ancillary: Sequence[Floats] = ()
     offset: Floats | float = 0.0
     values: RowValues | None = None
+    weights: Floats | None = None
 
     @property
     def size(self) -> int:
@@ -72,17 +75,30 @@ class IndexModel:
         index, *others = (matrix @ parameters[: self.size] for matrix in self.designs)
         return [form[:, None] for form in (index + self.offset, *others)]
 
+    def terms(self, parameters: Floats) -> RowTerms:
+        """Of every row, as one column each, and unweighted."""
+        index, *others = self.forms(parameters)
+        return self.likelihood(np.arange(len(index)), index, others)
+
     def pooled(self, parameters: Floats) -> Evaluation:
         """The objective of independent rows, with scores by row and the observed information."""
-        index, *others = self.forms(parameters)
-        terms = self.likelihood(np.arange(len(index)), index, others)
-        scores = self.designs[0] * terms.first[0]
+        terms = self.terms(parameters)
+        scores = self.designs[0] * weighted(terms.first[0], self.weights)
         for matrix, slope in zip(self.designs[1:], terms.first[1:], strict=True):
-            scores += matrix * slope
+            scores += matrix * weighted(slope, self.weights)
         hessian = np.zeros((self.size, self.size))
         for one, other, values in terms.pairs():
-            hessian += chained(self.designs[one], values[:, 0], self.designs[other], one != other)
-        return Evaluation.of_scores(terms.value.sum(), scores, -hessian)
+            bend = weighted(values[:, 0], self.weights)
+            hessian += chained(self.designs[one], bend, self.designs[other], one != other)
+        return Evaluation.of_scores(weighted(terms.value, self.weights).sum(), scores, -hessian)
+
+    def entity_weights(self, entities: Groups) -> Floats | None:
+        return None if self.weights is None else self.weights[entities.first]
+
+
+def weighted(values: Floats, weights: Floats | None) -> Floats:
+    """Each line of `values` times its weight, if there are any."""
+    return values if weights is None else (values.T * weights).T
 
 
 def chained(left: Floats, weights: Floats, right: Floats, mirrored: bool) -> Floats:

@@ -83,10 +83,12 @@ def maximize(
     tolerance: float = 1e-10,
     most_iterations: int = 200,
     most_halvings: int = 40,
+    guide: Floats | None = None,
 ) -> Maximum:
     """Climb from `start`. Without an analytic information matrix, BFGS does the first stretch.
 
-    An objective marks a point outside its domain by a value that is not finite.
+    An objective marks a point outside its domain by a value that is not finite. With a `guide`,
+    which is close to the information, BFGS goes all the way and the differences are taken once.
     """
     point = np.array(start, dtype=np.float64)
     with np.errstate(all="ignore"):
@@ -97,8 +99,12 @@ def maximize(
                 "values, or simplify the model."
             )
         if current.information is None and len(point):
-            point, current = _quasi_newton(objective, point, current, 5 * most_iterations)
             tolerance = max(tolerance, 1e-8)
+            inverse = _first_inverse(current) if guide is None else np.linalg.inv(guide)
+            shortest = np.inf if guide is None else tolerance / 2
+            point, current = _quasi_newton(
+                objective, point, current, inverse, shortest, 5 * most_iterations
+            )
         return _newton(objective, point, current, tolerance, most_iterations, most_halvings)
 
 
@@ -242,12 +248,20 @@ def _line_search(
 
 
 def _quasi_newton(
-    objective: Objective, point: Floats, current: Evaluation, most: int
+    objective: Objective,
+    point: Floats,
+    current: Evaluation,
+    inverse: Floats,
+    shortest: float,
+    most: int,
 ) -> tuple[Floats, Evaluation]:
-    inverse = _first_inverse(current)
+    """Once the gain is lost in rounding, go on only while steps shrink towards `shortest`."""
+    length = np.inf
     for _ in range(most):
         step = inverse @ current.gradient
-        if current.gradient @ step <= 100 * _rounding(current.value):
+        before, length = length, float(np.abs(step).max())
+        idle = current.gradient @ step <= 100 * _rounding(current.value)
+        if idle and not shortest < length < before:
             break
         step *= min(1.0, max(1.0, float(np.abs(point).max())) / float(np.abs(step).max()))
         moved = _line_search(objective, point, current, step)

@@ -12,7 +12,13 @@ import numpy as np
 
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.index_model import IndexModel, RowTerms, chained, equal_length_blocks
+from panelkit.numerics.index_model import (
+    IndexModel,
+    RowTerms,
+    chained,
+    equal_length_blocks,
+    weighted,
+)
 from panelkit.numerics.optimize import Evaluation
 
 _BLOCK_CELLS = 1 << 15
@@ -64,7 +70,7 @@ class NormalEffect:
     def __init__(self, model: IndexModel, entities: Groups, loadings: Floats | None = None) -> None:
         self.model, self.entities = model, entities
         self.loadings = np.ones((len(model.x), 1)) if loadings is None else loadings
-        self._modes = np.zeros(entities.count)
+        self._modes, self._weights = np.zeros(entities.count), model.entity_weights(entities)
 
     def _forms(self, parameters: Floats) -> list[Floats]:
         """Each row's σ, its index without the effect, and its ancillary forms."""
@@ -117,12 +123,12 @@ class NormalEffect:
             yield members, rows, effects, log_weights, shifted, [form[rows] for form in others]
 
     def log_likelihoods(self, parameters: Floats, placement: Placement, nodes: int) -> Floats:
-        """Each entity's log-likelihood, without derivatives."""
+        """Each entity's weighted log-likelihood, without derivatives."""
         totals = np.empty(self.entities.count)
         values = self.model.values or (lambda *given: self.model.likelihood(*given).value)
         for members, rows, _, weights, index, others in self._blocks(parameters, placement, nodes):
             totals[members] = _posterior(values(rows, index, others), weights)[0]
-        return totals
+        return weighted(totals, self._weights)
 
     def evaluate(self, parameters: Floats, placement: Placement, nodes: int) -> Evaluation:
         """The value, entity scores and information, all exact for nodes that stay in place."""
@@ -137,9 +143,10 @@ class NormalEffect:
             if not shares.all():
                 terms = _without_overflow(terms)
             designs = [matrix[rows] for matrix in (*self.model.designs, self.loadings)]
-            scores[members], spread = _score_moments(terms, designs, effects, shares)
-            hessian += spread + _mean_hessian(terms, designs, effects, shares)
-            value += totals.sum()
+            weights = None if self._weights is None else self._weights[members]
+            scores[members], spread = _score_moments(terms, designs, effects, shares, weights)
+            hessian += spread + _mean_hessian(terms, designs, effects, weighted(shares, weights))
+            value += weighted(totals, weights).sum()
         return Evaluation.of_scores(value, scores, -hessian)
 
 
@@ -162,7 +169,7 @@ def _without_overflow(terms: RowTerms) -> RowTerms:
 
 
 def _score_moments(
-    terms: RowTerms, designs: list[Floats], effects: Floats, shares: Floats
+    terms: RowTerms, designs: list[Floats], effects: Floats, shares: Floats, weights: Floats | None
 ) -> tuple[Floats, Floats]:
     """The posterior mean of each entity's score given z, and the sum of its variances."""
     count, nodes = shares.shape
@@ -177,9 +184,10 @@ def _score_moments(
     of_sigma = summed(designs[-1], terms.first[0]) * effects[:, :, None]
     by_node = np.concatenate([own, of_sigma], axis=2)
     means = (shares[:, None, :] @ by_node)[:, 0]
-    by_node *= np.sqrt(shares)[:, :, None]
+    by_node *= np.sqrt(weighted(shares, weights))[:, :, None]
     flat = by_node.reshape(count * nodes, -1)
-    return means, flat.T @ flat - means.T @ means
+    scores = weighted(means, weights)
+    return scores, flat.T @ flat - scores.T @ means
 
 
 def _mean_hessian(

@@ -71,21 +71,34 @@ def _backwards(values: Floats, width: int) -> Floats:
 class RiskSets:
     """The spells that are `at_risk` at some event time; every array by spell has only those.
 
-    `ended` are the spells with an event and `tied` groups them by time. `gone` is the share of
-    its tied spells that has left each event's risk set: Efron's rule, or zero for Breslow's.
+    `ended` are the spells with an event and `tied` groups them by time. The likelihood has
+    `steps`, also grouped by time, each of which stands for a `mass` of events. `gone` is the share
+    of its tied spells that has left a step's risk set: Efron's rule, or zero for Breslow's.
     """
 
     at_risk: Mask
+    weights: Floats
     runs: Runs
     linked: Groups
     ended: Integers
     tied: Groups
+    steps: Groups
+    mass: Floats
     gone: Floats
 
     @classmethod
     def of(
-        cls, start: Floats, stop: Floats, event: Mask, strata: Integers, *, efron: bool
+        cls,
+        start: Floats,
+        stop: Floats,
+        event: Mask,
+        strata: Integers,
+        *,
+        efron: bool,
+        weights: Floats | None = None,
+        repeated: bool = False,
     ) -> "RiskSets":
+        """A step for each spell that ends; for each of its copies, if `weights` are `repeated`."""
         times = Groups.of(np.concatenate([start, stop]))
         entry, leaving = times.codes.reshape(2, -1) + strata * times.count
         keys = np.unique(leaving[event])
@@ -94,37 +107,48 @@ class RiskSets:
         runs = Runs(first[at_risk], after[at_risk] - 1, len(keys))
         ended = np.flatnonzero(event[at_risk])
         ended = ended[np.argsort(runs.last[ended], kind="stable")]
-        tied = Groups(runs.last[ended], len(keys))
-        gone = efron * (np.arange(len(ended)) - tied.expand(tied.first)) / tied.expand(tied.sizes)
-        return cls(at_risk, runs, runs.linked(), ended, tied, gone)
+        steps = tied = Groups(runs.last[ended], len(keys))
+        weights = np.ones(len(runs.last)) if weights is None else weights[at_risk]
+        if efron and repeated:
+            steps = Groups(tied.codes.repeat(weights[ended].astype(np.int64)), len(keys))
+        mass = steps.expand(tied.sums(weights[ended]) / steps.sizes)
+        gone = (
+            efron * (np.arange(len(mass)) - steps.expand(steps.first)) / steps.expand(steps.sizes)
+        )
+        return cls(at_risk, weights, runs, runs.linked(), ended, tied, steps, mass, gone)
 
-    def by_event(self, values: Floats) -> Floats:
-        """The total of `values` over each event's risk set."""
+    def by_step(self, values: Floats) -> Floats:
+        """The weighted total of `values` over each step's risk set."""
+        values = values * self.weights
         everyone, leaving = self.runs.by_position(values), self.tied.sums(values[self.ended])
-        return np.asarray(self.tied.expand(everyone) - self.gone * self.tied.expand(leaving))
+        return np.asarray(self.steps.expand(everyone) - self.gone * self.steps.expand(leaving))
 
     def by_spell(self, values: Floats) -> Floats:
-        """The total of `values` over the events for which each spell is at risk."""
-        totals = self.runs.by_run(self.tied.sums(values))
-        totals[self.ended] -= self.tied.expand(self.tied.sums(self.gone * values))
+        """The total of `values` times their mass, over the steps at which each spell is at risk."""
+        values = values * self.mass
+        totals = self.runs.by_run(self.steps.sums(values))
+        totals[self.ended] -= self.tied.expand(self.steps.sums(self.gone * values))
         return totals
 
-    def weights(self, index: Floats) -> Floats:
+    def risks(self, index: Floats) -> Floats:
         """exp(index), relative to the largest among linked spells so that none overflows."""
         peaks = np.full(self.linked.count, -np.inf)
         np.maximum.at(peaks, self.linked.codes, index)
         return np.asarray(np.exp(index - self.linked.expand(peaks)))
 
     def partial_likelihood(self, x: Floats, index: Floats) -> Evaluation:
-        """In the coefficients of `x`, with the score residuals of the spells as scores."""
-        weights = self.weights(index)
-        jumps = 1 / self.by_event(weights)
-        expected = weights * self.by_spell(jumps)
+        """In the coefficients of `x`, with the weighted score residuals of the spells as scores."""
+        risks = self.risks(index)
+        jumps = 1 / self.by_step(risks)
+        expected = risks * self.by_spell(jumps)
         means = np.empty((len(jumps), x.shape[1]), order="F")
         scores = -x * expected[:, None]
         for column in range(x.shape[1]):
-            means[:, column] = jumps * self.by_event(weights * x[:, column])
-            scores[:, column] += weights * self.by_spell(jumps * means[:, column])
-        scores[self.ended] += x[self.ended] - self.tied.expand(self.tied.means(means))
-        value = np.log(weights[self.ended] * jumps).sum()
-        return Evaluation.of_scores(value, scores, chained(x, expected, x, False) - means.T @ means)
+            means[:, column] = jumps * self.by_step(risks * x[:, column])
+            scores[:, column] += risks * self.by_spell(jumps * means[:, column])
+        scores[self.ended] += x[self.ended] - self.tied.expand(self.steps.means(means))
+        log_hazards = np.log(risks[self.ended]) + self.tied.expand(self.steps.means(np.log(jumps)))
+        information = chained(x, expected * self.weights, x, False)
+        information -= chained(means, self.mass, means, False)
+        value = (log_hazards * self.weights[self.ended]).sum()
+        return Evaluation.of_scores(value, scores * self.weights[:, None], information)

@@ -19,7 +19,7 @@ from panelkit.numerics.groups import Groups, shifted_rows
 from panelkit.sample.evaluation import Evaluator
 from panelkit.sample.formula import Formula, Term
 from panelkit.sample.nodes import Call, Column, Node
-from panelkit.sample.values import Categories, as_categories, is_missing
+from panelkit.sample.values import Categories, as_categories, event_doubts, is_missing
 from panelkit.sample.weights import Weighting
 
 # What a row may be required to have; a string is the name of a column.
@@ -255,7 +255,7 @@ class Sample:
         return Groups(found.codes, len(found.levels))
 
     def binary(self, need: Node | str) -> Floats:
-        """0/1, or two labels of which the later is 1."""
+        """0/1, or two labels of which the later is 1, which draws a warning unless plainly so."""
         node = _node(need)
         if not self.is_categorical(node):
             values = self.numbers(node)
@@ -267,6 +267,7 @@ class Sample:
             found = whole.take(self.rows) if len(whole.levels) == 2 else self.categories(node)
             if len(found.levels) == 2:
                 self._refuse(found.codes < 0, node, "missing")
+                self.warnings.extend(event_doubts(node.name, found))
                 return found.codes.astype(np.float64)
         raise DataError(
             f"{node.name} must be binary (0 and 1, or two labels), but has the values "

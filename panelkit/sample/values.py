@@ -15,6 +15,8 @@ from panelkit.names import label_text
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import take_rows
 
+_NO_AND_YES = {("0", "1"), ("no", "yes"), ("n", "y"), ("false", "true")}
+
 
 @dataclass(frozen=True)
 class Categories:
@@ -147,3 +149,15 @@ def _kind(values: Categories) -> str:
 
 def is_missing(values: Values) -> Mask:
     return values.codes < 0 if isinstance(values, Categories) else np.isnan(values)
+
+
+def event_doubts(name: str, found: Categories) -> list[str]:
+    """For two levels of which the second is to be 1: a warning, unless their labels say so."""
+    zero, one = found.labels
+    spoken = zero.strip().casefold(), one.strip().casefold()
+    if spoken in _NO_AND_YES or (found.is_numeric and list(found.levels) == [0, 1]):
+        return []
+    return [
+        f"In {name}, '{one}' is taken as 1 and '{zero}' as 0, by their order, and every sign "
+        f'follows from that. To choose, write {name} == "{zero}" or {name} == "{one}".'
+    ]

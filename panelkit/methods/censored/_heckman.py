@@ -1,20 +1,20 @@
 """The type II Tobit model on pooled rows, in two steps and by maximum likelihood."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from panelkit.errors import EstimationError, SpecError
 from panelkit.estimators.binary import BinaryFit, fit_binary
+from panelkit.estimators.solution import Ancillary, Solution, tally
 from panelkit.estimators.tobit import outcome_unit
-from panelkit.inference.clusters import cluster_groups, describe_clusters
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
 from panelkit.inference.likelihood import inverse_information, scaled
-from panelkit.inference.options import Vcov
+from panelkit.inference.scores import Scores
 from panelkit.methods.censored._likelihood import (
-    Equation,
-    Estimate,
     Regression,
     checked_correlation,
     highest_peak,
@@ -28,12 +28,10 @@ from panelkit.methods.censored._selection import (
     warn_without_exclusion,
 )
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.index_model import chained
+from panelkit.numerics.index_model import chained, weighted
 from panelkit.numerics.least_squares import LeastSquares, least_squares
 from panelkit.numerics.links import PROBIT
 from panelkit.numerics.optimize import Evaluation, Maximum, best_maximum
-from panelkit.numerics.sandwich import outer_sum, sandwich
-from panelkit.results import ModelResult
 from panelkit.sample.design import Design
 from panelkit.sample.sample import Sample
 
@@ -60,33 +58,47 @@ class Heckman:
         y = rows.selected.numbers(options.formula.outcome)
         return cls(rows, w, x, y, options.outcome, options.selection.outcome.name)
 
+    @property
+    def statistics(self) -> dict[str, float]:
+        mean = float(np.average(self.y, weights=self.rows.weights))
+        return {"n_selected": tally(self.rows.sample, self.rows.seen), "outcome_mean": mean}
+
     @cached_property
     def probit(self) -> BinaryFit:
-        return fit_binary(self.w, self.rows.d, information="observed", outcome=self.indicator)
+        return fit_binary(
+            self.w,
+            self.rows.d,
+            weights=self.rows.sample.weights,
+            information="observed",
+            outcome=self.indicator,
+        )
 
     @cached_property
     def regression(self) -> Regression:
-        return Regression.of(self.x, self.y, self.outcome)
+        return Regression.of(self.x, self.y, self.outcome, self.rows.weights)
 
     @cached_property
     def scaled_w(self) -> Floats:
         return scaled(self.w).matrix
 
-    def result(self, estimate: Estimate, vcov: Vcov, **details: str) -> ModelResult:
-        """The table of a likelihood of both equations."""
-        result = estimate.result(
+    def solution(self, maximum: Maximum, ancillary: Ancillary) -> Solution:
+        """Of a likelihood of both equations. One that did not converge gets no errors."""
+        maximum = self.regression.in_own_units(checked_correlation(self.rows.sample, maximum))
+        return Solution(
             self.rows.sample,
-            vcov,
-            outcome=self.outcome,
-            statistics={"n_selected": len(self.y)},
-            details=details,
+            maximum,
+            self.regression.equation,
+            ancillary,
+            {"selection": self.probit.equation(self.x.width, SELECTION_TITLE)},
+            rho="error_correlation",
+            has_errors=maximum.converged,
         )
-        fitted = self.x.matrix @ estimate.coefficients
-        return on_sample(result, self.rows.sample, **self.rows.by_row(self.y, fitted))
 
-    @property
-    def selection_equation(self) -> dict[str, Equation]:
-        return {"selection": Equation.of_probit(self.probit, SELECTION_TITLE)}
+    def fit(self, solution: Solution, **details: str) -> Fit:
+        by_row = self.rows.by_row(self.y, self.x.matrix @ solution.coefficients)
+        return solution.fit(
+            self.outcome, by_row=by_row, statistics=self.statistics, details=details
+        )
 
 
 @dataclass(frozen=True)
@@ -103,7 +115,7 @@ class TwoStep:
         index = data.probit.index[data.rows.seen]
         mills = PROBIT.mills(index)
         columns = np.column_stack([data.x.matrix, mills])
-        fit = least_squares(columns, data.y)
+        fit = weighted_regression(columns, data.y, data.rows.weights)
         if fit.rank < columns.shape[1]:
             raise EstimationError(
                 "The inverse Mills ratio is collinear with the terms, so the selection effect is "
@@ -115,35 +127,30 @@ class TwoStep:
 
     @property
     def sigma(self) -> float:
-        lost = self.fit.coefficients[-1] ** 2 * self.decay.mean()
-        return float(np.sqrt(np.mean(self.fit.residuals**2) + lost))
+        variances = self.fit.residuals**2 + self.fit.coefficients[-1] ** 2 * self.decay
+        return float(np.sqrt(np.average(variances, weights=self.data.rows.weights)))
 
     @property
     def rho(self) -> float:
         return float(self.fit.coefficients[-1] / self.sigma)
 
-    def _covariance(self, vcov: Vcov) -> tuple[Floats | None, str]:
-        if vcov.type not in ("classical", "cluster"):
-            return None, vcov.type
-        data, bread, probit = self.data, self.fit.bread, self.data.probit.maximum
+    def _scores(self) -> Scores:
+        """Of the coefficients, and then of the probit's."""
+        data, probit, weights = self.data, self.data.probit, self.data.rows.weights
         # The bread goes in first: applied to a finished meat, it would magnify the rounding.
-        x, w = self.columns @ bread, data.scaled_w[data.rows.seen]
-        link, first = chained(x, self.decay, w, False), inverse_information(probit.information)
-        if vcov.type == "classical":
-            covariance = chained(x, 1 - self.rho**2 * self.decay, x, False)
-            covariance += self.rho**2 * sandwich(link, first)
-            return self.sigma**2 * covariance, "classical, for both steps"
-        # The probit moves the residuals, and also the last regressor.
-        slope = self.fit.coefficients[-1] * link
-        slope -= np.outer(bread[-1], (self.decay * self.fit.residuals) @ w)
-        influence = data.rows.spread(x * self.fit.residuals[:, None], 0.0)
-        influence += probit.scores @ (first @ slope.T)
-        clusters = cluster_groups(data.rows.sample, vcov)
-        (groups,) = clusters.values()
-        factor = groups.count / (groups.count - 1)
-        return factor * outer_sum(influence, groups), describe_clusters(clusters)
+        x, w = self.columns @ self.fit.bread, data.w.matrix[data.rows.seen]
+        link = chained(x, weighted(self.decay, weights), w, False)
+        own = chained(x, weighted(1 - self.rho**2 * self.decay, weights), x, False)
+        carried = np.vstack([self.fit.coefficients[-1] * link, np.eye(w.shape[1])]) @ probit.unscale
+        classical = carried @ inverse_information(probit.maximum.information) @ carried.T
+        classical[: len(own), : len(own)] += self.sigma**2 * own
+        influence = data.rows.spread(weighted(x, weighted(self.fit.residuals, weights)), 0.0)
+        slope = mills_slope(self.columns, self.fit, -1, weighted(self.decay, weights), w)
+        influence = np.hstack([influence + probit.influence @ slope.T, probit.influence])
+        words = "classical, for both steps"
+        return Scores(data.rows.sample, influence, None, classical, classical_words=words)
 
-    def result(self, vcov: Vcov) -> ModelResult:
+    def fitted(self, statistics: Mapping[str, float] | None = None, **details: str) -> Fit:
         data, sample = self.data, self.data.rows.sample
         if MILLS in data.x.names:
             raise SpecError(f"Two terms are both called '{MILLS}'. Rename the column.")
@@ -152,19 +159,37 @@ class TwoStep:
                 f"The implied correlation rho is {self.rho:.3g}, outside -1 to 1, so the model is "
                 "doubtful and so are its classical errors. Compare maximum likelihood."
             )
-        covariance, description = self._covariance(vcov)
-        first = data.probit.result(sample, vcov, cluster_factor=True, title=SELECTION_TITLE)
-        result = estimates(
+        table = estimates(
             [*data.x.names, MILLS],
             self.fit.coefficients,
-            covariance,
             outcome=data.outcome,
-            converged=first.converged,
-            statistics={"sigma_error": self.sigma, "rho": self.rho, "n_selected": len(data.y)},
-            details={"covariance": description, "estimator": "Heckman's two steps"},
-            parts={"selection": first},
+            converged=data.probit.maximum.converged,
+            statistics={**data.statistics, **(statistics or {})},
+            details={"estimator": "Heckman's two steps", **details},
+            parts={"selection": data.probit.table(SELECTION_TITLE)},
         )
-        return on_sample(result, sample, **data.rows.by_row(data.y, data.y - self.fit.residuals))
+        implied = {"sigma_error": self.sigma, "error_correlation": self.rho, "rho": self.rho}
+        size = self.columns.shape[1] + data.w.width
+        # Only resampling gives the implied parameters errors.
+        jacobian = np.vstack([np.eye(size), np.full((len(implied), size), np.nan)])
+        by_row = data.rows.by_row(data.y, data.y - self.fit.residuals)
+        return Fit(sample, table, self._scores, jacobian, ["selection"], implied, by_row=by_row)
+
+
+def weighted_regression(x: Floats, y: Floats, weights: Floats | None) -> LeastSquares:
+    """With the residuals of the rows as they are."""
+    roots = np.ones(len(y)) if weights is None else np.sqrt(weights)
+    fit = least_squares(x, y) if weights is None else least_squares(weighted(x, roots), y * roots)
+    return replace(fit, residuals=fit.residuals / roots)
+
+
+def mills_slope(x: Floats, fit: LeastSquares, place: int, decay: Floats, w: Floats) -> Floats:
+    """How a regression's coefficients move with those of the probit behind its column `place`.
+
+    The probit, whose regressors are `w`, moves the residuals and also that column.
+    """
+    slope = fit.coefficients[place] * chained(x @ fit.bread, decay, w, False)
+    return np.asarray(slope - np.outer(fit.bread[place], (decay * fit.residuals) @ w))
 
 
 def joint_likelihood(data: Heckman, parameters: Floats) -> Evaluation:
@@ -186,8 +211,11 @@ def joint_likelihood(data: Heckman, parameters: Floats) -> Evaluation:
         w * (stretch * choice.first[0])[:, None],
         rows.spread(np.column_stack([push * errors - 1, of_angle]), 0.0),
     ]
-    value = choice.value.sum() + (PROBIT.log_density(errors) - log_sigma).sum()
-    return Evaluation.of_scores(value, np.hstack(scores))
+    values = choice.value + rows.spread(PROBIT.log_density(errors) - log_sigma, 0.0)
+    weights = rows.sample.weights
+    return Evaluation.of_scores(
+        weighted(values, weights).sum(), weighted(np.hstack(scores), weights)
+    )
 
 
 def _starts(two_step: TwoStep) -> list[Floats]:
@@ -206,7 +234,7 @@ def joint_maximum(data: Heckman) -> Maximum:
     return best_maximum(partial(joint_likelihood, data), _starts(TwoStep.of(data)))
 
 
-def joint_estimate(data: Heckman) -> Estimate:
+def joint_solution(data: Heckman) -> Solution:
     regression, sample, two_step = data.regression, data.rows.sample, TwoStep.of(data)
     if abs(two_step.rho) > 1:
         sample.warn(
@@ -214,10 +242,9 @@ def joint_estimate(data: Heckman) -> Estimate:
             "doubtful. It was clipped to start the search."
         )
     peak = highest_peak(sample, partial(joint_likelihood, data), _starts(two_step))
-    maximum = checked_correlation(sample, peak)
 
-    def scalars(point: Floats) -> dict[str, float]:
-        return {"sigma_error": regression.unit * np.exp(point[-2]), "rho": np.tanh(point[-1])}
+    def ancillary(point: Floats) -> dict[str, float]:
+        sigma = regression.unit * np.exp(point[-2])
+        return {"sigma_error": sigma, "error_correlation": np.tanh(point[-1])}
 
-    maximum = regression.in_own_units(maximum)
-    return Estimate(maximum, regression.equation, scalars, data.selection_equation)
+    return data.solution(peak, ancillary)

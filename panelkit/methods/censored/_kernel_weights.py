@@ -8,12 +8,12 @@ from pydantic import PositiveFloat, model_validator
 
 from panelkit.errors import EstimationError
 from panelkit.estimators.binary import require_variation
-from panelkit.estimators.conditional_fit import conditional_result
+from panelkit.estimators.conditional_fit import clustered_table, conditional_table
 from panelkit.estimators.conditional_logit import conditional_logit
 from panelkit.estimators.maximum_score import smoothed_maximum_score
 from panelkit.inference.estimates import estimates
-from panelkit.inference.options import VcovType
-from panelkit.methods.censored._options import SelectionOptions
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, Factor, VcovType
+from panelkit.methods.censored._options import NO_WEIGHTS_BESIDE_KERNEL, SelectionOptions
 from panelkit.methods.censored._rows import designs_at
 from panelkit.methods.censored._selection import SELECTION_TITLE
 from panelkit.numerics.arrays import Floats, Integers
@@ -33,6 +33,9 @@ _FEW_PAIRS = 30
 
 class KernelOptions(SelectionOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "bootstrap", "none")
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
+    factor: ClassVar[Factor] = "none"
+    no_weights: ClassVar[str] = NO_WEIGHTS_BESIDE_KERNEL
 
     first_step: Literal["conditional_logit", "smoothed_maximum_score", "none"] = "conditional_logit"
     """What estimates the selection index. `none` matches on each standardised change in the
@@ -123,6 +126,8 @@ def _first_step(sample: Sample, w: Design, options: KernelOptions) -> ModelResul
         raise EstimationError(f"{error} Without unselected rows use `first_step: none`.") from None
     if options.first_step == "conditional_logit":
         logit = conditional_logit(sample, w, d)
-        return conditional_result(sample, logit, options.vcov, title=SELECTION_TITLE)
+        if not options.analytic_covariance:
+            return conditional_table(sample, logit, title=SELECTION_TITLE)
+        return clustered_table(sample, logit, options.vcov, title=SELECTION_TITLE)
     fit = smoothed_maximum_score(sample, w, d, seed=options.seed)
     return estimates(fit.names, fit.coefficients, title=SELECTION_TITLE, converged=fit.converged)

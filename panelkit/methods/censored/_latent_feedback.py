@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelkit.errors import EstimationError
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
+from panelkit.methods.censored._moments import lag_strength
 from panelkit.methods.censored._options import LimitOptions
 from panelkit.methods.censored._rows import FirstDifferences, held_before, known_rows
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.gmm import Weight, minimize_linear
+from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import independent_columns, orthonormal_basis
-from panelkit.results import ModelResult
 from panelkit.sample.sample import Sample
 
 _MOST_ROUNDS = 200
@@ -55,7 +57,7 @@ class Runs:
         return float(moments @ self.weight.times(moments))
 
 
-def latent_feedback(sample: Sample, options: LimitOptions) -> ModelResult:
+def latent_feedback(sample: Sample, options: LimitOptions) -> Fit:
     heights = sample.evaluator.numbers(options.formula.outcome) - options.left
     positive = heights > 0
     usable = positive[sample.rows] & held_before(sample, positive, 2)
@@ -76,19 +78,24 @@ def latent_feedback(sample: Sample, options: LimitOptions) -> ModelResult:
             f"Only {kept.mean():.0%} of the runs survive trimming, under half, so the estimate "
             "may be a spurious root of the moments."
         )
+    untrimmed = equation.columns.with_matrix(equation.columns.matrix[kept])
+    entities = Groups.of(sample.entities.codes[kept])
+    strength = lag_strength(
+        sample, z[kept], untrimmed, equation.lag, entities, "Use more entities."
+    )
     result = estimates(
         equation.columns.names,
         coefficients,
         outcome=options.outcome,
         converged=converged,
-        statistics={"n_runs": len(kept), "n_untrimmed": np.count_nonzero(kept)},
+        statistics={"n_runs": len(kept), "n_untrimmed": np.count_nonzero(kept), **strength},
         details={
             "limits": options.described_limits,
             "effects": sample.panel.entity,
             "feedback": "from the latent outcome",
         },
     )
-    return on_sample(result, sample, residual=runs.residuals(coefficients))
+    return Fit(sample, result, None, by_row={"residual": runs.residuals(coefficients)})
 
 
 def _iterate(runs: Runs) -> tuple[Floats, bool]:

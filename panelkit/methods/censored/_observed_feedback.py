@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelkit.errors import EstimationError
-from panelkit.inference.estimates import estimates, on_sample
-from panelkit.methods.censored._moments import described_sandwich, hansen_part
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
+from panelkit.methods.censored._moments import hansen_part, lag_strength, paired_scores
 from panelkit.methods.censored._options import LimitOptions
 from panelkit.methods.censored._pairs import Pairs
 from panelkit.methods.censored._rows import (
@@ -18,10 +19,9 @@ from panelkit.methods.censored._rows import (
 )
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.gmm import NonlinearStep, Step, Weight, minimize_linear
-from panelkit.numerics.least_squares import orthonormal_basis
+from panelkit.numerics.least_squares import column_norms, orthonormal_basis
 from panelkit.numerics.optimize import Evaluation, maximize
 from panelkit.numerics.sandwich import score_sums
-from panelkit.results import ModelResult
 from panelkit.sample.design import design, regressors
 from panelkit.sample.sample import Sample
 
@@ -57,7 +57,7 @@ class Moments:
         return moments, self.instruments.T @ slopes
 
 
-def observed_feedback(sample: Sample, options: LimitOptions) -> ModelResult:
+def observed_feedback(sample: Sample, options: LimitOptions) -> Fit:
     formula, (_, others) = options.formula, split_first_lag(options.formula)
     known = held_before(sample, known_rows(sample, *others), 1)
     sample = sample.keep(known, "missing a term in the period before")
@@ -86,19 +86,24 @@ def observed_feedback(sample: Sample, options: LimitOptions) -> ModelResult:
     result = estimates(
         columns.names,
         step.coefficients,
-        step.sandwich(step.moments) if options.analytic_covariance else None,
         outcome=options.outcome,
         converged=step.converged,
-        statistics={"n_pairs": len(pairs)},
+        statistics={
+            "n_pairs": len(pairs),
+            **lag_strength(
+                sample, z, columns, lag, pairs.entities, "Add a term that moves the outcome."
+            ),
+        },
         details={
-            "covariance": described_sandwich(sample, options, pairs.entities.count),
             "limits": options.described_limits,
             "effects": sample.panel.entity,
             "feedback": "from the recorded outcome",
         },
         parts=hansen_part(step.criterion, surplus),
     )
-    return on_sample(result, sample)
+    return Fit(
+        sample, result, lambda: paired_scores(sample, pairs.later, step.moments @ step.influence.T)
+    )
 
 
 def _minimize(moments: Moments, start: Floats, weight: Weight) -> NonlinearStep:
@@ -107,7 +112,7 @@ def _minimize(moments: Moments, start: Floats, weight: Weight) -> NonlinearStep:
     def linearised(point: Floats) -> tuple[Floats, Step, Floats]:
         by_entity, slopes = moments(point)
         step = minimize_linear(-slopes, by_entity.sum(axis=0), weight)
-        return by_entity, step, np.sqrt(np.diag(step.sandwich(by_entity)))
+        return by_entity, step, column_norms(by_entity @ step.influence.T)
 
     by_entity, _, errors = linearised(start)
     root = weight.root / np.linalg.norm(by_entity @ weight.root)

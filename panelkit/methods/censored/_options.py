@@ -6,17 +6,26 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from panelkit.estimators.solution import LikelihoodOptions
 from panelkit.estimators.tobit import Limits, require_uncensored
-from panelkit.inference.options import CovarianceOptions, VcovType
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, Factor, VcovType
 from panelkit.numerics.arrays import Floats
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.fields import FormulaField
-from panelkit.sample.options import FormulaOptions, TimeDummyOptions
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions, WeightOptions
 from panelkit.sample.outcome_lags import holds_outcome
 from panelkit.sample.sample import Need, Sample
 from panelkit.spec import Fault
 
 Loss = Literal["squares", "absolute"]
+NO_ABSORB_UNDER_TRIMMING = (
+    "Trimming depends on the whole index, so an effect cannot be swept out before it. Add the "
+    "category to the formula, as in C(region)."
+)
+NO_WEIGHTS_BESIDE_KERNEL = (
+    "Its bandwidth and its rate of convergence are derived for rows that count equally. "
+    "`correlated_effects_selection` takes weights."
+)
 
 
 class EquationOptions(CovarianceOptions, TimeDummyOptions, FormulaOptions):
@@ -66,9 +75,8 @@ class EquationOptions(CovarianceOptions, TimeDummyOptions, FormulaOptions):
             )
 
 
-class LikelihoodOptions(EquationOptions):
-    covariances: ClassVar[tuple[VcovType, ...]] = ("classical", "cluster", "bootstrap", "none")
-    cluster_columns: ClassVar[int] = 1
+class CensoredLikelihoodOptions(LikelihoodOptions, EquationOptions):
+    """For a normal likelihood."""
 
 
 class LimitOptions(EquationOptions):
@@ -107,8 +115,12 @@ class LimitOptions(EquationOptions):
         return sample, moved
 
 
-class TrimmingOptions(LimitOptions):
+class TrimmingOptions(LimitOptions, WeightOptions):
     """Only squares on a censored sample have a sandwich, which is then the default."""
+
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
+    factor: ClassVar[Factor] = "none"
+    no_absorb: ClassVar[str] = NO_ABSORB_UNDER_TRIMMING
 
     loss: Loss = "squares"
     """Trimmed least squares, or least absolute deviations."""
@@ -122,10 +134,20 @@ class TrimmingOptions(LimitOptions):
     def _sandwich_applies(self) -> Self:
         smooth = self.loss == "squares" and not self.truncated
         self.formula_only_with(smooth, "`loss: squares` on a censored sample")
+        if self.vcov.type == "jackknife" and self.loss == "absolute":
+            raise Fault(
+                "The jackknife is inconsistent for absolute deviations. Use `vcov: bootstrap`.",
+                "vcov",
+            )
         return self
 
+    def scales(self, sample: Sample) -> Floats:
+        """The loss is homogeneous in outcome and index, so a row is weighted by scaling both."""
+        weights = np.ones(sample.n_obs) if sample.weights is None else sample.weights
+        return np.sqrt(weights) if self.loss == "squares" else weights
 
-class TwoLimitOptions(LikelihoodOptions, LimitOptions):
+
+class TwoLimitOptions(CensoredLikelihoodOptions, LimitOptions):
     left: float | None = 0.0  # type: ignore[assignment]
     """The lower limit of the outcome; `null` for none."""
     right: float | None = None
@@ -148,6 +170,11 @@ class TwoLimitOptions(LikelihoodOptions, LimitOptions):
 
 
 class SelectionOptions(EquationOptions):
+    no_absorb: ClassVar[str] = (
+        "An effect would enter both selection and the outcome, and the first cannot be swept out. "
+        "Add the category to either formula, as in C(region)."
+    )
+
     selection: FormulaField
     """The indicator of rows whose outcome is seen, and what explains it: `d ~ w1 + w2`."""
     time_dummies: bool = False

@@ -71,10 +71,10 @@ class ProbitIntegral:
         points, volumes = frames @ grid, frames[:, 1, 1:2] * frames[:, 2, 2:]
         return points, log_weights + np.log(volumes) - (points[:, 1:] ** 2).sum(axis=1) / 2
 
-    def evaluate(self, forms: Floats, nodes: int) -> tuple[float, Floats]:
-        """The sum of the log integrals, and its derivatives in `forms`."""
+    def evaluate(self, forms: Floats, nodes: int) -> tuple[Floats, Floats]:
+        """Each entity's log integral, and the derivatives in `forms`."""
         sizes, signs = self.entities.sizes, (2 * self.d - 1)[:, None]
-        signed, slopes, value = forms * signs, np.empty(forms.shape), 0.0
+        signed, slopes, values = forms * signs, np.empty(forms.shape), np.empty(len(sizes))
         for members in equal_length_blocks(sizes, _BLOCK_CELLS // self.size(nodes)):
             rows = self.entities.first[members, None] + np.arange(sizes[members[0]])
             points, log_weights = self.rule(members, rows, nodes)
@@ -84,10 +84,10 @@ class ProbitIntegral:
             peak = joint.max(axis=1, keepdims=True)
             shares = np.exp(joint - peak)
             total = shares.sum(axis=1, keepdims=True)
-            value += (peak + np.log(total)).sum()
+            values[members] = (peak + np.log(total))[:, 0]
             mills = np.exp(PROBIT.log_density(index) - logs)
             slopes[rows] = mills @ (points * (shares / total)[:, None]).transpose(0, 2, 1)
-        return float(value), slopes * signs
+        return values, slopes * signs
 
 
 class SteepIntegral(ProbitIntegral):

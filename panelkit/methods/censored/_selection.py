@@ -25,6 +25,11 @@ class Selection:
     seen: Mask
     selected: Sample
 
+    @property
+    def weights(self) -> Floats | None:
+        """Of the selected rows, on the scale of the whole sample's."""
+        return None if self.sample.weights is None else self.sample.weights[self.seen]
+
     def spread(self, values: Floats, fill: float = np.nan) -> Floats:
         """Values of the selected rows, with `fill` in the other rows of the sample."""
         whole = np.full((self.sample.n_obs, *values.shape[1:]), fill)

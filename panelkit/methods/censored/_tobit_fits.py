@@ -1,27 +1,25 @@
-"""The Tobit likelihood on pooled rows, and with an effect for each entity but no dummies."""
+"""The Tobit likelihood on pooled rows, and with absorbed effects."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from panelkit.estimators.absorbed_likelihood import AbsorbedEffects
+from panelkit.estimators.solution import WITH_EFFECTS, Coefficients, Solution, tally
 from panelkit.estimators.tobit import (
     Limits,
     TobitFit,
     outcome_unit,
     refuse_vanished_scale,
     tobit_model,
-    tobit_terms,
 )
-from panelkit.inference.estimates import on_sample
-from panelkit.inference.likelihood import refuse_separation
-from panelkit.methods.censored._likelihood import Equation, Estimate
+from panelkit.inference.fit import Fit
 from panelkit.methods.censored._options import TwoLimitOptions
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.groups import Groups
-from panelkit.numerics.index_model import RowTerms
-from panelkit.numerics.least_squares import column_norms, least_squares
-from panelkit.numerics.optimize import Evaluation, Maximum, maximize
-from panelkit.results import ModelResult
+from panelkit.numerics.index_model import weighted
+from panelkit.numerics.least_squares import least_squares
+from panelkit.numerics.optimize import Maximum
 from panelkit.sample.design import Design
 from panelkit.sample.sample import Sample
 
@@ -40,104 +38,61 @@ def checked_drift(sample: Sample, maximum: Maximum, sigma: float, limits: Limits
     return replace(maximum, converged=False)
 
 
-def pooled_estimate(sample: Sample, fit: TobitFit, limits: Limits) -> Estimate:
+def pooled_solution(sample: Sample, fit: TobitFit, limits: Limits) -> Solution:
     maximum = checked_drift(sample, fit.maximum, fit.sigma / fit.unit, limits)
-    return Estimate(
+    return Solution(
+        sample,
         replace(maximum, value=fit.log_likelihood),
-        Equation(fit.columns.names, fit.unscale, fit.offset),
+        Coefficients(fit.columns.names, fit.unscale, fit.offset),
         lambda point: {"sigma_error": fit.unit * np.exp(point[-1])},
     )
 
 
-def tobit_result(
-    sample: Sample,
+def tobit_fit(
+    solution: Solution,
     options: TwoLimitOptions,
-    estimate: Estimate,
     columns: Design,
     y: Floats,
-    effects: Floats | None = None,
+    effects: Mapping[str, Floats] | None = None,
     described_effects: str = "none",
-) -> ModelResult:
-    """Fitted values are the mean of the outcome as it is observed, given any `effects`."""
-    limits = options.limits
-    counts = {
-        "n_left": np.count_nonzero(y <= limits.left),
-        "n_right": np.count_nonzero(y >= limits.right),
-    }
-    details = {"limits": options.described_limits, "effects": described_effects}
-    result = estimate.result(
-        sample, options.vcov, outcome=options.outcome, statistics=counts, details=details
+) -> Fit:
+    """Fitted values are the mean of the outcome as it is observed, given any `effects` by row."""
+    limits, sample, by_row = options.limits, solution.sample, dict(effects or {})
+    index = columns.matrix @ solution.coefficients + sum(by_row.values())
+    sigma = solution.ancillary(solution.maximum.parameters)["sigma_error"]
+    by_row["fitted"] = limits.expected(index, sigma)
+    if effects:
+        by_row[WITH_EFFECTS] = by_row["fitted"]
+    return replace(solution, has_errors=solution.maximum.converged).fit(
+        options.outcome,
+        y,
+        by_row,
+        statistics={
+            "n_left": tally(sample, y <= limits.left),
+            "n_right": tally(sample, y >= limits.right),
+        },
+        details={"limits": options.described_limits, "effects": described_effects},
     )
-    by_row = {} if effects is None else {"entity_effect": sample.entities.expand(effects)}
-    index = columns.matrix @ estimate.coefficients + by_row.get("entity_effect", 0.0)
-    fitted = limits.expected(index, result.statistics["sigma_error"])
-    return on_sample(result, sample, residual=y - fitted, fitted=fitted, **by_row)
 
 
-@dataclass
-class _Profile:
-    """The likelihood of the slopes and log σ, with each entity's effect at its best for them."""
-
-    x: Floats
-    y: Floats
-    limits: Limits
-    entities: Groups
-
-    def _terms(self, parameters: Floats, effects: Floats) -> RowTerms:
-        index = self.x @ parameters[:-1] + self.entities.expand(effects)
-        return tobit_terms(self.y[:, None], index[:, None], parameters[-1:, None], self.limits)
-
-    def effects(self, parameters: Floats) -> Floats:
-        """Each likelihood is concave in its effect: Newton's method, halving for each entity."""
-
-        def at(effects: Floats) -> Floats:
-            terms = self._terms(parameters, effects)
-            rows = np.hstack([terms.value, terms.first[0], terms.second[0][0]])
-            return self.entities.sums(rows).T
-
-        effects = self.entities.means(self.y - self.x @ parameters[:-1])
-        current, damping = at(effects), np.ones(len(effects))
-        for _ in range(200):
-            step = -damping * current[1] / current[2]
-            if not (np.abs(step) > 1e-7 * (np.exp(parameters[-1]) + np.abs(effects))).any():
-                break
-            trial = at(effects + step)
-            better = trial[0] >= current[0] - 1e-9
-            effects, current = effects + step * better, np.where(better, trial, current)
-            damping = np.where(better, 1.0, damping / 2)
-        return np.asarray(effects + step)
-
-    def __call__(self, parameters: Floats) -> Evaluation:
-        effects, sums = self.effects(parameters), self.entities.sums
-        model = tobit_model(self.x, self.y, self.limits)
-        given = replace(model, offset=self.entities.expand(effects)).pooled(parameters)
-        assert given.scores is not None and given.information is not None
-        second = self._terms(parameters, effects).second
-        mixed = sums(np.hstack([self.x * second[0][0], second[1][0]]))
-        information = given.information + mixed.T @ (mixed / sums(second[0][0]))
-        return Evaluation.of_scores(given.value, sums(given.scores), information)
-
-
-def dummy_estimate(
-    sample: Sample, columns: Design, y: Floats, options: TwoLimitOptions
-) -> tuple[Estimate, Floats]:
-    """The fit and the effects. `columns` vary within entities, none of which is all at a limit."""
-    entities, limits = sample.entities, options.limits
-    x = entities.demean(columns.matrix)
-    spreads = column_norms(x) / np.sqrt(len(y))
-    x /= spreads
-    linear = least_squares(x, entities.demean(y))
+def absorbed_solution(
+    effects: AbsorbedEffects, y: Floats, options: TwoLimitOptions
+) -> tuple[Solution, dict[str, Floats]]:
+    """The fit, and the effects by row. No group of theirs is all at one limit."""
+    sample, limits = effects.sample, options.limits
+    linear = least_squares(effects.x, effects.absorber.sweep(y))
     unit = outcome_unit(linear.residuals, y, options.outcome)
-    profile = _Profile(x, y / unit, limits.rescaled(0.0, unit), entities)
-    maximum = maximize(profile, np.append(linear.coefficients / unit, 0.0), tolerance=1e-8)
+    model = tobit_model(effects.x, y / unit, limits.rescaled(0.0, unit), sample.weights)
+    levels = (y - effects.x @ linear.coefficients - linear.residuals) / unit
+    maximum, index = effects.maximum(model, np.append(linear.coefficients / unit, 0.0), levels)
     refuse_vanished_scale(maximum.parameters[-1], options.outcome)
     if not limits.truncated:
-        refuse_separation(maximum, columns.names, x)
+        effects.refuse_separation(maximum)
     maximum = checked_drift(sample, maximum, np.exp(maximum.parameters[-1]), limits)
-    estimate = Estimate(
-        replace(maximum, value=maximum.value - np.count_nonzero(limits.inside(y)) * np.log(unit)),
-        Equation(columns.names, np.diag(unit / spreads)),
+    jacobian = weighted(1.0 * limits.inside(y), sample.weights).sum() * np.log(unit)
+    solution = effects.solution(
+        replace(maximum, value=maximum.value - jacobian),
         lambda point: {"sigma_error": unit * np.exp(point[-1])},
+        unit,
     )
-    levels = entities.means(columns.matrix @ estimate.coefficients)
-    return estimate, unit * profile.effects(maximum.parameters) - levels
+    return solution, effects.by_row(unit * index, solution)

@@ -6,14 +6,15 @@ from functools import partial
 import numpy as np
 
 from panelkit.errors import EstimationError
+from panelkit.inference.scores import repeated_sum
 from panelkit.methods.censored._effect_density import EffectDensity
 from panelkit.methods.censored._heckman import Heckman, joint_maximum
 from panelkit.methods.censored._likelihood import PERFECT_CORRELATION
 from panelkit.methods.censored._probit_integral import ProbitIntegral, SteepIntegral
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.effect_fit import ACCURACY
+from panelkit.numerics.index_model import weighted
 from panelkit.numerics.optimize import Evaluation, Maximum, maximize
-from panelkit.numerics.sandwich import outer_sum
 
 _ROUGH_NODES, _FINE_NODES, MOST_NODES = 5, 16, 64
 # In standard deviations of v: the effect then makes 99.75% of the latent variance.
@@ -91,8 +92,12 @@ def likelihood(
     data: Heckman, integral: ProbitIntegral, nodes: int, parameters: Floats
 ) -> Evaluation:
     point = Point(data, parameters)
-    value, slopes = integral.evaluate(point.forms, nodes)
-    return Evaluation.of_scores(value + point.density.value.sum(), point.scores(slopes))
+    (values, slopes), weights = (
+        integral.evaluate(point.forms, nodes),
+        data.rows.sample.entity_weights,
+    )
+    value = weighted(values + point.density.value, weights).sum()
+    return Evaluation.of_scores(value, weighted(point.scores(slopes), weights))
 
 
 def _start(data: Heckman) -> Floats:
@@ -118,7 +123,7 @@ def _follow(data: Heckman, start: Floats, nodes: int) -> Maximum:
             return Evaluation(-np.inf, parameters)
         found = likelihood(data, Point(data, parameters).placed(True), nodes, parameters)
         assert found.scores is not None
-        information = outer_sum(found.scores)
+        information = repeated_sum(found.scores, data.rows.sample.entity_weights)
         # Steps in atanh ρ of about a half at most, so as not to leap over a peak.
         information[-1, -1] += 2 * abs(found.gradient[-1])
         return replace(found, information=information)
@@ -126,7 +131,14 @@ def _follow(data: Heckman, start: Floats, nodes: int) -> Maximum:
     return maximize(objective, start, tolerance=3e-3, most_iterations=25, most_halvings=5)
 
 
-def _settle(data: Heckman, start: Floats, nodes: int, steep: bool) -> Maximum:
+def _guide(maximum: Maximum, steep: bool) -> Floats | None:
+    """The last curvature leads the next search, which saves taking it twice."""
+    return maximum.information if maximum.converged and not steep else None
+
+
+def _settle(
+    data: Heckman, start: Floats, nodes: int, steep: bool, guide: Floats | None = None
+) -> Maximum:
     """Maximise with the nodes held in place, until they were placed near where that ends."""
     limit, near = (PERFECT_CORRELATION, 0.02) if steep else (_STEEP, 0.05)
     for _ in range(10):
@@ -136,7 +148,8 @@ def _settle(data: Heckman, start: Floats, nodes: int, steep: bool) -> Maximum:
             if abs(start[-1]) > limit:
                 break
         objective = partial(likelihood, data, Point(data, start).placed(steep), nodes)
-        maximum = maximize(objective, start, tolerance=1e-6, most_iterations=8)
+        maximum = maximize(objective, start, tolerance=1e-6, most_iterations=8, guide=guide)
+        guide = _guide(maximum, steep)
         moved = np.abs(maximum.parameters - start) / np.maximum(1.0, np.abs(start))
         start = maximum.parameters
         if _has_escaped(start) or abs(start[-1]) > limit:
@@ -156,7 +169,7 @@ def two_effect_maximum(data: Heckman, nodes: int) -> tuple[Maximum, tuple[int, i
             start = start if _has_escaped(maximum.parameters) else maximum.parameters
             start = np.append(start[:-1], np.clip(start[-1], -2.0, 2.0))
             steep, nodes = True, max(nodes, _FINE_NODES)
-        maximum = _settle(data, start, nodes, steep)
+        maximum = _settle(data, start, nodes, steep, _guide(maximum, steep))
         if maximum.converged and _is_final(data, maximum, nodes, steep):
             return maximum, SteepIntegral.shape(nodes) if steep else (nodes, nodes)
         if not steep and abs(maximum.parameters[-1]) > _STEEP:

@@ -10,9 +10,9 @@ Nobody returns: rows after a gap are dropped with a warning. A row that lacks a 
 ends the entity's record without counting as an exit. `retention` should hold a term that the
 formula lacks, or only normality identifies ρ.
 
-Statistics: `sigma_entity`, `sigma_error` and `rho` with their standard errors, `log_likelihood`,
-`n_exits`. The part `retention` is the probit equation, and `no_attrition_bias` the Wald test that
-atanh ρ is zero, which needs `vcov: classical` or `cluster`.
+Statistics: `sigma_entity`, `sigma_error` and `error_correlation` (ρ, also called `rho`) with their
+standard errors, `log_likelihood`, `n_exits`. The part `retention` is the probit equation, and
+`no_attrition_bias` the Wald test that atanh ρ is zero.
 """
 
 from dataclasses import dataclass, replace
@@ -22,23 +22,23 @@ import numpy as np
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, counted
 from panelkit.estimators.binary import fit_binary
-from panelkit.inference.estimates import on_sample
+from panelkit.estimators.solution import OVER_EFFECTS, EntityLikelihoodOptions, Solution, tally
+from panelkit.inference.fit import Fit
 from panelkit.inference.hypotheses import normal_test
 from panelkit.inference.likelihood import scaled
 from panelkit.methods.censored._effect_density import BOUNDARY, EffectDensity
 from panelkit.methods.censored._likelihood import (
-    Equation,
-    Estimate,
     Regression,
     checked_correlation,
     highest_peak,
 )
-from panelkit.methods.censored._options import LikelihoodOptions
+from panelkit.methods.censored._options import CensoredLikelihoodOptions
 from panelkit.methods.censored._rows import known_rows
 from panelkit.methods.censored._selection import warn_without_exclusion
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.groups import Groups
+from panelkit.numerics.index_model import weighted
 from panelkit.numerics.links import PROBIT
 from panelkit.numerics.optimize import Evaluation
 from panelkit.results import ModelResult
@@ -47,7 +47,7 @@ from panelkit.sample.fields import Terms
 from panelkit.sample.sample import Sample
 
 
-class Options(LikelihoodOptions):
+class Options(EntityLikelihoodOptions, CensoredLikelihoodOptions):
     retention: Terms
     """Terms of a row that explain whether its entity has a row in the next period."""
 
@@ -64,6 +64,7 @@ class Likelihood:
     at_risk: Mask
     stays: Mask
     entities: Groups
+    weights: Floats | None
 
     def __call__(self, parameters: Floats) -> Evaluation:
         x, sums, expand = self.regression.x, self.entities.sums, self.entities.expand
@@ -100,8 +101,22 @@ class Likelihood:
             2 * error * (density.of_error + sums(of_error)),
             free * sums(of_loading / np.sqrt(effect + error) - 2 * rho * of_square),
         ]
-        value = density.value.sum() + choice.value[self.at_risk].sum()
-        return Evaluation.of_scores(value, np.column_stack(scores))
+        values = density.value + sums(np.where(self.at_risk, choice.value, 0))
+        value = weighted(values, self.weights).sum()
+        return Evaluation.of_scores(value, weighted(np.column_stack(scores), self.weights))
+
+
+def _with_bias_test(result: ModelResult) -> ModelResult:
+    if "rho_std_error" not in result.statistics:
+        return result
+    rho, error = result.statistics["rho"], result.statistics["rho_std_error"]
+    test = normal_test(
+        float(np.arctanh(rho) * (1 - rho**2) / error),
+        title="Test for attrition bias",
+        null="Leaving is unrelated to the outcome's error (ρ = 0).",
+        rejection="Leaving depends on the outcome, so estimates that ignore it are biased.",
+    )
+    return replace(result, parts={**result.parts, "no_attrition_bias": test})
 
 
 @model(
@@ -124,8 +139,9 @@ class Likelihood:
             formula: y ~ x
             retention: [x, w]
     """,
+    after_covariance=_with_bias_test,
 )
-def attrition_ml(panel: Panel, options: Options) -> ModelResult:
+def attrition_ml(panel: Panel, options: Options) -> Fit:
     sample, at_risk, stays = _histories(options.sample(panel), options)
     options.warn_if_dynamic(sample, "Remove it.")
     columns, y = options.columns(sample), sample.numbers(options.formula.outcome)
@@ -133,34 +149,40 @@ def attrition_ml(panel: Panel, options: Options) -> ModelResult:
     why = "collinear with the terms before in `retention`"
     retention = independent(sample, design(risking, options.retention, intercept=True), why=why)
     warn_without_exclusion(sample, retention.names, columns.names, "retention")
-    probit = fit_binary(retention, stays[at_risk].astype(float), outcome="retention")
-    regression = Regression.of(columns, y, options.outcome)
+    probit = fit_binary(
+        retention, stays[at_risk].astype(float), weights=risking.weights, outcome="retention"
+    )
+    regression = Regression.of(columns, y, options.outcome, sample.weights)
     matrix = np.zeros((sample.n_obs, retention.width))
     matrix[at_risk] = scaled(retention).matrix
     starts = [
         np.concatenate([regression.start, probit.maximum.parameters, [0.7, np.log(0.7), angle]])
         for angle in (0.0, -0.7, 0.7)
     ]
-    likelihood = Likelihood(regression, matrix, at_risk, stays, sample.entities)
+    likelihood = Likelihood(
+        regression, matrix, at_risk, stays, sample.entities, sample.entity_weights
+    )
     maximum = highest_peak(sample, likelihood, starts)
     at_zero = abs(maximum.parameters[-3]) < BOUNDARY
     if at_zero:
         sample.warn("The variance of the entity effect is estimated at its boundary of zero.")
-    estimate = Estimate(
-        regression.in_own_units(checked_correlation(sample, maximum)),
+    maximum = regression.in_own_units(checked_correlation(sample, maximum))
+    solution = Solution(
+        sample,
+        maximum,
         regression.equation,
         lambda point: {
             "sigma_entity": 0.0 if at_zero else regression.unit * abs(point[-3]),
             "sigma_error": regression.unit * np.exp(point[-2]),
-            "rho": np.tanh(point[-1]),
+            "error_correlation": np.tanh(point[-1]),
         },
-        {"retention": Equation.of_probit(probit, "Retention equation")},
-        ["sigma_entity"] * int(at_zero),
+        {"retention": probit.equation(columns.width, "Retention equation")},
+        rho="error_correlation",
+        has_errors=maximum.converged,
     )
-    statistics = {"n_exits": np.count_nonzero(at_risk & ~stays)}
-    result = estimate.result(sample, options.vcov, outcome=options.outcome, statistics=statistics)
-    fitted = columns.matrix @ estimate.coefficients
-    return on_sample(_with_bias_test(result), sample, residual=y - fitted, fitted=fitted)
+    by_row = dict.fromkeys(("fitted", OVER_EFFECTS), columns.matrix @ solution.coefficients)
+    statistics = {"n_exits": tally(sample, at_risk & ~stays)}
+    return solution.fit(options.outcome, y, by_row, statistics=statistics)
 
 
 def _histories(sample: Sample, options: Options) -> tuple[Sample, Mask, Mask]:
@@ -185,16 +207,3 @@ def _histories(sample: Sample, options: Options) -> tuple[Sample, Mask, Mask]:
     if not stays.any():
         raise EstimationError(f"No entity stays for a second period. {sample.calendar_hint}")
     return sample.keep(unbroken, reason), at_risk, stays
-
-
-def _with_bias_test(result: ModelResult) -> ModelResult:
-    if "rho_std_error" not in result.statistics:
-        return result
-    rho, error = result.statistics["rho"], result.statistics["rho_std_error"]
-    test = normal_test(
-        float(np.arctanh(rho) * (1 - rho**2) / error),
-        title="Test for attrition bias",
-        null="Leaving is unrelated to the outcome's error (ρ = 0).",
-        rejection="Leaving depends on the outcome, so estimates that ignore it are biased.",
-    )
-    return replace(result, parts={**result.parts, "no_attrition_bias": test})

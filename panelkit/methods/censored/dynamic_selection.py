@@ -27,10 +27,12 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.estimators.strength import gmm_strength, report_strength
+from panelkit.inference.estimates import estimates, in_draw
+from panelkit.inference.fit import Fit
 from panelkit.inference.options import VcovType
 from panelkit.methods.censored._kernel_weights import KernelOptions, kernel_weights
-from panelkit.methods.censored._moments import described_sandwich, hansen_part
+from panelkit.methods.censored._moments import hansen_part, paired_scores
 from panelkit.methods.censored._rows import (
     FirstDifferences,
     at_rows,
@@ -96,9 +98,11 @@ def dynamic_selection(panel: Panel, options: Options) -> ModelResult:
         )
     )
     gmm = LinearGmm(instruments, equation.columns.matrix * roots[:, None], equation.y * roots)
-    step, covariance = gmm.two_step if is_full else gmm.one_step, None
-    if options.analytic_covariance:
-        covariance = gmm.windmeijer_covariance if is_full else gmm.one_step_covariance
+    step, strength = gmm.two_step if is_full else gmm.one_step, {}
+    if not in_draw():
+        strength = gmm_strength(
+            gmm, equation.columns.names, np.arange(len(step.bread)) == equation.lag
+        )
     if is_full and (gmm.is_singular or gmm.n_instruments > kernel.effective_pairs / 5):
         sample.warn(
             f"There are {gmm.n_instruments} instruments for about {kernel.effective_pairs:.0f} "
@@ -108,14 +112,16 @@ def dynamic_selection(panel: Panel, options: Options) -> ModelResult:
     result = estimates(
         equation.columns.names,
         step.coefficients,
-        covariance,
         outcome=options.outcome,
         n_obs=runs.n_obs,
         n_entities=runs.entities.count,
         converged=kernel.converged,
-        statistics={**kernel.statistics, "n_instruments": gmm.n_instruments},
+        statistics={
+            **kernel.statistics,
+            "n_instruments": gmm.n_instruments,
+            **report_strength(sample, strength, "Widen `bandwidth`, or use more entities."),
+        },
         details={
-            "covariance": described_sandwich(sample, options, runs.entities.count),
             "effects": panel.entity,
             "first step": kernel.first_step,
         },
@@ -124,8 +130,13 @@ def dynamic_selection(panel: Panel, options: Options) -> ModelResult:
     # The rows are the first step's, so that the bootstrap draws from all of its entities.
     residuals = np.full(sample.n_obs, np.nan)
     residuals[np.isin(sample.rows, runs.rows)] = gmm.residuals(step) / roots
-    result = on_sample(result, sample, residual=residuals)
-    return replace(result, dropped_rows=runs.dropped_rows, sample_key=runs.key)
+    fit = Fit(
+        sample,
+        result,
+        lambda: paired_scores(runs, runs.entities.first, gmm.influence(2 if is_full else 1)),
+        by_row={"residual": residuals},
+    )
+    return replace(fit.result(options), dropped_rows=runs.dropped_rows, sample_key=runs.key)
 
 
 def _selected_rows(sample: Sample, options: Options) -> Mask:

@@ -23,18 +23,29 @@ from typing import ClassVar, Literal, Self
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.inference.options import VcovType
+from panelkit.inference.fit import Fit
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, Factor, VcovType
 from panelkit.methods.censored._latent_feedback import latent_feedback
 from panelkit.methods.censored._observed_feedback import observed_feedback
-from panelkit.methods.censored._options import LimitOptions
+from panelkit.methods.censored._options import NO_ABSORB_UNDER_TRIMMING, LimitOptions
 from panelkit.methods.censored._rows import split_first_lag
 from panelkit.methods.declaration import HSIAO, Evidence, model
-from panelkit.results import ModelResult
 from panelkit.spec import Fault
 
 
 class Options(LimitOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = ("bootstrap", "cluster", "none")
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
+    factor: ClassVar[Factor] = "none"
+    no_absorb: ClassVar[str] = NO_ABSORB_UNDER_TRIMMING
+    no_jackknife: ClassVar[str] = (
+        "The moments jump as rows are trimmed, so leaving out one cluster says little about "
+        "their spread. Use `vcov: bootstrap`."
+    )
+    no_weights: ClassVar[str] = (
+        "Trimming keeps a selected share of the entities, on which a few large weights would "
+        "decide between the moments' roots. `dynamic_tobit` takes weights."
+    )
 
     feedback: Literal["latent", "observed"] = "latent"
     """Whether the lag is of the latent outcome, or of the outcome as it is recorded."""
@@ -79,7 +90,7 @@ class Options(LimitOptions):
             replications: 20
     """,
 )
-def dynamic_trimmed(panel: Panel, options: Options) -> ModelResult:
+def dynamic_trimmed(panel: Panel, options: Options) -> Fit:
     sample, _ = options.limited(options.sample(panel))
     estimate = latent_feedback if options.feedback == "latent" else observed_feedback
     return estimate(sample, options)

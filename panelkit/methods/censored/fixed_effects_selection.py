@@ -27,9 +27,11 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.estimators.strength import gmm_strength, report_strength
+from panelkit.inference.estimates import estimates, in_draw
+from panelkit.inference.fit import Fit
 from panelkit.methods.censored._kernel_weights import KernelOptions, kernel_weights
-from panelkit.methods.censored._moments import described_sandwich
+from panelkit.methods.censored._moments import paired_scores
 from panelkit.methods.censored._pairs import Pairs
 from panelkit.methods.censored._selection import split_sample, warn_without_exclusion
 from panelkit.methods.declaration import HSIAO, Evidence, model
@@ -104,19 +106,25 @@ def fixed_effects_selection(panel: Panel, options: Options) -> ModelResult:
         columns.matrix * roots[:, None],
         pairs.change(selected.numbers(options.formula.outcome)) * roots,
     )
-    result = estimates(
+    coefficients, strength = gmm.one_step.coefficients, {}
+    if not in_draw():
+        strength = gmm_strength(gmm, columns.names, columns.of(*options.endogenous))
+    table = estimates(
         columns.names,
-        gmm.one_step.coefficients,
-        gmm.one_step_covariance if options.analytic_covariance else None,
+        coefficients,
         outcome=options.outcome,
         converged=kernel.converged,
-        statistics={**kernel.statistics, "n_selected": selected.n_obs},
+        statistics={
+            **kernel.statistics,
+            "n_selected": selected.n_obs,
+            **report_strength(sample, strength, "Use instruments that change with those terms."),
+        },
         details={
-            "covariance": described_sandwich(sample, options, pairs.entities.count),
             "effects": panel.entity,
             "first step": kernel.first_step,
         },
         parts=kernel.parts,
     )
+    fit = Fit(sample, table, lambda: paired_scores(selected, pairs.later, gmm.influence(1)))
     # The outcome equation's rows are the ones that another model of the outcome can share.
-    return replace(on_sample(result, sample), sample_key=selected.key)
+    return replace(fit.result(options), sample_key=selected.key)

@@ -11,21 +11,26 @@ allow for the first step. `ml` maximises the joint likelihood from the two-step 
 two other values of ρ, since it can have several peaks. The highest is reported, with a warning if
 the likelihood is higher still as ρ runs to 1 or -1.
 
-Statistics: `sigma_error`, `rho`, `n_selected`, and for `ml` also `log_likelihood` and the standard
-errors of the first two. The part `selection` is the probit equation. In a panel use
-`vcov: cluster`, as `classical` takes rows to be independent.
+Statistics: `sigma_error`, `error_correlation` (ρ, also called `rho`), `n_selected`, and for `ml`
+also `log_likelihood` and the standard errors of the first two. The part `selection` is the probit
+equation. In a panel use `vcov: cluster`, as `classical` takes rows to be independent.
 """
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from panelkit.data.panel import Panel
-from panelkit.methods.censored._heckman import Heckman, TwoStep, joint_estimate
-from panelkit.methods.censored._options import LikelihoodOptions, SelectionOptions
+from panelkit.estimators.solution import CLASSICAL_FIRST
+from panelkit.inference.fit import Fit
+from panelkit.inference.options import VcovType
+from panelkit.methods.censored._heckman import Heckman, TwoStep, joint_solution
+from panelkit.methods.censored._options import CensoredLikelihoodOptions, SelectionOptions
 from panelkit.methods.declaration import HSIAO, Evidence, model
-from panelkit.results import ModelResult
 
 
-class Options(SelectionOptions, LikelihoodOptions):
+class Options(SelectionOptions, CensoredLikelihoodOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = CLASSICAL_FIRST
+    stata: ClassVar[str] = "heckman: n/(n - 1) for `robust`"
+
     estimator: Literal["two_step", "ml"] = "two_step"
     """Heckman's two steps, or maximum likelihood."""
 
@@ -47,8 +52,8 @@ class Options(SelectionOptions, LikelihoodOptions):
             selection: inlf ~ nwifeinc + educ + exper + expersq + age + kidslt6
     """,
 )
-def heckman_selection(panel: Panel, options: Options) -> ModelResult:
+def heckman_selection(panel: Panel, options: Options) -> Fit:
     data = Heckman.of(options.sample(panel), options)
     if options.estimator == "two_step":
-        return TwoStep.of(data).result(options.vcov)
-    return data.result(joint_estimate(data), options.vcov, estimator="maximum likelihood")
+        return TwoStep.of(data).fitted()
+    return data.fit(joint_solution(data), estimator="maximum likelihood")

@@ -12,27 +12,34 @@ doubled for as long as that moves the log-likelihood by more than 0.01. The sear
 Beyond a `rho` of ±0.9 the integrand is almost a step, and a rule that is dense at the step takes
 over. A `rho` that runs to 1 or -1 is marked as not converged.
 
-Statistics: `sigma_entity`, `sigma_error`, `sigma_entity_selection`, `rho` and `rho_entity` with
-their standard errors, `log_likelihood`, `n_selected`. The part `selection` is the probit equation.
+Statistics: `sigma_entity`, `sigma_error`, `sigma_entity_selection`, `error_correlation` (which is
+`rho`) and `rho_entity` with their standard errors, `log_likelihood`, `n_selected`. The part
+`selection` is the probit equation.
 """
+
+from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
+from panelkit.estimators.solution import Solution
+from panelkit.inference.fit import Fit
 from panelkit.methods.censored._effect_density import BOUNDARY
-from panelkit.methods.censored._heckman import Heckman, joint_estimate
-from panelkit.methods.censored._likelihood import Estimate, checked_correlation
-from panelkit.methods.censored._options import LikelihoodOptions, SelectionOptions
+from panelkit.methods.censored._heckman import Heckman, joint_solution
+from panelkit.methods.censored._options import CensoredLikelihoodOptions, SelectionOptions
 from panelkit.methods.censored._two_effects import MOST_NODES, two_effect_maximum
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.optimize import Maximum
-from panelkit.results import ModelResult
 
 
-class Options(SelectionOptions, LikelihoodOptions):
+class Options(SelectionOptions, CensoredLikelihoodOptions):
+    weights_by_entity: ClassVar[bool] = True
+    stata: ClassVar[str] = "xtheckman: nothing differs"
+
     nodes: int = Field(16, ge=2, le=MOST_NODES)
     """The quadrature nodes to start with, for each of the two effects."""
 
@@ -56,7 +63,7 @@ class Options(SelectionOptions, LikelihoodOptions):
             nodes: 6
     """,
 )
-def random_effects_selection(panel: Panel, options: Options) -> ModelResult:
+def random_effects_selection(panel: Panel, options: Options) -> Fit:
     data = Heckman.of(options.sample(panel), options)
     sample = data.rows.sample
     options.warn_if_dynamic(sample, "Use `dynamic_selection`.")
@@ -65,11 +72,11 @@ def random_effects_selection(panel: Panel, options: Options) -> ModelResult:
             "No entity has two usable periods, so the effects cannot be told from the errors. "
             "This is the pooled fit of `heckman_selection`."
         )
-        return data.result(joint_estimate(data), options.vcov, effects="none")
+        return data.fit(joint_solution(data), effects="none")
     _require_two_effects(data)
     maximum, (along, across) = two_effect_maximum(data, options.nodes)
     described = f"random, by adaptive quadrature on {along} × {across} nodes"
-    return data.result(_estimate(data, maximum), options.vcov, effects=described)
+    return data.fit(_solution(data, maximum), effects=described)
 
 
 def _require_two_effects(data: Heckman) -> None:
@@ -87,16 +94,16 @@ def _require_two_effects(data: Heckman) -> None:
         )
 
 
-def _estimate(data: Heckman, maximum: Maximum) -> Estimate:
+def _solution(data: Heckman, maximum: Maximum) -> Solution:
     sample, regression = data.rows.sample, data.regression
 
-    def scalars(point: Floats) -> dict[str, float]:
+    def ancillary(point: Floats) -> dict[str, float]:
         sigma, shared, own, log_error, angle = point[-5:]
         return {
             "sigma_entity": regression.unit * abs(sigma),
             "sigma_error": regression.unit * np.exp(log_error),
             "sigma_entity_selection": np.hypot(shared, own),
-            "rho": np.tanh(angle),
+            "error_correlation": np.tanh(angle),
             "rho_entity": np.sign(sigma) * shared / np.hypot(shared, own),
         }
 
@@ -107,5 +114,4 @@ def _estimate(data: Heckman, maximum: Maximum) -> Estimate:
             "The covariance of the two effects is estimated at its boundary: one of them has no "
             "variance, or they are perfectly correlated. Do not interpret rho_entity."
         )
-    maximum = regression.in_own_units(checked_correlation(sample, maximum))
-    return Estimate(maximum, regression.equation, scalars, data.selection_equation, at_boundary)
+    return replace(data.solution(maximum, ancillary), at_boundary=at_boundary)

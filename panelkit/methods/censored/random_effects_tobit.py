@@ -12,40 +12,43 @@ sampled entities that the effect is taken to be normal.
 `initial: wooldridge` it depends on the first outcome too, which is the dynamic Tobit model of
 Wooldridge (2005): the lag is the outcome as it was observed, not the latent one.
 
-Statistics: `sigma_entity` and `sigma_error` with their standard errors, `log_likelihood`, `n_left`
-and `n_right`. The rows hold each entity's posterior mode as `entity_effect`, and fitted values
-given it. If the effect's variance is estimated at zero, or no entity has two rows, the result is
-the pooled fit with a warning.
+Statistics: `sigma_entity`, `sigma_error` and `entity_share` (the effect's share of the latent
+variance) with their standard errors, `log_likelihood`, `n_left` and `n_right`. The rows hold each
+entity's posterior mode as `entity_effect`, and fitted values given it. If the effect's variance is
+estimated at zero, or no entity has two rows, the result is the pooled fit with a warning.
 """
 
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from panelkit.data.panel import Panel
+from panelkit.estimators.solution import Coefficients, EntityLikelihoodOptions, Solution
 from panelkit.estimators.tobit import TobitFit, fit_tobit, refuse_vanished_scale
-from panelkit.methods.censored._likelihood import Equation, Estimate
+from panelkit.inference.fit import Fit
 from panelkit.methods.censored._options import TwoLimitOptions
 from panelkit.methods.censored._steep_tobit import refined_tobit
 from panelkit.methods.censored._tobit_fits import (
     LARGEST_SIGMA,
     checked_drift,
-    pooled_estimate,
-    tobit_result,
+    pooled_solution,
+    tobit_fit,
 )
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.effect_fit import MOST_NODES, EffectFit, fit_normal_effect
 from panelkit.numerics.quadrature import NormalEffect
 from panelkit.numerics.steep_rules import STEEP_RATIO
-from panelkit.results import ModelResult
 from panelkit.sample.design import independent
 from panelkit.sample.effect_terms import EffectTermOptions, with_effect_terms
 from panelkit.sample.sample import Sample
 
 
-class Options(TwoLimitOptions, EffectTermOptions):
+class Options(EntityLikelihoodOptions, TwoLimitOptions, EffectTermOptions):
+    stata: ClassVar[str] = "xttobit: nothing differs"
+
     nodes: int = Field(25, ge=2, le=MOST_NODES)
     """The quadrature nodes to start with."""
 
@@ -65,19 +68,19 @@ class Options(TwoLimitOptions, EffectTermOptions):
             formula: hrsemp ~ grant + grant_1 + lemploy + union
     """,
 )
-def random_effects_tobit(panel: Panel, options: Options) -> ModelResult:
+def random_effects_tobit(panel: Panel, options: Options) -> Fit:
     sample, y = options.limited(options.sample(panel))
     columns = independent(sample, with_effect_terms(sample, options.columns(sample), options))
-    pooled = fit_tobit(columns, y, options.limits, options.outcome)
+    pooled = fit_tobit(columns, y, options.limits, options.outcome, sample.weights)
     fit = _fit_effect(sample, pooled, y, options)
     if fit is None:
-        estimate = _without_effect(pooled_estimate(sample, pooled, options.limits))
-        effects = np.zeros(sample.entities.count)
+        solution = _without_effect(pooled_solution(sample, pooled, options.limits))
+        effects = np.zeros(sample.n_obs)
     else:
-        estimate = _with_effect(sample, pooled, fit, options)
-        effects = pooled.unit * fit.effects
+        solution = _with_effect(sample, pooled, fit, options)
+        effects = sample.entities.expand(pooled.unit * fit.effects)
     described = "random" if fit is None else f"random, by adaptive quadrature on {fit.nodes} nodes"
-    return tobit_result(sample, options, estimate, columns, y, effects, described)
+    return tobit_fit(solution, options, columns, y, {"entity_effect": effects}, described)
 
 
 def _fit_effect(sample: Sample, pooled: TobitFit, y: Floats, options: Options) -> EffectFit | None:
@@ -112,21 +115,18 @@ def _fit_effect(sample: Sample, pooled: TobitFit, y: Floats, options: Options) -
     return fit
 
 
-def _without_effect(pooled: Estimate) -> Estimate:
-    return replace(
-        pooled,
-        scalars=lambda point: {"sigma_entity": 0.0, **pooled.scalars(point)},
-        at_boundary=["sigma_entity"],
-    )
+def _without_effect(pooled: Solution) -> Solution:
+    at_zero = {"sigma_entity": 0.0, "entity_share": 0.0}
+    return replace(pooled, ancillary=lambda point: at_zero | pooled.ancillary(point))
 
 
-def _with_effect(sample: Sample, pooled: TobitFit, fit: EffectFit, options: Options) -> Estimate:
-    def scalars(point: Floats) -> dict[str, float]:
-        return {
-            "sigma_entity": pooled.unit * point[-1],
-            "sigma_error": pooled.unit * np.exp(point[-2]),
-        }
+def _with_effect(sample: Sample, pooled: TobitFit, fit: EffectFit, options: Options) -> Solution:
+    def ancillary(point: Floats) -> dict[str, float]:
+        effect, error = pooled.unit * point[-1], pooled.unit * np.exp(point[-2])
+        share = effect**2 / (effect**2 + error**2)
+        return {"sigma_entity": effect, "sigma_error": error, "entity_share": share}
 
     maximum = replace(fit.maximum, value=fit.maximum.value + pooled.jacobian)
     maximum = checked_drift(sample, maximum, np.exp(maximum.parameters[-2]), options.limits)
-    return Estimate(maximum, Equation(pooled.columns.names, pooled.unscale, pooled.offset), scalars)
+    equation = Coefficients(pooled.columns.names, pooled.unscale, pooled.offset)
+    return Solution(sample, maximum, equation, ancillary)

@@ -20,7 +20,7 @@ bootstrap, which redoes both steps. Statistics: `n_selected`, and any `bandwidth
 warning if it cannot be fitted.
 """
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
@@ -28,8 +28,9 @@ from pydantic import Field, PositiveFloat, model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, listing
 from panelkit.estimators.binary import BinaryFit, fit_binary
-from panelkit.inference.estimates import estimates, on_sample
-from panelkit.methods.censored._options import SelectionOptions
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
+from panelkit.methods.censored._options import NO_WEIGHTS_BESIDE_KERNEL, SelectionOptions
 from panelkit.methods.censored._rows import known_rows
 from panelkit.methods.censored._selection import (
     SELECTION_TITLE,
@@ -69,6 +70,8 @@ _TOO_NARROW = (
 
 
 class Options(SelectionOptions):
+    no_weights: ClassVar[str] = NO_WEIGHTS_BESIDE_KERNEL
+
     estimator: Literal["series", "robinson", "pairwise", "symmetric"] = "series"
     """How the selection effect is removed."""
     first_step: Literal["probit", "logit"] = "probit"
@@ -123,7 +126,7 @@ class Options(SelectionOptions):
             replications: 20
     """,
 )
-def semiparametric_selection(panel: Panel, options: Options) -> ModelResult:
+def semiparametric_selection(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
     if options.estimator == "symmetric":
         sample = _with_all_terms(sample, options)
@@ -144,9 +147,7 @@ def semiparametric_selection(panel: Panel, options: Options) -> ModelResult:
         coefficients, bandwidth = _on_index(rows, first, columns, y, options)
     parts: dict[str, ModelResult] = {}
     if first is not None:
-        parts["selection"] = first.result(
-            sample, options.vcov, cluster_factor=True, title=SELECTION_TITLE
-        )
+        parts["selection"] = first.table(SELECTION_TITLE)
     statistics = {"n_selected": len(y)} | ({} if bandwidth is None else {"bandwidth": bandwidth})
     result = estimates(
         columns.names,
@@ -157,12 +158,12 @@ def semiparametric_selection(panel: Panel, options: Options) -> ModelResult:
         details={"estimator": _ESTIMATORS[options.estimator]},
         parts=parts,
     )
-    return on_sample(result, sample)
+    return Fit(sample, result, None)
 
 
 def _first_step(rows: Selection, options: Options) -> BinaryFit:
     w, indicator = selection_columns(rows.sample, options), options.selection.outcome.name
-    return fit_binary(w, rows.d, options.first_step, outcome=indicator)
+    return fit_binary(w, rows.d, options.first_step, information="observed", outcome=indicator)
 
 
 def _descriptive_step(rows: Selection, options: Options) -> BinaryFit | None:
@@ -251,7 +252,7 @@ def _spline(index: Floats, degree: int, knots: int) -> Floats:
     """Powers of the index, mapped to run from -1 to 1, and a truncated power for each knot."""
     place = (2 * (index - index.min()) / np.ptp(index) - 1)[:, None]
     beyond = np.maximum(place - np.linspace(-1, 1, knots + 2)[1:-1], 0)
-    return np.hstack([place ** np.arange(1, degree + 1), beyond**degree])
+    return np.hstack([np.vander(place[:, 0], degree + 1, increasing=True)[:, 1:], beyond**degree])
 
 
 def _paired(

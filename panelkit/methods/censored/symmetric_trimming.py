@@ -21,10 +21,12 @@ from typing import ClassVar
 import numpy as np
 
 from panelkit.data.panel import Panel
+from panelkit.estimators.solution import tally
 from panelkit.estimators.tobit import outcome_unit
-from panelkit.inference.estimates import estimates, on_sample
-from panelkit.inference.likelihood import likelihood_covariance
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
 from panelkit.inference.options import VcovType
+from panelkit.inference.scores import Scores
 from panelkit.methods.censored._options import TrimmingOptions
 from panelkit.methods.censored._search import (
     MARGIN,
@@ -35,18 +37,18 @@ from panelkit.methods.censored._search import (
 )
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.numerics.arrays import Floats, Mask
+from panelkit.numerics.index_model import weighted
 from panelkit.numerics.least_squares import least_squares
-from panelkit.results import ModelResult
 
 
 class Options(TrimmingOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "robust", "bootstrap", "none")
-    cluster_columns: ClassVar[int] = 1
     always_random: ClassVar[bool] = True
 
 
-def trimmed_loss(y: Floats, options: Options) -> TrimmedLoss:
-    left, kind = options.left, options.loss
+def trimmed_loss(y: Floats, options: Options, scales: Floats | float = 1.0) -> TrimmedLoss:
+    """`y` and the index come multiplied by `scales`."""
+    left, kind = options.left * scales, options.loss
     height = y - left
 
     def total(index: Floats) -> float:
@@ -90,29 +92,28 @@ def trimmed_loss(y: Floats, options: Options) -> TrimmedLoss:
             formula: hours ~ educ + exper + age + kidslt6
     """,
 )
-def symmetric_trimming(panel: Panel, options: Options) -> ModelResult:
+def symmetric_trimming(panel: Panel, options: Options) -> Fit:
     sample, y = options.limited(options.sample(panel))
-    columns, loss = options.columns(sample), trimmed_loss(y, options)
-    x = columns.matrix
-    unit = outcome_unit(least_squares(x, y).residuals, y, options.outcome)
-    coefficients = minimize_trimmed(x, y, loss, options.seed)
-    index = x @ coefficients
-    untrimmed = loss.trim(index - MARGIN * unit)[0]
+    columns, scales = options.columns(sample), options.scales(sample)
+    unit = outcome_unit(least_squares(columns.matrix, y).residuals, y, options.outcome)
+    x, loss = weighted(columns.matrix, scales), trimmed_loss(y * scales, options, scales)
+    coefficients = minimize_trimmed(x, y * scales, loss, options.seed)
+    index = columns.matrix @ coefficients
+    untrimmed = loss.trim((index - MARGIN * unit) * scales)[0]
     if options.loss == "squares":
         untrimmed &= (y > options.left) & (y + options.left < 2 * (index - MARGIN * unit))
     require_untrimmed(columns, untrimmed, "row")
-    kept, residuals = loss.trim(index)
-    # With the bread already applied to the scores, the information left is the identity.
-    influence = (x * (kept * residuals)[:, None]) @ least_squares(x[untrimmed], y[untrimmed]).bread
-    covariance, description = likelihood_covariance(
-        sample, options.vcov, np.eye(columns.width), influence, cluster_factor=False
-    )
-    result = estimates(
+    kept, residuals = loss.trim(index * scales)
+    table = estimates(
         columns.names,
         coefficients,
-        covariance,
         outcome=options.outcome,
-        statistics={"objective": loss.total(index), "n_untrimmed": np.count_nonzero(untrimmed)},
-        details={"covariance": description, "limits": options.described_limits, "loss": loss.kind},
+        statistics={
+            "objective": loss.total(index * scales),
+            "n_untrimmed": tally(sample, untrimmed),
+        },
+        details={"limits": options.described_limits, "loss": loss.kind},
     )
-    return on_sample(result, sample, residual=y - index, fitted=index)
+    bread = least_squares(x[untrimmed], y[untrimmed]).bread
+    scores = Scores(sample, weighted(x, kept * residuals), bread)
+    return Fit(sample, table, scores, by_row={"residual": y - index, "fitted": index})

@@ -23,10 +23,13 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, listing
+from panelkit.estimators.solution import tally
 from panelkit.estimators.tobit import outcome_unit
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
 from panelkit.inference.options import VcovType
-from panelkit.methods.censored._moments import described_sandwich
+from panelkit.inference.scores import Scores
+from panelkit.methods.censored._moments import paired_scores
 from panelkit.methods.censored._options import TrimmingOptions
 from panelkit.methods.censored._pairs import Pairs
 from panelkit.methods.censored._search import (
@@ -39,10 +42,9 @@ from panelkit.methods.censored._search import (
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.check_loss import minimize_check_loss
+from panelkit.numerics.index_model import weighted
 from panelkit.numerics.least_squares import column_norms, independent_columns, least_squares
 from panelkit.numerics.optimize import Evaluation, maximize
-from panelkit.numerics.sandwich import score_sandwich
-from panelkit.results import ModelResult
 from panelkit.sample.design import Design, regressors
 
 _TIES = "With discrete terms, other coefficients may give the same sum of absolute deviations."
@@ -50,6 +52,7 @@ _TIES = "With discrete terms, other coefficients may give the same sum of absolu
 
 class Options(TrimmingOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "bootstrap", "none")
+    weights_by_entity: ClassVar[bool] = True
 
     pairs: Literal["all", "adjacent"] = "all"
     """Every pair of an entity's rows, unweighted, or only those one period apart."""
@@ -90,7 +93,7 @@ class Outcomes:
 
 
 @dataclass(frozen=True)
-class Fit:
+class Minimum:
     coefficients: Floats
     objective: float
     converged: bool = True
@@ -116,38 +119,41 @@ class Fit:
             formula: hrsemp ~ grant + grant_1 + lemploy
     """,
 )
-def trimmed_fixed_effects(panel: Panel, options: Options) -> ModelResult:
+def trimmed_fixed_effects(panel: Panel, options: Options) -> Fit:
     sample, y = options.limited(options.sample(panel))
     options.warn_if_dynamic(sample, "Use `dynamic_trimmed`.")
-    height, offered = y - options.left, Pairs.of(sample, adjacent=options.pairs == "adjacent")
+    scales = options.scales(sample)
+    height, offered = (
+        (y - options.left) * scales,
+        Pairs.of(sample, adjacent=options.pairs == "adjacent"),
+    )
     pairs = offered.take(height[offered.earlier] + height[offered.later] > 0)
     if not len(pairs):
         raise EstimationError("Every pair of rows is censored twice. Check `left` and `where`.")
     levels = regressors(sample, options.formula, time_dummies=options.time_dummies, absorbed=True)
+    levels = levels.with_matrix(weighted(levels.matrix, scales))
     columns, outcomes = pairs.changes(levels), Outcomes(height[pairs.earlier], height[pairs.later])
     fit = _fit(columns, outcomes, options)
-    covariance, description = None, described_sandwich(sample, options, pairs.entities.count)
-    if options.analytic_covariance:
-        covariance = _sandwich(pairs, columns.matrix, outcomes, fit.coefficients)
     result = estimates(
         columns.names,
         fit.coefficients,
-        covariance,
         outcome=options.outcome,
         converged=fit.converged,
-        statistics={"objective": fit.objective, "n_pairs": len(offered)},
+        statistics={
+            "objective": fit.objective,
+            "n_pairs": tally(sample, offered.later),
+        },
         details={
-            "covariance": description,
             "limits": options.described_limits,
             "effects": panel.entity,
             "loss": f"{options.loss}, on {options.pairs} pairs",
         },
         notes=[_TIES] if options.loss == "absolute" else [],
     )
-    return on_sample(result, sample)
+    return Fit(sample, result, lambda: _scores(pairs, columns.matrix, outcomes, fit.coefficients))
 
 
-def _fit(columns: Design, outcomes: Outcomes, options: Options) -> Fit:
+def _fit(columns: Design, outcomes: Outcomes, options: Options) -> Minimum:
     x, change = columns.matrix, outcomes.change
     linear = least_squares(x, change)
     unit = outcome_unit(linear.residuals, outcomes.later, options.outcome)
@@ -158,23 +164,23 @@ def _fit(columns: Design, outcomes: Outcomes, options: Options) -> Fit:
             lambda index: (outcomes.untrimmed(index), change - index),
         )
         coefficients = minimize_trimmed(x, change, loss, options.seed)
-        fit = Fit(coefficients, loss.total(x @ coefficients))
+        fit = Minimum(coefficients, loss.total(x @ coefficients))
     else:
         _refuse_unbounded(columns, outcomes)
         if options.loss == "absolute":
             above, below = np.sign(outcomes.later), np.sign(outcomes.earlier)
             solved = minimize_check_loss(x, change, above, below, start=linear.coefficients)
-            return Fit(solved.coefficients, solved.objective)
+            return Minimum(solved.coefficients, solved.objective)
         fit = _newton(x, outcomes, linear.coefficients, unit)
     require_untrimmed(columns, outcomes.untrimmed(x @ fit.coefficients, MARGIN * unit), "pair")
     return fit
 
 
-def _newton(x: Floats, outcomes: Outcomes, start: Floats, unit: float) -> Fit:
+def _newton(x: Floats, outcomes: Outcomes, start: Floats, unit: float) -> Minimum:
     scales = unit * np.sqrt(len(x)) / column_norms(x)
     matrix, small = x * scales / unit, Outcomes(outcomes.earlier / unit, outcomes.later / unit)
     found = maximize(lambda point: small.censored_squares(matrix, point), start / scales)
-    return Fit(found.parameters * scales, -2 * found.value * unit**2, found.converged)
+    return Minimum(found.parameters * scales, -2 * found.value * unit**2, found.converged)
 
 
 def _refuse_unbounded(columns: Design, outcomes: Outcomes) -> None:
@@ -200,7 +206,8 @@ def _refuse_unbounded(columns: Design, outcomes: Outcomes) -> None:
         )
 
 
-def _sandwich(pairs: Pairs, x: Floats, outcomes: Outcomes, coefficients: Floats) -> Floats:
+def _scores(pairs: Pairs, x: Floats, outcomes: Outcomes, coefficients: Floats) -> Scores:
     index = x @ coefficients
     inside, scores = x[outcomes.untrimmed(index)], x * outcomes.residuals(index)[:, None]
-    return score_sandwich(least_squares(inside, inside[:, 0]).bread, scores, pairs.entities)
+    influence = pairs.entities.sums(scores) @ least_squares(inside, inside[:, 0]).bread
+    return paired_scores(pairs.sample, pairs.later, influence)

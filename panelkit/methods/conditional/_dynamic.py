@@ -19,6 +19,8 @@ from panelkit.numerics.conditional import centred, changing
 from panelkit.numerics.sequences import SequenceLikelihood
 from panelkit.sample.design import PERIOD_DUMMY, Design, regressors
 from panelkit.sample.formula import Formula, Term
+from panelkit.sample.nodes import Node
+from panelkit.sample.outcome_lags import lag_order
 from panelkit.sample.sample import Sample
 
 Variant = Literal["qe1", "qe2", "extended"]
@@ -56,17 +58,17 @@ class Responses:
         self.sample, (self.y, self.lag) = with_history(observed, formula.outcome, 1)
         self.informative = changing(self.y, self.sample.entities)
         self.n_informative = count_informative(
-            self.informative, "both a 0 and a 1 after an entity's initial period"
+            self.sample, self.informative, "both a 0 and a 1 after an entity's initial period"
         )
         self.columns = regressors(self.sample, formula, time_dummies=time_dummies, absorbed=True)
         warn_of_feedback(self.sample, formula)
-        self._refuse_copies_of_the_lag()
+        self._refuse_copies_of_the_lag(formula.outcome)
         # After a gap, as at an entity's start, the lag is an initial condition and is not varied.
         self._restarts = np.flatnonzero(self.sample.shifted(1) < 0)
 
-    def _refuse_copies_of_the_lag(self) -> None:
-        for name, values in zip(self.columns.names, self.columns.matrix.T, strict=True):
-            if self.lag.any() and np.array_equal(values, self.lag):
+    def _refuse_copies_of_the_lag(self, outcome: Node) -> None:
+        for name, source in zip(self.columns.names, self.columns.sources, strict=True):
+            if lag_order(source, outcome) == 1:
                 raise EstimationError(
                     f"{name} equals {self.lag_name}, which this method adds itself. Remove it."
                 )
@@ -84,7 +86,8 @@ class Responses:
         return links.reshape(-1, 4)
 
     def likelihood(self, covariates: Covariates, table: Floats) -> SequenceLikelihood:
-        return SequenceLikelihood(covariates.x, self.y, self.sample.entities, self.links(table))
+        entities, weights = self.sample.entities, self.sample.entity_weights
+        return SequenceLikelihood(covariates.x, self.y, entities, self.links(table), weights)
 
     def fit(
         self,
@@ -93,7 +96,7 @@ class Responses:
         start: ConditionalFit | None = None,
     ) -> ConditionalFit:
         names, scales = [*covariates.names, self.lag_name], np.append(covariates.scales, 1.0)
-        return maximize_conditional(likelihood, names, scales, self.n_informative, start)
+        return maximize_conditional(likelihood, names, scales, self.informative, start)
 
 
 def fit_quadratic(responses: Responses, variant: Variant) -> ConditionalFit:

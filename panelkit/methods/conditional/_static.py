@@ -17,8 +17,10 @@ from panelkit.estimators.conditional_fit import (
     maximize_conditional,
 )
 from panelkit.estimators.conditional_logit import conditional_logit
+from panelkit.estimators.counts import CountOptions
+from panelkit.estimators.solution import tally
 from panelkit.methods.conditional._exogeneity import warn_of_feedback
-from panelkit.numerics.arrays import Floats, Integers
+from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.conditional import (
     BinomialLikelihood,
     MultinomialLikelihood,
@@ -27,17 +29,16 @@ from panelkit.numerics.conditional import (
     log_factorial_sum,
 )
 from panelkit.numerics.groups import Groups
+from panelkit.numerics.index_model import weighted
 from panelkit.numerics.least_squares import COLLINEAR, column_norms, least_squares
-from panelkit.sample.design import regressors
 from panelkit.sample.nodes import Node
-from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
 Family = Literal["logit", "ordered_logit", "poisson", "gaussian"]
 
 
-class StaticOptions(TimeDummyOptions, FormulaOptions):
+class StaticOptions(CountOptions):
     family: Family = "logit"
     """The distribution of the outcome given the regressors and the entity's effect."""
 
@@ -45,6 +46,7 @@ class StaticOptions(TimeDummyOptions, FormulaOptions):
     def _has_terms(self) -> Self:
         if not self.formula.terms and not self.time_dummies:
             raise Fault("The effects absorb the constant. Add a term to estimate.", "formula")
+        self.only_with(self.family == "poisson", "`family: poisson`", "exposure")
         return self
 
 
@@ -55,9 +57,8 @@ class StaticModel:
         self.family, formula = options.family, options.formula
         self.sample = options.sample(panel)
         self.y = _OUTCOMES[self.family](self.sample, formula.outcome)
-        self.columns = regressors(
-            self.sample, formula, time_dummies=options.time_dummies, absorbed=True
-        )
+        self.columns = options.columns(self.sample, absorbed=True)
+        self.offset = None if options.exposure is None else options.offset(self.sample)
         if not self.columns.width:
             raise EstimationError("No entity is informative in a single period. Use more periods.")
         warn_of_feedback(self.sample, formula)
@@ -69,51 +70,54 @@ class StaticModel:
     def full(self, start: ConditionalFit | None = None) -> ConditionalFit:
         if self.family in ("logit", "ordered_logit"):
             return conditional_logit(self.sample, self.columns, self.y, start)
-        entities = self.sample.entities
+        sample, entities = self.sample, self.sample.entities
         informative = entities.sizes > 1
         if self.family == "gaussian":
-            count = count_informative(informative, "an entity with two rows")
+            count_informative(sample, informative, "an entity with two rows")
         else:
             totals = entities.sums(self.y)
             informative &= totals > 0
-            count = count_informative(informative, "an entity with two rows and a positive count")
+            count_informative(sample, informative, "an entity with two rows and a positive count")
         varying = centred(self.columns.matrix.T, entities, informative)
-        names, x, scales = identified(
-            self.sample, self.columns, varying, "the informative entities"
-        )
+        names, x, scales = identified(sample, self.columns, varying, "the informative entities")
         if self.family == "gaussian":
             y = centred(self.y[None], entities, informative)[0]
-            fit = self._least_squares(names, x * scales[:, None], y, entities.codes, count)
-            spare = self.sample.n_obs - entities.count - len(names)
+            fit = self._least_squares(names, x * scales[:, None], y, entities.codes, informative)
+            spare = sample.size - sample.count(entities) - len(names)
             return replace(fit, dispersion=fit.dispersion / spare)
         counts = self.y * entities.expand(informative)
-        likelihood = MultinomialLikelihood(x, counts, entities)
-        fit = maximize_conditional(likelihood, names, scales, count, start)
-        return _plus(fit, log_factorial_sum(totals[informative]) - log_factorial_sum(counts))
+        likelihood = MultinomialLikelihood(
+            x, weighted(counts, sample.weights), entities, self.offset
+        )
+        fit = maximize_conditional(likelihood, names, scales, informative, start)
+        orders = log_factorial_sum(totals * informative, sample.entity_weights)
+        return _plus(fit, orders - log_factorial_sum(counts, sample.weights))
 
     def pairwise(self) -> ConditionalFit:
         entities = self.sample.entities
         earlier, n_pairs = self._informative_pairs()
         later, owners = earlier + 1, entities.codes[earlier]
-        count = count_informative(
-            np.bincount(owners, minlength=entities.count) > 0,
-            f"two rows one period apart{_PAIR_NEEDS[self.family]}",
-        )
+        informative = np.bincount(owners, minlength=entities.count) > 0
+        needed = f"two rows one period apart{_PAIR_NEEDS[self.family]}"
+        count_informative(self.sample, informative, needed)
         levels = self.columns.matrix.T
         changes = levels.take(later, axis=1) - levels.take(earlier, axis=1)
         names, x, scales = identified(self.sample, self.columns, changes, "the informative pairs")
         now, before = self.y[later], self.y[earlier]
         if self.family == "gaussian":
-            fit = self._least_squares(names, x * scales[:, None], now - before, owners, count)
+            fit = self._least_squares(names, x * scales[:, None], now - before, owners, informative)
             return fit.with_statistics(n_pairs=n_pairs)
         if self.family != "poisson":
             # Each cut between the two levels gives the same binary pair.
             now, before = np.maximum(now - before, 0), np.maximum(before - now, 0)
-        likelihood = BinomialLikelihood(x, now, before, owners, entities.count)
-        fit = maximize_conditional(likelihood, names, scales, count, likelihood.start())
+        weights = None if self.sample.weights is None else self.sample.weights[later]
+        counts = weighted(now, weights), weighted(before, weights)
+        offset = 0.0 if self.offset is None else self.offset[later] - self.offset[earlier]
+        likelihood = BinomialLikelihood(x, *counts, owners, entities.count, offset)
+        fit = maximize_conditional(likelihood, names, scales, informative, likelihood.start())
         if self.family == "poisson":
-            orders = log_factorial_sum(now) + log_factorial_sum(before)
-            fit = _plus(fit, log_factorial_sum(now + before) - orders)
+            orders = log_factorial_sum(now, weights) + log_factorial_sum(before, weights)
+            fit = _plus(fit, log_factorial_sum(now + before, weights) - orders)
         return fit.with_statistics(n_pairs=n_pairs)
 
     def confounded_in_pairs(self, kept: list[str], lost: list[str]) -> list[str]:
@@ -130,15 +134,17 @@ class StaticModel:
         periods, y = self.sample.periods, self.y
         paired = periods[1:] - periods[:-1] == 1
         paired[self.sample.entities.first[1:] - 1] = False
-        n_pairs = int(np.count_nonzero(paired))
+        n_pairs = tally(self.sample, np.append(paired, False))
         if self.family != "gaussian":
             paired &= y[1:] + y[:-1] > 0 if self.family == "poisson" else y[1:] != y[:-1]
         return np.flatnonzero(paired), n_pairs
 
     def _least_squares(
-        self, names: list[str], x: Floats, y: Floats, owners: Integers, count: int
+        self, names: list[str], x: Floats, y: Floats, owners: Integers, informative: Mask
     ) -> ConditionalFit:
         """The Gaussian fit, with its residual sum of squares as the dispersion."""
+        if (weights := self.sample.entity_weights) is not None:
+            x, y = x * np.sqrt(weights[owners]), y * np.sqrt(weights[owners])
         information = cross_products(x, x)
         bread = inverse_information(information, names)
         coefficients, residuals = np.zeros(len(x)), y
@@ -158,7 +164,7 @@ class StaticModel:
             coefficients=coefficients,
             information=information,
             scores=np.column_stack(scores),
-            n_informative=count,
+            informative=informative,
             statistics={},
             dispersion=rss,
         )
@@ -172,7 +178,9 @@ def _levels(sample: Sample, outcome: Node) -> Floats:
     """The rank of each row's value among those observed."""
     if sample.is_categorical(outcome):
         found = sample.categories(outcome)
-        if found.ordered or len(found.levels) <= 2:
+        if len(found.levels) == 2:
+            return sample.binary(outcome)
+        if found.ordered or len(found.levels) < 2:
             return found.codes.astype(np.float64)
         if found.levels.dtype.kind not in "iuf":
             raise DataError(

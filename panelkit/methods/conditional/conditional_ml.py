@@ -24,28 +24,41 @@ ones. Statistics: `n_informative` (entities that contribute), `log_likelihood` (
 factorials for `poisson`; none for `gaussian`) and, for `pairwise`, `n_pairs` (informative or not).
 """
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.estimators.conditional_fit import conditional_result
-from panelkit.inference.estimates import on_sample
-from panelkit.inference.options import SandwichOptions
+from panelkit.estimators.conditional_fit import conditional_model
+from panelkit.estimators.solution import QUASI_LIKELIHOOD
+from panelkit.inference.fit import Fit
+from panelkit.inference.options import Factor
+from panelkit.methods.conditional._options import ConditionalOptions
 from panelkit.methods.conditional._static import StaticModel, StaticOptions
 from panelkit.methods.declaration import Evidence, model
-from panelkit.results import ModelResult
 from panelkit.spec import Fault
 
 
-class Options(SandwichOptions, StaticOptions):
+class Options(ConditionalOptions, StaticOptions):
+    stata: ClassVar[str] = (
+        "clogit: G/(G - 1) for the informative clusters; xtpoisson, fe: no factor. Entities that "
+        "are not informative still count in n_obs"
+    )
+
     likelihood: Literal["full", "pairwise"] = "full"
     """Condition on the total of all an entity's rows, or of each two adjacent ones."""
 
+    @property
+    def is_composite(self) -> bool:
+        return self.likelihood == "pairwise" or self.family == "ordered_logit"
+
+    @property
+    def chosen_factor(self) -> Factor:
+        return "clusters" if self.as_stata and self.family != "poisson" else "none"
+
     @model_validator(mode="after")
     def _classical_is_valid(self) -> Self:
-        composite = self.likelihood == "pairwise" or self.family == "ordered_logit"
-        if composite and self.vcov.type == "classical":
+        if self.is_composite and self.vcov.type == "classical":
             raise Fault(
                 "Pairwise and ordered likelihoods add up dependent pieces, so the classical "
                 "covariance is not theirs. Use `vcov: cluster`.",
@@ -79,14 +92,15 @@ class Options(SandwichOptions, StaticOptions):
             formula: union ~ married + lwage
     """,
 )
-def conditional_ml(panel: Panel, options: Options) -> ModelResult:
+def conditional_ml(panel: Panel, options: Options) -> Fit:
     static = StaticModel(panel, options)
     fit = static.full() if options.likelihood == "full" else static.pairwise()
-    result = conditional_result(
+    is_quasi = options.is_composite and options.family != "gaussian"
+    return conditional_model(
         static.sample,
         fit,
-        options.vcov,
+        options,
         outcome=options.formula.outcome.name,
+        statistics=QUASI_LIKELIHOOD if is_quasi else {},
         details=static.details(options.likelihood),
     )
-    return on_sample(result, static.sample)

@@ -31,19 +31,19 @@ from panelkit.data.panel import Panel
 from panelkit.estimators.conditional_fit import (
     ConditionalFit,
     check_sandwich,
-    conditional_result,
-    fit_table,
+    conditional_model,
 )
 from panelkit.estimators.conditional_logit import conditional_logit
-from panelkit.inference.estimates import on_sample
-from panelkit.inference.options import SandwichOptions, VcovType
+from panelkit.inference.fit import Fit
+from panelkit.inference.options import VcovType
+from panelkit.inference.scores import Scores
 from panelkit.methods.conditional._dynamic import BOTH_ONE, Responses, covariates_of
+from panelkit.methods.conditional._options import ConditionalOptions
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.conditional import centred, changing, logit_probabilities
 from panelkit.numerics.optimize import jacobian
 from panelkit.numerics.sequences import SequenceLikelihood
-from panelkit.results import ModelResult
 from panelkit.sample.design import PERIOD_DUMMY, regressors
 from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 from panelkit.sample.sample import Sample
@@ -51,8 +51,8 @@ from panelkit.sample.sample import Sample
 _AFTER_ONE = np.array([0.0, 0.0, 1.0, 1.0])
 
 
-class Options(SandwichOptions, TimeDummyOptions, FormulaOptions):
-    covariances: ClassVar[tuple[VcovType, ...]] = ("two_step", *SandwichOptions.covariances)
+class Options(ConditionalOptions, TimeDummyOptions, FormulaOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = ("two_step", *ConditionalOptions.covariances)
 
 
 @dataclass(frozen=True)
@@ -104,9 +104,10 @@ class _FirstStep:
             formula: union ~ married + lwage
     """,
 )
-def dynamic_logit_pcml(panel: Panel, options: Options) -> ModelResult:
+def dynamic_logit_pcml(panel: Panel, options: Options) -> Fit:
     formula = covariates_of(options.formula)
     observed = Sample.select(panel, formula, *options.vcov.columns, where=options.where)
+    observed = options.weighted(observed)
     responses = Responses(observed, formula, options.time_dummies)
     covariates = responses.covariates(responses.columns)
     first = _first_step(observed, responses.sample, options, covariates.names)
@@ -115,15 +116,25 @@ def dynamic_logit_pcml(panel: Panel, options: Options) -> ModelResult:
     fit = responses.fit(covariates, likelihood, start=first.fit)
     if first.fit and not first.fit.converged:
         observed.warn("The static first step did not converge. Do not report these numbers.")
-    fields = {"outcome": options.formula.outcome.name, "details": {"effects": panel.entity}}
-    if options.vcov.type == "two_step":
-        check_sandwich(observed, fit.n_informative)
-        scores = _adjusted_scores(first, responses, likelihood, fit, covariates.scales)
-        covariance = replace(fit, scores=scores).sandwich
-        result = fit_table(fit, covariance, f"two-step, clustered by {panel.entity}", **fields)
-    else:
-        result = conditional_result(responses.sample, fit, options.vcov, **fields)
-    return on_sample(result, responses.sample)
+    fitted = conditional_model(
+        responses.sample,
+        fit,
+        options,
+        outcome=options.formula.outcome.name,
+        details={"effects": panel.entity},
+    )
+    if options.vcov.type != "two_step":
+        return fitted
+    check_sandwich(observed, responses.n_informative)
+    scores = _adjusted_scores(first, responses, likelihood, fit, covariates.scales)
+    details = {**fitted.table.details, "covariance": f"two-step, clustered by {panel.entity}"}
+    return replace(
+        fitted,
+        table=replace(fitted.table, details=details),
+        scores=Scores(
+            observed if first.fit else responses.sample, scores, fit.bread, unit="entity"
+        ),
+    )
 
 
 def _table(probabilities: Floats) -> Floats:

@@ -26,16 +26,15 @@ same, and `classical` is the inverse information. Statistics: `log_likelihood`, 
 """
 
 from panelkit.data.panel import Panel
-from panelkit.estimators.conditional_fit import conditional_result
-from panelkit.inference.estimates import on_sample
-from panelkit.inference.options import SandwichOptions
+from panelkit.estimators.conditional_fit import conditional_model
+from panelkit.inference.fit import Fit
 from panelkit.methods.conditional._dynamic import VARIANT_NAMES, Responses, Variant, fit_quadratic
+from panelkit.methods.conditional._options import ConditionalOptions
 from panelkit.methods.declaration import Evidence, model
-from panelkit.results import ModelResult
 from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 
 
-class Options(SandwichOptions, TimeDummyOptions, FormulaOptions):
+class Options(ConditionalOptions, TimeDummyOptions, FormulaOptions):
     variant: Variant = "qe2"
     """How successive outcomes are linked."""
 
@@ -67,13 +66,13 @@ class Options(SandwichOptions, TimeDummyOptions, FormulaOptions):
             formula: union ~ married + lwage
     """,
 )
-def quadratic_exponential(panel: Panel, options: Options) -> ModelResult:
+def quadratic_exponential(panel: Panel, options: Options) -> Fit:
     responses = Responses(options.sample(panel), options.formula, options.time_dummies)
     meaning = "half the" if options.variant == "qe2" else "the"
-    result = conditional_result(
+    return conditional_model(
         responses.sample,
         fit_quadratic(responses, options.variant),
-        options.vcov,
+        options,
         outcome=options.formula.outcome.name,
         details={"effects": panel.entity, "variant": VARIANT_NAMES[options.variant]},
         notes=[
@@ -81,4 +80,3 @@ def quadratic_exponential(panel: Panel, options: Options) -> ModelResult:
             "the coefficient of a dynamic logit, unless that is zero."
         ],
     )
-    return on_sample(result, responses.sample)

@@ -21,7 +21,7 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError
-from panelkit.estimators.conditional_fit import ConditionalFit, check_sandwich
+from panelkit.estimators.conditional_fit import ConditionalFit, check_sandwich, clustered_covariance
 from panelkit.inference.estimates import on_sample
 from panelkit.inference.hypotheses import normal_test
 from panelkit.methods.conditional._dynamic import (
@@ -116,7 +116,7 @@ class QuadraticTest:
 
     def observed(self) -> TestResult:
         fit = self.responses.fit(self._covariates, self._likelihood)
-        check_sandwich(self.responses.sample, fit.n_informative)
+        check_sandwich(self.responses.sample, self.responses.n_informative)
         return self._result(fit)
 
     def on_outcomes(self, y: Integers, start: ConditionalFit | None) -> TestResult:
@@ -126,8 +126,8 @@ class QuadraticTest:
     def _result(self, fit: ConditionalFit) -> TestResult:
         return _ratio_test(
             fit.coefficients[-1],
-            np.sqrt(fit.sandwich[-1, -1]),
-            fit.n_informative,
+            np.sqrt(clustered_covariance(self.responses.sample, fit.influence[:, -1:])[0, 0]),
+            self.responses.n_informative,
             self._options.alternative,
             details={
                 "variant": VARIANT_NAMES[self._options.variant],

@@ -24,12 +24,16 @@ from pydantic import Field
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, listing
-from panelkit.estimators.conditional_fit import ConditionalFit, check_sandwich, fit_table
+from panelkit.estimators.conditional_fit import (
+    ConditionalFit,
+    clustered_covariance,
+    clustered_table,
+)
 from panelkit.inference.estimates import on_sample
 from panelkit.inference.hypotheses import chi2_test
 from panelkit.methods.conditional._static import StaticModel, StaticOptions
 from panelkit.methods.declaration import Evidence, hypothesis_test
-from panelkit.numerics.conditional import cross_products
+from panelkit.numerics.least_squares import column_norms
 from panelkit.numerics.symmetric import generalized_inverse
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import PERIOD_DUMMY, find_terms
@@ -84,18 +88,17 @@ def time_invariance(panel: Panel, options: Options) -> TestResult:
         raise EstimationError(_COINCIDE)
     pairwise = static.pairwise()
     full = static.full(start=pairwise)
-    check_sandwich(sample, pairwise.n_informative)
+    outcome, fits = options.formula.outcome.name, {"full": full, "pairwise": pairwise}
+    parts = {name: _part(static, name, fit, outcome) for name, fit in fits.items()}
     if not (full.converged and pairwise.converged):
         sample.warn("The estimation did not converge. Do not report these numbers.")
     compared = _compared(static, options, full, pairwise)
     statistic, rank = _contrast(sample, full, pairwise, compared)
-    outcome = options.formula.outcome.name
-    fits = {"full": full, "pairwise": pairwise}
     result = chi2_test(
         statistic,
         rank,
-        statistics={"n_informative": full.n_informative},
-        parts={name: _part(static, name, fit, outcome) for name, fit in fits.items()},
+        statistics={"n_informative": parts["full"].statistics["n_informative"]},
+        parts=parts,
         details={"family": options.family.replace("_", " "), "compared": ", ".join(compared)},
         notes=[_blind_spots(options)],
     )
@@ -143,8 +146,8 @@ def _contrast(
     difference = full.coefficients[in_full] - pairwise.coefficients[in_pairs]
     # Subtracting by entity avoids the cancellation in a difference of covariances.
     influence = full.influence.T[in_full] - pairwise.influence.T[in_pairs]
-    errors = np.sqrt(pairwise.sandwich.diagonal()[in_pairs])
-    inverse, rank = generalized_inverse(cross_products(influence, influence), errors)
+    errors = column_norms(pairwise.influence)[in_pairs]
+    inverse, rank = generalized_inverse(clustered_covariance(sample, influence.T), errors)
     if rank == 0:
         raise EstimationError(_COINCIDE)
     if rank < len(compared):
@@ -156,10 +159,9 @@ def _contrast(
 
 
 def _part(static: StaticModel, likelihood: str, fit: ConditionalFit, outcome: str) -> ModelResult:
-    return fit_table(
+    return clustered_table(
+        static.sample,
         fit,
-        fit.sandwich,
-        f"clustered by {static.sample.panel.entity}",
         title=f"{likelihood.capitalize()} conditional likelihood",
         method="conditional_ml",
         outcome=outcome,

@@ -13,7 +13,7 @@ from scipy import special
 from panelkit.estimators.counts import CountData
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.count_likelihoods import log_factorial, rising_excess, trigamma
-from panelkit.numerics.index_model import RowTerms, chained
+from panelkit.numerics.index_model import RowTerms, chained, weighted
 from panelkit.numerics.optimize import Evaluation, Maximum, best_maximum
 
 # From (Y, Λ, further parameters) to the entities' terms, in the forms log Λ and those parameters.
@@ -71,18 +71,19 @@ class PanelNegativeBinomial:
         shares = shape / entities.expand(total)
         centres = entities.sums(x * shares[:, None])  # the gradient of log Λ
         terms = self.entity_terms(entities.sums(y), total, parameters[width:])
+        by_row, by_entity = self.data.sample.weights, self.data.sample.entity_weights
         pull = shares * entities.expand(terms.first[0])
         hessian = np.zeros((len(parameters), len(parameters)))
-        hessian[:width, :width] = chained(x, bend + pull, x, False)
-        hessian[:width, :width] += chained(
-            centres, terms.second[0][0] - terms.first[0], centres, False
-        )
+        hessian[:width, :width] = chained(x, weighted(bend + pull, by_row), x, False)
+        of_total = weighted(terms.second[0][0] - terms.first[0], by_entity)
+        hessian[:width, :width] += chained(centres, of_total, centres, False)
         for place, line in enumerate(terms.second[1:], width):
-            row = np.append(line[0] @ centres, [one.sum() for one in line[1:]])
+            mixed, *own = (weighted(one, by_entity) for one in line)
+            row = np.append(mixed @ centres, [one.sum() for one in own])
             hessian[place, : place + 1] = hessian[: place + 1, place] = row
         scores = np.column_stack([entities.sums(x * (slope + pull)[:, None]), *terms.first[1:]])
-        likelihood = (value - log_factorial(y)).sum() + terms.value.sum()
-        return Evaluation.of_scores(likelihood, scores, -hessian)
+        values = weighted(entities.sums(value - log_factorial(y)) + terms.value, by_entity)
+        return Evaluation.of_scores(values.sum(), weighted(scores, by_entity), -hessian)
 
     def maximum(self) -> Maximum:
         """The better of two searches: from half the Poisson coefficients, and from λ = 1."""

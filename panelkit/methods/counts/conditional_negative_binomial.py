@@ -11,19 +11,20 @@ conditional one. Without overdispersion inside entities λ grows without limit: 
 become those of the conditional Poisson model, and the other terms are null, with a warning.
 """
 
+from typing import ClassVar
+
 import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.estimators.counts import CountOptions, formula_data
-from panelkit.estimators.solution import LikelihoodOptions, Solution
-from panelkit.inference.estimates import on_sample
+from panelkit.estimators.solution import WITH_EFFECTS, EntityLikelihoodOptions, Solution
+from panelkit.inference.fit import Fit
 from panelkit.methods.counts._hausman_hall_griliches import PanelNegativeBinomial, conditional_terms
 from panelkit.methods.declaration import Evidence, model
-from panelkit.results import ModelResult
 
 
-class Options(LikelihoodOptions, CountOptions):
-    pass
+class Options(EntityLikelihoodOptions, CountOptions):
+    stata: ClassVar[str] = "xtnbreg, fe: nothing differs"
 
 
 @model(
@@ -40,7 +41,7 @@ class Options(LikelihoodOptions, CountOptions):
           patents: {method: conditional_negative_binomial, formula: patents ~ logr + logk}
     """,
 )
-def conditional_negative_binomial(panel: Panel, options: Options) -> ModelResult:
+def conditional_negative_binomial(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
     positive = sample.entities.sums(options.counts(sample)) > 0
     sample = sample.keep_entities(positive, "entity with only zeros")
@@ -60,5 +61,5 @@ def conditional_negative_binomial(panel: Panel, options: Options) -> ModelResult
             "The counts show no overdispersion within entities, so the model tends to its "
             "Poisson counterpart. Use `poisson` with entity effects."
         )
-    result = Solution.of(data.sample, options.vcov, maximum).result(data.basis, options)
-    return on_sample(result, data.sample, fitted=mean, residual=data.y - mean)
+    solution = Solution(data.sample, maximum, data.basis.coefficients()).at_limits()
+    return solution.fit(options.formula.outcome.name, data.y, {"fitted": mean, WITH_EFFECTS: mean})

@@ -20,7 +20,7 @@ after one step it is the sandwich of entities. `cluster` is that sandwich at the
 times G/(G - 1). The part `hansen` always comes from the second step.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -29,28 +29,39 @@ from pydantic import Field
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
 from panelkit.estimators.counts import CountOptions
-from panelkit.inference.clusters import cluster_groups, describe_clusters
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.estimators.strength import gmm_strength, report_strength
+from panelkit.inference.estimates import estimates, in_draw
+from panelkit.inference.fit import Fit
 from panelkit.inference.hypotheses import overidentification_test
-from panelkit.inference.options import CovarianceOptions, VcovType
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, Vcov, VcovType
+from panelkit.inference.scores import Scores, score_covariance
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.arrays import Floats, Integers, Mask
-from panelkit.numerics.gmm import NonlinearStep, Weight, gauss_newton
+from panelkit.numerics.gmm import LinearGmm, NonlinearStep, Units, Weight, gauss_newton
 from panelkit.numerics.groups import Groups
+from panelkit.numerics.index_model import weighted
+from panelkit.numerics.instruments import DenseInstruments
 from panelkit.numerics.least_squares import orthonormal_basis
 from panelkit.numerics.sandwich import score_sums
-from panelkit.results import ModelResult, TestResult
+from panelkit.results import TestResult
 from panelkit.sample.design import design, independent
 from panelkit.sample.fields import Terms
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import lagged
+from panelkit.sample.options import WeightOptions
 from panelkit.sample.outcome_lags import unlagged
 from panelkit.sample.requirements import require_terms
 from panelkit.sample.sample import Need, Sample
 
 
-class Options(CovarianceOptions, CountOptions):
+class Options(CovarianceOptions, WeightOptions, CountOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = ("classical", "cluster", "bootstrap", "none")
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
+    weights_by_entity: ClassVar[bool] = True
+    no_absorb: ClassVar[str] = (
+        "The quasi-difference removes the entity's effect, and sweeping out others would mix "
+        "future outcomes into the residual. Use `time_dummies`, or add the category to the formula."
+    )
 
     transformation: Literal["chamberlain", "wooldridge"] = "chamberlain"
     """How the entity effect is removed."""
@@ -135,33 +146,33 @@ class _Moments:
             formula: patents ~ lag(patents, 1) + logr
     """,
 )
-def count_gmm(panel: Panel, options: Options) -> ModelResult:
+def count_gmm(panel: Panel, options: Options) -> Fit:
     sample, names, moments = _problem(panel, options)
     count = moments.instruments.shape[1]
     first = gauss_newton(moments, np.zeros(len(names)), Weight(np.eye(count)))
-    weight = first.efficient_weight
-    if sample.entities.count <= count or weight.rank < count:
+    units = Units(copies=sample.group_copies(sample.entities)).pooled(first.moments)
+    weight = Weight.of_moments(units)
+    if len(units) <= count or weight.rank < count:
         raise EstimationError(
-            f"The covariance of the {count} moments is singular with {sample.entities.count} "
-            "entities. Use fewer instruments or more entities whose counts vary, and remove any "
+            f"The covariance of the {count} moments is singular with {len(units)} entities or "
+            "clusters. Use fewer instruments or more entities whose counts vary, and remove any "
             "term that predicts zeros perfectly."
         )
     second = gauss_newton(moments, first.coefficients, weight)
     step = first if options.steps == 1 else second
-    covariance, description = _covariance(sample, options, step)
+    residuals, slopes = moments.residuals(step.coefficients)
     surplus = count - len(names)
     result = estimates(
         names,
         step.coefficients,
-        covariance,
         outcome=options.formula.outcome.name,
-        statistics={"n_instruments": count},
+        statistics={"n_instruments": count, **_strength(sample, names, moments, slopes)},
         parts={"hansen": _hansen(second, surplus)} if surplus and second.converged else {},
-        details={"transformation": options.transformation.title(), "covariance": description},
+        details={"transformation": options.transformation.title()},
         notes=("The instruments are weak when the regressors are persistent.",),
         converged=first.converged and step.converged,
     )
-    return on_sample(result, sample, residual=moments.residuals(step.coefficients)[0])
+    return Fit(sample, result, _scores(sample, options, step), by_row={"residual": residuals})
 
 
 def _problem(panel: Panel, options: Options) -> tuple[Sample, list[str], _Moments]:
@@ -178,18 +189,19 @@ def _problem(panel: Panel, options: Options) -> tuple[Sample, list[str], _Moment
     changes = columns.matrix[now] - columns.matrix[before]
     columns = independent(sample, columns, changes, "constant or collinear within entities")
     linear = columns.of(*options.feedback)
-    x = columns.matrix - columns.matrix[now].mean(axis=0) * ~linear
+    x = columns.matrix - np.average(columns.matrix[now], axis=0, weights=sample.weights) * ~linear
     listed = design(
         sample, options.all_instruments, intercept=True, time_dummies=options.time_dummies
     )
+    roots = None if sample.weights is None else np.sqrt(sample.weights)
     moments = _Moments(
         y,
         x,
-        offset - offset[now].mean(),
+        offset - np.average(offset[now], weights=sample.weights),
         linear,
         now,
         before,
-        orthonormal_basis(listed.matrix),
+        weighted(orthonormal_basis(weighted(listed.matrix, roots)), roots),
         sample.entities,
         options.transformation == "wooldridge",
     )
@@ -207,15 +219,26 @@ def _warn_of_current_instruments(sample: Sample, options: Options) -> None:
             )
 
 
-def _covariance(sample: Sample, options: Options, step: NonlinearStep) -> tuple[Floats | None, str]:
-    if not options.analytic_covariance:
-        return None, options.vcov.type
-    if options.vcov.type == "cluster":
-        clusters, count = cluster_groups(sample, options.vcov), sample.entities.count
-        return count / (count - 1) * step.sandwich(step.moments), describe_clusters(clusters)
-    if options.steps == 1:
-        return step.sandwich(step.moments), "one-step GMM, sandwich of entities"
-    return step.bread, "two-step GMM, uncorrected"
+def _scores(sample: Sample, options: Options, step: NonlinearStep) -> Scores:
+    scores = Scores(sample, step.moments, step.influence, step.bread, unit="entity")
+    if options.steps == 2:
+        return replace(scores, classical_words="two-step GMM, uncorrected")
+    sandwich = score_covariance(scores, Vcov(type="cluster"), "none").matrix
+    return replace(scores, classical=sandwich, classical_words="one-step GMM, sandwich of entities")
+
+
+def _strength(
+    sample: Sample, names: list[str], moments: _Moments, slopes: Floats
+) -> dict[str, float]:
+    """Of the instruments for the residual's derivatives, which stand in for regressors."""
+    if in_draw():
+        return {}
+    roots = np.ones(sample.n_obs) if sample.weights is None else np.sqrt(sample.weights)
+    z = DenseInstruments(weighted(moments.instruments, 1 / roots), sample.entities)
+    units = Units(copies=sample.group_copies(sample.entities))
+    gmm = LinearGmm(z, weighted(slopes, roots), roots, units=units)
+    strength = gmm_strength(gmm, names, np.ones(len(names), dtype=bool))
+    return report_strength(sample, strength, "Compare the other `transformation`, or `poisson`.")
 
 
 def _hansen(step: NonlinearStep, surplus: int) -> TestResult:

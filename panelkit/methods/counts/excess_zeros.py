@@ -13,7 +13,7 @@ null; both draw a warning. The inflated likelihood can have several maxima, so i
 from the hurdle fit and from the plain count fit. The rows hold the overall mean as `fitted`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -29,8 +29,10 @@ from panelkit.estimators.solution import (
     LikelihoodOptions,
     Solution,
     at_boundary,
+    held,
+    logged,
 )
-from panelkit.inference.estimates import on_sample
+from panelkit.inference.fit import Fit
 from panelkit.inference.options import VcovType
 from panelkit.methods.counts._zeros import hurdle, inflated
 from panelkit.methods.declaration import Evidence, model
@@ -39,7 +41,6 @@ from panelkit.numerics.count_likelihoods import CountFamily, poisson, quadratic_
 from panelkit.numerics.index_model import IndexModel
 from panelkit.numerics.least_squares import least_squares
 from panelkit.numerics.optimize import Maximum, best_maximum, maximize
-from panelkit.results import ModelResult
 from panelkit.sample.design import design, independent
 from panelkit.sample.fields import Terms
 from panelkit.sample.requirements import require_terms
@@ -48,6 +49,11 @@ from panelkit.sample.sample import Need, Sample
 
 class Options(LikelihoodOptions, CountOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = CLUSTER_FIRST
+    stata: ClassVar[str] = "zip, zinb: n/(n - 1) for `robust`"
+    no_absorb: ClassVar[str] = (
+        "A group's effect would enter both the count and the logit, and its zeros cannot tell the "
+        "two apart. Add C(region) to the formula or to `zero`."
+    )
 
     form: Literal["hurdle", "inflated"] = "hurdle"
     """Whether the logit accounts for all zeros, or for those beyond the count's own."""
@@ -75,7 +81,9 @@ class _Problem:
         alpha = np.pad(np.ones((len(self.y), 1)), ((0, 0), (self.zero.width, 0)))
         likelihood = (hurdle if form == "hurdle" else inflated)(_family(dispersed), self.y)
         ancillary = [alpha, logit] if dispersed else [logit]
-        return IndexModel(self.count.matrix, likelihood, ancillary, self.offset)
+        return IndexModel(
+            self.count.matrix, likelihood, ancillary, self.offset, weights=self.sample.weights
+        )
 
     def maximum(self, form: str, *, dispersed: bool) -> Maximum:
         positive = self.y > 0
@@ -87,7 +95,13 @@ class _Problem:
         if form == "hurdle":
             return split
         ancillary = [np.ones((len(self.y), 1))] if dispersed else []
-        alone = IndexModel(self.count.matrix, _family(dispersed)(self.y), ancillary, self.offset)
+        alone = IndexModel(
+            self.count.matrix,
+            _family(dispersed)(self.y),
+            ancillary,
+            self.offset,
+            weights=self.sample.weights,
+        )
         plain = maximize(alone.pooled, np.append(start[: self.count.width], [0.0] * dispersed))
         seldom = self.zero.nearest(np.full(len(self.y), -3.0))
         starts = [split.parameters, np.insert(plain.parameters, self.count.width, seldom)]
@@ -124,37 +138,35 @@ def _family(dispersed: bool) -> CountFamily:
             zero: [age, kids]
     """,
 )
-def excess_zeros(panel: Panel, options: Options) -> ModelResult:
+def excess_zeros(panel: Panel, options: Options) -> Fit:
     problem = _problem(options.sample(panel), options)
     sample, maximum = problem.sample, problem.maximum(options.form, dispersed=False)
-    dispersed, statistics = options.family == "negative_binomial", {}
+    dispersed, alpha = options.family == "negative_binomial", held()
     if dispersed:
         wider = problem.maximum(options.form, dispersed=True)
         if at_boundary(wider, maximum.value):
             sample.warn(NO_OVERDISPERSION)
-            dispersed, statistics = False, {"alpha": 0.0}
+            dispersed, alpha = False, held(alpha=0.0)
         else:
-            maximum = wider
+            maximum, alpha = wider, logged(alpha=-1)
     mean, probability = _fitted(problem, options.form, maximum.parameters, dispersed)
     if options.form == "inflated" and np.mean(probability < 1e-6) > 0.01:
         sample.warn(
             "The inflation probability tends to 0 in some or all rows: the count distribution "
             "accounts for their zeros by itself. Compare the model without inflation."
         )
-    solution = Solution.of(sample, options.vcov, maximum)
     title = "Logit of a zero" if options.form == "hurdle" else "Logit of a structural zero"
-    zero = solution.table(problem.zero, problem.count.width, " in the part `zero`", title=title)
-    result = solution.result(
-        problem.count,
-        options,
-        statistics=solution.ancillary("alpha", -1) if dispersed else statistics,
+    zero = problem.zero.coefficients(problem.count.width, title)
+    solution = Solution(sample, maximum, problem.count.coefficients(), alpha, {"zero": zero})
+    return solution.at_limits().fit(
+        options.formula.outcome.name,
+        problem.y,
+        {"fitted": mean},
         details={
             "form": "hurdle" if options.form == "hurdle" else "zero-inflated",
             "family": "Poisson" if options.family == "poisson" else "negative binomial",
         },
-        parts={"zero": replace(zero, n_obs=sample.n_obs)},
     )
-    return on_sample(result, sample, fitted=mean, residual=problem.y - mean)
 
 
 def _problem(sample: Sample, options: Options) -> _Problem:

@@ -11,24 +11,33 @@ model as `a` and `b` grow, or the pooled Poisson. The result is then that simple
 warning, and `a` and `b` are null.
 """
 
+from typing import ClassVar
+
 import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.estimators.counts import CountData, CountOptions, formula_data
 from panelkit.estimators.mixtures import SharedEffect, dispersed_maximum
-from panelkit.estimators.solution import LikelihoodOptions, Solution, at_boundary
-from panelkit.inference.estimates import on_sample
+from panelkit.estimators.solution import (
+    OVER_EFFECTS,
+    WITH_EFFECTS,
+    EntityLikelihoodOptions,
+    Solution,
+    at_boundary,
+    held,
+    logged,
+)
+from panelkit.inference.fit import Fit
 from panelkit.methods.counts._hausman_hall_griliches import PanelNegativeBinomial, beta_terms
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.optimize import Maximum
-from panelkit.results import ModelResult
 
 # A maximum at a larger `a` is compared with the limits in which it is infinite.
 _LARGE = 1e3
 
 
-class Options(LikelihoodOptions, CountOptions):
-    pass
+class Options(EntityLikelihoodOptions, CountOptions):
+    stata: ClassVar[str] = "xtnbreg, re: nothing differs"
 
 
 @model(
@@ -42,7 +51,7 @@ class Options(LikelihoodOptions, CountOptions):
           patents: {method: random_effects_negative_binomial, formula: patents ~ logr + logk}
     """,
 )
-def random_effects_negative_binomial(panel: Panel, options: Options) -> ModelResult:
+def random_effects_negative_binomial(panel: Panel, options: Options) -> Fit:
     data = formula_data(options.sample(panel), options)
     options.warn_of_feedback(data.sample)
     maximum = PanelNegativeBinomial(data, beta_terms, 2).maximum()
@@ -52,17 +61,16 @@ def random_effects_negative_binomial(panel: Panel, options: Options) -> ModelRes
     if (a > _LARGE or not maximum.converged) and np.allclose(level, 1):
         name, limit = _best_limit(data)
         if limit.value > maximum.value - 1e-3:
-            return _limit_result(data, options, name, limit)
-    solution = Solution.of(data.sample, options.vcov, maximum)
-    statistics = solution.ancillary("a", -2) | solution.ancillary("b", -1)
+            return _limit_fit(data, options, name, limit)
     shape, entities = data.mean(maximum.parameters), data.sample.entities
     remaining = a + entities.sums(shape) - 1
     scale = (b + entities.sums(data.y)) / np.where(remaining > 0, remaining, np.nan)
     mean = shape * entities.expand(scale)
-    result = solution.result(
-        data.basis, options, statistics=statistics, details={"effects": "random, beta"}
+    solution = Solution(data.sample, maximum, data.basis.coefficients(), logged(a=-2, b=-1))
+    by_row = {"fitted": mean, WITH_EFFECTS: mean}
+    return solution.at_limits().fit(
+        options.formula.outcome.name, data.y, by_row, details={"effects": "random, beta"}
     )
-    return on_sample(result, data.sample, fitted=mean, residual=data.y - mean)
 
 
 def _best_limit(data: CountData) -> tuple[str, Maximum]:
@@ -77,13 +85,16 @@ def _best_limit(data: CountData) -> tuple[str, Maximum]:
     return name, limits[name]
 
 
-def _limit_result(data: CountData, options: Options, name: str, limit: Maximum) -> ModelResult:
+def _limit_fit(data: CountData, options: Options, name: str, limit: Maximum) -> Fit:
     data.sample.warn(
         f"The likelihood is highest at a boundary, where `a` is infinite, so this is the {name} "
         "fit, whose constant is that of the mean."
     )
-    solution = Solution.of(data.sample, options.vcov, limit)
-    alpha = {"alpha": 0.0} if limit is data.pooled else solution.ancillary("alpha", -1)
-    result = solution.result(data.basis, options, statistics={"a": np.nan, "b": np.nan} | alpha)
-    mean = data.mean(limit.parameters)
-    return on_sample(result, data.sample, fitted=mean, residual=data.y - mean)
+    alpha = held(alpha=0.0) if limit is data.pooled else logged(alpha=-1)
+    solution = Solution(data.sample, limit, data.basis.coefficients(), alpha).at_limits()
+    return solution.fit(
+        options.formula.outcome.name,
+        data.y,
+        dict.fromkeys(("fitted", OVER_EFFECTS), data.mean(limit.parameters)),
+        statistics={"a": np.nan, "b": np.nan, "n_parameters": data.basis.width + 2},
+    )

@@ -14,21 +14,29 @@ The rows hold the mean over the effect as `fitted`, and as `entity_effect` the l
 posterior mean (gamma) or the posterior mode of its log (normal).
 """
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.estimators.counts import CountOptions, count_data
 from panelkit.estimators.mixtures import Nodes, SharedEffect
-from panelkit.estimators.solution import LikelihoodOptions
-from panelkit.inference.estimates import on_sample
+from panelkit.estimators.solution import (
+    OVER_EFFECTS,
+    WITH_EFFECTS,
+    EntityLikelihoodOptions,
+    Solution,
+)
+from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import Evidence, model
-from panelkit.results import ModelResult
 from panelkit.sample.effect_terms import EffectTermOptions, with_effect_terms
+from panelkit.sample.outcome_lags import holds_outcome
 
 
-class Options(LikelihoodOptions, EffectTermOptions, CountOptions):
+class Options(EntityLikelihoodOptions, EffectTermOptions, CountOptions):
+    stata: ClassVar[str] = "xtpoisson, re: nothing differs"
+
     distribution: Literal["gamma", "normal"] = "gamma"
     """Whether the effect is gamma, or its log normal."""
     nodes: Nodes = 25
@@ -58,23 +66,27 @@ class Options(LikelihoodOptions, EffectTermOptions, CountOptions):
           patents: {method: random_effects_poisson, formula: patents ~ logr + logk + science}
     """,
 )
-def random_effects_poisson(panel: Panel, options: Options) -> ModelResult:
+def random_effects_poisson(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
     y = options.counts(sample)
     columns = with_effect_terms(sample, options.columns(sample), options)
-    plain_lag = any(options.lagged_outcome in term.factors for term in options.formula.terms)
+    plain_lag = any(holds_outcome(one, options.formula.outcome) for one in options.formula.terms)
     if options.initial == "exogenous" and not plain_lag:  # which has had its own warning
         options.warn_of_feedback(sample)
     data = count_data(sample, columns, y, options.offset(sample))
     shared = SharedEffect(data.sample, data.poisson, data.y, data.pooled)
     if options.distribution == "gamma":
-        found, kind = shared.gamma(options.vcov, "alpha"), "gamma"
+        found, kind = shared.gamma("alpha"), "gamma"
     else:
-        found, kind = shared.lognormal(options.vcov, options.nodes), "lognormal"
-    result = found.solution.result(
-        data.basis, options, statistics=found.statistics, details={"effects": f"random, {kind}"}
-    )
-    mean = found.mean * data.mean(found.solution.maximum.parameters)
-    return on_sample(
-        result, data.sample, fitted=mean, residual=data.y - mean, entity_effect=found.effects
+        found, kind = shared.lognormal(options.nodes), "lognormal"
+    mean = data.mean(found.maximum.parameters)
+    by_row = dict.fromkeys(("fitted", OVER_EFFECTS), found.mean * mean)
+    by_row |= {"entity_effect": found.effects, WITH_EFFECTS: np.exp(found.effects) * mean}
+    solution = Solution(data.sample, found.maximum, data.basis.coefficients(), found.variance)
+    return solution.at_limits().fit(
+        options.formula.outcome.name,
+        data.y,
+        by_row,
+        statistics=dict(found.statistics),
+        details={"effects": f"random, {kind}"},
     )

@@ -9,6 +9,7 @@ from panelkit.inference.likelihood import inverse_information
 from panelkit.methods.discrete._concentrated import TINY, Concentrated, changing_rows
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import Groups
+from panelkit.numerics.index_model import weighted
 from panelkit.numerics.least_squares import column_norms, independent_columns
 from panelkit.sample.sample import Sample
 
@@ -24,7 +25,7 @@ def analytical(model: Concentrated, sample: Sample, slopes: Floats, lags: int) -
         earlier = sample.shifted(lag)
         factor = ((earlier >= 0) & (lengths > lag)) * lengths / np.maximum(lengths - lag, 1)
         by_row += factor * at.weights * at.residuals[earlier]
-    bias = (by_row / entities.expand(entities.sums(at.weights))) @ at.centred
+    bias = weighted(by_row / entities.expand(entities.sums(at.weights)), model.counts) @ at.centred
     return np.asarray(slopes + inverse_information(at.information) @ bias)
 
 
@@ -51,7 +52,8 @@ def sub_panel_slopes(model: Concentrated, rows: Mask, names: list[str], dummies:
     kept = order[independent_columns(entities.demean(x[:, order]), column_norms(x[:, order]))]
     if lost := [names[one] for one in np.flatnonzero(~dummies) if one not in kept]:
         raise EstimationError(f"{listing(lost)} does not vary within entities there.")
-    part = Concentrated(x[:, kept], model.y[chosen], entities, model.link)
+    counts = None if model.counts is None else model.counts[chosen]
+    part = Concentrated(x[:, kept], model.y[chosen], entities, model.link, counts)
     maximum = part.fit([names[one] for one in kept])
     if not maximum.converged:
         raise EstimationError("It did not converge.")
@@ -91,8 +93,9 @@ def _modified_score(
     higher, lower = (
         _expected_means(model, index + one, slopes, lag, steps) for one in (_SHIFT, -_SHIFT)
     )
-    drift = (higher - lower).sum(axis=0) / (2 * _SHIFT)
-    return np.asarray(by_row @ entities.demean(model.x, weights) + drift)
+    counts = None if model.counts is None else model.counts[entities.first]
+    drift = weighted(higher - lower, counts).sum(axis=0) / (2 * _SHIFT)
+    return np.asarray(weighted(by_row, model.counts) @ model.centred(weights) + drift)
 
 
 def _expected_means(

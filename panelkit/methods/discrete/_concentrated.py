@@ -7,7 +7,7 @@ import numpy as np
 from panelkit.inference.likelihood import refuse_separation
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.index_model import chained
+from panelkit.numerics.index_model import weighted
 from panelkit.numerics.links import Link
 from panelkit.numerics.optimize import Evaluation, Maximum, maximize
 
@@ -21,25 +21,38 @@ def changing_rows(y: Floats, entities: Groups) -> Mask:
     return entities.expand((ones > 0) & (ones < entities.sizes))
 
 
+def _gram(x: Floats, weights: Floats) -> Floats:
+    """X'WX for weights that are not negative; as a square it takes half the products."""
+    rooted = weighted(x, np.sqrt(np.maximum(weights, 0)))
+    return rooted.T @ rooted
+
+
 @dataclass(frozen=True)
 class Profile:
-    """The fit at given slopes: the index, expected weights w, scores v in the index, and x̃."""
+    """The fit at given slopes: the index, expected weights w, scores v in the index, and x̃.
+
+    `counts` are the sample's own weights, if it has any.
+    """
 
     index: Floats
     weights: Floats
     residuals: Floats
     centred: Floats
+    counts: Floats | None
 
     @property
     def information(self) -> Floats:
-        return chained(self.centred, self.weights, self.centred, False)
+        return _gram(self.centred, weighted(self.weights, self.counts))
 
 
 class Concentrated:
-    """Every entity here has both outcomes, and so a finite effect."""
+    """Every entity here has both outcomes, and so a finite effect. Its rows' `counts` are equal."""
 
-    def __init__(self, x: Floats, y: Floats, entities: Groups, link: Link) -> None:
-        self.x, self.y, self.entities, self.link = x, y, entities, link
+    def __init__(
+        self, x: Floats, y: Floats, entities: Groups, link: Link, counts: Floats | None = None
+    ) -> None:
+        self.x, self.y, self.entities, self.link = np.asfortranarray(x), y, entities, link
+        self.counts = counts
         self._level = link.quantile(entities.means(y))
         self._effects = self._level
 
@@ -71,16 +84,27 @@ class Concentrated:
     def __call__(self, slopes: Floats) -> Evaluation:
         terms = self.link.terms(self.y, self.index(slopes))
         weights = TINY - terms.second[0][0]
-        centred = self.entities.demean(self.x, weights)
-        information = chained(centred, weights, centred, False)
-        return Evaluation(float(terms.value.sum()), terms.first[0] @ centred, information)
+        centred, counts = self.centred(weights), self.counts
+        value, gradient = weighted(terms.value, counts).sum(), weighted(terms.first[0], counts)
+        return Evaluation(
+            float(value), gradient @ centred, _gram(centred, weighted(weights, counts))
+        )
+
+    def centred(self, weights: Floats) -> Floats:
+        """x less its weighted entity means, a column at a time so as to stay in the cache."""
+        entities, centred = self.entities, np.empty(self.x.shape, order="F")
+        totals = entities.sums(weights)
+        for column, out in zip(self.x.T, centred.T, strict=True):
+            entities.subtract(entities.product_sums(column, weights) / totals, column, out)
+        return centred
 
     def profile(self, slopes: Floats) -> Profile:
         index = self.index(slopes)
         weights, residuals = self.link.weight(index) + TINY, self.link.terms(self.y, index).first[0]
-        return Profile(index, weights, residuals, self.entities.demean(self.x, weights))
+        return Profile(index, weights, residuals, self.centred(weights), self.counts)
 
     def fit(self, names: list[str]) -> Maximum:
         maximum = maximize(self, np.zeros(len(names)))
-        refuse_separation(maximum, names, self.entities.demean(self.x))
+        if not maximum.converged:
+            refuse_separation(maximum, names, self.entities.demean(self.x))
         return maximum

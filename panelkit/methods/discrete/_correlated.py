@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from panelkit.inference.fit import Fit
 from panelkit.inference.hypotheses import wald_test
 from panelkit.methods.discrete._lags import period_dummies
 from panelkit.methods.discrete._options import Correlated
@@ -37,12 +38,14 @@ def correlated_columns(sample: Sample, columns: Design, correlated: Correlated) 
     return added.with_matrix(sample.entities.expand(added.matrix))
 
 
-def correlation_part(result: ModelResult, added: Design, has_errors: bool) -> ModelResult:
+def with_correlation_part(fit: Fit, added: Design, has_errors: bool) -> Fit:
     """Note which terms `with_correlation_test` is to test once the covariance is final."""
-    tested = {name: result.estimate[name] for name in added.names if name in result.estimate}
+    table = fit.table
+    tested = {name: table.estimate[name] for name in added.names if name in table.estimate}
     if not (tested and has_errors):
-        return result
-    return replace(result, parts={**result.parts, "correlation": TestResult(statistics=tested)})
+        return fit
+    parts = {**table.parts, "correlation": TestResult(statistics=tested)}
+    return replace(fit, table=replace(table, parts=parts))
 
 
 def with_correlation_test(result: ModelResult) -> ModelResult:

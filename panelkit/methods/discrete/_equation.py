@@ -1,4 +1,4 @@
-"""A binary or ordered outcome with its regressors: the pooled fit, and the table of any fit."""
+"""A binary or ordered outcome with its regressors: the pooled fit, and the `Fit` of any maximum."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,17 +7,17 @@ import numpy as np
 
 from panelkit.errors import DataError, listing
 from panelkit.estimators.binary import binary_model, fit_binary, require_variation
-from panelkit.inference.estimates import estimates, on_sample
-from panelkit.inference.likelihood import likelihood_covariance, refuse_separation, scaled
-from panelkit.methods.discrete._options import LikelihoodOptions
+from panelkit.estimators.solution import OVER_EFFECTS, WITH_EFFECTS, Coefficients, Solution
+from panelkit.inference.fit import Fit
+from panelkit.inference.likelihood import refuse_separation, scaled
+from panelkit.inference.options import CovarianceOptions
+from panelkit.methods.discrete._options import ChoiceOptions
 from panelkit.methods.discrete._ordered import ordered_model
 from panelkit.methods.discrete._partial_effects import mean_probability, partial_effects
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.index_model import IndexModel
 from panelkit.numerics.links import LINKS, Link
 from panelkit.numerics.optimize import Maximum, maximize
-from panelkit.numerics.sandwich import sandwich
-from panelkit.results import ModelResult
 from panelkit.sample.design import Design, design, independent, regressors
 from panelkit.sample.nodes import Node
 from panelkit.sample.sample import Sample
@@ -41,6 +41,17 @@ class Equation:
     unscale: Floats
     pooled: Maximum
 
+    @property
+    def coefficients(self) -> Coefficients:
+        return Coefficients(self.names, self.unscale)
+
+    @property
+    def observed(self) -> Maximum:
+        """`pooled` with the observed information, where a binary fit has the expected."""
+        information = self.model.pooled(self.pooled.parameters).information
+        assert information is not None
+        return replace(self.pooled, information=information)
+
 
 def outcome_levels(sample: Sample, outcome: Node) -> Categories:
     found = sample.categories(outcome)
@@ -53,7 +64,7 @@ def outcome_levels(sample: Sample, outcome: Node) -> Categories:
     return found
 
 
-def formula_columns(sample: Sample, options: LikelihoodOptions) -> Design:
+def formula_columns(sample: Sample, options: ChoiceOptions) -> Design:
     """An ordered family always has the constant, which its cuts then replace."""
     formula = options.formula
     if options.family.startswith("ordered"):
@@ -70,22 +81,27 @@ def equation_of(sample: Sample, columns: Design, outcome: Node, family: str) -> 
         return _ordered_equation(sample, columns, outcome, LINKS[family.removeprefix("ordered_")])
     y = sample.binary(outcome)
     require_variation(y, outcome.name)
-    columns = independent(sample, columns)
-    fit = fit_binary(columns, y, "logit" if family == "logit" else "probit")
-    model = binary_model(scaled(columns).matrix, y, fit.link)
+    return binary_equation(independent(sample, columns), y, family, sample.weights)
+
+
+def binary_equation(columns: Design, y: Floats, family: str, weights: Floats | None) -> Equation:
+    fit = fit_binary(columns, y, "logit" if family == "logit" else "probit", weights=weights)
+    model = binary_model(scaled(columns).matrix, y, fit.link, weights=weights)
     return Equation(columns.names, columns, y, fit.link, model, fit.unscale, fit.maximum)
 
 
 def _ordered_equation(sample: Sample, columns: Design, outcome: Node, link: Link) -> Equation:
     found = outcome_levels(sample, outcome)
-    if len(found.levels) > 2 and not found.ordered and found.levels.dtype.kind not in "iufb":
+    if len(found.levels) == 2 and sample.is_categorical(outcome):
+        sample.binary(outcome)  # which says what the higher level is, where that is in doubt
+    elif not found.ordered and not found.is_numeric:
         sample.warn(
             f"The labels of {outcome.name} are taken in the order {listing(found.labels)}. "
             "If that is not their rank, recode them as numbers."
         )
     columns = independent(sample, columns)
     scaling, count, slopes = scaled(columns), len(found.levels) - 1, columns.names[1:]
-    model = ordered_model(scaling.matrix[:, 1:], found.codes, link)
+    model = ordered_model(scaling.matrix[:, 1:], found.codes, link, sample.weights)
     shares = np.cumsum(np.bincount(found.codes))[:-1] / sample.n_obs
     pooled = maximize(model.pooled, np.concatenate([np.zeros(len(slopes)), link.quantile(shares)]))
     refuse_separation(pooled, slopes, model.x)
@@ -101,86 +117,40 @@ def _ordered_equation(sample: Sample, columns: Design, outcome: Node, link: Link
     return Equation(names, columns, None, link, model, unscale, pooled)
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """A maximum whose leading parameters are the equation's. σ, if any, is at `sigma_at`."""
-
-    equation: Equation
-    maximum: Maximum
-    covariance: Floats | None
-    description: str
-    sigma_at: int | None
-
-    @classmethod
-    def of(
-        cls,
-        sample: Sample,
-        options: LikelihoodOptions,
-        equation: Equation,
-        maximum: Maximum,
-        sigma_at: int | None = None,
-    ) -> "Estimate":
-        covariance, description = likelihood_covariance(
-            sample, options.vcov, maximum.information, maximum.scores, cluster_factor=False
-        )
-        return cls(equation, maximum, covariance, description, sigma_at)
-
-    @property
-    def sigma(self) -> float:
-        return 0.0 if self.sigma_at is None else abs(float(self.maximum.parameters[self.sigma_at]))
-
-    def std_error(self, position: int | None) -> float:
-        if self.covariance is None or position is None:
-            return np.nan
-        return float(np.sqrt(self.covariance[position, position]))
-
-    def linear(self, matrix: Floats, first: int = 0) -> tuple[Floats, Floats | None]:
-        """`matrix` times the parameters from `first` on, and the covariance of that."""
-        span = slice(first, first + matrix.shape[1])
-        spread = None if self.covariance is None else sandwich(matrix, self.covariance[span, span])
-        return matrix @ self.maximum.parameters[span], spread
-
-    def with_sigma(self) -> tuple[Floats, Floats | None]:
-        """The coefficients followed by σ."""
-        unscale, size = self.equation.unscale, len(self.maximum.parameters)
-        matrix = np.pad(unscale, ((0, 1), (0, size - unscale.shape[1])))
-        if self.sigma_at is not None:
-            matrix[-1, self.sigma_at] = 1.0
-        return self.linear(matrix)
-
-
-def estimate_result(
-    sample: Sample,
-    options: LikelihoodOptions,
-    estimate: Estimate,
+def equation_fit(
+    solution: Solution,
+    equation: Equation,
+    options: ChoiceOptions,
     effects: Floats | None = None,
     **fields: Any,
-) -> ModelResult:
-    """The finished result. Fitted probabilities and partial effects integrate the effect out."""
-    equation, maximum = estimate.equation, estimate.maximum
-    statistics = {
-        "log_likelihood": maximum.value,
-        "n_parameters": len(maximum.parameters),
-        "iterations": maximum.iterations,
-    }
-    result = estimates(
-        equation.names,
-        *estimate.linear(equation.unscale),
-        outcome=options.formula.outcome.name,
-        statistics=statistics | fields.pop("statistics", {}),
-        details={"family": options.family_words, "covariance": estimate.description}
-        | fields.pop("details", {}),
-        converged=maximum.converged,
-        **fields,
-    )
-    slopes = [result.estimate.get(name, 0.0) for name in equation.columns.names]
-    by_row = {"index": equation.columns.matrix @ slopes}
+) -> Fit:
+    """Fitted probabilities and partial effects integrate any effect out. `effects` are by row."""
+    slopes = dict(zip(equation.names, solution.coefficients, strict=True))
+    index = equation.columns.matrix @ [slopes.get(name, 0.0) for name in equation.columns.names]
+    sigma = solution.ancillary(solution.maximum.parameters).get("sigma_entity")
+    by_row = {"index": index} | ({} if effects is None else {"entity_effect": effects})
     if equation.y is not None:
-        fitted = mean_probability(equation.link, by_row["index"], estimate.sigma)
-        by_row |= {"fitted": fitted, "residual": equation.y - fitted}
-    if effects is not None:
-        by_row["entity_effect"] = sample.entities.expand(effects)
-    if options.partial_effects:
-        part = partial_effects(equation.columns, equation.link, *estimate.with_sigma())
-        result = replace(result, parts={**result.parts, "partial_effects": part})
-    return on_sample(result, sample, **by_row)
+        by_row["fitted"] = mean_probability(equation.link, index, sigma or 0.0)
+        if sigma is not None:
+            by_row[OVER_EFFECTS] = by_row["fitted"]
+        if effects is not None:
+            by_row[WITH_EFFECTS] = equation.link.cdf(index + effects)
+    details = {"family": options.family_words} | fields.pop("details", {})
+    fit = solution.fit(options.formula.outcome.name, equation.y, by_row, details=details, **fields)
+    if not options.partial_effects:
+        return fit
+    return with_partial_effects(fit, options, equation.columns, equation.link)
+
+
+def with_partial_effects(fit: Fit, options: CovarianceOptions, columns: Design, link: Link) -> Fit:
+    result = fit.result(options)
+    names = [*result.parameters, "sigma_entity"]
+    places = [names.index(name) for name in (*result.terms, "sigma_entity")]
+    parameters, covariance = np.array([*result.parameters.values(), 0.0])[places], None
+    if result.covariance is not None:
+        whole = np.pad(np.nan_to_num(result.parameter_covariance_matrix), (0, 1))
+        covariance = whole[np.ix_(places, places)]
+    part = partial_effects(columns, link, parameters, covariance)
+    return replace(
+        fit, table=replace(fit.table, parts={**fit.table.parts, "partial_effects": part})
+    )

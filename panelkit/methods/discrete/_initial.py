@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from panelkit.estimators.binary import binary_model, fit_binary
+from panelkit.estimators.solution import Coefficients
 from panelkit.inference.likelihood import scaled
 from panelkit.methods.discrete._equation import Equation
 from panelkit.numerics.arrays import Floats, Integers, Mask
@@ -23,6 +24,7 @@ class History:
     y: Floats
     entities: Groups
     is_first: Mask
+    weights: Floats | None
 
     def stacked(self, first: Floats, later: Floats) -> Floats:
         """Values for the initial rows and for the others, in the order of all rows."""
@@ -33,22 +35,24 @@ class History:
 
 def heckman_equation(
     equation: Equation, history: History, initial: Design, outcome: str
-) -> tuple[Equation, Floats]:
-    """The joint model, with the initial equation's parameters last, and what unscales those."""
+) -> tuple[Equation, Coefficients]:
+    """The joint model, with the initial equation's parameters last, and that equation."""
     link = equation.link
     alone = fit_binary(
         initial,
         history.y[history.is_first],
         "logit" if link is LOGIT else "probit",
+        weights=None if history.weights is None else history.weights[history.is_first],
         outcome=f"the initial {outcome}",
     )
     x = history.stacked(
         np.pad(scaled(initial).matrix, ((0, 0), (equation.model.size, 0))),
         np.pad(equation.model.x, ((0, 0), (0, initial.width))),
     )
-    model = binary_model(x, history.y, link)
+    model = binary_model(x, history.y, link, weights=history.weights)
     start = np.append(equation.pooled.parameters, alone.maximum.parameters)
-    return replace(equation, model=model, pooled=maximize(model.pooled, start)), alone.unscale
+    joint = replace(equation, model=model, pooled=maximize(model.pooled, start))
+    return joint, alone.equation(equation.model.size, "Initial outcome")
 
 
 def equilibrium_equation(equation: Equation, history: History, later: Groups, lag: str) -> Equation:
@@ -66,7 +70,7 @@ def equilibrium_equation(equation: Equation, history: History, later: Groups, la
         table[:, first] = _steady_state(equation.link, y[first], index[first], forms[0][first])
         return RowTerms(table[0], [table[1], table[2]], [[table[3]], [table[4], table[5]]])
 
-    model = IndexModel(x, likelihood, [state])
+    model = IndexModel(x, likelihood, [state], weights=history.weights)
     unscale = np.zeros((columns.width, columns.width))
     unscale[others, :-1], unscale[place, -1] = scaling.unscale, 1.0
     start = np.linalg.solve(unscale, equation.unscale @ equation.pooled.parameters).astype(float)

@@ -11,20 +11,55 @@ import numpy as np
 
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.index_model import IndexModel, RowTerms, chained, equal_length_blocks
+from panelkit.numerics.index_model import (
+    IndexModel,
+    RowTerms,
+    chained,
+    equal_length_blocks,
+    weighted,
+)
 from panelkit.numerics.optimize import Evaluation
 
 REACH = 6.5
-_BLOCK_CELLS = 1 << 16
+_BLOCK_CELLS = 1 << 14
+_STRIP = 48
+
+
+class _Banded:
+    """A matrix to multiply by, in strips of columns that leave out their rows of zeros.
+
+    A persistent process needs many points, and moves to few of them.
+    """
+
+    __array_ufunc__ = None  # so that an array leaves `@` to `__rmatmul__`
+
+    def __init__(self, matrix: Floats) -> None:
+        self.strips = []
+        for start in range(0, len(matrix), _STRIP):
+            columns = slice(start, start + _STRIP)
+            used = np.flatnonzero(matrix[:, columns].any(axis=1))
+            rows = slice(used[0], used[-1] + 1) if len(used) else slice(0, 0)
+            self.strips.append((rows, columns, matrix[rows, columns].copy()))
+
+    def __rmatmul__(self, values: Floats) -> Floats:
+        product = np.empty(values.shape)
+        for rows, columns, strip in self.strips:
+            np.matmul(values[:, rows], strip, out=product[:, columns])
+        return product
 
 
 @dataclass(frozen=True)
 class _Transition:
-    """The chance of moving from one point to another, and its two derivatives in atanh ρ."""
+    """The chance of moving from one point to another, and its two derivatives in atanh ρ.
 
-    matrix: Floats
-    slope: Floats
-    bend: Floats
+    The last two are transposes.
+    """
+
+    matrix: _Banded
+    slope: _Banded
+    bend: _Banded
+    matrix_back: _Banded
+    slope_back: _Banded
 
     @classmethod
     def on(cls, grid: Floats, angle: float) -> "_Transition":
@@ -40,7 +75,8 @@ class _Transition:
             return np.asarray(values - (matrix * values).sum(axis=1, keepdims=True))
 
         score = centred(-error * change)
-        return cls(matrix, matrix * score, matrix * centred(score**2 - change**2 - squares))
+        bend = matrix * centred(score**2 - change**2 - squares)
+        return cls(*map(_Banded, (matrix, matrix * score, bend, matrix.T, (matrix * score).T)))
 
 
 @dataclass(frozen=True)
@@ -58,6 +94,7 @@ class LatentFilter:
 
     def __init__(self, model: IndexModel, entities: Groups, periods: Integers, nodes: int) -> None:
         self.model, self.count = model, entities.count
+        self.weights = model.entity_weights(entities)
         self.grid = np.linspace(-REACH, REACH, nodes)
         self.prior = np.exp(-(self.grid**2) / 2) / np.exp(-(self.grid**2) / 2).sum()
         # The process is stationary, so each entity can start at its own first period.
@@ -78,9 +115,11 @@ class LatentFilter:
         value, half = 0.0, np.zeros((len(parameters), len(parameters)))
         for members, table in self.blocks:
             periods = [self._period(rows, forms, parameters[-2]) for rows in table]
-            total, scores[members] = self._forward(periods, transition, half)
+            weights = None if self.weights is None else self.weights[members]
+            total, scores[members] = self._forward(periods, transition, weights, half)
             value += total
-        return Evaluation.of_scores(value, scores, scores.T @ scores - half - half.T)
+        counted = weighted(scores, self.weights)
+        return Evaluation.of_scores(value, counted, counted.T @ scores - half - half.T)
 
     def _period(self, rows: Integers, forms: list[Floats], sigma: float) -> _Period:
         present, rows = (rows >= 0)[:, None], np.maximum(rows, 0)
@@ -93,7 +132,7 @@ class LatentFilter:
         return _Period(terms, [*designs, present.astype(np.float64)], chances, peak)
 
     def _forward(
-        self, periods: list[_Period], transition: _Transition, half: Floats
+        self, periods: list[_Period], transition: _Transition, weights: Floats | None, half: Floats
     ) -> tuple[float, Floats]:
         """The block's log-likelihood and scores. Adds half of Σ L''/L, one way round, to `half`."""
         count, size = len(periods[0].chances), len(half)
@@ -101,20 +140,20 @@ class LatentFilter:
         carried = np.zeros((count, size, len(self.grid)))
         value = 0.0
         for step, (period, later) in enumerate(
-            zip(periods, _backward(periods, transition.matrix), strict=True)
+            zip(periods, _backward(periods, transition.matrix_back), strict=True)
         ):
             predicted = state @ transition.matrix if step else state
             scale = (predicted * period.chances).sum(axis=1, keepdims=True)
             update = period.chances / scale
             ahead = update * later
-            ahead /= (predicted * ahead).sum(axis=1, keepdims=True)
+            ahead = weighted(ahead / (predicted * ahead).sum(axis=1, keepdims=True), weights)
             if step:
                 carried = _move(state, carried, ahead, transition, half)
             self._add_curvature(period, predicted * ahead, carried, ahead, half)
             state = predicted * update
             carried *= update[:, None, :]
             self._add_score(period, state, carried)
-            value += float((np.log(scale) + period.log_scale).sum())
+            value += float(weighted(np.log(scale) + period.log_scale, weights).sum())
         return value, carried.sum(axis=2)
 
     def _add_score(self, period: _Period, state: Floats, carried: Floats) -> None:
@@ -143,11 +182,11 @@ class LatentFilter:
                 half[-2, -2] += moments[:, 2].sum() / 2
 
 
-def _backward(periods: list[_Period], matrix: Floats) -> list[Floats]:
+def _backward(periods: list[_Period], back: _Banded) -> list[Floats]:
     """For each period and point, the chance of the outcomes after it, up to a factor."""
     chances = [np.ones_like(periods[0].chances)]
     for period in periods[:0:-1]:
-        earlier = (period.chances * chances[-1]) @ matrix.T
+        earlier = (period.chances * chances[-1]) @ back
         chances.append(earlier / earlier.max(axis=1, keepdims=True))
     return chances[::-1]
 
@@ -156,7 +195,7 @@ def _move(
     state: Floats, carried: Floats, ahead: Floats, transition: _Transition, half: Floats
 ) -> Floats:
     """Take the carried scores one step on, and add that step's curvature to `half`."""
-    half[:, -1] += (carried @ (ahead @ transition.slope.T)[:, :, None]).sum(axis=0)[:, 0]
+    half[:, -1] += (carried @ (ahead @ transition.slope_back)[:, :, None]).sum(axis=0)[:, 0]
     half[-1, -1] += np.vdot(state @ transition.bend, ahead) / 2
     moved = (carried.reshape(-1, carried.shape[2]) @ transition.matrix).reshape(carried.shape)
     moved[:, -1] += state @ transition.slope

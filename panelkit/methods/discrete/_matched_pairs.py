@@ -6,9 +6,11 @@ import numpy as np
 from pydantic import PositiveFloat
 
 from panelkit.errors import EstimationError, SpecError, listing
+from panelkit.estimators.solution import tally
 from panelkit.methods.discrete._lags import feedback_columns, lag_name
 from panelkit.methods.discrete._partial_effects import dummy_columns
 from panelkit.numerics.arrays import Floats, Integers, Mask
+from panelkit.numerics.index_model import weighted
 from panelkit.numerics.smoothing import gaussian_weights, reference_rate
 from panelkit.sample.design import Design, find_terms, independent, regressors
 from panelkit.sample.formula import Formula, Term
@@ -66,7 +68,7 @@ def matched_pairs(
         )
     first, second, mismatch = first[matched], second[matched], mismatch[matched]
     smoothed = ~is_exact & mismatch.any(axis=0)
-    widths = _bandwidths(sample, asked, smoothed, mismatch, bandwidth)
+    widths = _bandwidths(sample, asked, smoothed, mismatch, first, bandwidth)
     weights = gaussian_weights(mismatch[:, smoothed], widths)
     state = y[first - 1] - y[second + 1] + (second - first > 1) * (y[first + 1] - y[second - 1])
     changes = asked.with_matrix(asked.matrix[first] - asked.matrix[second])
@@ -113,13 +115,21 @@ def _refuse_trends(columns: Design, mismatch: Floats) -> None:
 
 
 def _bandwidths(
-    sample: Sample, columns: Design, smoothed: Mask, mismatch: Floats, given: Bandwidth | None
+    sample: Sample,
+    columns: Design,
+    smoothed: Mask,
+    mismatch: Floats,
+    rows: Integers,
+    given: Bandwidth | None,
 ) -> Floats:
+    """`rows` has one of the sample's for each pair."""
     count = int(smoothed.sum())
     widths = np.ones(columns.width)
     if count:
-        spreads = mismatch.std(axis=0, ddof=min(1, len(mismatch) - 1))
-        widths = spreads * reference_rate(sample.entities.count, count)
+        copies, pairs = None if sample.copies is None else sample.copies[rows], tally(sample, rows)
+        centred = mismatch - np.average(mismatch, axis=0, weights=copies)
+        spreads = np.sqrt(weighted(centred**2, copies).sum(axis=0) / max(pairs - 1, 1))
+        widths = spreads * reference_rate(sample.count(sample.entities), count)
     if isinstance(given, dict):
         for term, width in given.items():
             widths[find_terms([term], columns.names)] = width

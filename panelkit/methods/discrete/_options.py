@@ -1,22 +1,20 @@
 """Options that the discrete-outcome likelihoods share."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
-from panelkit.inference.options import CovarianceOptions, VcovType
-from panelkit.numerics.effect_fit import MOST_NODES
-from panelkit.sample.options import FormulaOptions, TimeDummyOptions
+from panelkit.estimators.solution import EntityLikelihoodOptions, LikelihoodOptions
+from panelkit.inference.options import Factor
+from panelkit.sample.options import TimeDummyOptions
 
 BinaryFamily = Literal["logit", "probit"]
 IndexFamily = Literal["logit", "probit", "ordered_logit", "ordered_probit"]
 Correlated = Literal["none", "mundlak", "chamberlain"]
-Nodes = Annotated[int, Field(ge=2, le=MOST_NODES)]
 
 
-class LikelihoodOptions(CovarianceOptions, TimeDummyOptions, FormulaOptions):
-    covariances: ClassVar[tuple[VcovType, ...]] = ("classical", "cluster", "bootstrap", "none")
-    cluster_columns: ClassVar[int] = 1
+class ChoiceOptions(LikelihoodOptions, TimeDummyOptions):
+    factor: ClassVar[Factor] = "none"
 
     family: str = "logit"  # each method narrows and describes it
     partial_effects: bool = False
@@ -31,3 +29,7 @@ class LikelihoodOptions(CovarianceOptions, TimeDummyOptions, FormulaOptions):
     @property
     def family_words(self) -> str:
         return self.family.replace("_", " ")
+
+
+class EffectOptions(ChoiceOptions, EntityLikelihoodOptions):
+    """For a model with an entity effect."""

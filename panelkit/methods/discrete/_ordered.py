@@ -12,7 +12,9 @@ from panelkit.numerics.links import Link
 _FAR = 1e8
 
 
-def ordered_model(x: Floats, levels: Integers, link: Link) -> IndexModel:
+def ordered_model(
+    x: Floats, levels: Integers, link: Link, weights: Floats | None = None
+) -> IndexModel:
     """The ancillary parameters are the cuts; their two forms are a row's upper and lower cut."""
     cuts = np.arange(levels.max())
     beyond, before = _FAR * (levels == len(cuts))[:, None], _FAR * (levels == 0)[:, None]
@@ -25,6 +27,7 @@ def ordered_model(x: Floats, levels: Integers, link: Link) -> IndexModel:
         lambda rows, index, forms: _terms(link, *limits(rows, index, forms)),
         [1.0 * (levels[:, None] == cuts), 1.0 * (levels[:, None] == cuts + 1)],
         values=lambda rows, index, forms: _log_probability(link, *limits(rows, index, forms)),
+        weights=weights,
     )
 
 

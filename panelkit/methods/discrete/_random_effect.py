@@ -6,21 +6,18 @@ from functools import partial
 import numpy as np
 
 from panelkit.errors import EstimationError
-from panelkit.methods.discrete._equation import Equation, Estimate, estimate_result
-from panelkit.methods.discrete._options import LikelihoodOptions
+from panelkit.estimators.mixtures import NO_EFFECT
+from panelkit.estimators.solution import Solution, held
+from panelkit.inference.fit import Fit
+from panelkit.methods.discrete._equation import Equation, equation_fit
+from panelkit.methods.discrete._options import ChoiceOptions
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.effect_fit import EffectFit, fit_normal_effect
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.optimize import Maximum
 from panelkit.numerics.quadrature import NormalEffect
 from panelkit.numerics.steep_rules import STEEP_NODES, STEEP_RATIO, place_at_steps, refined_fit
-from panelkit.results import ModelResult
 from panelkit.sample.sample import Sample
 
-_AT_ZERO = (
-    "The variance of the entity effect is estimated at its boundary of zero, so this is the "
-    "pooled fit."
-)
 # In standard deviations of the error: the effect then makes 99.9% of the latent variance.
 _LARGEST_SIGMA = 32.0
 
@@ -66,40 +63,33 @@ def _refuse_unbounded(fit: EffectFit, largest: float) -> None:
         )
 
 
-def without_effect(equation: Equation, entities: Groups) -> Maximum:
-    """The pooled maximum, with the observed information and entity scores of the larger model."""
-    found = equation.model.pooled(equation.pooled.parameters)
-    assert found.scores is not None and found.information is not None
-    return replace(
-        equation.pooled, information=found.information, scores=entities.sums(found.scores)
-    )
-
-
-def effect_estimate(
-    sample: Sample, options: LikelihoodOptions, equation: Equation, fit: EffectFit, rows: Groups
-) -> Estimate:
+def effect_solution(sample: Sample, equation: Equation, fit: EffectFit, rows: Groups) -> Solution:
     """The fit, or at σ = 0 the pooled one. `rows` are the entities of the equation's model."""
     if fit.at_boundary:
-        sample.warn(_AT_ZERO)
-        pooled = without_effect(equation, rows)
-        return Estimate.of(sample, options, equation, pooled)
+        sample.warn(NO_EFFECT)
+        pooled = equation.observed
+        assert pooled.scores is not None
+        pooled = replace(pooled, scores=rows.sums(pooled.scores))
+        at_zero = held(sigma_entity=0.0, entity_share=0.0)
+        return Solution(sample, pooled, equation.coefficients, at_zero, rho="entity_share")
+
+    def spread(point: Floats) -> dict[str, float]:
+        sigma = point[equation.model.size]
+        share = sigma**2 / (sigma**2 + equation.link.variance)
+        return {"sigma_entity": sigma, "entity_share": share}
+
     sample.warnings.extend(fit.warnings)
-    return Estimate.of(sample, options, equation, fit.maximum, equation.model.size)
+    return Solution(sample, fit.maximum, equation.coefficients, spread, rho="entity_share")
 
 
-def effect_result(
-    sample: Sample, options: LikelihoodOptions, estimate: Estimate, fit: EffectFit
-) -> ModelResult:
-    variance = estimate.sigma**2
-    statistics = {
-        "sigma_entity": estimate.sigma,
-        "sigma_entity_std_error": estimate.std_error(estimate.sigma_at),
-        "rho": variance / (variance + estimate.equation.link.variance),
-        "n_parameters": len(fit.maximum.parameters),
-        "nodes": fit.nodes,
-    }
-    details = {"effects": f"random, by adaptive quadrature on {fit.nodes} nodes"}
-    effects = fit.effects * (not fit.at_boundary)
-    return estimate_result(
-        sample, options, estimate, effects, statistics=statistics, details=details
+def effect_fit(
+    solution: Solution, equation: Equation, options: ChoiceOptions, fit: EffectFit
+) -> Fit:
+    return equation_fit(
+        solution,
+        equation,
+        options,
+        solution.sample.entities.expand(fit.effects * (not fit.at_boundary)),
+        statistics={"sigma_entity_std_error": np.nan, "nodes": fit.nodes},
+        details={"effects": f"random, by adaptive quadrature on {fit.nodes} nodes"},
     )

@@ -17,30 +17,32 @@ Means and values by period use the rows after the initial one. Under `heckman` a
 """
 
 from dataclasses import replace
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError, counted, listing
-from panelkit.inference.estimates import estimates
+from panelkit.estimators.mixtures import Nodes
+from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.discrete._correlated import (
     correlated_columns,
-    correlation_part,
+    with_correlation_part,
     with_correlation_test,
 )
 from panelkit.methods.discrete._equation import Equation, equation_of
 from panelkit.methods.discrete._initial import History, equilibrium_equation, heckman_equation
 from panelkit.methods.discrete._lags import feedback_terms, lag_columns, lag_name, without_lag
-from panelkit.methods.discrete._options import BinaryFamily, Correlated, LikelihoodOptions, Nodes
+from panelkit.methods.discrete._options import BinaryFamily, Correlated, EffectOptions
 from panelkit.methods.discrete._random_effect import (
-    effect_estimate,
-    effect_result,
+    effect_fit,
+    effect_solution,
     fit_effect,
     require_changes,
 )
+from panelkit.numerics.arrays import Floats
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, design, independent, regressors
 from panelkit.sample.fields import Terms
@@ -56,7 +58,9 @@ _INITIAL_WORDS = {
 }
 
 
-class Options(LikelihoodOptions):
+class Options(EffectOptions):
+    stata: ClassVar[str] = "xtlogit, xtprobit: G/(G - 1) for clusters"
+
     family: BinaryFamily = "logit"
     """The link."""
     initial: Literal["wooldridge", "exogenous", "heckman", "equilibrium"] = "wooldridge"
@@ -81,6 +85,17 @@ class Options(LikelihoodOptions):
         return self
 
 
+def _checked(result: ModelResult) -> ModelResult:
+    result, known = with_correlation_test(result), result.statistics
+    if "loading" not in known or not known["sigma_entity"] < 2 * known["sigma_entity_std_error"]:
+        return result
+    warning = (
+        "sigma_entity is within two standard errors of its boundary of zero, so `loading` and the "
+        "initial equation are barely identified."
+    )
+    return replace(result, warnings=(*result.warnings, warning))
+
+
 @model(
     title="Dynamic random-effects binary choice",
     scale="log_odds",
@@ -100,12 +115,13 @@ class Options(LikelihoodOptions):
             formula: union ~ married + educ
             family: probit
     """,
-    after_covariance=with_correlation_test,
+    after_covariance=_checked,
 )
-def discrete_dynamic(panel: Panel, options: Options) -> ModelResult:
+def discrete_dynamic(panel: Panel, options: Options) -> Fit:
     runs, outcome = _first_runs(panel, options), options.formula.outcome
-    history = History(runs.binary(outcome), runs.entities, runs.shifted(1) < 0)
-    sample = runs.keep(~history.is_first, "initial condition")
+    sample = runs.keep(runs.shifted(1) >= 0, "initial condition")
+    weights = None if sample.entity_weights is None else runs.entities.expand(sample.entity_weights)
+    history = History(runs.binary(outcome), runs.entities, runs.shifted(1) < 0, weights)
     columns, added = _columns(sample, history, options)
     equation = equation_of(sample, columns.plus(added), outcome, options.family)
     require_changes(sample.entities, history.y[~history.is_first], outcome.name)
@@ -113,17 +129,16 @@ def discrete_dynamic(panel: Panel, options: Options) -> ModelResult:
     if lag not in equation.names:
         raise EstimationError(f"{lag} does not vary apart from the other terms. Use more periods.")
     if options.initial == "heckman":
-        result = _heckman(runs, sample, history, equation, options)
+        fitted = _heckman(runs, sample, history, equation, options)
     else:
         rows = sample.entities
         if options.initial == "equilibrium":
             equation, rows = equilibrium_equation(equation, history, rows, lag), history.entities
         fit = fit_effect(equation, rows, options.nodes)
-        estimate = effect_estimate(sample, options, equation, fit, rows)
-        result = effect_result(sample, options, estimate, fit)
-    details = {**result.details, "initial condition": _INITIAL_WORDS[options.initial]}
-    result = replace(result, details=details)
-    return correlation_part(result, added, options.vcov.type != "none")
+        fitted = effect_fit(effect_solution(sample, equation, fit, rows), equation, options, fit)
+    details = {**fitted.table.details, "initial condition": _INITIAL_WORDS[options.initial]}
+    fitted = replace(fitted, table=replace(fitted.table, details=details))
+    return with_correlation_part(fitted, added, options.vcov.type != "none")
 
 
 def _first_runs(panel: Panel, options: Options) -> Sample:
@@ -133,6 +148,7 @@ def _first_runs(panel: Panel, options: Options) -> Sample:
     sample = Sample.select(
         panel, formula.outcome, *factors, *options.vcov.columns, where=options.where
     )
+    sample = options.weighted(sample)
     run = np.cumsum(sample.shifted(1) < 0)
     in_first = run == sample.entities.expand(run[sample.entities.first])
     runs = sample.keep(in_first, "after a gap")
@@ -189,9 +205,9 @@ def _initial_columns(runs: Sample, options: Options) -> Design:
 
 def _heckman(
     runs: Sample, sample: Sample, history: History, equation: Equation, options: Options
-) -> ModelResult:
-    initial, size = _initial_columns(runs, options), equation.model.size
-    joint, unscale = heckman_equation(equation, history, initial, options.formula.outcome.name)
+) -> Fit:
+    columns = _initial_columns(runs, options)
+    joint, initial = heckman_equation(equation, history, columns, options.formula.outcome.name)
     loadings = 1.0 * np.column_stack([~history.is_first, history.is_first])
     fit = fit_effect(joint, history.entities, options.nodes, loadings)
     if not (fit.maximum.converged or fit.at_boundary):
@@ -199,17 +215,11 @@ def _heckman(
             "The initial equation does not converge: its loading on the entity effect is not "
             f"identified here (sigma_entity is {fit.sigma:.2f}). Use `initial: wooldridge`."
         )
-    estimate = effect_estimate(sample, options, joint, fit, history.entities)
-    if estimate.sigma < 2 * estimate.std_error(estimate.sigma_at):
-        sample.warn(
-            "sigma_entity is within two standard errors of its boundary of zero, so `loading` and "
-            "the initial equation are barely identified."
-        )
-    result = effect_result(sample, options, estimate, fit)
-    part = estimates(initial.names, *estimate.linear(unscale, size), title="Initial outcome")
-    loading = np.nan if fit.at_boundary else fit.maximum.parameters[-1] / fit.sigma
-    return replace(
-        result,
-        statistics={**result.statistics, "loading": loading},
-        parts={**result.parts, "initial": part},
-    )
+    solution = effect_solution(sample, joint, fit, history.entities)
+
+    def ancillary(point: Floats) -> dict[str, float]:
+        loading = np.nan if fit.at_boundary else point[-1] / point[-2]
+        return solution.ancillary(point) | {"loading": loading}
+
+    whole = replace(solution, ancillary=ancillary, others={"initial": initial})
+    return effect_fit(whole, joint, options, fit)

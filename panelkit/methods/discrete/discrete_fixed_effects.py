@@ -23,7 +23,7 @@ and no analytic errors. `log_likelihood` is always the uncorrected maximum.
 """
 
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -31,15 +31,19 @@ from pydantic import Field, model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError, listing
 from panelkit.estimators.conditional_fit import check_sandwich, count_informative
-from panelkit.inference.estimates import estimates, on_sample
-from panelkit.inference.likelihood import likelihood_covariance
+from panelkit.estimators.solution import WITH_EFFECTS
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
+from panelkit.inference.likelihood import likelihood_scores
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.discrete import _bias
 from panelkit.methods.discrete._concentrated import Concentrated, Profile, changing_rows
 from panelkit.methods.discrete._lags import feedback_columns, lag_columns, period_dummies
-from panelkit.methods.discrete._options import BinaryFamily, LikelihoodOptions
+from panelkit.methods.discrete._options import BinaryFamily, EffectOptions
 from panelkit.methods.discrete._partial_effects import NOTE, TITLE, dummy_columns, effects_at
 from panelkit.numerics.arrays import Floats, Mask
+from panelkit.numerics.index_model import weighted
 from panelkit.numerics.links import LINKS
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
@@ -54,7 +58,13 @@ _CORRECTION_WORDS = {
 }
 
 
-class Options(LikelihoodOptions):
+class Options(EffectOptions):
+    stata: ClassVar[str] = "logit or probit with a dummy for each entity: G/(G - 1) for clusters"
+    no_absorb: ClassVar[str] = (
+        "Each further set of effects adds a bias that these corrections do not remove. Use "
+        "`time_dummies`, or add a category of a few large groups to the formula."
+    )
+
     family: BinaryFamily = "logit"
     """The link."""
     bias_correction: Literal["none", "analytical", "jackknife", "split_panel", "modified"] = "none"
@@ -108,7 +118,7 @@ class _Problem:
             bias_correction: analytical
     """,
 )
-def discrete_fixed_effects(panel: Panel, options: Options) -> ModelResult:
+def discrete_fixed_effects(panel: Panel, options: Options) -> Fit:
     problem = _problem(options.sample(panel), options)
     likelihood, names = problem.likelihood, problem.columns.names
     maximum = likelihood.fit(names)
@@ -116,22 +126,19 @@ def discrete_fixed_effects(panel: Panel, options: Options) -> ModelResult:
     profile = likelihood.profile(slopes)
     resampled = options.bias_correction in ("jackknife", "split_panel")
     for_errors = likelihood.profile(maximum.parameters) if resampled else profile
-    covariance, description = _covariance(problem, options, for_errors)
     result = estimates(
         names,
         slopes / problem.scales,
-        covariance,
         outcome=options.formula.outcome.name,
         statistics={
             "log_likelihood": maximum.value,
-            "n_informative": likelihood.entities.count,
-            "n_parameters": len(names) + problem.sample.entities.count,
+            "n_informative": problem.informative.count(problem.informative.entities),
+            "n_parameters": len(names) + problem.sample.count(problem.sample.entities),
         },
         details={
             "family": options.family,
             "effects": panel.entity,
             "bias correction": _CORRECTION_WORDS[options.bias_correction],
-            "covariance": description,
         },
         converged=maximum.converged and found,
     )
@@ -144,26 +151,38 @@ def discrete_fixed_effects(panel: Panel, options: Options) -> ModelResult:
         profile.index - problem.columns.matrix[problem.used] @ result.coefficients
     )
     by_row = {"fitted": fitted, "residual": problem.y - fitted, "entity_effect": effects}
-    return on_sample(result, problem.sample, **by_row)
+    return Fit(
+        problem.sample,
+        result,
+        lambda: _scores(problem, options, for_errors),
+        np.diag(1 / problem.scales),
+        by_row=by_row | {WITH_EFFECTS: fitted},
+    )
 
 
 def _problem(sample: Sample, options: Options) -> _Problem:
     y = sample.binary(options.formula.outcome)
     used = changing_rows(y, sample.entities)
-    count_informative(used, "an outcome that changes within an entity")
+    count_informative(
+        sample, sample.entities.sums(used) > 0, "an outcome that changes within an entity"
+    )
     informative = sample.keep(used, "outcome never changes")
     columns = regressors(sample, options.formula, time_dummies=options.time_dummies, absorbed=True)
     if not columns.width:
         raise SpecError("The formula has no terms. Add one that varies within entities.")
-    within = informative.entities.demean(columns.matrix[used])
+    rows = columns.matrix.T.compress(used, axis=1).T  # keeps each column together
+    within = informative.entities.demean(rows)
     why = "constant or collinear within the informative entities"
     kept = np.isin(columns.names, independent(sample, columns, within, why).names)
-    columns, within = columns.take(kept), within[:, kept]
+    if not kept.all():
+        columns, rows, within = columns.take(kept), rows[:, kept], within[:, kept]
     # The lagged outcome stays 0 or 1, so that the modified score can switch it.
     is_lag = lag_columns(sample, columns, y)
     scales = np.where(is_lag, 1.0, within.std(axis=0))
-    x = np.where(is_lag, columns.matrix[used], within / scales)
-    likelihood = Concentrated(x, y[used], informative.entities, LINKS[options.family])
+    x = np.divide(within, scales, order="F")
+    x[:, is_lag] = rows[:, is_lag]
+    counts = None if sample.weights is None else sample.weights[used]
+    likelihood = Concentrated(x, y[used], informative.entities, LINKS[options.family], counts)
     return _Problem(sample, y, columns, used, informative, scales, likelihood)
 
 
@@ -221,15 +240,12 @@ def _jackknifed(problem: _Problem, correction: str, slopes: Floats) -> Floats:
     return corrected
 
 
-def _covariance(problem: _Problem, options: Options, at: Profile) -> tuple[Floats | None, str]:
-    entities = problem.likelihood.entities
+def _scores(problem: _Problem, options: Options, at: Profile) -> Scores:
+    entities, residuals = problem.likelihood.entities, weighted(at.residuals, at.counts)
     if options.vcov.type == "cluster":
-        check_sandwich(problem.sample, entities.count)
-    scores = entities.sums(at.centred * at.residuals[:, None]) * problem.scales
-    information = at.information * np.outer(problem.scales, problem.scales)
-    return likelihood_covariance(
-        problem.informative, options.vcov, information, scores, cluster_factor=False
-    )
+        check_sandwich(problem.sample, problem.informative.count(problem.informative.entities))
+    scores = entities.sums(weighted(at.centred, residuals))
+    return likelihood_scores(problem.informative, at.information, scores)
 
 
 def _partial_effects(problem: _Problem, coefficients: Floats, index: Floats) -> ModelResult:

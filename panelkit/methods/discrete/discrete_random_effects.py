@@ -12,32 +12,38 @@ that varies within entities: its mean over the rows used, `mean(x)`, or its valu
 `x[1981]`. Period dummies and lags of the outcome get neither. The part `correlation` is the Wald
 test of the added terms.
 
-Statistics: `log_likelihood`, `sigma_entity` with its standard error, `rho` (the effect's share of
-the latent variance), `nodes`, `n_parameters`. `classical` inverts the observed information. The
-rows hold each entity's posterior mode as `entity_effect`. If the variance is estimated at zero,
-the result is the pooled fit with a warning. For a lagged outcome use `discrete_dynamic`.
+Statistics: `log_likelihood`, `nodes`, and with standard errors `sigma_entity` and `entity_share`
+(the effect's share of the latent variance, also called `rho`). `classical` inverts the observed
+information. The rows hold each entity's posterior mode as `entity_effect`, and the probability
+given it as `fitted_with_effects`. If the variance is estimated at zero, the result is the pooled
+fit with a warning. For a lagged outcome use `discrete_dynamic`.
 """
 
+from typing import ClassVar
+
 from panelkit.data.panel import Panel
+from panelkit.estimators.mixtures import Nodes
+from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.discrete._correlated import (
     correlated_columns,
-    correlation_part,
+    with_correlation_part,
     with_correlation_test,
 )
 from panelkit.methods.discrete._equation import equation_of, formula_columns, outcome_levels
 from panelkit.methods.discrete._lags import flag_feedback
-from panelkit.methods.discrete._options import Correlated, IndexFamily, LikelihoodOptions, Nodes
+from panelkit.methods.discrete._options import Correlated, EffectOptions, IndexFamily
 from panelkit.methods.discrete._random_effect import (
-    effect_estimate,
-    effect_result,
+    effect_fit,
+    effect_solution,
     fit_effect,
     require_changes,
 )
-from panelkit.results import ModelResult
 
 
-class Options(LikelihoodOptions):
+class Options(EffectOptions):
+    stata: ClassVar[str] = "xtlogit, xtprobit, xtologit, xtoprobit: G/(G - 1) for clusters"
+
     family: IndexFamily = "logit"
     """The kind of outcome and the link."""
     correlated: Correlated = "none"
@@ -71,7 +77,7 @@ class Options(LikelihoodOptions):
     """,
     after_covariance=with_correlation_test,
 )
-def discrete_random_effects(panel: Panel, options: Options) -> ModelResult:
+def discrete_random_effects(panel: Panel, options: Options) -> Fit:
     sample, outcome = options.sample(panel), options.formula.outcome
     levels = outcome_levels(sample, outcome).codes
     columns = formula_columns(sample, options)
@@ -82,6 +88,6 @@ def discrete_random_effects(panel: Panel, options: Options) -> ModelResult:
     equation = equation_of(sample, columns.plus(added), outcome, options.family)
     require_changes(sample.entities, levels, outcome.name)
     fit = fit_effect(equation, sample.entities, options.nodes)
-    estimate = effect_estimate(sample, options, equation, fit, sample.entities)
-    result = effect_result(sample, options, estimate, fit)
-    return correlation_part(result, added, options.vcov.type != "none")
+    solution = effect_solution(sample, equation, fit, sample.entities)
+    fitted = effect_fit(solution, equation, options, fit)
+    return with_correlation_part(fitted, added, options.vcov.type != "none")

@@ -16,7 +16,7 @@ history: a sequence that never occurs drives the distance towards 1.
 
 import math
 from itertools import product
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
@@ -38,7 +38,7 @@ from panelkit.numerics.arrays import Floats
 from panelkit.numerics.links import LINKS
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, find_terms, regressors
-from panelkit.sample.options import FormulaOptions
+from panelkit.sample.options import FormulaOptions, WeightOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
@@ -58,7 +58,10 @@ Span = Annotated[
 ]
 
 
-class Options(FormulaOptions):
+class Options(WeightOptions, FormulaOptions):
+    weights_by_entity: ClassVar[bool] = True
+    no_absorb: ClassVar[str] = "The bounds already leave each entity's effect free. Remove the key."
+
     family: BinaryFamily = "logit"
     """The link."""
     grid: dict[str, Span]
@@ -101,7 +104,7 @@ class Options(FormulaOptions):
 )
 def dynamic_bounds(panel: Panel, options: Options) -> ModelResult:
     formula = without_lag(options.formula)
-    sample = Sample.select(panel, formula, where=options.where)
+    sample = options.weighted(Sample.select(panel, formula, where=options.where))
     require_short_balanced(sample, "dynamic_bounds", consecutive=True)
     y, columns = sample.binary(formula.outcome), regressors(sample, formula, absorbed=True)
     require_variation(y, formula.outcome.name)
@@ -142,7 +145,8 @@ def _histories(sample: Sample, columns: Design, y: Floats) -> tuple[Floats, Floa
     flat = np.pad(wide.reshape(len(wide), wide[0].size), ((0, 0), (0, 1)))
     _, first, kinds = np.unique(flat, axis=0, return_index=True, return_inverse=True)
     counts = np.zeros((len(first), 2**sample.times.count))
-    np.add.at(counts, (kinds.ravel(), sequence_numbers(sample, y)), 1)
+    weights = 1.0 if sample.entity_weights is None else sample.entity_weights
+    np.add.at(counts, (kinds.ravel(), sequence_numbers(sample, y)), weights)
     if (short := (counts == 0).any(axis=1)).any():
         share = counts[short].sum() / counts.sum()
         sample.warn(

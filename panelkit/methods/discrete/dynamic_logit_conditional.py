@@ -24,22 +24,28 @@ from pydantic import model_validator
 from panelkit.data.panel import Panel
 from panelkit.estimators.binary import fit_binary
 from panelkit.estimators.conditional_fit import check_sandwich
-from panelkit.inference.estimates import estimates, on_sample
-from panelkit.inference.options import CovarianceOptions, VcovType
+from panelkit.estimators.solution import (
+    QUASI_LIKELIHOOD,
+    EntityLikelihoodOptions,
+    tally,
+    tally_entities,
+)
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
+from panelkit.inference.options import Factor, VcovType
+from panelkit.inference.scores import Scores, repeated_sum
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.discrete._lags import without_lag
 from panelkit.methods.discrete._matched_pairs import NO_TIME_DUMMIES, Bandwidth, matched_pairs
-from panelkit.numerics.groups import Groups
-from panelkit.numerics.sandwich import outer_sum
-from panelkit.results import ModelResult
 from panelkit.sample.fields import Terms
-from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
 
-class Options(CovarianceOptions, FormulaOptions):
+class Options(EntityLikelihoodOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "bootstrap", "none")
+    factor: ClassVar[Factor] = "none"
+    stata_factor: ClassVar[Factor | None] = None
 
     exact: Terms | None = None
     """The terms that must match exactly; by default the columns of zeros and ones."""
@@ -72,27 +78,30 @@ class Options(CovarianceOptions, FormulaOptions):
             formula: union ~ married + lwage
     """,
 )
-def dynamic_logit_conditional(panel: Panel, options: Options) -> ModelResult:
+def dynamic_logit_conditional(panel: Panel, options: Options) -> Fit:
     formula = without_lag(options.formula)
-    sample = Sample.select(panel, formula, where=options.where)
+    sample = options.weighted(
+        Sample.select(panel, formula, *options.vcov.columns, where=options.where)
+    )
     pairs = matched_pairs(sample, formula, options.exact, options.bandwidth)
-    fit = fit_binary(pairs.columns, pairs.y, "logit", weights=pairs.weights)
-    owners = Groups.of(sample.entities.codes[pairs.rows])
-    shares = owners.sums(pairs.weights) / pairs.weights.sum()
+    weights = pairs.weights * (1.0 if sample.weights is None else sample.weights[pairs.rows])
+    fit = fit_binary(pairs.columns, pairs.y, "logit", weights=weights)
+    totals = np.bincount(sample.entities.codes[pairs.rows], weights, sample.entities.count)
     # Entities of little weight hardly count as clusters.
-    check_sandwich(sample, round(1 / float(np.sum(shares**2))))
+    squares = repeated_sum(totals[:, None], sample.group_copies(sample.entities))
+    check_sandwich(sample, round(float(totals.sum() ** 2 / squares[0, 0])))
+    is_informative = np.isin(np.arange(len(totals)), sample.entities.codes[pairs.rows])
     statistics = {
         "log_likelihood": fit.maximum.value,
-        "n_pairs": len(pairs.rows),
-        "n_informative": owners.count,
+        "n_pairs": tally(sample, pairs.rows),
+        "n_informative": tally_entities(sample, is_informative),
     }
-    result = estimates(
+    table = estimates(
         fit.names,
         fit.coefficients,
-        outer_sum(fit.influence, owners),
         outcome=formula.outcome.name,
-        statistics=statistics | pairs.statistics,
-        details={"covariance": f"clustered by {panel.entity}", "effects": panel.entity},
+        statistics=statistics | pairs.statistics | QUASI_LIKELIHOOD,
+        details={"effects": panel.entity},
         converged=fit.maximum.converged,
     )
-    return on_sample(result, sample)
+    return Fit(sample, table, Scores(sample, fit.influence, unit="entity", owners=pairs.rows))

@@ -14,10 +14,9 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, listing
-from panelkit.estimators.conditional_fit import conditional_result
+from panelkit.estimators.conditional_fit import clustered_table
 from panelkit.inference.estimates import on_sample
 from panelkit.inference.hypotheses import wald_test
-from panelkit.inference.options import Vcov
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.discrete._lags import feedback_terms
 from panelkit.results import TestResult
@@ -77,7 +76,7 @@ def lagged_covariates(panel: Panel, options: Options) -> TestResult:
     # The lags go last, so that one which is collinear with period dummies is the one to be dropped.
     ordered = columns.take(np.argsort(is_added, kind="stable"))
     fit = conditional_logit(sample, ordered, sample.binary(formula.outcome))
-    table = conditional_result(sample, fit, Vcov(type="cluster"), title="Conditional logit")
+    table = clustered_table(sample, fit, title="Conditional logit")
     tested = np.flatnonzero(np.isin(fit.names, columns.take(is_added).names))
     if not len(tested):
         raise EstimationError(

@@ -6,8 +6,8 @@ between neighbouring periods, and independent of x. It is the natural next model
 
 The likelihood comes from a filter on `nodes` equally spaced points between ±6.5. Points are added
 when ρ nears 1 or σ is large. `classical` inverts the observed information. Statistics:
-`log_likelihood`, `sigma_entity`, `rho`, `sigma_entity_std_error`, `rho_std_error`, `nodes`,
-`n_parameters`. Here `rho` is the autocorrelation, not a share of variance.
+`log_likelihood`, `nodes`, and with standard errors `sigma_entity` and `autocorrelation`, which is
+also called `rho`.
 
 Each boundary comes with a warning. Beyond ρ = 0.999 the result is that of
 `discrete_random_effects`, with `rho` 1. At σ = 0 it is the pooled fit. Near ρ = 0 the process
@@ -23,19 +23,20 @@ from pydantic import Field
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
+from panelkit.estimators.solution import Solution
+from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.discrete._equation import (
     Equation,
-    Estimate,
+    equation_fit,
     equation_of,
-    estimate_result,
     formula_columns,
     outcome_levels,
 )
 from panelkit.methods.discrete._lags import flag_feedback
 from panelkit.methods.discrete._latent_filter import REACH, LatentFilter
-from panelkit.methods.discrete._options import IndexFamily, LikelihoodOptions
-from panelkit.methods.discrete._random_effect import effect_estimate, fit_effect, require_changes
+from panelkit.methods.discrete._options import EffectOptions, IndexFamily
+from panelkit.methods.discrete._random_effect import effect_solution, fit_effect, require_changes
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.effect_fit import ACCURACY, EffectFit
 from panelkit.numerics.optimize import Evaluation, Maximum, Objective, maximize
@@ -46,13 +47,25 @@ from panelkit.sample.sample import Sample
 _LAST_ANGLE = float(np.arctanh(0.999))
 # In standard deviations of the error, which then makes 1% of the latent variance.
 _LARGEST_SIGMA = 10.0
+_SMALL_RHO = 0.2
+_BARELY_IDENTIFIED = (
+    "rho ({:.2f}) is close to zero for its precision, so sigma_entity and the scale of the "
+    "coefficients are barely identified. Compare `discrete_pooled`."
+)
 
 
-class Options(LikelihoodOptions):
+class Options(EffectOptions):
     family: IndexFamily = "logit"
     """The kind of outcome and the link."""
     nodes: int = Field(81, ge=21, le=1001)
     """The least number of grid points for the latent process."""
+
+
+def _with_precision_checked(result: ModelResult) -> ModelResult:
+    rho = result.statistics["rho"]
+    if not abs(rho) < 2 * result.statistics["rho_std_error"]:
+        return result
+    return replace(result, warnings=(*result.warnings, _BARELY_IDENTIFIED.format(rho)))
 
 
 @model(
@@ -75,8 +88,9 @@ class Options(LikelihoodOptions):
             where: year <= 1984
             nodes: 51
     """,
+    after_covariance=_with_precision_checked,
 )
-def latent_ar1(panel: Panel, options: Options) -> ModelResult:
+def latent_ar1(panel: Panel, options: Options) -> Fit:
     sample, outcome = options.sample(panel), options.formula.outcome
     equation = equation_of(sample, formula_columns(sample, options), outcome, options.family)
     levels = outcome_levels(sample, outcome).codes
@@ -87,21 +101,20 @@ def latent_ar1(panel: Panel, options: Options) -> ModelResult:
     maximum, nodes = _best_search(sample, equation, constant, options.nodes)
     at_one = maximum.parameters[-1] > _LAST_ANGLE
     if at_one or maximum.value < constant.maximum.value + 1e-6:
-        return _constant_result(sample, options, equation, constant)
+        return _constant_fit(sample, options, equation, constant)
     if failure := _failure(maximum, equation):
         sample.warn(failure)
         maximum = replace(maximum, converged=False)
-        estimate = Estimate(equation, maximum, None, "none", equation.model.size)
-    else:
-        estimate = Estimate.of(sample, options, equation, maximum, equation.model.size)
-    rho = float(np.tanh(maximum.parameters[-1]))
-    rho_error = (1 - rho**2) * estimate.std_error(-1)
-    if abs(rho) < 0.2 or abs(rho) < 2 * rho_error:
-        sample.warn(
-            f"rho ({rho:.2f}) is close to zero for its precision, so sigma_entity and the scale of "
-            "the coefficients are barely identified. Compare `discrete_pooled`."
-        )
-    return _result(sample, options, estimate, rho=rho, rho_std_error=rho_error, nodes=nodes)
+    if abs(rho := np.tanh(maximum.parameters[-1])) < _SMALL_RHO:
+        sample.warn(_BARELY_IDENTIFIED.format(rho))
+    solution = Solution(
+        sample,
+        maximum,
+        equation.coefficients,
+        lambda point: {"sigma_entity": abs(point[-2]), "autocorrelation": np.tanh(point[-1])},
+        has_errors=not failure,
+    )
+    return _fit(solution, equation, options, nodes)
 
 
 def _require_two_distances(sample: Sample) -> None:
@@ -113,31 +126,29 @@ def _require_two_distances(sample: Sample) -> None:
         )
 
 
-def _result(
-    sample: Sample, options: Options, estimate: Estimate, **statistics: float
-) -> ModelResult:
-    shared = {
-        "sigma_entity": estimate.sigma,
-        "sigma_entity_std_error": estimate.std_error(estimate.sigma_at),
-        "n_parameters": estimate.equation.model.size + 2,
-    }
-    details = {"effects": "random, following an AR(1)"}
-    return estimate_result(
-        sample, options, estimate, statistics=shared | statistics, details=details
+def _fit(solution: Solution, equation: Equation, options: Options, nodes: int) -> Fit:
+    return equation_fit(
+        replace(solution, rho="autocorrelation"),
+        equation,
+        options,
+        statistics={"sigma_entity_std_error": np.nan, "rho_std_error": np.nan, "nodes": nodes},
+        details={"effects": "random, following an AR(1)"},
     )
 
 
-def _constant_result(
-    sample: Sample, options: Options, equation: Equation, fit: EffectFit
-) -> ModelResult:
+def _constant_fit(sample: Sample, options: Options, equation: Equation, fit: EffectFit) -> Fit:
     if not fit.at_boundary:
         sample.warn(
             "rho is estimated at its boundary of 1: the effects look constant, so this is the "
             "fit of `discrete_random_effects`."
         )
-    estimate = effect_estimate(sample, options, equation, fit, sample.entities)
-    rho = np.nan if fit.at_boundary else 1.0
-    return _result(sample, options, estimate, rho=rho, rho_std_error=np.nan, nodes=fit.nodes)
+    constant = effect_solution(sample, equation, fit, sample.entities)
+
+    def process(point: Floats) -> dict[str, float]:
+        sigma = constant.ancillary(point)["sigma_entity"]
+        return {"sigma_entity": sigma, "autocorrelation": np.nan if fit.at_boundary else 1.0}
+
+    return _fit(replace(constant, ancillary=process), equation, options, fit.nodes)
 
 
 def _best_search(

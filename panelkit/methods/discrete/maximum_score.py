@@ -24,7 +24,7 @@ the maximum may be local. `smoothed` climbs from the ends of those searches and 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -47,12 +47,13 @@ from panelkit.estimators.maximum_score import (
 from panelkit.inference.bootstrap import with_bootstrap
 from panelkit.inference.estimates import estimates, on_sample
 from panelkit.inference.likelihood import inverse_information
+from panelkit.inference.options import Vcov
+from panelkit.inference.scores import Scores, score_covariance
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.discrete._lags import feedback_columns, without_lag
 from panelkit.methods.discrete._matched_pairs import NO_TIME_DUMMIES, Bandwidth, matched_pairs
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.sandwich import score_sandwich
 from panelkit.numerics.sign_search import SignSum
 from panelkit.results import ModelResult
 from panelkit.sample.design import independent, regressors
@@ -71,6 +72,15 @@ _OBJECTIVE_WORDS = {
 
 
 class Options(TimeDummyOptions, FormulaOptions):
+    no_weights: ClassVar[str] = (
+        "The default bandwidths and the rates of convergence are derived for switches that count "
+        "equally. Use `conditional_ml`, which takes weights."
+    )
+    no_absorb: ClassVar[str] = (
+        "Only the entity's effect cancels from the sign of a change. Put other categories in the "
+        "formula, or set `time_dummies`."
+    )
+
     objective: Literal["manski", "smoothed", "lee", "dynamic"] = "manski"
     """The score to maximise."""
     bandwidth: Bandwidth | None = None
@@ -190,7 +200,9 @@ def _smoothed_covariance(sample: Sample, switches: Switches, fit: ScoreFit) -> F
     owners = Groups.of(sample.entities.codes[switches.rows])
     check_sandwich(sample, owners.count)
     bread = inverse_information(fit.smooth.information)
-    return np.pad(score_sandwich(bread, fit.smooth.scores, owners), (1, 0))
+    scores = Scores(sample, fit.smooth.scores, bread, owners=switches.rows)
+    covariance = score_covariance(scores, Vcov(type="cluster"), "none").matrix
+    return None if covariance is None else np.pad(covariance, (1, 0))
 
 
 def _rank_objective(sample: Sample, switches: Switches) -> tuple[Switches, SignSum]:

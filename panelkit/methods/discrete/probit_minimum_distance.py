@@ -12,7 +12,6 @@ coefficients are divided by √(1 + σ²), where σ² is the variance that remai
 is the scale on which `partial_effects` average the effect out.
 """
 
-from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -20,28 +19,32 @@ import numpy as np
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
 from panelkit.estimators.binary import fit_binary
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.estimators.solution import OVER_EFFECTS, EntityLikelihoodOptions
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
 from panelkit.inference.hypotheses import chi2_test
 from panelkit.inference.likelihood import scaled
-from panelkit.inference.options import CovarianceOptions, VcovType
+from panelkit.inference.options import Factor, VcovType
+from panelkit.inference.scores import Scores, repeated_sum
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.discrete._correlated import by_period, varies_within
+from panelkit.methods.discrete._equation import with_partial_effects
 from panelkit.methods.discrete._lags import feedback_terms
-from panelkit.methods.discrete._partial_effects import partial_effects
 from panelkit.numerics.arrays import Floats
+from panelkit.numerics.gmm import Step, Weight, minimize_linear
 from panelkit.numerics.least_squares import independent_columns, least_squares
 from panelkit.numerics.links import PROBIT
-from panelkit.numerics.sandwich import outer_sum
 from panelkit.numerics.symmetric import definite_inverse
-from panelkit.results import ModelResult, TestResult
+from panelkit.results import TestResult
 from panelkit.sample.design import Design, design, independent, regressors
 from panelkit.sample.formula import INTERCEPT
-from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Sample
 
 
-class Options(CovarianceOptions, FormulaOptions):
+class Options(EntityLikelihoodOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "bootstrap", "none")
+    factor: ClassVar[Factor] = "none"
+    stata_factor: ClassVar[Factor | None] = None
 
     partial_effects: bool = False
     """Add the average partial effects on the probability."""
@@ -68,7 +71,7 @@ class Options(CovarianceOptions, FormulaOptions):
             where: year <= 1983
     """,
 )
-def probit_minimum_distance(panel: Panel, options: Options) -> ModelResult:
+def probit_minimum_distance(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
     sample.require_balanced("probit_minimum_distance")
     if sample.times.count < 2:
@@ -77,23 +80,19 @@ def probit_minimum_distance(panel: Panel, options: Options) -> ModelResult:
         sample.warn("A lagged outcome is not strictly exogenous. Use `discrete_dynamic`.")
     y = sample.binary(options.formula.outcome)
     history, columns = _columns(sample, options)
-    separate, weight = _period_probits(sample, history, y, options.formula.outcome.name)
-    coefficients, covariance, distance = _closest(sample, history, columns, separate, weight)
-    result = estimates(
+    separate, influence, weight = _period_probits(sample, history, y, options.formula.outcome.name)
+    step = _closest(sample, history, columns, separate, weight)
+    table = estimates(
         columns.names,
-        coefficients,
-        covariance,
+        step.coefficients,
         outcome=options.formula.outcome.name,
-        details={"covariance": f"clustered by {panel.entity}", "effects": "correlated random"},
-        parts=_restrictions(distance, weight, columns.width),
+        details={"effects": "correlated random"},
+        parts=_restrictions(step.criterion, len(separate) - columns.width),
     )
-    if options.partial_effects:
-        part = partial_effects(
-            columns, PROBIT, np.append(coefficients, 0), np.pad(covariance, (0, 1))
-        )
-        result = replace(result, parts={**result.parts, "partial_effects": part})
-    fitted = PROBIT.cdf(columns.matrix @ coefficients)
-    return on_sample(result, sample, fitted=fitted, residual=y - fitted)
+    fitted = PROBIT.cdf(columns.matrix @ step.coefficients)
+    by_row = {"fitted": fitted, "residual": y - fitted, OVER_EFFECTS: fitted}
+    fit = Fit(sample, table, Scores(sample, influence, step.influence), by_row=by_row)
+    return with_partial_effects(fit, options, columns, PROBIT) if options.partial_effects else fit
 
 
 def _columns(sample: Sample, options: Options) -> tuple[Design, Design]:
@@ -117,9 +116,9 @@ def _columns(sample: Sample, options: Options) -> tuple[Design, Design]:
 
 def _period_probits(
     sample: Sample, history: Design, y: Floats, outcome: str
-) -> tuple[Floats, Floats]:
-    """The stacked estimates on scaled regressors, and the inverse of their covariance."""
-    count, size = sample.entities.count, history.width * sample.times.count
+) -> tuple[Floats, Floats, Floats]:
+    """The stacked estimates on scaled regressors, each entity's influence, and their precision."""
+    count, size = sample.count(sample.entities), history.width * sample.times.count
     failure = (
         f"{count:,} entities cannot give the covariance of {size} separate coefficients. Use "
         "fewer terms or periods, or `discrete_random_effects` with `correlated`."
@@ -134,35 +133,43 @@ def _period_probits(
     columns, fits = history.with_matrix(scaled(history).matrix), []
     for time, values in enumerate(sample.wide(y).T):
         try:
-            fits.append(fit_binary(columns, values, "probit", outcome=outcome))
+            fits.append(
+                fit_binary(
+                    columns, values, "probit", weights=sample.entity_weights, outcome=outcome
+                )
+            )
             if not fits[-1].maximum.converged:
                 raise EstimationError("It did not converge. Use fewer terms.")
         except EstimationError as error:
             raise EstimationError(f"In the probit for {sample.time_name(time)}: {error}") from None
-    covariance = outer_sum(np.hstack([fit.influence for fit in fits]))
-    return np.concatenate([fit.coefficients for fit in fits]), definite_inverse(covariance, failure)
+    influence = np.hstack([fit.influence for fit in fits])
+    weight = definite_inverse(
+        repeated_sum(influence, sample.group_copies(sample.entities)), failure
+    )
+    return np.concatenate([fit.coefficients for fit in fits]), influence, weight
 
 
 def _closest(
     sample: Sample, history: Design, columns: Design, separate: Floats, weight: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The coefficients that come nearest to `separate`, their covariance, and what is left."""
+) -> Step:
+    """The coefficients that come nearest to `separate`."""
     # Every column of the model is, in each period, a combination of the probits' own columns.
     basis, tables = scaled(history).matrix, sample.wide(columns.matrix).transpose(1, 0, 2)
     mapping = np.vstack([least_squares(basis, table).coefficients for table in tables])
-    root = np.linalg.cholesky(weight).T
-    fit = least_squares(root @ mapping, root @ separate)
-    if fit.rank < columns.width:
-        raise EstimationError("The terms are too nearly collinear across periods. Remove some.")
-    return fit.coefficients, fit.bread, separate - mapping @ fit.coefficients
+    try:
+        return minimize_linear(mapping, separate, Weight(np.linalg.cholesky(weight).astype(float)))
+    except EstimationError:
+        raise EstimationError(
+            "The terms are too nearly collinear across periods. Remove some."
+        ) from None
 
 
-def _restrictions(distance: Floats, weight: Floats, fitted: int) -> dict[str, TestResult]:
-    if len(distance) == fitted:
+def _restrictions(distance: float, surplus: int) -> dict[str, TestResult]:
+    if not surplus:
         return {}
     test = chi2_test(
-        float(distance @ weight @ distance),
-        len(distance) - fitted,
+        distance,
+        surplus,
         title="Test of the restrictions",
         null="Other periods' regressors matter only through one constant entity effect.",
         rejection="The slopes or variances change over time, or the regressors are not exogenous.",

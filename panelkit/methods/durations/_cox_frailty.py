@@ -7,6 +7,7 @@ import numpy as np
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.count_likelihoods import gamma_mixture
 from panelkit.numerics.gamma_effect import posterior_effects
+from panelkit.numerics.index_model import weighted
 from panelkit.numerics.optimize import Evaluation, Maximum, jacobian, maximize
 from panelkit.numerics.risk_sets import RiskSets
 
@@ -18,29 +19,34 @@ class FrailtyProfile:
     """The parameters are the coefficients of `x`, then the log of the frailty's variance.
 
     `owners` gives the entity, one of `count`, of each spell of `risk`, whose ties are Breslow's.
+    `weights` are the entities'.
     """
 
-    def __init__(self, risk: RiskSets, x: Floats, owners: Integers, count: int) -> None:
+    def __init__(
+        self, risk: RiskSets, x: Floats, owners: Integers, count: int, weights: Floats | None
+    ) -> None:
         self.risk, self.x, self.owners, self.count = risk, x, owners, count
+        self.weights = weights
         self.events = self._by_entity(np.ones(len(risk.ended)), risk.ended)
         self._latest = np.zeros(count)
 
     def _by_entity(self, values: Floats, spells: Integers | slice = slice(None)) -> Floats:
         return np.bincount(self.owners[spells], values, self.count).astype(np.float64)
 
-    def _expected(self, weights: Floats, log_frailties: Floats) -> tuple[Floats, Floats]:
+    def _expected(self, risks: Floats, log_frailties: Floats) -> tuple[Floats, Floats]:
         """Each entity's cumulative hazard at a frailty of one, and each event's log hazard."""
-        jumps = 1 / self.risk.by_event(weights * np.exp(log_frailties)[self.owners])
-        expected = self._by_entity(weights * self.risk.by_spell(jumps))
-        return expected, np.log(weights[self.risk.ended] * jumps)
+        jumps = 1 / self.risk.by_step(risks * np.exp(log_frailties)[self.owners])
+        expected = self._by_entity(risks * self.risk.by_spell(jumps))
+        return expected, np.log(risks[self.risk.ended] * jumps)
 
     def log_frailties(self, parameters: Floats) -> Floats:
         """Of the posterior means, by EM with the extrapolation of Varadhan and Roland (2008)."""
-        weights, variance = self.risk.weights(self.x @ parameters[:-1]), np.exp(parameters[-1])
+        risks, variance = self.risk.risks(self.x @ parameters[:-1]), np.exp(parameters[-1])
 
         def update(logs: Floats) -> Floats:
-            means = posterior_effects(self.events, self._expected(weights, logs)[0], variance)
-            return np.asarray(np.log(means / means.mean()))  # they average one at the solution
+            means = posterior_effects(self.events, self._expected(risks, logs)[0], variance)
+            # They average one at the solution.
+            return np.asarray(np.log(means / np.average(means, weights=self.weights)))
 
         logs, following = self._latest, update(self._latest)
         for _ in range(_MOST_ROUNDS):
@@ -62,11 +68,11 @@ class FrailtyProfile:
     def _terms(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
         """By entity: the log frailties, log-likelihoods, and their slopes in the log variance."""
         logs = self.log_frailties(parameters)
-        expected, log_hazards = self._expected(self.risk.weights(self.x @ parameters[:-1]), logs)
+        expected, log_hazards = self._expected(self.risk.risks(self.x @ parameters[:-1]), logs)
         mixed = gamma_mixture(self.events, np.log(expected), parameters[-1:])
         # Adding the events makes this meet the partial likelihood at a variance of zero.
         values = self._by_entity(log_hazards, self.risk.ended) + mixed.value + self.events
-        return logs, values, mixed.first[1]
+        return logs, weighted(values, self.weights), weighted(mixed.first[1], self.weights)
 
     def evaluate(self, parameters: Floats) -> Evaluation:
         """The baseline is at its best, so the gradient may hold it fixed."""

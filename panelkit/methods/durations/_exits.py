@@ -1,16 +1,14 @@
 """Durations recorded as one row for each entity and period at risk."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from panelkit.errors import counted
 from panelkit.estimators.binary import fit_binary
-from panelkit.estimators.solution import Basis, Solution
-from panelkit.inference.options import Vcov
-from panelkit.numerics.arrays import Floats, Integers, Mask
+from panelkit.estimators.solution import Basis, Coefficients, Solution
+from panelkit.numerics.arrays import Integers, Mask
 from panelkit.numerics.links import LinkName
 from panelkit.sample.design import Design
+from panelkit.sample.options import MethodOptions
 from panelkit.sample.sample import Sample
 
 
@@ -27,23 +25,25 @@ def rows_after_exit(sample: Sample, exits: Mask) -> str:
     )
 
 
-def fit_exits(
-    sample: Sample, columns: Design, exits: Mask, link: LinkName, vcov: Vcov, offset: float = 0.0
-) -> tuple[Solution, Basis]:
-    """The binary fit with expected information, on `independent` columns."""
+def exit_solution(
+    sample: Sample,
+    columns: Design,
+    exits: Mask,
+    link: LinkName,
+    options: MethodOptions,
+    offset: float = 0.0,
+) -> Solution:
+    """The binary fit on `independent` columns. Coefficients that diverge are large and null."""
     basis = Basis.of(columns)
     fit = fit_binary(
         columns.with_matrix(basis.matrix),
         exits.astype(np.float64),
         link,
         offset=offset,
+        weights=sample.weights,
+        information="observed" if options.as_stata else "expected",
         outcome="the exits",
         allow_separation=True,
     )
-    fitted = replace(basis, matrix=basis.matrix @ fit.unscale, unscale=basis.unscale @ fit.unscale)
-    return Solution.of(sample, vcov, fit.maximum), fitted
-
-
-def limit_coefficients(solution: Solution, basis: Basis) -> Floats:
-    """Where the search ended: coefficients that diverge are large here, and predict rightly."""
-    return basis.unscale @ solution.maximum.parameters
+    equation = Coefficients(basis.names, basis.unscale @ fit.unscale)
+    return Solution(sample, fit.maximum, equation).at_limits()

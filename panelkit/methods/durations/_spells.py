@@ -1,15 +1,19 @@
 """Spell data: each row is at risk on (start, duration], and ends in an event or is censored."""
 
 from dataclasses import dataclass
+from typing import ClassVar, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from panelkit.errors import DataError, EstimationError, counted
-from panelkit.estimators.solution import LikelihoodOptions
+from panelkit.estimators.solution import LikelihoodOptions, tally
+from panelkit.inference.options import VcovType
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.sample.fields import Expression
 from panelkit.sample.options import TimeDummyOptions
 from panelkit.sample.sample import Need, Sample
+from panelkit.spec import Fault
 
 
 @dataclass(frozen=True)
@@ -21,16 +25,27 @@ class Spells:
     def take(self, rows: Mask) -> "Spells":
         return Spells(self.start[rows], self.stop[rows], self.event[rows])
 
-    @property
-    def statistics(self) -> dict[str, float]:
-        return {"n_events": int(self.event.sum())}
+    def statistics(self, sample: Sample) -> dict[str, float]:
+        return {"n_events": tally(sample, self.event == 1)}
 
 
 class SpellOptions(LikelihoodOptions, TimeDummyOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = (*LikelihoodOptions.covariances, "robust")
+
+    frailty: str = "none"  # each method narrows and describes it
     event: Expression | None = None
     """1 for a completed spell and 0 for a censored one; by default all are completed."""
     start: Expression | None = None
     """The duration at which the row comes at risk: for late entry, or regressors that change."""
+
+    @model_validator(mode="after")
+    def _robust_applies(self) -> Self:
+        if self.vcov.type == "robust" and self.frailty != "none":
+            raise Fault("A frailty ties an entity's spells together. Use `vcov: cluster`.", "vcov")
+        return self
+
+    def ties_entities(self) -> bool:
+        return self.frailty != "none"
 
     def needs(self) -> tuple[Need, ...]:
         return (*super().needs(), self.event, self.start)
@@ -53,7 +68,4 @@ class SpellOptions(LikelihoodOptions, TimeDummyOptions):
                 f"There is no event: {self.event.name} marks every spell as censored. It must be "
                 "1 for a completed spell; check its coding, and `where`."
             )
-        if sample.is_categorical(self.event):
-            label = sample.categories(self.event).labels[-1]
-            sample.warn(f"'{label}' in {self.event.name} is taken to mark a completed spell.")
         return Spells(start, stop, event)

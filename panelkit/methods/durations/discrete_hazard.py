@@ -11,6 +11,7 @@ and are dropped with a warning. Rows after an exit are an error.
 
 `classical` inverts the expected information, as R's `glm` does. A coefficient that diverges is
 null, with a warning. Statistics: `log_likelihood`, `n_events`. Each row's hazard is `fitted`.
+`absorb` gives the fit of dummies for groups of many entities.
 """
 
 from typing import ClassVar, Literal
@@ -19,22 +20,24 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, listing
+from panelkit.estimators.absorbed_likelihood import AbsorbedEffects, absorbed_binary, finite_effects
 from panelkit.estimators.binary import require_variation
-from panelkit.estimators.solution import LikelihoodOptions
-from panelkit.inference.estimates import on_sample
+from panelkit.estimators.solution import CLASSICAL_FIRST, LikelihoodOptions, tally
+from panelkit.inference.fit import Fit
 from panelkit.inference.options import VcovType
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.durations._exits import fit_exits, rows_after_exit
+from panelkit.methods.durations._exits import exit_solution, rows_after_exit
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.links import LINKS
-from panelkit.results import ModelResult
+from panelkit.sample.absorbed import AbsorbOptions, describe_absorbed
 from panelkit.sample.design import independent, regressors
 from panelkit.sample.requirements import require_terms
 from panelkit.sample.sample import Sample
 
 
-class Options(LikelihoodOptions):
-    covariances: ClassVar[tuple[VcovType, ...]] = (*LikelihoodOptions.covariances, "robust")
+class Options(LikelihoodOptions, AbsorbOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = CLASSICAL_FIRST
+    stata: ClassVar[str] = "cloglog, logit: the observed information, and n/(n - 1) for `robust`"
 
     link: Literal["cloglog", "logit"] = "cloglog"
     """Proportional hazards, or proportional odds."""
@@ -56,7 +59,7 @@ class Options(LikelihoodOptions):
           death: {method: discrete_hazard, formula: died ~ age + lbili + albumin, where: year <= 10}
     """,
 )
-def discrete_hazard(panel: Panel, options: Options) -> ModelResult:
+def discrete_hazard(panel: Panel, options: Options) -> Fit:
     outcome = options.formula.outcome
     recorded = Sample.select(panel, outcome, where=options.where)
     if fault := rows_after_exit(recorded, recorded.binary(outcome) == 1):
@@ -65,18 +68,27 @@ def discrete_hazard(panel: Panel, options: Options) -> ModelResult:
     require_variation(sample.binary(outcome), outcome.name)
     if options.time_dummies:
         sample = _informative_periods(sample, sample.binary(outcome))
-    exits = sample.binary(outcome) == 1
-    columns = regressors(sample, options.formula, time_dummies=options.time_dummies)
-    columns = independent(sample, require_terms(columns))
-    solution, basis = fit_exits(sample, columns, exits, options.link, options.vcov)
-    result = solution.result(
-        basis,
-        options,
-        statistics={"n_events": int(exits.sum())},
-        details={"link": "logit" if options.link == "logit" else "complementary log-log"},
+    exits, link = sample.binary(outcome), LINKS[options.link]
+    details = {"link": "logit" if options.link == "logit" else "complementary log-log"}
+    if absorbed := options.absorbed(panel):
+        finite = finite_effects(sample, absorbed, exits == 0, exits == 1)
+        sample, exits = (
+            sample.keep(finite, "in a group where nobody or everybody exits"),
+            exits[finite],
+        )
+        details["effects"] = describe_absorbed(absorbed)
+    columns = regressors(
+        sample, options.formula, time_dummies=options.time_dummies, absorbed=bool(absorbed)
     )
-    hazard = LINKS[options.link].cdf(basis.matrix @ solution.maximum.parameters)
-    return on_sample(result, sample, fitted=hazard, residual=exits - hazard)
+    if absorbed:
+        effects, expected = AbsorbedEffects(sample, columns, absorbed), not options.as_stata
+        solution, by_row = absorbed_binary(effects, exits, link, sample.weights, expected=expected)
+    else:
+        columns = independent(sample, require_terms(columns))
+        solution = exit_solution(sample, columns, exits == 1, options.link, options)
+        by_row = {"fitted": link.cdf(columns.matrix @ solution.coefficients)}
+    statistics = {"n_events": tally(sample, exits == 1)}
+    return solution.fit(outcome.name, exits, by_row, statistics=statistics, details=details)
 
 
 def _informative_periods(sample: Sample, exits: Floats) -> Sample:

@@ -25,12 +25,12 @@ from pydantic import Field
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError
-from panelkit.estimators.solution import CLUSTER_FIRST, LikelihoodOptions
+from panelkit.estimators.solution import CLUSTER_FIRST, LikelihoodOptions, tally
 from panelkit.figures import Figure, Series
 from panelkit.inference.estimates import estimates, on_sample
 from panelkit.inference.options import VcovType
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.durations._exits import fit_exits, limit_coefficients, rows_after_exit
+from panelkit.methods.durations._exits import exit_solution, rows_after_exit
 from panelkit.numerics.arrays import Floats
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
@@ -44,6 +44,11 @@ _KINDS = {"default": (1, "Default"), "other": (2, "Other exit")}
 
 class Options(LikelihoodOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = CLUSTER_FIRST
+    stata: ClassVar[str] = "cloglog: the observed information, and n/(n - 1) for `robust`"
+    no_absorb: ClassVar[str] = (
+        "A group without exits at some horizon has no effect there, and its probabilities could "
+        "not be carried forward. Add C(region) to the formula."
+    )
 
     max_horizon: int = Field(0, ge=0, le=1000)
     """The last horizon, in periods; 0 is the current period."""
@@ -81,7 +86,8 @@ def forward_intensity(panel: Panel, options: Options) -> ModelResult:
             fitted, intensities[kind] = _part(sample, columns, ahead, kind, horizon, options)
             if fitted is not None:
                 parts[f"{kind}_{horizon}"] = fitted
-        forward.append(float(np.mean(surviving * -np.expm1(-intensities["default"] * options.dt))))
+        defaults = surviving * -np.expm1(-intensities["default"] * options.dt)
+        forward.append(float(np.average(defaults, weights=sample.weights)))
         surviving *= np.exp(-(intensities["default"] + intensities["other"]) * options.dt)
     for name, part in parts.items():
         sample.warnings.extend(f"In `{name}`: {warning}" for warning in part.warnings)
@@ -130,16 +136,19 @@ def _part(
         cause = "every row has the event" if exits.any() else "it has no events"
         sample.warn(f"Skipped `{kind}_{horizon}`: {cause}.")
         return None, np.full(sample.n_obs, np.inf if exits.any() else 0.0)
-    own = Sample(Evaluator(sample.panel), sample.rows[at_risk])  # with warnings of its own
+    # With warnings of its own.
+    own = Sample(Evaluator(sample.panel), sample.rows[at_risk], weighting=sample.weighting)
     kept = independent(own, columns.with_matrix(columns.matrix[at_risk]))
-    solution, basis = fit_exits(own, kept, exits, "cloglog", options.vcov, np.log(options.dt))
-    result = solution.result(
-        basis, options, title=f"{label} at horizon {horizon}", statistics={"n_events": exits.sum()}
-    )
+    solution = exit_solution(own, kept, exits, "cloglog", options, np.log(options.dt))
+    result = solution.fit(
+        options.formula.outcome.name,
+        title=f"{label} at horizon {horizon}",
+        statistics={"n_events": tally(own, exits)},
+    ).result(options)
     if not _has_estimates(result):  # many planes separate these rows, and differ on the others
-        return on_sample(result, own), np.full(sample.n_obs, np.nan)
+        return result, np.full(sample.n_obs, np.nan)
     used = columns.take(np.isin(columns.names, kept.names))
-    return on_sample(result, own), np.exp(used.matrix @ limit_coefficients(solution, basis))
+    return result, np.exp(used.matrix @ solution.coefficients)
 
 
 def _has_estimates(part: ModelResult) -> bool:

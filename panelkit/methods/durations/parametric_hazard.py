@@ -16,6 +16,7 @@ spells, with the classical covariance (π²/6)(X'X)⁻¹. It is inconsistent if 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -24,28 +25,30 @@ from pydantic import model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, counted
 from panelkit.estimators.counts import count_data
-from panelkit.estimators.mixtures import EffectSolution, Nodes, SharedEffect
+from panelkit.estimators.mixtures import Heterogeneity, Nodes, SharedEffect
 from panelkit.estimators.solution import Basis, Solution
-from panelkit.inference.estimates import estimates, on_sample
-from panelkit.inference.likelihood import likelihood_covariance
-from panelkit.inference.options import VcovType
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
+from panelkit.inference.likelihood import inverse_information
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.durations._spells import SpellOptions, Spells
 from panelkit.numerics.arrays import Floats, Integers
-from panelkit.numerics.index_model import IndexModel, RowTerms
+from panelkit.numerics.index_model import IndexModel, RowTerms, weighted
 from panelkit.numerics.optimize import maximize
-from panelkit.numerics.sandwich import sandwich
-from panelkit.results import ModelResult
 from panelkit.sample.design import independent, regressors
 from panelkit.sample.requirements import require_terms
 from panelkit.sample.sample import Sample
-from panelkit.spec import Fault
 
 _EXTREME_VALUE_VARIANCE = np.pi**2 / 6
 
 
 class Options(SpellOptions):
-    covariances: ClassVar[tuple[VcovType, ...]] = (*SpellOptions.covariances, "robust")
+    stata: ClassVar[str] = "streg: the log-likelihood of log t, and n/(n - 1) for `robust`"
+    no_absorb: ClassVar[str] = (
+        "Effects of small groups bias the shape and the slopes. Use `proportional_hazard` with "
+        "`strata`, which does not, or add C(region) to the formula for large groups."
+    )
 
     baseline: Literal["weibull", "exponential"] = "weibull"
     """Whether the hazard follows a power of the duration, or is constant."""
@@ -61,8 +64,6 @@ class Options(SpellOptions):
         self.only_with(self.frailty == "lognormal", "`frailty: lognormal`", "nodes")
         self.only_with(self.baseline == "exponential", "`baseline: exponential`", "estimator")
         self.only_with(self.estimator == "ml", "`estimator: ml`", "frailty", "start")
-        if self.vcov.type == "robust" and self.frailty != "none":
-            raise Fault("A frailty ties an entity's spells together. Use `vcov: cluster`.", "vcov")
         return self
 
 
@@ -88,7 +89,7 @@ class Options(SpellOptions):
             frailty: gamma
     """,
 )
-def parametric_hazard(panel: Panel, options: Options) -> ModelResult:
+def parametric_hazard(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
     spells = options.spells(sample)
     if options.estimator == "least_squares":
@@ -102,7 +103,7 @@ def parametric_hazard(panel: Panel, options: Options) -> ModelResult:
     # The exponential model is a Poisson model of the events, with the time at risk as exposure.
     data = count_data(sample, columns, spells.event, np.log(spells.stop - spells.start))
     sample, spells, weibull = data.sample, spells.take(data.kept), options.baseline == "weibull"
-    hazard = _hazard_model(data.basis.matrix, spells, weibull)
+    hazard = _hazard_model(data.basis.matrix, spells, weibull, sample.weights)
     pooled = maximize(hazard.pooled, np.append(data.fit.coefficients, [1.0] * weibull))
     if weibull and not pooled.converged and not 1e-3 < pooled.parameters[-1] < 1e3:
         raise EstimationError(
@@ -110,18 +111,24 @@ def parametric_hazard(panel: Panel, options: Options) -> ModelResult:
             "terms, or the hazard falls too steeply. Use `proportional_hazard`."
         )
     found = _with_frailty(SharedEffect(sample, hazard, spells.event, pooled), options)
-    shape = found.solution.ancillary("shape", data.basis.width, logged=False) if weibull else {}
-    result = found.solution.result(
-        data.basis,
-        options,
-        statistics=spells.statistics | shape | found.statistics,
+
+    def ancillary(point: Floats) -> dict[str, float]:
+        return ({"shape": point[data.basis.width]} if weibull else {}) | found.variance(point)
+
+    maximum = found.maximum
+    if options.as_stata:
+        of_logs = weighted(spells.event * np.log(spells.stop), sample.weights).sum()
+        maximum = replace(maximum, value=maximum.value + of_logs)
+    solution = Solution(sample, maximum, data.basis.coefficients(), ancillary).at_limits()
+    return solution.fit(
+        options.formula.outcome.name,
+        by_row={} if options.frailty == "none" else {"entity_effect": found.effects},
+        statistics={**spells.statistics(sample), **found.statistics},
         details={"baseline": "Weibull" if weibull else "exponential", "frailty": options.frailty},
     )
-    effects = {} if options.frailty == "none" else {"entity_effect": found.effects}
-    return on_sample(result, sample, **effects)
 
 
-def _hazard_model(x: Floats, spells: Spells, weibull: bool) -> IndexModel:
+def _hazard_model(x: Floats, spells: Spells, weibull: bool, weights: Floats | None) -> IndexModel:
     """The ancillary form is the shape itself: without late entry the likelihood is concave."""
     late = spells.start > 0
     log_stop, log_start = np.log(spells.stop), np.log(np.where(late, spells.start, 1.0))
@@ -144,19 +151,18 @@ def _hazard_model(x: Floats, spells: Spells, weibull: bool) -> IndexModel:
             [[-accrued], [-slope, -event / shape**2 - bend]],
         )
 
-    return IndexModel(x, likelihood, [np.ones((len(x), 1))] if weibull else [])
+    return IndexModel(x, likelihood, [np.ones((len(x), 1))] if weibull else [], weights=weights)
 
 
-def _with_frailty(shared: SharedEffect, options: Options) -> EffectSolution:
+def _with_frailty(shared: SharedEffect, options: Options) -> Heterogeneity:
     if options.frailty == "gamma":
-        return shared.gamma(options.vcov, "frailty_variance")
+        return shared.gamma("frailty_variance")
     if options.frailty == "lognormal":
-        return shared.lognormal(options.vcov, options.nodes)
-    solution = Solution.of(shared.sample, options.vcov, shared.pooled)
-    return EffectSolution(solution, {}, np.zeros(shared.sample.n_obs))
+        return shared.lognormal(options.nodes)
+    return Heterogeneity(shared.pooled, np.zeros(shared.sample.n_obs))
 
 
-def _least_squares(sample: Sample, spells: Spells, options: Options) -> ModelResult:
+def _least_squares(sample: Sample, spells: Spells, options: Options) -> Fit:
     completed = spells.event == 1
     if censored := int((~completed).sum()):
         sample.warn(
@@ -167,23 +173,22 @@ def _least_squares(sample: Sample, spells: Spells, options: Options) -> ModelRes
     columns = regressors(sample, options.formula, time_dummies=options.time_dummies)
     basis = Basis.of(independent(sample, require_terms(columns)))
     y = -np.log(spells.stop) - np.euler_gamma
-    parameters = basis.nearest(y)
+    x = weighted(basis.matrix, sample.weights)
+    bread = inverse_information(x.T @ basis.matrix)
+    parameters = bread @ (y @ x)
     residuals = y - basis.matrix @ parameters
-    covariance, description = likelihood_covariance(
-        sample,
-        options.vcov,
-        np.eye(basis.width) * sample.n_obs / _EXTREME_VALUE_VARIANCE,
-        basis.matrix * residuals[:, None] / _EXTREME_VALUE_VARIANCE,
-        cluster_factor=True,
-    )
-    if options.vcov.type == "classical":
-        description = "classical, with the known variance of an exponential's log"
-    result = estimates(
+    table = estimates(
         basis.names,
         basis.unscale @ parameters,
-        None if covariance is None else sandwich(basis.unscale, covariance),
         outcome=options.formula.outcome.name,
-        statistics=spells.statistics,
-        details={"baseline": "exponential, by least squares", "covariance": description},
+        statistics=spells.statistics(sample),
+        details={"baseline": "exponential, by least squares"},
     )
-    return on_sample(result, sample, residual=residuals)
+    scores = Scores(
+        sample,
+        weighted(x, residuals),
+        bread,
+        _EXTREME_VALUE_VARIANCE * bread,
+        classical_words="classical, with the known variance of an exponential's log",
+    )
+    return Fit(sample, table, scores, basis.unscale, by_row={"residual": residuals})

@@ -27,11 +27,10 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.estimators.mixtures import NO_EFFECT, EffectSolution
-from panelkit.estimators.solution import Basis, Solution, at_boundary
+from panelkit.estimators.mixtures import NO_EFFECT, Heterogeneity
+from panelkit.estimators.solution import Basis, Solution, at_boundary, held, logged, tally
 from panelkit.figures import Figure, Series
-from panelkit.inference.estimates import on_sample
-from panelkit.inference.options import VcovType
+from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.durations._cox_frailty import FrailtyProfile
 from panelkit.methods.durations._spells import SpellOptions, Spells
@@ -46,12 +45,17 @@ from panelkit.sample.sample import Need, Sample
 from panelkit.spec import Fault
 
 _MOST_POINTS = 2000
+_MOST_STEPS = 20_000_000
 # Near here the smallest risk weights underflow, which stops the search.
 _WIDEST_INDEX = 600.0
 
 
 class Options(SpellOptions):
-    covariances: ClassVar[tuple[VcovType, ...]] = (*SpellOptions.covariances, "robust")
+    stata: ClassVar[str] = "stcox: Breslow's rule for ties by default, and n/(n - 1) for `robust`"
+    no_absorb: ClassVar[str] = (
+        "A stratum has its own baseline hazard, which takes up any effect of its group without "
+        "bias. Name the column in `strata`."
+    )
 
     ties: Literal["efron", "breslow"] = "efron"
     """How events at the same duration share their risk set."""
@@ -62,13 +66,18 @@ class Options(SpellOptions):
     frailty: Literal["none", "gamma"] = "none"
     """The distribution of a factor on the hazard that an entity's spells share."""
 
+    @property
+    def is_efron(self) -> bool:
+        return self.ties == "efron" and ("ties" in self.model_fields_set or not self.as_stata)
+
+    def ties_entities(self) -> bool:
+        return self.effects == "entity" or super().ties_entities()
+
     @model_validator(mode="after")
     def _frailty_applies(self) -> Self:
-        if self.frailty != "none" and self.ties != "breslow":
+        if self.frailty != "none" and self.is_efron:
             raise Fault("`frailty: gamma` needs `ties: breslow`. Add it.", "frailty")
         self.only_with(self.effects == "none", "`effects: none`", "frailty")
-        if self.vcov.type == "robust" and self.frailty != "none":
-            raise Fault("A frailty ties an entity's spells together. Use `vcov: cluster`.", "vcov")
         return self
 
     def needs(self) -> tuple[Need, ...]:
@@ -101,28 +110,47 @@ class Options(SpellOptions):
             event: arrested
     """,
 )
-def proportional_hazard(panel: Panel, options: Options) -> ModelResult:
+def proportional_hazard(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
     spells = options.spells(sample)
     strata = [*([panel.entity] if options.effects == "entity" else []), *options.strata]
-    codes = sample.groups(*strata).codes if strata else np.zeros(sample.n_obs, dtype=np.int64)
-    efron = options.ties == "efron"
-    risk = RiskSets.of(spells.start, spells.stop, spells.event == 1, codes, efron=efron)
+    risk = _risk_sets(sample, spells, strata, options)
     columns, basis = _regressors(sample, risk, options)
     found = _solve(sample, risk, basis.matrix, options)
-    result = found.solution.result(
-        basis,
-        options,
-        statistics=spells.statistics | found.statistics,
-        details={"ties": options.ties.title()}
+    solution = Solution(sample, found.maximum, basis.coefficients(), found.variance).at_limits()
+    fit = solution.fit(
+        options.formula.outcome.name,
+        by_row={} if options.frailty == "none" else {"entity_effect": found.effects},
+        statistics=spells.statistics(sample),
+        details={"ties": "Efron" if options.is_efron else "Breslow"}
         | ({"strata": " by ".join(strata)} if strata else {})
         | ({"frailty": options.frailty} if options.frailty != "none" else {}),
     )
-    by_row = {} if options.frailty == "none" else {"entity_effect": found.effects}
-    if not strata and np.isfinite(result.coefficients).all():
-        index = columns.matrix @ result.coefficients + found.effects[risk.at_risk]
-        result, by_row["baseline_hazard"] = _with_baseline(result, risk, spells, index)
-    return on_sample(result, sample, **by_row)
+    if strata or not np.isfinite(fit.table.coefficients).all():
+        return fit
+    index = columns.matrix @ fit.table.coefficients + found.effects[risk.at_risk]
+    table, baseline = _with_baseline(fit.table, risk, spells, index)
+    return replace(fit, table=table, by_row={**fit.by_row, "baseline_hazard": baseline})
+
+
+def _risk_sets(sample: Sample, spells: Spells, strata: list[str], options: Options) -> RiskSets:
+    codes = sample.groups(*strata).codes if strata else np.zeros(sample.n_obs, dtype=np.int64)
+    # The copies of an entity that is a stratum are strata of their own, and do not tie.
+    repeated = sample.copies is not None and options.effects == "none"
+    if repeated and options.is_efron and tally(sample, spells.event == 1) > _MOST_STEPS:
+        raise EstimationError(
+            f"Efron's rule takes a step for each event, and the weights make over {_MOST_STEPS:,}. "
+            "Use `ties: breslow`."
+        )
+    return RiskSets.of(
+        spells.start,
+        spells.stop,
+        spells.event == 1,
+        codes,
+        efron=options.is_efron,
+        weights=sample.weights,
+        repeated=repeated,
+    )
 
 
 def _regressors(sample: Sample, risk: RiskSets, options: Options) -> tuple[Design, Basis]:
@@ -134,9 +162,9 @@ def _regressors(sample: Sample, risk: RiskSets, options: Options) -> tuple[Desig
     return columns, Basis.of(columns.with_matrix(risk.linked.demean(columns.matrix)))
 
 
-def _solve(sample: Sample, risk: RiskSets, x: Floats, options: Options) -> EffectSolution:
+def _solve(sample: Sample, risk: RiskSets, x: Floats, options: Options) -> Heterogeneity:
     partial = maximize(lambda slopes: risk.partial_likelihood(x, x @ slopes), np.zeros(x.shape[1]))
-    statistics = {}
+    variance = held()
     if np.ptp(x @ partial.parameters) > _WIDEST_INDEX and not partial.converged:
         raise EstimationError(
             "There is separation: the terms put the spells in the very order in which they end, "
@@ -144,18 +172,22 @@ def _solve(sample: Sample, risk: RiskSets, x: Floats, options: Options) -> Effec
         )
     if options.frailty == "gamma":
         entities = sample.entities
-        profile = FrailtyProfile(risk, x, entities.codes[risk.at_risk], entities.count)
+        profile = FrailtyProfile(
+            risk, x, entities.codes[risk.at_risk], entities.count, sample.entity_weights
+        )
         maximum = profile.maximum(partial.parameters)
         if not at_boundary(maximum, partial.value):
             effects = entities.expand(profile.log_frailties(maximum.parameters))
             if options.vcov.type == "cluster":
                 maximum = profile.with_profile_scores(maximum)
-            solution = Solution.of(sample, options.vcov, maximum)
-            return EffectSolution(solution, solution.ancillary("frailty_variance", -1), effects)
+            return Heterogeneity(maximum, effects, logged(frailty_variance=-1))
         sample.warn(NO_EFFECT)
-        statistics["frailty_variance"] = 0.0
-    solution = Solution.of(sample, options.vcov, _on_all_rows(partial, risk))
-    return EffectSolution(solution, statistics, np.zeros(sample.n_obs))
+        variance = held(frailty_variance=0.0)
+    if options.effects == "entity" and sample.weights is not None:
+        # An entity's weight also scaled its risk sets, which only its own spells make up.
+        scale = sample.weights[np.flatnonzero(risk.at_risk)[risk.ended]]
+        partial = replace(partial, value=partial.value + float(scale @ np.log(scale)))
+    return Heterogeneity(_on_all_rows(partial, risk), np.zeros(sample.n_obs), variance)
 
 
 def _on_all_rows(maximum: Maximum, risk: RiskSets) -> Maximum:
@@ -168,7 +200,7 @@ def _with_baseline(
     result: ModelResult, risk: RiskSets, spells: Spells, index: Floats
 ) -> tuple[ModelResult, Floats]:
     """Add the cumulative baseline hazard, and give its value at each row's duration too."""
-    jumps = risk.tied.sums(1 / risk.by_event(np.exp(index - index.max())))
+    jumps = risk.steps.sums(risk.mass / risk.by_step(np.exp(index - index.max())))
     times, cumulative = np.unique(spells.stop[spells.event == 1]), np.cumsum(jumps)
     cumulative *= np.exp(-index.max())
     shown = np.linspace(0, len(times) - 1, min(len(times), _MOST_POINTS)).round().astype(int)

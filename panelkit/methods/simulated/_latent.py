@@ -4,8 +4,7 @@ Parameters are the coefficients of the scaled regressors, then the effect's stan
 (of either sign, so that zero is an inner point), for a Tobit log σ, and last any atanh ρ.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -15,25 +14,27 @@ from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
 from panelkit.estimators.binary import fit_binary
 from panelkit.estimators.pooled_components import require_repeated
+from panelkit.estimators.solution import Coefficients, EntityLikelihoodOptions, Solution
 from panelkit.estimators.tobit import Limits, fit_tobit
-from panelkit.inference.estimates import estimates, on_sample
-from panelkit.inference.likelihood import likelihood_covariance, scaled
-from panelkit.inference.options import CovarianceOptions
-from panelkit.numerics.arrays import Floats, Integers
-from panelkit.numerics.optimize import Maximum, jacobian
-from panelkit.numerics.sandwich import sandwich
+from panelkit.inference.estimates import estimates, with_covariance
+from panelkit.inference.fit import Fit
+from panelkit.inference.likelihood import scaled
+from panelkit.inference.options import Factor
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.optimize import Maximum
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.formula import INTERCEPT
-from panelkit.sample.options import FormulaOptions, TimeDummyOptions
+from panelkit.sample.options import TimeDummyOptions
+from panelkit.sample.outcome_lags import feedback_terms
 from panelkit.sample.requirements import require_terms
 from panelkit.sample.sample import Sample
 
-_BLOCK_CELLS = 1 << 16
 _AT_ZERO = 1e-4
 
 
-class LatentOptions(CovarianceOptions, TimeDummyOptions, FormulaOptions):
+class LatentOptions(EntityLikelihoodOptions, TimeDummyOptions):
+    stata_factor: ClassVar[Factor | None] = None
     always_random: ClassVar[bool] = True
 
     family: Literal["probit", "tobit"] = "probit"
@@ -86,17 +87,6 @@ class Latent:
     def sigma(self, parameters: Floats) -> float:
         return 1.0 if self.left is None else float(np.exp(parameters[self.width + 1]))
 
-    def blocks(self, draws: int, kinds: Integers | int = 0) -> Iterator[tuple[Integers, Integers]]:
-        """Entities of one size and kind, a cacheful at a time, and their rows."""
-        entities = self.sample.entities
-        keys = entities.sizes * (np.max(kinds) + 1) + kinds
-        for key in np.unique(keys):
-            alike = np.flatnonzero(keys == key)
-            size = int(entities.sizes[alike[0]])
-            step = max(_BLOCK_CELLS // (size * max(draws, size)), 1)
-            for block in np.split(alike, range(step, len(alike), step)):
-                yield block, entities.first[block, None] + np.arange(size)
-
 
 def latent_equation(panel: Panel, options: LatentOptions) -> Latent:
     """Set up the equation; its pooled fit names separation and a constant outcome."""
@@ -107,15 +97,20 @@ def latent_equation(panel: Panel, options: LatentOptions) -> Latent:
     columns = regressors(sample, options.formula, time_dummies=options.time_dummies)
     require_terms(columns)
     columns = independent(sample, columns)
+    if feedback_terms(options.formula):
+        sample.warn(
+            "A lagged outcome is correlated with the entity effect and with any serial error, "
+            "which this model ignores. Use `discrete_dynamic` or `random_effects_tobit`."
+        )
     x = scaled(columns).matrix
     y = sample.binary(outcome) if options.family == "probit" else sample.numbers(outcome)
     y = y if options.family == "probit" else np.maximum(y, options.left)
     _require_changes(sample, y, outcome.name)
     if options.family == "probit":
-        probit = fit_binary(columns, y, outcome=outcome.name)
+        probit = fit_binary(columns, y, weights=sample.weights, outcome=outcome.name)
         pooled = np.append(probit.maximum.parameters, 0.0)
         return Latent(sample, columns, x, y, None, pooled, probit.unscale)
-    tobit = fit_tobit(columns, y, Limits(options.left), outcome.name)
+    tobit = fit_tobit(columns, y, Limits(options.left), outcome.name, sample.weights)
     pooled, unit = np.insert(tobit.maximum.parameters, columns.width, 0.0), tobit.unit
     left, centre = options.left / unit, tobit.centre / unit
     return Latent(sample, columns, x, y / unit, left, pooled, tobit.unscale, centre, unit)
@@ -129,59 +124,49 @@ def _require_changes(sample: Sample, y: Floats, outcome: str) -> None:
         )
 
 
-def latent_result(
-    latent: Latent, maximum: Maximum, options: LatentOptions, **fields: Any
-) -> ModelResult:
-    """The coefficients, and the error's parameters both as statistics and as a part."""
+def latent_fit(latent: Latent, maximum: Maximum, options: LatentOptions, **fields: Any) -> Fit:
+    """The errors' parameters are ancillary, and also the part `errors`."""
     width, sample = latent.width, latent.sample
-    covariance, description = likelihood_covariance(
-        sample, options.vcov, maximum.information, maximum.scores, cluster_factor=True
-    )
-    point = maximum.parameters.copy()
-    if abs(point[width]) < _AT_ZERO:
-        point[width] = 0.0
+    at_zero = abs(maximum.parameters[width]) < _AT_ZERO
+    if at_zero:
         sample.warn(
             "The fit is best where the variance of the entity effect is zero (it cannot be "
             "negative), so the model has no such effect."
         )
-    spreads = _error_parameters(latent, point)
-    coefficients = latent.unscale @ point[:width]
-    coefficients += latent.centre * latent.unit * latent.columns.of(INTERCEPT)
-    of_coefficients = of_spreads = None
-    if covariance is not None:
-        of_coefficients = sandwich(latent.unscale, covariance[:width, :width])
-        slopes = jacobian(lambda near: np.array([*_error_parameters(latent, near).values()]), point)
-        slopes[0] *= 1.0 if point[width] else np.nan  # no standard error at the boundary
-        of_spreads = sandwich(slopes, covariance)
+    has_rho = len(maximum.parameters) > len(latent.pooled)
+
+    def spreads(point: Floats) -> dict[str, float]:
+        values = {"sigma_entity": 0.0 if at_zero else abs(point[width]) * latent.unit}
+        if latent.left is not None:
+            values["sigma_error"] = latent.sigma(point) * latent.unit
+        return values | ({"autocorrelation": np.tanh(point[-1])} if has_rho else {})
+
+    values = spreads(maximum.parameters)
     errors = estimates(
-        list(spreads),
-        list(spreads.values()),
-        of_spreads,
+        ["rho" if name == "autocorrelation" else name for name in values],
+        list(values.values()),
         title="Parameters of the errors",
         notes=("Zero is a boundary for a standard deviation, so its p-value is only a guide.",),
     )
-    result = estimates(
-        latent.columns.names,
-        coefficients,
-        of_coefficients,
-        outcome=options.formula.outcome.name,
-        converged=maximum.converged,
+    level = latent.centre * latent.unit * latent.columns.of(INTERCEPT)
+    equation = Coefficients(latent.columns.names, latent.unscale, level.astype(np.float64))
+    solution = Solution(sample, maximum, equation, spreads, rho="autocorrelation" * has_rho)
+    family = "probit" if latent.left is None else f"Tobit, censored at {options.left:g}"
+    return solution.fit(
+        options.formula.outcome.name,
+        by_row={"latent_index": latent.columns.matrix @ solution.coefficients},
         parts={"errors": errors},
-        statistics=spreads | fields.pop("statistics", {}),
-        details={
-            "covariance": description,
-            "family": "probit" if latent.left is None else f"Tobit, censored at {options.left:g}",
-            **fields.pop("details", {}),
-        },
+        details={"family": family, **fields.pop("details", {})},
         **fields,
     )
-    return on_sample(result, sample, latent_index=latent.columns.matrix @ coefficients)
 
 
-def _error_parameters(latent: Latent, point: Floats) -> dict[str, float]:
-    values = {"sigma_entity": abs(point[latent.width]) * latent.unit}
-    if latent.left is not None:
-        values["sigma_error"] = latent.sigma(point) * latent.unit
-    if len(point) > len(latent.pooled):
-        values["rho"] = np.tanh(point[-1])
-    return values
+def with_error_part(result: ModelResult) -> ModelResult:
+    """Give the part `errors` its block of the final covariance."""
+    part, names = result.parts["errors"], list(result.parameters)
+    assert isinstance(part, ModelResult)
+    places = [names.index(name) for name in part.terms]
+    block = result.parameter_covariance_matrix[np.ix_(places, places)]
+    return replace(
+        result, parts={**result.parts, "errors": with_covariance(part, block, result.t_df)}
+    )

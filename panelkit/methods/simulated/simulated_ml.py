@@ -9,27 +9,32 @@ The draws are scrambled Halton points, shifted at random for each entity and fix
 search. The estimate has a bias that vanishes as `draws` grows, and the standard errors, from the
 Hessian, leave simulation noise out: refit with another `seed` and more draws to see its size.
 
-Statistics: `sigma_entity`, `rho`, `log_likelihood`, and for a Tobit `sigma_error`. That is the
-standard deviation of the innovation of u, which a probit sets to 1. The part `errors` holds them
-with standard errors. Without serial correlation, quadrature is faster and more exact.
+Statistics: `log_likelihood`, `sigma_entity`, `autocorrelation` (also called `rho`), and for a Tobit
+`sigma_error`. That is the standard deviation of the innovation of u, which a probit sets to 1. The
+part `errors` holds them with standard errors. Without serial correlation, quadrature is faster and
+more exact.
 """
 
-from dataclasses import dataclass
-from typing import ClassVar, Literal
+from dataclasses import replace
+from functools import partial
+from typing import Literal
 
 import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.inference.options import VcovType
+from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import HSIAO, Evidence, model
-from panelkit.methods.simulated._latent import Latent, LatentOptions, latent_equation, latent_result
+from panelkit.methods.simulated._latent import (
+    Latent,
+    LatentOptions,
+    latent_equation,
+    latent_fit,
+    with_error_part,
+)
 from panelkit.numerics.arrays import Floats, Integers
-from panelkit.numerics.ghk import ghk
-from panelkit.numerics.halton import scrambled_halton, shifted_points
-from panelkit.numerics.optimize import Evaluation, maximize
-from panelkit.numerics.threads import in_threads
-from panelkit.results import ModelResult
+from panelkit.numerics.index_model import weighted
+from panelkit.numerics.normal_rectangles import Rectangles
 from panelkit.sample.sample import Sample
 
 _FEW_DRAWS = 50
@@ -37,75 +42,45 @@ _FIRST_RHO = 0.2
 
 
 class Options(LatentOptions):
-    covariances: ClassVar[tuple[VcovType, ...]] = ("classical", "cluster", "bootstrap", "none")
-
     serial: Literal["none", "ar1"] = "none"
     """The process of the error beside the entity effect."""
 
 
-@dataclass(frozen=True)
-class _Block:
-    """Entities with equally many rows, of which the first `known` are uncensored."""
+def _likelihood(latent: Latent, options: Options) -> Rectangles:
+    sample, y = latent.sample, latent.y
+    if latent.left is None:
+        known, edge, sign = np.zeros(len(y), dtype=bool), 0 * y, 1 - 2 * y
+    else:
+        known, edge, sign = y > latent.left, y, np.ones(len(y))
+    return Rectangles(
+        latent.x,
+        edge - latent.centre,
+        sign,
+        known,
+        sample.entities,
+        partial(_covariances, latent, options.serial == "ar1"),
+        sample.entity_weights,
+        options.draws,
+        options.seed,
+    )
 
-    entities: Integers
-    rows: Integers
-    known: int
 
-
-class _Likelihood:
-    """Each row says that its error times `sign` equals, or is below, sign · (edge - index)."""
-
-    def __init__(self, latent: Latent, options: Options) -> None:
-        self.latent, self.has_rho = latent, options.serial == "ar1"
-        entities, y = latent.sample.entities, latent.y
-        if latent.left is None:
-            self.known, self.edge, self.sign = np.zeros(len(y), dtype=bool), 0 * y, 1 - 2 * y
-        else:
-            self.known, self.edge, self.sign = y > latent.left, y, np.ones(len(y))
-        counts = entities.sums(self.known).astype(np.int64)
-        order = np.lexsort((~self.known, entities.codes))
-        self.blocks = [
-            _Block(block, order[rows], int(counts[block[0]]))
-            for block, rows in latent.blocks(options.draws, counts)
-        ]
-        self.dimensions = max(int((entities.sizes - counts).max()) - 1, 0)
-        generator = np.random.default_rng(options.seed)
-        self.points = scrambled_halton(self.dimensions, options.draws, generator)
-        self.shifts = generator.random((entities.count, self.dimensions))
-
-    def __call__(self, parameters: Floats) -> Evaluation:
-        bounds = self.sign * (self.edge - self.latent.index(parameters))
-        found = in_threads(lambda block: self._simulate(block, bounds, parameters), self.blocks)
-        scores = np.empty((len(self.shifts), len(parameters)))
-        for block, (_, own) in zip(self.blocks, found, strict=True):
-            scores[block.entities] = own
-        return Evaluation.of_scores(sum(value for value, _ in found), scores)
-
-    def _simulate(self, block: _Block, bounds: Floats, parameters: Floats) -> tuple[float, Floats]:
-        sign, periods = self.sign[block.rows], self.latent.sample.periods[block.rows]
-        signs = sign[:, :, None] * sign[:, None, :]
-        used = max(block.rows.shape[1] - block.known - 1, 0)
-        uniforms = shifted_points(self.points[:used], self.shifts[block.entities, :used])
-        with np.errstate(all="ignore"):  # a thread does not inherit this
-            distances = np.abs(periods[:, :, None] - periods[:, None, :])
-            covariance, changes = self._covariance(distances, parameters)
-            found = ghk(bounds[block.rows], covariance * signs, block.known, uniforms)
-            slopes = -np.einsum("it,itk->ik", found.by_bound * sign, self.latent.x[block.rows])
-            others = [(found.by_covariance * signs * one).sum(axis=(1, 2)) for one in changes]
-            return float(found.value.sum()), np.column_stack([slopes, *others])
-
-    def _covariance(self, distances: Integers, parameters: Floats) -> tuple[Floats, list[Floats]]:
-        """σα² + σ²ρ^|t - s|/(1 - ρ²), and its derivative in each parameter."""
-        effect, variance = parameters[self.latent.width], self.latent.sigma(parameters) ** 2
-        rho = np.tanh(parameters[-1]) if self.has_rho else 0.0
-        serial = variance * rho**distances / (1 - rho**2)
-        changes = [np.full(serial.shape, 2 * effect)]
-        if self.latent.left is not None:
-            changes.append(2 * serial)
-        if self.has_rho:
-            power = distances * rho ** np.maximum(distances - 1, 0)
-            changes.append(variance * power + 2 * rho * serial)
-        return effect**2 + serial, changes
+def _covariances(
+    latent: Latent, has_rho: bool, rows: Integers, parameters: Floats
+) -> tuple[Floats, list[Floats]]:
+    """σα² + σ²ρ^|t - s|/(1 - ρ²), and its derivative in each parameter."""
+    periods = latent.sample.periods[rows]
+    distances = np.abs(periods[:, :, None] - periods[:, None, :])
+    effect, variance = parameters[latent.width], latent.sigma(parameters) ** 2
+    rho = np.tanh(parameters[-1]) if has_rho else 0.0
+    serial = variance * rho**distances / (1 - rho**2)
+    changes = [np.full(serial.shape, 2 * effect)]
+    if latent.left is not None:
+        changes.append(2 * serial)
+    if has_rho:
+        power = distances * rho ** np.maximum(distances - 1, 0)
+        changes.append(variance * power + 2 * rho * serial)
+    return effect**2 + serial, changes
 
 
 @model(
@@ -131,10 +106,11 @@ class _Likelihood:
             where: year <= 1982
             draws: 50
     """,
+    after_covariance=with_error_part,
 )
-def simulated_ml(panel: Panel, options: Options) -> ModelResult:
+def simulated_ml(panel: Panel, options: Options) -> Fit:
     latent = latent_equation(panel, options)
-    likelihood, start = _Likelihood(latent, options), latent.start
+    likelihood, start = _likelihood(latent, options), latent.start
     if options.serial == "ar1":
         _require_two_distances(latent.sample)
         start = np.append(start, _FIRST_RHO)
@@ -143,17 +119,12 @@ def simulated_ml(panel: Panel, options: Options) -> ModelResult:
             f"With only {options.draws} draws the simulated likelihood is biased. Use several "
             "hundred."
         )
-    maximum = maximize(likelihood, start, most_iterations=20)
-    value = maximum.value - np.count_nonzero(likelihood.known) * np.log(latent.unit)
+    maximum = likelihood.maximum(start)
+    jacobian = weighted(1.0 * likelihood.known, latent.sample.weights).sum() * np.log(latent.unit)
     simulator = f"GHK, {options.draws:,} Halton draws" if likelihood.dimensions else "none needed"
     errors = "entity effect and AR(1)" if options.serial == "ar1" else "entity effect"
-    return latent_result(
-        latent,
-        maximum,
-        options,
-        statistics={"log_likelihood": value},
-        details={"errors": errors, "simulator": simulator},
-    )
+    maximum = replace(maximum, value=maximum.value - jacobian)
+    return latent_fit(latent, maximum, options, details={"errors": errors, "simulator": simulator})
 
 
 def _require_two_distances(sample: Sample) -> None:

@@ -27,15 +27,23 @@ from scipy import special
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
+from panelkit.inference.fit import Fit
 from panelkit.inference.options import VcovType
 from panelkit.methods.declaration import HSIAO, Evidence, model
-from panelkit.methods.simulated._latent import Latent, LatentOptions, latent_equation, latent_result
+from panelkit.methods.simulated._latent import (
+    Latent,
+    LatentOptions,
+    latent_equation,
+    latent_fit,
+    with_error_part,
+)
 from panelkit.methods.simulated._simulated_residuals import simulated_residuals
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.halton import scrambled_halton, shifted_points
+from panelkit.numerics.index_model import weighted
 from panelkit.numerics.instruments import block_diagonal
+from panelkit.numerics.normal_rectangles import alike_blocks
 from panelkit.numerics.optimize import Evaluation, Maximum, maximize
-from panelkit.results import ModelResult
 
 # From some entities to two independent sets of standard normal draws: entities by sets by draws.
 Draws = Callable[[Integers], Floats]
@@ -62,7 +70,9 @@ class _Criterion:
 
     def __init__(self, latent: Latent, estimator: str, draws: Draws, count: int) -> None:
         self.latent, self.draws = latent, draws
-        self.blocks = list(latent.blocks(count))
+        self.blocks = list(alike_blocks(latent.sample.entities, count))
+        weights = latent.sample.entity_weights
+        self.counts = np.ones(latent.sample.entities.count) if weights is None else weights
         self.objective = self._moments if estimator == "moments" else self._least_squares
         self._is_solved = estimator == "moments"
 
@@ -75,7 +85,7 @@ class _Criterion:
         )
         for entities, rows in self.blocks:
             found = simulated_residuals(self.latent, parameters, rows, self.draws(entities)[:, :1])
-            instruments = self._instruments(rows)
+            instruments = weighted(self._instruments(rows), self.counts[entities])
             moments[entities] = np.einsum("irk,ir->ik", instruments, found.values)
             slopes += np.tensordot(instruments, found.slopes, ([0, 1], [0, 1]))
         return moments, slopes
@@ -92,7 +102,7 @@ class _Criterion:
     def _moments(self, parameters: Floats, free: Integers) -> Evaluation:
         moments, slopes = self.equations(parameters)
         moments, slopes = moments[:, free], slopes[np.ix_(free, free)]
-        total, count = moments.sum(axis=0), len(moments)
+        total, count = moments.sum(axis=0), self.counts.sum()
         scores, information = moments @ slopes / count, slopes.T @ slopes / count
         return Evaluation.of_scores(-total @ total / count / 2, scores, information)
 
@@ -106,10 +116,13 @@ class _Criterion:
             # The criterion is in the outcome's own units, which products have twice.
             is_level = np.arange(one.values.shape[1]) < rows.shape[1]
             weights = np.where(is_level, 1.0, latent.unit**2) / max(1.0, latent.unit**2)
+            weights = self.counts[entities, None] * weights
             value -= float(np.sum(weights * one.values * other.values)) / 2
             pulls = one.slopes * other.values[..., None] + other.slopes * one.values[..., None]
-            scores[entities] = weights @ pulls / 2
-            information += np.tensordot(one.slopes * weights[:, None], other.slopes, ([0, 1],) * 2)
+            scores[entities] = np.einsum("ir,irk->ik", weights, pulls) / 2
+            information += np.tensordot(
+                one.slopes * weights[..., None], other.slopes, ([0, 1],) * 2
+            )
         return Evaluation.of_scores(value, scores[:, free], information[np.ix_(free, free)])
 
     def solve(self, start: Floats, free: Integers) -> Maximum:
@@ -165,15 +178,21 @@ class _Criterion:
             where: year <= 1983
             draws: 50
     """,
+    after_covariance=with_error_part,
 )
-def simulated_moments(panel: Panel, options: Options) -> ModelResult:
+def simulated_moments(panel: Panel, options: Options) -> Fit:
     latent = latent_equation(panel, options)
     estimator = "method of moments" if options.estimator == "moments" else "least squares"
     details = {"estimator": f"simulated {estimator}, {options.draws:,} draws"}
     centred = _centred(latent, options)
     found = _estimate(centred, options)
     _warn_of_units(centred, options)
-    return latent_result(latent, found, options, details=details)
+    fit = latent_fit(latent, found, options, details=details)
+    # The criterion is no likelihood.
+    statistics = {
+        key: value for key, value in fit.table.statistics.items() if key != "log_likelihood"
+    }
+    return replace(fit, table=replace(fit.table, statistics=statistics))
 
 
 def _centred(latent: Latent, options: Options) -> Latent:
