@@ -13,7 +13,7 @@ from panelkit.numerics.absorbed_index import AbsorbedIndex
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.effect_columns import spread
 from panelkit.numerics.index_model import IndexModel, chained, weighted
-from panelkit.numerics.least_squares import column_norms
+from panelkit.numerics.least_squares import column_norms, triangular_factor
 from panelkit.numerics.links import Link
 from panelkit.numerics.optimize import Maximum, maximize
 from panelkit.sample.absorbed import Absorbed
@@ -38,7 +38,7 @@ def finite_effects(sample: Sample, absorbed: Sequence[Absorbed], *extremes: Mask
 
 
 class AbsorbedEffects:
-    """`columns` are those that the effects leave, and `x` is what is left of them, scaled."""
+    """`columns` are those that the effects leave, and `x` is a basis for what is left of them."""
 
     def __init__(self, sample: Sample, columns: Design, absorbed: Sequence[Absorbed]) -> None:
         self.sample, self.absorbed = sample, absorbed
@@ -46,9 +46,9 @@ class AbsorbedEffects:
         swept = self.absorber.sweep(require_terms(columns).matrix)
         why = "constant or collinear within the groups of the effects"
         self.columns = independent(sample, columns, swept, why)
-        swept = swept[:, np.isin(columns.names, self.columns.names)]
-        self.scales = column_norms(swept) / np.sqrt(sample.n_obs)
-        self.x = swept / self.scales
+        self._swept = swept[:, np.isin(columns.names, self.columns.names)]
+        whitening = np.linalg.inv(triangular_factor(self._swept)) * np.sqrt(sample.n_obs)
+        self._unscale, self.x = whitening, (whitening.T @ self._swept.T).T
 
     def warn_if_small(self, harm: str, alternative: str) -> None:
         if (rows := self.sample.size / self.absorber.rank) < _FEW_ROWS:
@@ -65,19 +65,24 @@ class AbsorbedEffects:
         return maximum, likelihood.effects
 
     def refuse_separation(self, maximum: Maximum) -> None:
-        refuse_separation(maximum, self.columns.names, self.x)
+        spreads = column_norms(self._swept) / np.sqrt(len(self.x))
+        point, step = (
+            spreads * (self._unscale @ one[: len(spreads)])
+            for one in (maximum.parameters, maximum.step)
+        )
+        refuse_separation(replace(maximum, parameters=point, step=step), self.columns.names)
 
     def solution(
         self, maximum: Maximum, ancillary: Ancillary | None = None, unit: float = 1.0
     ) -> Solution:
         """`unit` is that of the index."""
-        equation = Coefficients(self.columns.names, np.diag(unit / self.scales))
+        equation = Coefficients(self.columns.names, unit * self._unscale)
         rank = self.absorber.rank
         return Solution(self.sample, maximum, equation, ancillary or held(), absorbed=rank)
 
     def by_row(self, effects: Floats, solution: Solution) -> dict[str, Floats]:
         """Each factor's effects beside the columns as they are, from their sum beside `x`."""
-        total = effects + (self.x * self.scales - self.columns.matrix) @ solution.coefficients
+        total = effects + (self._swept - self.columns.matrix) @ solution.coefficients
         found = zip(self.absorbed, self.absorber.factors, self.absorber.effects(total), strict=True)
         return {one.row_name: spread(factor, values) for one, factor, values in found}
 

@@ -33,6 +33,9 @@ NO_ABSORB_BESIDE_EFFECT = (
     "An effect for each of many groups is biased in this likelihood, and one that holds whole "
     "entities competes with their own. For a few large groups add C(region) to the formula."
 )
+NO_WEIGHTS_BESIDE_DRAWS = (
+    "Each entity has draws of its own, whose noise averages out only if entities count equally."
+)
 
 # Among the rows: the outcome's mean given the entity's estimated effect, and over all effects.
 WITH_EFFECTS, OVER_EFFECTS = "fitted_with_effects", "fitted_over_effects"

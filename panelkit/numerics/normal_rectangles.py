@@ -9,7 +9,6 @@ from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.ghk import ghk
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.halton import scrambled_halton, shifted_points
-from panelkit.numerics.index_model import weighted
 from panelkit.numerics.optimize import Evaluation, Maximum, maximize
 from panelkit.numerics.threads import in_threads
 
@@ -38,7 +37,7 @@ def alike_blocks(
 class Rectangles:
     """Each row's error times `sign` equals, if `known`, or else is below sign·(edge - x'β).
 
-    The errors of each of the sorted `vectors` are jointly normal; `weights` are by vector.
+    The errors of each of the sorted `vectors` are jointly normal.
     """
 
     x: Floats
@@ -47,7 +46,6 @@ class Rectangles:
     known: Mask
     vectors: Groups
     covariances: Covariances
-    weights: Floats | None
     draws: int
     seed: int
 
@@ -91,9 +89,7 @@ class Rectangles:
                 values[members], scores[members] = found
 
             in_threads(simulate, blocks)
-            return Evaluation.of_scores(
-                weighted(values, self.weights).sum(), weighted(scores, self.weights)
-            )
+            return Evaluation.of_scores(values.sum(), scores)
 
         return evaluate
 

@@ -48,7 +48,11 @@ def test_weights_repeat_rows_and_an_offset_shifts_a_slope(link, information):
         design_of(x=x), y, link, offset=2 * x, weights=1e-20 * times, information=information
     )
     assert fit.coefficients + np.array([0, 2]) == pytest.approx(plain.coefficients)
-    assert 1e-20 * fit.covariance == pytest.approx(plain.covariance)
+    covariances = [
+        one.unscale @ np.linalg.solve(one.maximum.information, one.unscale.T)
+        for one in (fit, plain)
+    ]
+    assert 1e-20 * covariances[0] == pytest.approx(covariances[1])
     assert 1e20 * fit.maximum.value == pytest.approx(plain.maximum.value)
 
 

@@ -111,7 +111,6 @@ BY_ENTITY = [
     model("attrition_ml", "y ~ x", retention=["w"], where="present == 1"),
     model("correlated_effects_selection", "wage ~ x", **SELECTION, vcov="cluster"),
     model("random_effects_selection", "wage ~ x", **SELECTION, where="t < 3", nodes=6),
-    model("simulated_ml", "y ~ x", family="tobit", left=-99.0, serial="ar1"),
 ]
 ABSORBING = [
     model("discrete_pooled", "d ~ x", family="probit"),
@@ -248,3 +247,10 @@ def test_the_label_that_counts_as_one_is_named_unless_it_is_plain(options):
     assert "'unemployed' is taken as 1" in doubts("unemployed", "employed")[0]
     assert "'no' is taken as 1" in doubts("no", "Yes")[0]
     assert doubts("No", "Yes") == []
+
+
+def test_the_weighted_tobit_sandwich_agrees_with_the_jackknife():
+    options = model("tobit", "hours ~ x", weights="by_entity ^ 3", weight_type="sampling")
+    jackknife = fitted(options, vcov={"type": "jackknife", "by": "region"})
+    sandwich = fitted(options, vcov={"type": "cluster", "by": "region"})
+    assert sandwich.std_error == pytest.approx(jackknife.std_error, rel=0.05)

@@ -138,15 +138,21 @@ class TwoStep:
         """Of the coefficients, and then of the probit's."""
         data, probit, weights = self.data, self.data.probit, self.data.rows.weights
         # The bread goes in first: applied to a finished meat, it would magnify the rounding.
-        x, w = self.columns @ self.fit.bread, data.w.matrix[data.rows.seen]
-        link = chained(x, weighted(self.decay, weights), w, False)
+        x, w = self.columns @ self.fit.bread, data.scaled_w[data.rows.seen]
+        decay, first = (
+            weighted(self.decay, weights),
+            inverse_information(probit.maximum.information),
+        )
+        carried = np.vstack(
+            [self.fit.coefficients[-1] * chained(x, decay, w, False), probit.unscale]
+        )
+        classical = carried @ first @ carried.T
         own = chained(x, weighted(1 - self.rho**2 * self.decay, weights), x, False)
-        carried = np.vstack([self.fit.coefficients[-1] * link, np.eye(w.shape[1])]) @ probit.unscale
-        classical = carried @ inverse_information(probit.maximum.information) @ carried.T
         classical[: len(own), : len(own)] += self.sigma**2 * own
         influence = data.rows.spread(weighted(x, weighted(self.fit.residuals, weights)), 0.0)
-        slope = mills_slope(self.columns, self.fit, -1, weighted(self.decay, weights), w)
-        influence = np.hstack([influence + probit.influence @ slope.T, probit.influence])
+        slope = mills_slope(self.columns, self.fit, -1, decay, w)
+        influence += probit.maximum.scores @ (first @ slope.T)
+        influence = np.hstack([influence, probit.influence])
         words = "classical, for both steps"
         return Scores(data.rows.sample, influence, None, classical, classical_words=words)
 

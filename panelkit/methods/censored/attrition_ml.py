@@ -121,6 +121,7 @@ def _with_bias_test(result: ModelResult) -> ModelResult:
 
 @model(
     title="Hausman-Wise attrition model",
+    response="selected",
     references=(f"{HSIAO}, section 8.2", "Hausman and Wise (1979), Econometrica 47"),
     evidence=Evidence(
         "computation",

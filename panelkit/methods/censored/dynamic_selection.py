@@ -68,6 +68,7 @@ class Options(KernelOptions):
 
 @model(
     title="Dynamic selection model",
+    no_response="It differences the entity effects away, and the mean depends on them.",
     references=(f"{HSIAO}, section 8.6.2", "Kyriazidou (2001), Review of Economic Studies 68"),
     evidence=Evidence(
         "computation", "R survival 3.5-3 and AER 1.2-10; the full moments by dense matrix algebra"

@@ -67,6 +67,7 @@ class Options(LimitOptions):
 
 @model(
     title="Dynamic trimmed fixed effects",
+    no_response="It differences the entity effects away, and the mean depends on them.",
     references=(
         f"{HSIAO}, section 8.6.1",
         "Honoré (1993), Journal of Econometrics 59",

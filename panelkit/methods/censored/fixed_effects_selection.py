@@ -67,6 +67,7 @@ class Options(KernelOptions):
 
 @model(
     title="Fixed-effects selection model",
+    no_response="It differences the entity effects away, and the mean depends on them.",
     references=(f"{HSIAO}, sections 8.4.2 and 8.5", "Kyriazidou (1997), Econometrica 65"),
     evidence=Evidence(
         "computation",

@@ -46,6 +46,7 @@ class Options(SelectionOptions, CensoredLikelihoodOptions):
 
 @model(
     title="Random-effects selection model",
+    response="selected",
     references=(f"{HSIAO}, section 8.3",),
     evidence=Evidence(
         "computation",

@@ -55,6 +55,7 @@ class Options(EntityLikelihoodOptions, TwoLimitOptions, EffectTermOptions):
 
 @model(
     title="Random-effects Tobit",
+    response="censored",
     references=(f"{HSIAO}, section 8.3", "Wooldridge (2005), Journal of Applied Econometrics 20"),
     evidence=Evidence(
         "package",

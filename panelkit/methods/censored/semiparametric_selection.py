@@ -104,6 +104,7 @@ class Options(SelectionOptions):
 
 @model(
     title="Semiparametric selection model",
+    no_response="It leaves the constant and the selection term unknown.",
     references=(
         f"{HSIAO}, section 8.1",
         "Robinson (1988), Econometrica 56",

@@ -71,6 +71,7 @@ def trimmed_loss(y: Floats, options: Options, scales: Floats | float = 1.0) -> T
 
 @model(
     title="Symmetrically trimmed regression",
+    response="latent",
     references=(
         f"{HSIAO}, section 8.1",
         "Powell (1984), Journal of Econometrics 25",

@@ -59,6 +59,7 @@ class Options(TwoLimitOptions, AbsorbOptions):
 
 @model(
     title="Tobit regression",
+    response="censored",
     references=(f"{HSIAO}, section 8.1", "Tobin (1958), Econometrica 26"),
     evidence=Evidence(
         "package", "R AER 1.2-10, survival 3.5-3, truncreg 0.2-5 and sampleSelection 1.2-12"

@@ -101,6 +101,7 @@ class Minimum:
 
 @model(
     title="Trimmed fixed effects",
+    no_response="It differences the entity effects away, and the mean depends on them.",
     references=(f"{HSIAO}, section 8.4.1", "Honoré (1992), Econometrica 60"),
     evidence=Evidence(
         "computation",

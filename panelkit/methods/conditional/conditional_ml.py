@@ -69,6 +69,7 @@ class Options(ConditionalOptions, StaticOptions):
 
 @model(
     title="Conditional maximum likelihood",
+    no_response="It conditions the entity effects away, and the mean depends on them.",
     scale="log_odds",
     references=(
         "Chamberlain (1980), Analysis of covariance with qualitative data, Review of Economic "

@@ -78,6 +78,7 @@ class _FirstStep:
 
 @model(
     title="Dynamic logit (pseudo conditional ML)",
+    no_response="It conditions the entity effects away, and the mean depends on them.",
     scale="log_odds",
     references=(
         "Bartolucci and Nigro (2012), Pseudo conditional maximum likelihood estimation of the "

@@ -41,6 +41,7 @@ class Options(ConditionalOptions, TimeDummyOptions, FormulaOptions):
 
 @model(
     title="Quadratic exponential model",
+    no_response="It conditions the entity effects away, and the mean depends on them.",
     scale="log_odds",
     references=(
         "Bartolucci and Nigro (2010), A dynamic model for binary panel data with unobserved "

@@ -29,6 +29,7 @@ class Options(EntityLikelihoodOptions, CountOptions):
 
 @model(
     title="Conditional negative binomial regression",
+    no_response="It conditions the entity effects away, and the mean depends on them.",
     scale="log_ratio",
     references=(
         "Hausman, Hall and Griliches (1984), Econometrica 52",

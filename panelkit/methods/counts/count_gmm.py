@@ -29,6 +29,7 @@ from pydantic import Field
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
 from panelkit.estimators.counts import CountOptions
+from panelkit.estimators.gmm_units import entity_units
 from panelkit.estimators.strength import gmm_strength, report_strength
 from panelkit.inference.estimates import estimates, in_draw
 from panelkit.inference.fit import Fit
@@ -130,6 +131,7 @@ class _Moments:
 
 @model(
     title="Quasi-differenced GMM for counts",
+    no_response="It differences the entity effects away, and the mean depends on them.",
     scale="log_ratio",
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 12.2",
@@ -150,7 +152,7 @@ def count_gmm(panel: Panel, options: Options) -> Fit:
     sample, names, moments = _problem(panel, options)
     count = moments.instruments.shape[1]
     first = gauss_newton(moments, np.zeros(len(names)), Weight(np.eye(count)))
-    units = Units(copies=sample.group_copies(sample.entities)).pooled(first.moments)
+    units = entity_units(sample, options.vcov).pooled(first.moments)
     weight = Weight.of_moments(units)
     if len(units) <= count or weight.rank < count:
         raise EstimationError(
@@ -238,7 +240,8 @@ def _strength(
     units = Units(copies=sample.group_copies(sample.entities))
     gmm = LinearGmm(z, weighted(slopes, roots), roots, units=units)
     strength = gmm_strength(gmm, names, np.ones(len(names), dtype=bool))
-    return report_strength(sample, strength, "Compare the other `transformation`, or `poisson`.")
+    remedy = "Compare the other `transformation`, or `poisson`."
+    return report_strength(sample, strength, remedy, surplus=gmm.surplus)
 
 
 def _hansen(step: NonlinearStep, surplus: int) -> TestResult:

@@ -114,6 +114,7 @@ def _family(dispersed: bool) -> CountFamily:
 
 @model(
     title="Count model with excess zeros",
+    response="excess_zeros",
     scale="log_ratio",
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 12.2",

@@ -56,6 +56,7 @@ class Options(LikelihoodOptions, AbsorbOptions, CountOptions):
 
 @model(
     title="Negative binomial regression",
+    response="count",
     scale="log_ratio",
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 12.2",

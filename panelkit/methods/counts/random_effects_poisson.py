@@ -50,6 +50,7 @@ class Options(EntityLikelihoodOptions, EffectTermOptions, CountOptions):
 
 @model(
     title="Random-effects Poisson regression",
+    response="random_count",
     scale="log_ratio",
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 12.2",

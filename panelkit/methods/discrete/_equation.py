@@ -10,14 +10,13 @@ from panelkit.estimators.binary import binary_model, fit_binary, require_variati
 from panelkit.estimators.solution import OVER_EFFECTS, WITH_EFFECTS, Coefficients, Solution
 from panelkit.inference.fit import Fit
 from panelkit.inference.likelihood import refuse_separation, scaled
-from panelkit.inference.options import CovarianceOptions
 from panelkit.methods.discrete._options import ChoiceOptions
 from panelkit.methods.discrete._ordered import ordered_model
-from panelkit.methods.discrete._partial_effects import mean_probability, partial_effects
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.index_model import IndexModel
 from panelkit.numerics.links import LINKS, Link
 from panelkit.numerics.optimize import Maximum, maximize
+from panelkit.responses.families import Binary, over_normal_effect
 from panelkit.sample.design import Design, design, independent, regressors
 from panelkit.sample.nodes import Node
 from panelkit.sample.sample import Sample
@@ -124,33 +123,17 @@ def equation_fit(
     effects: Floats | None = None,
     **fields: Any,
 ) -> Fit:
-    """Fitted probabilities and partial effects integrate any effect out. `effects` are by row."""
+    """Fitted probabilities integrate any effect out. `effects` are by row."""
     slopes = dict(zip(equation.names, solution.coefficients, strict=True))
     index = equation.columns.matrix @ [slopes.get(name, 0.0) for name in equation.columns.names]
     sigma = solution.ancillary(solution.maximum.parameters).get("sigma_entity")
     by_row = {"index": index} | ({} if effects is None else {"entity_effect": effects})
     if equation.y is not None:
-        by_row["fitted"] = mean_probability(equation.link, index, sigma or 0.0)
+        spread = sigma or 0.0
+        by_row["fitted"] = over_normal_effect(Binary(equation.link), [index], spread, spread)
         if sigma is not None:
             by_row[OVER_EFFECTS] = by_row["fitted"]
         if effects is not None:
             by_row[WITH_EFFECTS] = equation.link.cdf(index + effects)
     details = {"family": options.family_words} | fields.pop("details", {})
-    fit = solution.fit(options.formula.outcome.name, equation.y, by_row, details=details, **fields)
-    if not options.partial_effects:
-        return fit
-    return with_partial_effects(fit, options, equation.columns, equation.link)
-
-
-def with_partial_effects(fit: Fit, options: CovarianceOptions, columns: Design, link: Link) -> Fit:
-    result = fit.result(options)
-    names = [*result.parameters, "sigma_entity"]
-    places = [names.index(name) for name in (*result.terms, "sigma_entity")]
-    parameters, covariance = np.array([*result.parameters.values(), 0.0])[places], None
-    if result.covariance is not None:
-        whole = np.pad(np.nan_to_num(result.parameter_covariance_matrix), (0, 1))
-        covariance = whole[np.ix_(places, places)]
-    part = partial_effects(columns, link, parameters, covariance)
-    return replace(
-        fit, table=replace(fit.table, parts={**fit.table.parts, "partial_effects": part})
-    )
+    return solution.fit(options.formula.outcome.name, equation.y, by_row, details=details, **fields)

@@ -8,7 +8,6 @@ from pydantic import PositiveFloat
 from panelkit.errors import EstimationError, SpecError, listing
 from panelkit.estimators.solution import tally
 from panelkit.methods.discrete._lags import feedback_columns, lag_name
-from panelkit.methods.discrete._partial_effects import dummy_columns
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.index_model import weighted
 from panelkit.numerics.smoothing import gaussian_weights, reference_rate
@@ -97,7 +96,7 @@ def _switching_periods(sample: Sample, y: Floats, adjacent: bool) -> tuple[Integ
 
 def _exact_columns(columns: Design, exact: tuple[Term, ...] | None) -> Mask:
     if exact is None:
-        return dummy_columns(columns.matrix)
+        return np.asarray(((columns.matrix == 0) | (columns.matrix == 1)).all(axis=0))
     for term in exact:
         if term not in columns.sources:
             raise SpecError(f"`exact` names {term}, which is not in the formula. Remove it.")

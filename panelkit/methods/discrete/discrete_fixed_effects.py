@@ -22,7 +22,7 @@ zero. Partial effects are plug-in values at the reported slopes, with no correct
 and no analytic errors. `log_likelihood` is always the uncorrected maximum.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -41,11 +41,9 @@ from panelkit.methods.discrete import _bias
 from panelkit.methods.discrete._concentrated import Concentrated, Profile, changing_rows
 from panelkit.methods.discrete._lags import feedback_columns, lag_columns, period_dummies
 from panelkit.methods.discrete._options import BinaryFamily, EffectOptions
-from panelkit.methods.discrete._partial_effects import NOTE, TITLE, dummy_columns, effects_at
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.index_model import weighted
 from panelkit.numerics.links import LINKS
-from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.sample import Sample
 
@@ -95,6 +93,7 @@ class _Problem:
 
 @model(
     title="Fixed-effects binary choice",
+    response="fixed_binary",
     scale="log_odds",
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, sections 7.3.1 and 7.6.1",
@@ -142,9 +141,6 @@ def discrete_fixed_effects(panel: Panel, options: Options) -> Fit:
         },
         converged=maximum.converged and found,
     )
-    if options.partial_effects:
-        part = _partial_effects(problem, result.coefficients, profile.index)
-        result = replace(result, parts={"partial_effects": part})
     fitted, effects = problem.y.copy(), np.full(len(problem.y), np.nan)
     fitted[problem.used] = likelihood.link.cdf(profile.index)
     effects[problem.used] = (
@@ -246,10 +242,3 @@ def _scores(problem: _Problem, options: Options, at: Profile) -> Scores:
         check_sandwich(problem.sample, problem.informative.count(problem.informative.entities))
     scores = entities.sums(weighted(at.centred, residuals))
     return likelihood_scores(problem.informative, at.information, scores)
-
-
-def _partial_effects(problem: _Problem, coefficients: Floats, index: Floats) -> ModelResult:
-    x, link = problem.columns.matrix, problem.likelihood.link
-    effects = effects_at(x[problem.used], dummy_columns(x), link, coefficients, index)[0]
-    names = problem.columns.names
-    return estimates(names, effects * problem.used.mean(), title=TITLE, notes=[NOTE])

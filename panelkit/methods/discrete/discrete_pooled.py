@@ -47,7 +47,6 @@ from panelkit.methods.discrete._equation import (
     equation_fit,
     equation_of,
     formula_columns,
-    with_partial_effects,
 )
 from panelkit.methods.discrete._grouped import minimum_chi_square
 from panelkit.methods.discrete._multinomial import multinomial_fit
@@ -83,8 +82,6 @@ class Options(ChoiceOptions, AbsorbOptions):
         keys = ("fractional", "trials", "estimator", "absorb")
         self.only_with(self.family in ("logit", "probit"), "`family: logit` or `probit`", *keys)
         self.only_with(self.estimator == "ml", "`estimator: ml`", "absorb")
-        if self.absorb and self.partial_effects:
-            raise Fault("With absorbed effects, use a `margins` model instead.", "partial_effects")
         if self.is_quasi_likelihood and self.estimator != "ml":
             raise Fault("Minimum chi-square needs each share's `trials`. Add it.", "estimator")
         if self.is_quasi_likelihood and self.vcov.type == "classical":
@@ -105,6 +102,7 @@ class Options(ChoiceOptions, AbsorbOptions):
 
 @model(
     title="Pooled discrete choice",
+    response="by_family",
     scale="log_odds",
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 7.2",
@@ -144,8 +142,7 @@ def discrete_pooled(panel: Panel, options: Options) -> Fit:
     if options.estimator == "ml":
         return _pooled(sample, binary_equation(columns, y, options.family, counts), options)
     link, counts = LINKS[options.family], np.ones(len(y)) if counts is None else counts
-    fit = minimum_chi_square(sample, columns, y, counts, link, outcome.name, family=options.family)
-    return with_partial_effects(fit, options, columns, link) if options.partial_effects else fit
+    return minimum_chi_square(sample, columns, y, counts, link, outcome.name, family=options.family)
 
 
 def _counts(sample: Sample, options: Options) -> Floats | None:

@@ -54,6 +54,7 @@ class Options(EffectOptions):
 
 @model(
     title="Random-effects discrete choice",
+    response="by_family",
     scale="log_odds",
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 7.3.2",

@@ -82,6 +82,7 @@ class Options(WeightOptions, FormulaOptions):
 
 @model(
     title="Bounds on a dynamic binary model",
+    no_response="It only bounds a coefficient.",
     scale="log_odds",
     references=(
         "Honoré and Tamer (2006), Econometrica 74",

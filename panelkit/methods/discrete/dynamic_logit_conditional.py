@@ -63,6 +63,7 @@ class Options(EntityLikelihoodOptions):
 
 @model(
     title="Conditional dynamic logit",
+    no_response="It conditions the entity effects away, and the mean depends on them.",
     scale="log_odds",
     references=(
         "Honoré and Kyriazidou (2000), Econometrica 68",

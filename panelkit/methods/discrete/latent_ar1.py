@@ -70,6 +70,7 @@ def _with_precision_checked(result: ModelResult) -> ModelResult:
 
 @model(
     title="Latent AR(1) effects",
+    response="drifting",
     scale="log_odds",
     references=(
         "Heiss (2008), Journal of Applied Econometrics 23",

@@ -108,6 +108,7 @@ class Options(TimeDummyOptions, FormulaOptions):
 
 @model(
     title="Maximum score",
+    no_response="It knows the coefficients only up to scale.",
     scale="direction",
     references=(
         "Manski (1987), Econometrica 55",

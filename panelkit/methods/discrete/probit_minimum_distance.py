@@ -28,7 +28,6 @@ from panelkit.inference.options import Factor, VcovType
 from panelkit.inference.scores import Scores, repeated_sum
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.discrete._correlated import by_period, varies_within
-from panelkit.methods.discrete._equation import with_partial_effects
 from panelkit.methods.discrete._lags import feedback_terms
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.gmm import Step, Weight, minimize_linear
@@ -52,6 +51,7 @@ class Options(EntityLikelihoodOptions):
 
 @model(
     title="Minimum-distance probit",
+    response="by_family",
     scale="probit",
     references=(
         "Chamberlain (1984), Panel Data, in Handbook of Econometrics, volume 2",
@@ -91,8 +91,7 @@ def probit_minimum_distance(panel: Panel, options: Options) -> Fit:
     )
     fitted = PROBIT.cdf(columns.matrix @ step.coefficients)
     by_row = {"fitted": fitted, "residual": y - fitted, OVER_EFFECTS: fitted}
-    fit = Fit(sample, table, Scores(sample, influence, step.influence), by_row=by_row)
-    return with_partial_effects(fit, options, columns, PROBIT) if options.partial_effects else fit
+    return Fit(sample, table, Scores(sample, influence, step.influence), by_row=by_row)
 
 
 def _columns(sample: Sample, options: Options) -> tuple[Design, Design]:

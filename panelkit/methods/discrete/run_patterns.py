@@ -22,7 +22,6 @@ from panelkit.inference.hypotheses import chi2_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.discrete._equation import formula_columns
 from panelkit.methods.discrete._lags import feedback_columns, lag_columns, lag_name
-from panelkit.methods.discrete._partial_effects import normal_grid
 from panelkit.methods.discrete._sequences import (
     require_short_balanced,
     sequence_labels,
@@ -32,6 +31,7 @@ from panelkit.methods.discrete._sequences import (
 from panelkit.methods.examined import FittedModel, options_of, require_method
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.links import LINKS
+from panelkit.responses.families import normal_grid
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.fitted_rows import by_row, model_name, sample_of
 from panelkit.sample.nodes import lagged

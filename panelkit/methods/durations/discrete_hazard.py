@@ -47,6 +47,7 @@ class Options(LikelihoodOptions, AbsorbOptions):
 
 @model(
     title="Discrete-time hazard",
+    response="hazard",
     scale="log_ratio",
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 12.1",

@@ -58,6 +58,7 @@ class Options(LikelihoodOptions):
 
 @model(
     title="Forward intensity model",
+    response="hazard",
     scale="log_ratio",
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 12.1",

@@ -69,6 +69,7 @@ class Options(SpellOptions):
 
 @model(
     title="Parametric proportional hazard",
+    response="duration",
     scale="log_ratio",
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 12.1",

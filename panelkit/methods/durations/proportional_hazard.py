@@ -86,6 +86,7 @@ class Options(SpellOptions):
 
 @model(
     title="Cox proportional hazard",
+    no_response="It leaves the baseline hazard open, so use `parametric_hazard` for a mean.",
     scale="log_ratio",
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 12.1",

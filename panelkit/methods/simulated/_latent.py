@@ -14,18 +14,23 @@ from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
 from panelkit.estimators.binary import fit_binary
 from panelkit.estimators.pooled_components import require_repeated
-from panelkit.estimators.solution import Coefficients, EntityLikelihoodOptions, Solution
+from panelkit.estimators.solution import (
+    NO_ABSORB_BESIDE_EFFECT,
+    NO_WEIGHTS_BESIDE_DRAWS,
+    Coefficients,
+    Solution,
+)
 from panelkit.estimators.tobit import Limits, fit_tobit
 from panelkit.inference.estimates import estimates, with_covariance
 from panelkit.inference.fit import Fit
 from panelkit.inference.likelihood import scaled
-from panelkit.inference.options import Factor
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.optimize import Maximum
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.formula import INTERCEPT
-from panelkit.sample.options import TimeDummyOptions
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 from panelkit.sample.outcome_lags import feedback_terms
 from panelkit.sample.requirements import require_terms
 from panelkit.sample.sample import Sample
@@ -33,8 +38,12 @@ from panelkit.sample.sample import Sample
 _AT_ZERO = 1e-4
 
 
-class LatentOptions(EntityLikelihoodOptions, TimeDummyOptions):
-    stata_factor: ClassVar[Factor | None] = None
+class LatentOptions(CovarianceOptions, TimeDummyOptions, FormulaOptions):
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
+    no_absorb: ClassVar[str] = NO_ABSORB_BESIDE_EFFECT
+    no_weights: ClassVar[str] = (
+        f"{NO_WEIGHTS_BESIDE_DRAWS} `discrete_random_effects` and `random_effects_tobit` take them."
+    )
     always_random: ClassVar[bool] = True
 
     family: Literal["probit", "tobit"] = "probit"
@@ -107,10 +116,10 @@ def latent_equation(panel: Panel, options: LatentOptions) -> Latent:
     y = y if options.family == "probit" else np.maximum(y, options.left)
     _require_changes(sample, y, outcome.name)
     if options.family == "probit":
-        probit = fit_binary(columns, y, weights=sample.weights, outcome=outcome.name)
+        probit = fit_binary(columns, y, outcome=outcome.name)
         pooled = np.append(probit.maximum.parameters, 0.0)
         return Latent(sample, columns, x, y, None, pooled, probit.unscale)
-    tobit = fit_tobit(columns, y, Limits(options.left), outcome.name, sample.weights)
+    tobit = fit_tobit(columns, y, Limits(options.left), outcome.name)
     pooled, unit = np.insert(tobit.maximum.parameters, columns.width, 0.0), tobit.unit
     left, centre = options.left / unit, tobit.centre / unit
     return Latent(sample, columns, x, y / unit, left, pooled, tobit.unscale, centre, unit)

@@ -17,13 +17,14 @@ more exact.
 
 from dataclasses import replace
 from functools import partial
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
 from panelkit.inference.fit import Fit
+from panelkit.inference.options import VcovType
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.methods.simulated._latent import (
     Latent,
@@ -33,7 +34,6 @@ from panelkit.methods.simulated._latent import (
     with_error_part,
 )
 from panelkit.numerics.arrays import Floats, Integers
-from panelkit.numerics.index_model import weighted
 from panelkit.numerics.normal_rectangles import Rectangles
 from panelkit.sample.sample import Sample
 
@@ -42,6 +42,8 @@ _FIRST_RHO = 0.2
 
 
 class Options(LatentOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = ("classical", "cluster", "bootstrap", "none")
+
     serial: Literal["none", "ar1"] = "none"
     """The process of the error beside the entity effect."""
 
@@ -59,7 +61,6 @@ def _likelihood(latent: Latent, options: Options) -> Rectangles:
         known,
         sample.entities,
         partial(_covariances, latent, options.serial == "ar1"),
-        sample.entity_weights,
         options.draws,
         options.seed,
     )
@@ -85,6 +86,7 @@ def _covariances(
 
 @model(
     title="Simulated maximum likelihood",
+    response="serial_latent",
     references=(f"{HSIAO}, section 12.4", "Keane (1994), Econometrica 62"),
     evidence=Evidence(
         "package",
@@ -120,7 +122,7 @@ def simulated_ml(panel: Panel, options: Options) -> Fit:
             "hundred."
         )
     maximum = likelihood.maximum(start)
-    jacobian = weighted(1.0 * likelihood.known, latent.sample.weights).sum() * np.log(latent.unit)
+    jacobian = np.count_nonzero(likelihood.known) * np.log(latent.unit)
     simulator = f"GHK, {options.draws:,} Halton draws" if likelihood.dimensions else "none needed"
     errors = "entity effect and AR(1)" if options.serial == "ar1" else "entity effect"
     maximum = replace(maximum, value=maximum.value - jacobian)

@@ -40,7 +40,6 @@ from panelkit.methods.simulated._latent import (
 from panelkit.methods.simulated._simulated_residuals import simulated_residuals
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.halton import scrambled_halton, shifted_points
-from panelkit.numerics.index_model import weighted
 from panelkit.numerics.instruments import block_diagonal
 from panelkit.numerics.normal_rectangles import alike_blocks
 from panelkit.numerics.optimize import Evaluation, Maximum, maximize
@@ -71,8 +70,6 @@ class _Criterion:
     def __init__(self, latent: Latent, estimator: str, draws: Draws, count: int) -> None:
         self.latent, self.draws = latent, draws
         self.blocks = list(alike_blocks(latent.sample.entities, count))
-        weights = latent.sample.entity_weights
-        self.counts = np.ones(latent.sample.entities.count) if weights is None else weights
         self.objective = self._moments if estimator == "moments" else self._least_squares
         self._is_solved = estimator == "moments"
 
@@ -85,7 +82,7 @@ class _Criterion:
         )
         for entities, rows in self.blocks:
             found = simulated_residuals(self.latent, parameters, rows, self.draws(entities)[:, :1])
-            instruments = weighted(self._instruments(rows), self.counts[entities])
+            instruments = self._instruments(rows)
             moments[entities] = np.einsum("irk,ir->ik", instruments, found.values)
             slopes += np.tensordot(instruments, found.slopes, ([0, 1], [0, 1]))
         return moments, slopes
@@ -102,7 +99,7 @@ class _Criterion:
     def _moments(self, parameters: Floats, free: Integers) -> Evaluation:
         moments, slopes = self.equations(parameters)
         moments, slopes = moments[:, free], slopes[np.ix_(free, free)]
-        total, count = moments.sum(axis=0), self.counts.sum()
+        total, count = moments.sum(axis=0), len(moments)
         scores, information = moments @ slopes / count, slopes.T @ slopes / count
         return Evaluation.of_scores(-total @ total / count / 2, scores, information)
 
@@ -116,13 +113,10 @@ class _Criterion:
             # The criterion is in the outcome's own units, which products have twice.
             is_level = np.arange(one.values.shape[1]) < rows.shape[1]
             weights = np.where(is_level, 1.0, latent.unit**2) / max(1.0, latent.unit**2)
-            weights = self.counts[entities, None] * weights
             value -= float(np.sum(weights * one.values * other.values)) / 2
             pulls = one.slopes * other.values[..., None] + other.slopes * one.values[..., None]
-            scores[entities] = np.einsum("ir,irk->ik", weights, pulls) / 2
-            information += np.tensordot(
-                one.slopes * weights[..., None], other.slopes, ([0, 1],) * 2
-            )
+            scores[entities] = weights @ pulls / 2
+            information += np.tensordot(one.slopes * weights[:, None], other.slopes, ([0, 1],) * 2)
         return Evaluation.of_scores(value, scores[:, free], information[np.ix_(free, free)])
 
     def solve(self, start: Floats, free: Integers) -> Maximum:
@@ -161,6 +155,7 @@ class _Criterion:
 
 @model(
     title="Simulated moments",
+    response="serial_latent",
     references=(f"{HSIAO}, section 12.4", "McFadden (1989), Econometrica 57"),
     evidence=Evidence(
         "computation",

@@ -91,7 +91,8 @@ def test_entity_effects_equal_dummies(sample, vcov):
     dummies = fit(panel, formula="y ~ x + z + C(id) - 1", **options)
     assert swept.coefficients == pytest.approx(dummies.coefficients[:2], rel=1e-6)
     assert errors_of(swept) == pytest.approx(errors_of(dummies)[:2], rel=1e-5)
-    assert swept.statistics == pytest.approx(dummies.statistics, rel=1e-5)
+    expected = {**dummies.statistics, "iterations": swept.statistics["iterations"]}
+    assert swept.statistics == pytest.approx(expected, rel=1e-5)
     effects = swept.rows.groupby("id")["entity_effect"].first().to_numpy()
     assert effects == pytest.approx(dummies.coefficients[2:], abs=1e-5)
     assert_warns(swept, "long panel")

@@ -26,7 +26,10 @@ def test_with_two_periods_full_is_pairwise(family):
     full = conditional(panel, "y ~ x", family=family)
     pairwise = conditional(panel, "y ~ x", family=family, likelihood="pairwise")
     assert_same(full, pairwise)
-    assert {**full.statistics, "n_pairs": 500} == pytest.approx(pairwise.statistics)
+    # Pairs overlap in general, so their sum has no information criteria.
+    criteria = {} if family == "gaussian" else {"aic": np.nan, "bic": np.nan}
+    expected = {**full.statistics, "n_pairs": 500, **criteria}
+    assert pairwise.statistics == pytest.approx(expected, nan_ok=True)
 
 
 @both_likelihoods

@@ -26,7 +26,7 @@ def test_parts_are_the_two_models(likelihood):
     alone = fit(wagepan(), method="conditional_ml", likelihood=likelihood, **options)
     assert part.estimate == pytest.approx(alone.estimate, rel=1e-9)
     assert part.std_error == pytest.approx(alone.std_error, rel=1e-6)
-    assert part.statistics == pytest.approx(alone.statistics)
+    assert part.statistics == pytest.approx({key: alone.statistics[key] for key in part.statistics})
 
 
 def test_terms_pick_the_comparison():

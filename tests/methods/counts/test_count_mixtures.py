@@ -98,8 +98,8 @@ def test_means_and_initial_add_their_columns():
     by_hand = panelkit.fit(panel, method=method, formula=f"{formula} + m + first")
     assert result.terms[-2:] == ["mean(x)", "initial(y)"]
     assert result.coefficients == pytest.approx(by_hand.coefficients)
-    assert warned(by_hand, "depends on the outcome")
-    assert not warned(result, "depends on the outcome")
+    assert warned(by_hand, "lagged outcome is correlated")
+    assert not warned(result, "outcome")
 
 
 def rows_term(shape):
