@@ -107,4 +107,4 @@ def absorbed_binary(
         maximum = replace(maximum, information=chained(x, bend, x, False), scores=scores)
     solution = effects.solution(maximum)
     by_row = dict.fromkeys(("fitted", "fitted_with_effects"), link.cdf(index))
-    return solution, {"index": index, **by_row, **effects.by_row(found, solution)}
+    return solution, {"index_with_effects": index, **by_row, **effects.by_row(found, solution)}

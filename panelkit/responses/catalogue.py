@@ -47,7 +47,8 @@ def responses_of(name: str, model: ModelResult, options: Any) -> list[Response]:
 
 
 def _with_absorbed(response: Response, options: Any) -> Response:
-    if not getattr(options, "absorb", ()) or response.has_fixed_effects:
+    holds_all = response.has_fixed_effects and response.source != "column"
+    if not getattr(options, "absorb", ()) or holds_all:
         return response
     return _fixed(response, "fitted")
 

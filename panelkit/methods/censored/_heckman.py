@@ -12,7 +12,7 @@ from panelkit.estimators.solution import Ancillary, Solution, tally
 from panelkit.estimators.tobit import outcome_unit
 from panelkit.inference.estimates import estimates
 from panelkit.inference.fit import Fit
-from panelkit.inference.likelihood import inverse_information, scaled
+from panelkit.inference.likelihood import likelihood_scores, scaled
 from panelkit.inference.scores import Scores
 from panelkit.methods.censored._likelihood import (
     Regression,
@@ -139,10 +139,9 @@ class TwoStep:
         data, probit, weights = self.data, self.data.probit, self.data.rows.weights
         # The bread goes in first: applied to a finished meat, it would magnify the rounding.
         x, w = self.columns @ self.fit.bread, data.scaled_w[data.rows.seen]
-        decay, first = (
-            weighted(self.decay, weights),
-            inverse_information(probit.maximum.information),
-        )
+        decay = weighted(self.decay, weights)
+        first = likelihood_scores(data.rows.sample, probit.maximum.information, None).bread
+        assert first is not None
         carried = np.vstack(
             [self.fit.coefficients[-1] * chained(x, decay, w, False), probit.unscale]
         )

@@ -62,7 +62,7 @@ def tobit_fit(
     sigma = solution.ancillary(solution.maximum.parameters)["sigma_error"]
     by_row["fitted"] = limits.expected(index, sigma)
     if effects:
-        by_row[WITH_EFFECTS] = by_row["fitted"]
+        by_row |= {WITH_EFFECTS: by_row["fitted"], "index_with_effects": index}
     return replace(solution, has_errors=solution.maximum.converged).fit(
         options.outcome,
         y,

@@ -42,8 +42,9 @@ def test_minimum_distance_partial_effects_agree_with_random_effects():
         panel, "discrete_random_effects", family="probit", correlated="chamberlain", **options
     ).parts["partial_effects"]
     part = distance(panel, **options).parts["partial_effects"]
-    assert part.estimate == pytest.approx(efficient.estimate, abs=0.003)
-    assert part.std_error == pytest.approx(efficient.std_error, rel=0.1)
+    for term in efficient.terms:
+        assert part.estimate[term] == pytest.approx(efficient.estimate[term], abs=0.003)
+        assert part.std_error[term] == pytest.approx(efficient.std_error[term], rel=0.1)
 
 
 def test_minimum_distance_drops_a_slope_that_the_intercepts_mimic():
