@@ -7,11 +7,13 @@ import numpy as np
 
 from panelkit.inference.definite import checked_for_negatives
 from panelkit.inference.estimates import (
+    in_draw,
     on_sample,
     with_covariance,
     with_parameter_covariance,
     with_statistics,
 )
+from panelkit.inference.few_treated import few_treated_doubts
 from panelkit.inference.linear_covariance import Regression, linear_covariance
 from panelkit.inference.options import CovarianceOptions, SmallSample, Vcov
 from panelkit.inference.reweighting import reweighted
@@ -67,6 +69,10 @@ class Fit:
         if vcov.type == "wild_bootstrap":
             assert scores is not None
             result = with_wild_bootstrap(result, scores, options)
+        if isinstance(options, FormulaOptions) and not in_draw():
+            within = result.details.get("effects", "").startswith(self.sample.panel.entity)
+            doubts = few_treated_doubts(self.sample, options.formula, vcov, within)
+            result = replace(result, warnings=(*result.warnings, *doubts))
         return on_sample(result, self.sample, **self.by_row)
 
     def shortcut(self, clusters: Groups) -> Callable[[Floats], Floats | None] | None:
