@@ -33,16 +33,20 @@ def half_panel_corrected(whole: Floats, length: int, refit: Callable[[slice], Fl
     return 2 * whole - total / (length * len(cuts))
 
 
+def later_halves(units: Groups) -> Mask:
+    """The rows in the second half of their unit, which gets an odd one."""
+    return np.asarray(np.arange(len(units.codes)) >= units.expand(units.first + units.sizes // 2))
+
+
 def jackknifed_units(fits: UnitFits, nuisance: Floats | None = None) -> UnitFits:
-    """Each entity's fit, corrected by the halves of its own rows; an odd row goes to the second.
+    """Each entity's fit, corrected by the halves of its own rows.
 
     `nuisance` is what `fit_units` was given. Entities with a half that cannot be fitted are
     dropped with a warning.
     """
     units, own = fits.units, slice(-fits.columns.width, None)
     partialled = np.zeros((len(fits.y), 0)) if nuisance is None else nuisance[fits.used]
-    later = np.arange(len(fits.y)) >= units.expand(units.first + units.sizes // 2)
-    halves = Groups(2 * units.codes + later, 2 * units.count)
+    halves = Groups(2 * units.codes + later_halves(units), 2 * units.count)
     found = grouped_least_squares(np.hstack([partialled, fits.columns.matrix]), fits.y, halves)
     fitted = found.kept[:, own].all(axis=1) & (halves.sizes > found.kept.sum(axis=1))
     usable = fitted[::2] & fitted[1::2]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -19,6 +19,7 @@ from panelkit.numerics.least_squares import least_squares, triangular_factor
 from panelkit.numerics.optimize import Evaluation, best_maximum
 from panelkit.sample.design import independent, regressors
 from panelkit.sample.options import Effects, FormulaOptions
+from panelkit.sample.outcome_lags import holds_outcome
 from panelkit.sample.requirements import require_residual_variation
 
 Criterion = Literal["ic1", "ic2", "ic3", "pc1", "pc2", "pc3"]
@@ -32,6 +33,15 @@ _EXACT = 1e-20
 
 
 class FactorOptions(FormulaOptions):
+    no_weights: ClassVar[str] = (
+        "Principal components, and the criteria for their number, are derived for rows that count "
+        "equally."
+    )
+    no_absorb: ClassVar[str] = (
+        "Factors and loadings already stand for effects that differ by group and period. Raise "
+        "their number, or add the category to the formula."
+    )
+
     effects: Effects = "entity"
     """The additive effects. `none` takes out the grand mean."""
     max_factors: int = Field(8, ge=1)
@@ -104,6 +114,7 @@ class FactorProblem:
             why = "collinear with the effects or the terms before"
             columns = independent(sample, columns, absorber.sweep(columns.matrix), why)
         self.names, self.outcome = columns.names, sample.numbers(options.formula.outcome)
+        self.outcome_lags = [holds_outcome(one, options.formula.outcome) for one in columns.sources]
         x, y = absorber.sweep(columns.matrix), absorber.sweep(self.outcome)
         self._plain = least_squares(x, y)
         require_residual_variation(self._plain.residuals, self.outcome)

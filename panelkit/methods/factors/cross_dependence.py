@@ -19,6 +19,9 @@ direction, whatever the size of the weight: these are the local tests.
 Statistics: `mean_correlation`, `mean_abs_correlation`, `n_pairs`. Period effects, estimated factors
 and `cce` make residuals negatively correlated by construction, so that CD is not centred at zero
 after them.
+
+Serial correlation and short overlaps widen the distribution of CD. Where that matters,
+`adjusted_p_value` allows for both, and the verdict follows it.
 """
 
 from collections.abc import Iterable
@@ -34,6 +37,7 @@ from panelkit.inference.estimates import on_sample
 from panelkit.inference.hypotheses import chi2_test, normal_test
 from panelkit.methods.declaration import HSIAO, Evidence, hypothesis_test
 from panelkit.methods.examined import FittedModel, require_method
+from panelkit.methods.factors._serial import warn_of_serial_correlation, with_adjustment
 from panelkit.methods.factors._unit_residuals import Family, limited_residuals, linear_residuals
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import COLLINEAR, EXACT_FIT
@@ -170,7 +174,11 @@ def cross_dependence(panel: Panel, options: Options) -> TestResult:
     }
     if options.variant == "cd":
         cd = totals.weighted / np.sqrt(totals.count)
-        return on_sample(normal_test(cd, "two_sided", **fields), sample)
+        test = normal_test(cd, "two_sided", **fields)
+        return on_sample(
+            with_adjustment(sample, residuals, test, totals.bias / totals.count), sample
+        )
+    warn_of_serial_correlation(sample, residuals, totals.count)
     if options.variant == "lm":
         return on_sample(chi2_test(totals.squares, totals.count, **fields), sample)
     excess = totals.squares - totals.count

@@ -20,9 +20,10 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.inference.clusters import cluster_groups, describe_clusters
-from panelkit.inference.estimates import effect_details, estimates, on_sample
-from panelkit.inference.options import SandwichOptions
+from panelkit.inference.estimates import effect_details, estimates
+from panelkit.inference.fit import Fit
+from panelkit.inference.options import Factor, SandwichOptions, VcovType
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.methods.factors._factors import (
     BAI,
@@ -32,15 +33,19 @@ from panelkit.methods.factors._factors import (
     FactorProblem,
     select_factors,
 )
+from panelkit.methods.factors._feedback import warn_of_short_dynamics
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import least_squares
-from panelkit.numerics.sandwich import score_sandwich
-from panelkit.results import ModelResult
 from panelkit.spec import Fault
 
 
 class Options(SandwichOptions, FactorOptions):
-    cluster_columns: ClassVar[int] = 0
+    covariances: ClassVar[tuple[VcovType, ...]] = (
+        *SandwichOptions.covariances,
+        "conley",
+        "driscoll_kraay",
+    )
+    factor: ClassVar[Factor] = "regression"
 
     factors: Literal["auto"] | Annotated[int, Field(ge=0)] = "auto"
     """The number of factors."""
@@ -60,6 +65,7 @@ class Options(SandwichOptions, FactorOptions):
 
 @model(
     title="Interactive effects",
+    response="within",
     references=(
         BAI,
         BAI_NG,
@@ -81,7 +87,7 @@ class Options(SandwichOptions, FactorOptions):
             factors: 2
     """,
 )
-def interactive_effects(panel: Panel, options: Options) -> ModelResult:
+def interactive_effects(panel: Panel, options: Options) -> Fit:
     problem = FactorProblem(panel, options)
     fit = _fit(problem, options)
     projected, residuals = fit.components.projected(problem.x), fit.residuals.ravel()
@@ -95,19 +101,25 @@ def interactive_effects(panel: Panel, options: Options) -> ModelResult:
     slopes = fit.slopes
     if options.bias_correction == "analytical":
         slopes = slopes + solved.bread @ _bias_scores(problem, fit, options.bandwidth)
-    covariance, description = _covariance(problem, fit, projected, solved.bread, options)
     sigma = np.sqrt(fit.rss / problem.df_residual(fit.count))
-    result = estimates(
+    table = estimates(
         problem.names,
         slopes,
-        covariance,
         outcome=options.formula.outcome.name,
         converged=fit.converged,
         statistics={"rss": fit.rss, "n_factors": fit.count, "sigma_error": sigma},
-        details={"covariance": description, "bias correction": options.bias_correction}
+        details={"bias correction": options.bias_correction}
         | effect_details(panel, options.effects),
     )
-    return on_sample(result, problem.sample, residual=residuals, fitted=problem.outcome - residuals)
+    classical = solved.bread * sigma**2
+    if options.bias_correction == "none" or not options.bandwidth:
+        remedy = "Set `bias_correction: analytical` and a `bandwidth`, or use more periods."
+        warn_of_short_dynamics(
+            problem.sample, problem.outcome_lags, table, np.sqrt(np.diag(classical)), remedy
+        )
+    scores = Scores(problem.sample, projected * residuals[:, None], solved.bread, classical, "row")
+    by_row = {"residual": residuals, "fitted": problem.outcome - residuals}
+    return Fit(problem.sample, table, scores, by_row=by_row)
 
 
 def _fit(problem: FactorProblem, options: Options) -> FactorFit:
@@ -122,23 +134,6 @@ def _fit(problem: FactorProblem, options: Options) -> FactorFit:
     if problem.is_exact(fit):
         problem.sample.warn("The factors fit the outcome exactly, so errors mean nothing.")
     return fit
-
-
-def _covariance(
-    problem: FactorProblem, fit: FactorFit, projected: Floats, bread: Floats, options: Options
-) -> tuple[Floats | None, str]:
-    kind, (size, width) = options.vcov.type, projected.shape
-    if not options.analytic_covariance:
-        return None, kind
-    if kind == "classical":
-        return bread * fit.rss / problem.df_residual(fit.count), kind
-    scores = projected * fit.residuals.reshape(-1, 1)
-    if kind == "robust":
-        return size / (size - width) * score_sandwich(bread, scores), kind
-    clusters = cluster_groups(problem.sample, options.vcov)
-    (groups,) = clusters.values()
-    factor = groups.count / (groups.count - 1) * (size - 1) / (size - width)
-    return factor * score_sandwich(bread, scores, groups), describe_clusters(clusters)
 
 
 def _bias_scores(problem: FactorProblem, fit: FactorFit, bandwidth: int) -> Floats:

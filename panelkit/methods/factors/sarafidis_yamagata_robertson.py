@@ -20,7 +20,7 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.estimators.dynamic_equations import Equations, transformable
+from panelkit.estimators.dynamic_equations import Equations
 from panelkit.estimators.lag_instruments import (
     SINGULAR_MOMENTS,
     History,
@@ -28,14 +28,16 @@ from panelkit.estimators.lag_instruments import (
     LagRange,
     warn_of_many_instruments,
 )
+from panelkit.estimators.strength import gmm_strength, report_strength
 from panelkit.inference.estimates import on_sample
 from panelkit.inference.hypotheses import chi2_test
 from panelkit.methods.declaration import HSIAO, Evidence, hypothesis_test
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.gmm import LinearGmm
+from panelkit.numerics.instruments import BlockInstruments
 from panelkit.numerics.least_squares import COLLINEAR, least_squares
 from panelkit.results import TestResult
-from panelkit.sample.design import independent, regressors
+from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import Node, Operation
 from panelkit.sample.options import FormulaOptions
@@ -107,9 +109,11 @@ def _centred(table: Floats) -> Floats:
     """,
 )
 def sarafidis_yamagata_robertson(panel: Panel, options: Options) -> TestResult:
-    equations = Equations(transformable(options.sample(panel)))
+    terms = [Term.of(options.formula.outcome), *options.formula.terms]
+    equations = Equations.of(options.sample(panel), terms)
     sample, first_lag = equations.sample, None if options.regressors == "exogenous" else 1
-    fit = partial(_fit, equations, *_differences(equations, options), options.demean)
+    columns, y = _differences(equations, options)
+    fit = partial(_fit, equations, columns.matrix, y, options.demean)
     ranges = [LagRange(reduce(_times, term.factors), first_lag) for term in options.other_terms]
     everything, restricted = fit([LagRange(options.formula.outcome, 2), *ranges]), fit(ranges)
     statistic = everything.two_step.criterion - restricted.two_step.criterion
@@ -123,7 +127,15 @@ def sarafidis_yamagata_robertson(panel: Panel, options: Options) -> TestResult:
         "all": _sargan(everything, "the outcome's lags and the regressors"),
         "regressors_only": _sargan(restricted, "the regressors"),
     }
-    result = chi2_test(statistic, df, parts=parts)
+    lags = np.array([holds_outcome(one, options.formula.outcome) for one in columns.sources])
+    assert isinstance(restricted.instruments, BlockInstruments)
+    covary = partial(restricted.instruments.covary, list(equations.links()))
+    strength = gmm_strength(restricted, columns.names, lags, covary)
+    remedy = "The test then has little power."
+    statistics = report_strength(
+        sample, strength, remedy, "the fit on the regressors alone", restricted.surplus
+    )
+    result = chi2_test(statistic, df, parts=parts, statistics=statistics)
     if statistic < 0:
         sample.warn("The difference is negative, as can happen in a finite sample: p is set to 1.")
         result = replace(result, p_value=1.0)
@@ -134,7 +146,7 @@ def _times(left: Node, right: Node) -> Node:
     return Operation("*", (left, right))
 
 
-def _differences(equations: Equations, options: Options) -> tuple[Floats, Floats]:
+def _differences(equations: Equations, options: Options) -> tuple[Design, Floats]:
     sample = equations.sample
     columns = regressors(sample, options.formula, absorbed=True)
     y = sample.numbers(options.formula.outcome)
@@ -145,7 +157,7 @@ def _differences(equations: Equations, options: Options) -> tuple[Floats, Floats
     kept = independent(sample, columns, changes[:, :-1], why)
     x = changes[:, [columns.names.index(name) for name in kept.names]]
     require_residual_variation(least_squares(x, changes[:, -1]).residuals, y)
-    return x, changes[:, -1]
+    return kept.with_matrix(x), changes[:, -1]
 
 
 def _fit(

@@ -13,6 +13,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from panelkit.errors import EstimationError, SpecError
 from panelkit.estimators.linear_fit import effect_groups
+from panelkit.inference.fit import Fit
+from panelkit.inference.scores import Scores
 from panelkit.methods.spatial._spatial_errors import ErrorFilter, ErrorStructure, Products
 from panelkit.methods.spatial._weights import (
     SPATIAL_ERROR,
@@ -26,12 +28,14 @@ from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import least_squares, orthonormal_basis
 from panelkit.numerics.optimize import maximize_scalar
 from panelkit.numerics.symmetric import definite_inverse
+from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent
 from panelkit.sample.requirements import require_residual_variation
 from panelkit.sample.sample import Sample
 
 # The search is over log(1 + T σ²_α/σ²).
 _RATIO_GRID = np.array([0, 0.5, 1.5, 3, 5, 8, 12, 18, 26])
+_POOLED = 1e-6
 _UNIDENTIFIED = (
     "The spatial coefficients are not identified on this sample: the information matrix is "
     "singular. Use more entities, other weights or a simpler model."
@@ -68,11 +72,34 @@ class SpatialFit:
 
     @property
     def statistics(self) -> dict[str, float]:
-        found = {"sigma_error": np.sqrt(self.variance), "log_likelihood": self.log_likelihood}
-        if self.errors.structure.random:
-            ratio = self.ratio / self.errors.structure.length
-            found |= {"variance_ratio": ratio, "sigma_entity": np.sqrt(ratio * self.variance)}
-        return found
+        structure, count = self.errors.structure, len(self.names) + 1 + self.errors.structure.random
+        if structure.has_entity_effects and not structure.lee_yu:  # otherwise they are eliminated
+            count += structure.count
+        if structure.effects in ("time", "twoway"):
+            count += structure.length - structure.has_entity_effects
+        found = {"log_likelihood": self.log_likelihood, "n_parameters": count}
+        return found | (
+            {"variance_ratio": self.ratio / structure.length} if structure.random else {}
+        )
+
+    def model(
+        self, sample: Sample, table: ModelResult, residuals: Floats, inflation: float = 1.0
+    ) -> Fit:
+        """`table` has the coefficients. `inflation` is what a correction multiplies σ² by."""
+        width, structure = len(self.names), self.errors.structure
+        ancillary = {"sigma_error": np.sqrt(self.variance * inflation)}
+        slopes = np.eye(len(self.full_covariance))
+        slopes[width] = slopes[-1] * ancillary["sigma_error"] / 2
+        if structure.random:
+            sigma = ancillary["sigma_entity"] = np.sqrt(
+                self.ratio / structure.length * self.variance
+            )
+            slopes[-1, -2:] = (
+                [sigma / self.ratio / 2, sigma / 2] if self.ratio >= _POOLED else np.nan
+            )
+        scores = Scores(sample, None, self.full_covariance, classical_words="expected information")
+        by_row = {"residual": residuals, "fitted": self.y - residuals}
+        return Fit(sample, table, scores, slopes, ancillary=ancillary, by_row=by_row)
 
     @property
     def covariance(self) -> Floats:
@@ -223,5 +250,5 @@ def _warn_at_bounds(sample: Sample, fit: SpatialFit) -> None:
     if structure.weights:
         coefficient = -theta if structure.moving_average else theta
         structure.weights.warn_at_bound(sample, SPATIAL_ERROR, coefficient)
-    if structure.random and fit.ratio < 1e-6:
+    if structure.random and fit.ratio < _POOLED:
         sample.warn("The variance of the effects is estimated at zero, so this is the pooled fit.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
+from panelkit.inference.options import CovarianceOptions, VcovType
 from panelkit.numerics.arrays import Floats
 from panelkit.sample.entity_names import entities_listed
 from panelkit.sample.entity_weights import WeightsFile, read_links
@@ -26,6 +28,15 @@ _GRID_POINTS = 13
 
 
 class SpatialOptions(FormulaOptions):
+    no_weights: ClassVar[str] = (
+        "Linked entities are neither independent nor repeatable, so none can count for more than "
+        "one. The links go under `spatial_weights`."
+    )
+    no_absorb: ClassVar[str] = (
+        "Sweeping out further effects would change the spatial correlation of the errors. Add the "
+        "category to the formula, as in C(region)."
+    )
+
     spatial_weights: WeightsFile
     """The links between entities, as in `{path: neighbours.csv, normalize: row}`."""
 
@@ -33,6 +44,12 @@ class SpatialOptions(FormulaOptions):
         sample = self.sample(panel)
         sample.require_balanced("A spatial method")
         return sample
+
+
+class SpatialModelOptions(CovarianceOptions, SpatialOptions):
+    """Linked entities are not independent, so nothing resamples them."""
+
+    covariances: ClassVar[tuple[VcovType, ...]] = ("classical", "none")
 
 
 class Weights:

@@ -18,13 +18,13 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.methods.spatial._spatial_errors import ErrorStructure
 from panelkit.methods.spatial._spatial_likelihood import SpatialFit, fit_spatial
-from panelkit.methods.spatial._weights import SPATIAL_LAG, SpatialOptions, Weights, traces
+from panelkit.methods.spatial._weights import SPATIAL_LAG, SpatialModelOptions, Weights, traces
 from panelkit.numerics.arrays import Floats
-from panelkit.results import ModelResult
 from panelkit.sample.design import Design, regressors
 from panelkit.sample.formula import parse_expression
 from panelkit.sample.nodes import Node
@@ -35,7 +35,7 @@ from panelkit.spec import Fault
 _SPACE_TIME = "space_time_lag"
 
 
-class Options(SpatialOptions):
+class Options(SpatialModelOptions):
     spatial: Literal["lag", "error"] = "lag"
     """Whether the neighbours enter through their outcomes or their errors."""
     space_time: bool = True
@@ -56,6 +56,7 @@ class Options(SpatialOptions):
 
 @model(
     title="Dynamic spatial model",
+    no_response="A row's mean depends on its neighbours' outcomes and terms too.",
     references=(
         "Yu, de Jong and Lee (2008), Quasi-maximum likelihood estimators for spatial dynamic panel "
         "data with fixed effects when both n and T are large, Journal of Econometrics",
@@ -75,7 +76,7 @@ class Options(SpatialOptions):
             spatial_weights: {path: us48_neighbours.csv}
     """,
 )
-def spatial_dynamic(panel: Panel, options: Options) -> ModelResult:
+def spatial_dynamic(panel: Panel, options: Options) -> Fit:
     earlier = parse_expression(f"lag({options.formula.outcome}, 1)")
     sample = options.sample(panel, earlier)
     sample.require_balanced("A dynamic spatial model", consecutive=True)
@@ -88,19 +89,17 @@ def spatial_dynamic(panel: Panel, options: Options) -> ModelResult:
     stability = sum(_dynamics(fit.names, coefficients, earlier.name))
     if corrects:
         _warn_of_doubtful_correction(sample, stability, options)
-    result = estimates(
+    table = estimates(
         fit.names,
         coefficients,
-        fit.covariance,
         outcome=options.formula.outcome.name,
-        statistics=fit.statistics
-        | {"sigma_error": np.sqrt(fit.variance * (1 + shift[-1])), "stability": stability},
-        details={"covariance": "expected information", "effects": panel.entity}
+        statistics=fit.statistics | {"stability": stability},
+        details={"effects": panel.entity}
         | {"bias correction": "analytical" if corrects else "none"},
         notes=() if corrects else ("Uncorrected estimates have a bias of order 1/T.",),
     )
     residuals = fit.residuals - (_change_of_fit(sample, fit, weights, shift) if corrects else 0.0)
-    return on_sample(result, sample, residual=residuals, fitted=fit.y - residuals)
+    return fit.model(sample, table, residuals, 1 + shift[-1])
 
 
 def _fit(sample: Sample, weights: Weights, earlier: Node, options: Options) -> SpatialFit:

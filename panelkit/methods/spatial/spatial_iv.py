@@ -4,11 +4,12 @@ The neighbours' regressors instrument the neighbours' outcomes, so normal errors
 the regressors must matter: a first-stage F below 10 draws a warning. ρ is the term `spatial_lag`.
 The panel must be balanced, and weights are as in `spatial_ml`.
 
-Errors are classical and inference is normal. σ² divides the residual sum of squares by the rows
-less the coefficients, ρ and any entity effects. Statistics: `sigma_error`, `rss`, `first_stage_f`.
+Inference is normal. Errors are classical by default; `conley` and `driscoll_kraay` allow for errors
+that are themselves spatially correlated. σ² divides the residual sum of squares by the rows less
+the coefficients, ρ and any entity effects. Statistics: `sigma_error`, `rss`, `first_stage_f`.
 """
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -16,22 +17,32 @@ from pydantic import Field
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
 from panelkit.estimators.linear_fit import effect_groups, fit_linear
-from panelkit.inference.estimates import effect_details, estimates, on_sample
+from panelkit.estimators.strength import report_strength
+from panelkit.inference.estimates import effect_details, estimates
+from panelkit.inference.fit import Fit
+from panelkit.inference.linear_covariance import Regression
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, VcovType
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.methods.spatial._spatial_likelihood import refuse_reserved_names
-from panelkit.methods.spatial._weights import SPATIAL_LAG, SpatialOptions, Weights, each_period
+from panelkit.methods.spatial._weights import SPATIAL_LAG, SpatialModelOptions, Weights, each_period
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import LeastSquares, least_squares
-from panelkit.results import ModelResult
 from panelkit.sample.design import regressors
 from panelkit.sample.requirements import require_residual_variation
-from panelkit.sample.sample import Sample
-
-_WEAK = 10
 
 
-class Options(SpatialOptions):
+class Options(SpatialModelOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = (
+        "classical",
+        "robust",
+        "cluster",
+        "conley",
+        "driscoll_kraay",
+        "none",
+    )
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
+
     effects: Literal["entity", "none"] = "entity"
     """Fixed entity effects, or a pooled model."""
     powers: int = Field(2, ge=1, le=10)
@@ -42,6 +53,7 @@ class Options(SpatialOptions):
 
 @model(
     title="Spatial lag model by 2SLS",
+    no_response="A row's mean depends on its neighbours' outcomes and terms too.",
     references=(
         "Kelejian and Prucha (1998), A generalized spatial two-stage least squares procedure for "
         "estimating a spatial autoregressive model with autoregressive disturbances, Journal of "
@@ -65,35 +77,38 @@ class Options(SpatialOptions):
             spatial_weights: {path: us48_neighbours.csv}
     """,
 )
-def spatial_iv(panel: Panel, options: Options) -> ModelResult:
+def spatial_iv(panel: Panel, options: Options) -> Fit:
     sample = options.balanced_sample(panel)
     weights = Weights.read(options.spatial_weights, sample)
+    absorber = Absorber(effect_groups(sample, options.effects))
     columns = regressors(sample, options.formula, absorbed=options.effects == "entity")
     refuse_reserved_names(columns)
     y = sample.numbers(options.formula.outcome)
-    plain = fit_linear(sample, columns, y, Absorber(effect_groups(sample, options.effects)))
+    plain = fit_linear(sample, columns, y, absorber)
     require_residual_variation(plain.residuals, y)
     x, lagged = plain.columns.matrix, weights.lag(plain.y)
     first, second = _stages(x, plain.y, lagged, weights, options)
     residuals = plain.y - np.column_stack([x, lagged]) @ second.coefficients
-    first_df = sample.n_obs - plain.absorber.rank - first.rank
+    first_df = sample.n_obs - absorber.rank - first.rank
     if first_df <= 0:
         raise EstimationError("There are as many instruments as rows. Lower `powers`.")
-    rss = float(residuals @ residuals)
-    variance = rss / (plain.df_residual - 1)
-    strength = _first_stage_f(sample, first, least_squares(x, lagged), first_df)
+    rss, without = float(residuals @ residuals), least_squares(x, lagged)
+    gain = (without.rss - first.rss) / (first.rank - without.rank)
+    strength = {SPATIAL_LAG: float(np.divide(gain, first.rss / first_df))}
     rho = float(second.coefficients[-1])
     if abs(rho) * weights.matrix.sum(axis=1).max() >= 1:  # otherwise it is surely admissible
         weights.warn_at_bound(sample, SPATIAL_LAG, rho)
-    result = estimates(
+    table = estimates(
         [*plain.columns.names, SPATIAL_LAG],
         second.coefficients,
-        variance * second.bread,
         outcome=options.formula.outcome.name,
-        statistics={"sigma_error": np.sqrt(variance), "rss": rss, "first_stage_f": strength},
-        details={"covariance": "classical"} | effect_details(panel, options.effects),
+        statistics={"sigma_error": np.sqrt(rss / (plain.df_residual - 1)), "rss": rss}
+        | report_strength(sample, strength, "Prefer spatial_ml."),
+        details=effect_details(panel, options.effects),
     )
-    return on_sample(result, sample, residual=residuals, fitted=y - residuals)
+    projected = np.column_stack([x, lagged - first.residuals])
+    regression = Regression(sample, projected, residuals, second.bread, absorber)
+    return Fit(sample, table, regression, by_row={"residual": residuals, "fitted": y - residuals})
 
 
 def _stages(
@@ -121,14 +136,3 @@ def _two_stages(
             "or use spatial_ml."
         )
     return first, second
-
-
-def _first_stage_f(sample: Sample, first: LeastSquares, without: LeastSquares, df: int) -> float:
-    gain = (without.rss - first.rss) / (first.rank - without.rank)
-    strength = float(np.divide(gain, first.rss / df))
-    if strength < _WEAK:
-        sample.warn(
-            f"The instruments are weak (first-stage F {strength:.1f}), so the estimates are "
-            "unreliable. Prefer spatial_ml."
-        )
-    return strength

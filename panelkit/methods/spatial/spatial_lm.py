@@ -32,6 +32,8 @@ _NO_ERROR = "The errors of neighbours are uncorrelated"
 _NO_LAG = "The neighbours' outcomes have no effect"
 _ERROR = "The errors are spatially correlated: consider `spatial: error`."
 _LAG = "The neighbours' outcomes matter: consider `spatial: lag`."
+# A χ² statistic too large by this share rejects 9% of the time at the 5% level.
+_INFLATED = 0.3
 _PARTS = {
     "lag": ("Spatial lag", f"{_NO_LAG}.", _LAG),
     "robust_error": ("Spatial error, robust", f"{_NO_ERROR}, allowing for a lag.", _ERROR),
@@ -85,6 +87,7 @@ def _pooled(
     fit = fit_linear(sample, columns, y)
     residuals, variance = fit.residuals, fit.rss / sample.n_obs
     require_residual_variation(residuals, y)
+    _warn_of_effects(sample, residuals)
     of_error, of_lag = (float(residuals @ weights.lag(one)) / variance for one in (residuals, y))
     spread = sample.times.count * trace
     extra = least_squares(fit.columns.matrix, weights.lag(y - residuals)).rss / variance
@@ -102,6 +105,17 @@ def _pooled(
     }
     notes = ("These tests assume that there are no entity effects.",)
     return chi2_test(of_error**2 / spread, 1, parts=parts, notes=notes)
+
+
+def _warn_of_effects(sample: Sample, residuals: Floats) -> None:
+    """A correlation r between an entity's errors multiplies the statistic by 1 + (T - 1)r²."""
+    sums, others = sample.entities.sums(residuals), sample.times.count - 1
+    excess = float(sums @ sums / (residuals @ residuals)) - 1
+    if others and excess**2 / others > _INFLATED:
+        sample.warn(
+            f"An entity's residuals are correlated over time ({excess / others:.2f}), as under "
+            "entity effects, so these tests reject too often. Set `random_effects: true`."
+        )
 
 
 def _given_effects(

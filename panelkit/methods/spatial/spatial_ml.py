@@ -19,8 +19,9 @@ and adds the statistics `variance_ratio` (σ²_α/σ²_u) and `sigma_entity`.
 
 **Impacts.** With a spatial lag, β is not a marginal effect. The parts `direct`, `indirect` and
 `total` give the mean effect of a regressor on the entity itself, on all others, and their sum, with
-delta-method errors. Statistics: `sigma_error`, `log_likelihood`. The residuals are the filtered u,
-plus any random effect.
+delta-method errors. Statistics: `sigma_error`, `log_likelihood`, and `aic` and `bic`, which do not
+count the effects that `lee_yu` eliminates. The residuals are the filtered u, plus any random
+effect.
 """
 
 from typing import Literal, Self
@@ -29,13 +30,13 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.inference.estimates import effect_details, estimates, on_sample
+from panelkit.inference.estimates import effect_details, estimates
+from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.methods.spatial._spatial_errors import ErrorStructure
 from panelkit.methods.spatial._spatial_likelihood import SpatialFit, fit_spatial
-from panelkit.methods.spatial._weights import SpatialOptions, Weights, traces
+from panelkit.methods.spatial._weights import SpatialModelOptions, Weights, traces
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.sandwich import sandwich
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, design, regressors
 from panelkit.sample.entity_weights import WeightsFile
@@ -47,7 +48,7 @@ from panelkit.sample.sample import Need, Sample
 _TITLES = {"lag": "Spatial lag", "error": "Spatial error", "both": "Spatial lag and error"}
 
 
-class Options(SpatialOptions):
+class Options(SpatialModelOptions):
     spatial: Literal["lag", "error", "both"] = "lag"
     """Where the neighbours enter: through their outcomes, their errors or both."""
     effects: Effects = "entity"
@@ -83,6 +84,7 @@ class Options(SpatialOptions):
 
 @model(
     title="Spatial model by maximum likelihood",
+    no_response="A row's mean depends on its neighbours' outcomes and terms too.",
     references=(
         "Lee and Yu (2010), Estimation of spatial autoregressive panel data models with fixed "
         "effects, Journal of Econometrics",
@@ -107,7 +109,7 @@ class Options(SpatialOptions):
             spatial_weights: {path: us48_neighbours.csv}
     """,
 )
-def spatial_ml(panel: Panel, options: Options) -> ModelResult:
+def spatial_ml(panel: Panel, options: Options) -> Fit:
     sample = options.balanced_sample(panel)
     weights = Weights.read(options.spatial_weights, sample)
     structure = _structure(sample, weights, options)
@@ -117,18 +119,16 @@ def spatial_ml(panel: Panel, options: Options) -> ModelResult:
     y = sample.numbers(options.formula.outcome)
     lag = None if options.spatial == "error" else weights
     fit = fit_spatial(sample, columns.plus(lagged), y, lag, structure)
-    result = estimates(
+    table = estimates(
         fit.names,
         fit.coefficients,
-        fit.covariance,
         title=f"{_TITLES[options.spatial]} model",
         outcome=options.formula.outcome.name,
         statistics=fit.statistics,
-        parts=_impacts(fit, [*columns.names, *spread.names]) if fit.lag else {},
-        details={"covariance": "expected information"}
-        | effect_details(panel, options.effects, random=options.random_effects),
+        parts=_impacts(fit, [*columns.names, *spread.names], options) if fit.lag else {},
+        details=effect_details(panel, options.effects, random=options.random_effects),
     )
-    return on_sample(result, sample, residual=fit.residuals, fitted=y - fit.residuals)
+    return fit.model(sample, table, fit.residuals)
 
 
 def _structure(sample: Sample, weights: Weights, options: Options) -> ErrorStructure:
@@ -146,7 +146,7 @@ def _structure(sample: Sample, weights: Weights, options: Options) -> ErrorStruc
     )
 
 
-def _impacts(fit: SpatialFit, offered: list[str]) -> dict[str, ModelResult]:
+def _impacts(fit: SpatialFit, offered: list[str], options: Options) -> dict[str, ModelResult]:
     """(I - ρW)⁻¹(βI + δW) is βI + (ρβ + δ)G, and the derivative of G in ρ is G²."""
     terms = [
         name
@@ -167,7 +167,10 @@ def _impacts(fit: SpatialFit, offered: list[str]) -> dict[str, ModelResult]:
         values, derivative = weights @ fit.coefficients, weights.copy()
         by_rho = own * (means[0] + fit.rho * means[1]) + lagged * means[1]
         derivative[:, fit.columns.width] = by_rho @ fit.coefficients
-        return estimates(terms, values, sandwich(derivative, fit.covariance), title=title)
+        covariance = derivative @ fit.covariance @ derivative.T
+        return estimates(
+            terms, values, covariance if options.analytic_covariance else None, title=title
+        )
 
     return {
         "direct": impact("Direct effects", 1.0, diagonals),

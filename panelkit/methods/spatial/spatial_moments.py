@@ -14,27 +14,29 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.estimators.linear_fit import fit_linear
-from panelkit.inference.estimates import effect_details, estimates, on_sample
+from panelkit.inference.estimates import effect_details, estimates
+from panelkit.inference.fit import Fit
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.methods.spatial._spatial_likelihood import refuse_reserved_names
-from panelkit.methods.spatial._weights import SPATIAL_ERROR, SpatialOptions, Weights
+from panelkit.methods.spatial._weights import SPATIAL_ERROR, SpatialModelOptions, Weights
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import least_squares
 from panelkit.numerics.optimize import maximize_scalar
-from panelkit.results import ModelResult
 from panelkit.sample.design import regressors
 from panelkit.sample.requirements import require_residual_variation
 from panelkit.sample.sample import Sample
 
 
-class Options(SpatialOptions):
+class Options(SpatialModelOptions):
     random_effects: bool = False
     """Take the entity effects as random, and as spatially correlated like the errors."""
 
 
 @model(
     title="Spatial error model by moments",
+    no_response="A row's mean depends on its neighbours' outcomes and terms too.",
     references=(
         "Kapoor, Kelejian and Prucha (2007), Panel data models with spatially correlated error "
         "components, Journal of Econometrics",
@@ -50,7 +52,7 @@ class Options(SpatialOptions):
             spatial_weights: {path: us48_neighbours.csv}
     """,
 )
-def spatial_moments(panel: Panel, options: Options) -> ModelResult:
+def spatial_moments(panel: Panel, options: Options) -> Fit:
     sample, random = options.balanced_sample(panel), options.random_effects
     weights, entities = Weights.read(options.spatial_weights, sample), sample.entities
     columns = regressors(sample, options.formula, absorbed=not random)
@@ -70,16 +72,16 @@ def spatial_moments(panel: Panel, options: Options) -> ModelResult:
     filtered = data - theta * weights.lag(data)
     swept = filtered - share * entities.expand(entities.means(filtered))
     fit = least_squares(swept[:, :-1], swept[:, -1])
-    result = estimates(
+    table = estimates(
         [*first.columns.names, SPATIAL_ERROR],
         np.append(fit.coefficients, theta),
-        np.pad(variance * fit.bread, (0, 1), constant_values=np.nan),
         outcome=options.formula.outcome.name,
         statistics=statistics,
-        details={"covariance": "classical"} | effect_details(panel, "entity", random=random),
+        details=effect_details(panel, "entity", random=random),
     )
     residuals = filtered @ np.append(-fit.coefficients, 1.0)
-    return on_sample(result, sample, residual=residuals, fitted=y - residuals)
+    scores = Scores(sample, None, np.pad(variance * fit.bread, (0, 1), constant_values=np.nan))
+    return Fit(sample, table, scores, by_row={"residual": residuals, "fitted": y - residuals})
 
 
 def _match_moments(deviations: Floats, weights: Weights) -> tuple[float, float]:

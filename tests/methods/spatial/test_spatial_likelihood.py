@@ -150,7 +150,7 @@ def test_effects_without_variance_give_the_pooled_fit(tmp_path):
     ],
 )
 def test_options_that_would_be_ignored_are_refused(tmp_path, options):
-    with pytest.raises(PanelkitError, match=r"applies only|Unknown key"):
+    with pytest.raises(PanelkitError, match=r"applies only|Unknown key|no covariance"):
         spatial(tmp_path, **options)
 
 
