@@ -38,6 +38,7 @@ VcovType = Literal[
     "stock_watson",
     "conley",
     "two_step",
+    "placebo",
     "bootstrap",
     "jackknife",
     "wild_bootstrap",

@@ -21,7 +21,7 @@ def refitted(name, frame, **options):
     """The example on `frame`, with further options and without any resampling."""
     case = example(name)
     written = {**case.entry.written, **options}
-    if case.entry.job.options.vcov.refits:
+    if (vcov := getattr(case.entry.job.options, "vcov", None)) and vcov.refits:
         written = {key: one for key, one in written.items() if key not in ("replications", "seed")}
         written["vcov"] = "none"
     return panelkit.fit(with_frame(case.panel, frame), **written)
@@ -73,14 +73,16 @@ def test_absorbing_equals_dummies(name):
     case = example(name)
     frame = case.panel.frame
     frame["shift"] = np.random.default_rng(1).integers(4, size=len(frame))
-    absorbed = refitted(name, frame, absorb=["shift"])
+    regression = {"estimator": "twoway"} if name == "difference_in_differences" else {}
+    absorbed = refitted(name, frame, absorb=["shift"], **regression)
     # Absorbed from differences, a category is not differenced itself.
     if name == "first_difference":
         changes = frame.groupby("firm")[["inv", "value", "capital"]].diff()
         panel = with_frame(case.panel, frame.assign(**changes))
         dummies = panelkit.fit(panel, "pooled", formula="inv ~ value + capital + C(shift)")
     else:
-        dummies = refitted(name, frame, formula=f"{case.entry.written['formula']} + C(shift)")
+        formula = f"{case.entry.written['formula']} + C(shift)"
+        dummies = refitted(name, frame, formula=formula, **regression)
     for key in ("estimate", "std_error"):
         for term, value in getattr(absorbed, key).items():
             assert value == pytest.approx(getattr(dummies, key)[term], rel=1e-5, nan_ok=True), term

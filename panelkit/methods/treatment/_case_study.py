@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field
@@ -25,6 +25,11 @@ Label = str | int | float
 
 
 class CaseOptions(SampleOptions):
+    no_weights: ClassVar[str] = (
+        "It has one treated entity, and chooses its own weights for the controls."
+    )
+    no_absorb: ClassVar[str] = "The weighted controls stand in for any effects."
+
     outcome: Expression
     """The outcome."""
     treated: Label
@@ -52,7 +57,11 @@ class Case:
 
     @classmethod
     def of(cls, panel: Panel, options: CaseOptions) -> Self:
-        sample = _complete_series(options.sample(panel, options.outcome), options)
+        return cls.on(_complete_series(options.sample(panel, options.outcome), options), options)
+
+    @classmethod
+    def on(cls, sample: Sample, options: CaseOptions) -> Self:
+        """From a sample of complete series."""
         position, names = _position(sample, options.treated), list(sample.entity_labels)
         del names[position]
         first, _ = sample.layout.calendar.span_of(options.treated_from)
@@ -105,15 +114,24 @@ class Case:
         return on_sample(result, self.sample, residual=residuals, fitted=fitted.ravel())
 
 
+def entity_titles(sample: Sample) -> list[str]:
+    """The labels that a Stata or SPSS file gives to numbered entities, or else the numbers."""
+    labels = sample.layout.value_labels(sample.panel.entity)
+    by_number = {label_text(number): label for number, label in labels.items()}
+    return [by_number.get(number) or number for number in sample.entity_labels]
+
+
 def _position(sample: Sample, label: Label) -> int:
-    labels = sample.entity_labels
-    found = matching_name(label_text(label), labels)
-    if found is None:
-        raise SpecError(
-            f"There is no {sample.panel.entity} '{label}' with an outcome in the rows used. "
-            f"{suggestion(label, labels)}"
-        )
-    return labels.index(found)
+    names = entity_titles(sample)
+    for spellings in (sample.entity_labels, names):
+        if (found := matching_name(label_text(label), spellings)) is not None:
+            if spellings.count(found) > 1:
+                raise SpecError(f"Several entities are labelled '{label}'. Give its number.")
+            return spellings.index(found)
+    raise SpecError(
+        f"There is no {sample.panel.entity} '{label}' with an outcome in the rows used. "
+        f"{suggestion(label, names if isinstance(label, str) else sample.entity_labels)}"
+    )
 
 
 def _complete_series(sample: Sample, options: CaseOptions) -> Sample:

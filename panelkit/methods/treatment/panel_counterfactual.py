@@ -13,8 +13,12 @@ The part `weights` is the regression, and each later period has a part with its 
 its `effect`, whose error is that of a prediction. The statistic `att_se_hac` is the Bartlett error
 of the mean effect, with ⌊4(T₂/100)^(2/9)⌋ lags; the standard error of `att` adds the variance of
 the weights to it. With one treated period it is that period's error. Other statistics: `r2`, `aic`,
-`aicc`, `bic`, `n_controls`, `effect_sd`. `effect_ar` adds the part `long_run`, an autoregression of
-the effects, whose term `effect` is the level to which they tend.
+`aicc`, `bic`, `n_controls`, `effect_sd`.
+
+`effect_ar` adds the part `long_run`, an autoregression of the effects by least squares, whose term
+`effect` is the level to which they tend; its error takes the weights as known. With `effect_ma`,
+even 0, it is an ARMA model by restricted maximum likelihood, with terms such as `lag(shock, 1)` and
+t inference, and the error of `effect` includes that of the weights.
 """
 
 from typing import Literal, Self
@@ -27,12 +31,11 @@ from panelkit.errors import EstimationError
 from panelkit.inference.estimates import estimates
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.methods.treatment._case_study import Case, CaseOptions
+from panelkit.methods.treatment._long_run import EffectSeries
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.batched import row_products
-from panelkit.numerics.groups import shifted_rows, take_rows
 from panelkit.numerics.least_squares import COLLINEAR, EXACT_FIT, column_norms, least_squares
 from panelkit.numerics.long_run import default_bandwidth, long_run_variance
-from panelkit.numerics.sandwich import sandwich
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent
 from panelkit.sample.formula import INTERCEPT
@@ -48,6 +51,8 @@ class Options(CaseOptions):
     """The most controls to choose; never more than the earlier periods less four."""
     effect_ar: int | None = Field(None, ge=1)
     """The order of an autoregression of the effects, which gives their long-run level."""
+    effect_ma: int | None = Field(None, ge=0, le=12)
+    """The order of a moving average of their shocks, which makes that an ARMA model."""
 
     @model_validator(mode="after")
     def _settings_agree(self) -> Self:
@@ -57,6 +62,7 @@ class Options(CaseOptions):
 
 @model(
     title="Panel counterfactual",
+    no_response="Its estimates are average effects of a treatment already.",
     references=(
         "Hsiao, Ching and Wan (2012), A panel data approach for program evaluation, Journal of "
         "Applied Econometrics",
@@ -64,7 +70,8 @@ class Options(CaseOptions):
     ),
     evidence=Evidence(
         "published",
-        "Hsiao's Tables 9.2 to 9.5 and R pampe 1.1.2; the search by enumeration",
+        "Hsiao's Tables 9.2 to 9.5 and R pampe 1.1.2; the search by enumeration; the ARMA model "
+        "by simulation",
         ("The 'T' of Hsiao's tables is the mean effect over its standard deviation, no t ratio.",),
     ),
     example="""
@@ -91,17 +98,18 @@ def panel_counterfactual(panel: Panel, options: Options) -> ModelResult:
     covariances[:, 1, 1] += fit.rss / df
     spread = _effect_spread(case, effects)
     noise = spread["att_se_hac"] ** 2 if len(effects) > 1 else fit.rss / df
+    later = x[before:].mean(axis=0)
     weights = estimates(columns.names, fit.coefficients, covariance, t_df=df, title="Weights")
     result = estimates(
         ["att"],
         [effects.mean()],
-        noise + sandwich(x[before:].mean(axis=0, keepdims=True), covariance),
+        np.array([[noise + later @ covariance @ later]]),
         outcome=options.outcome.name,
         statistics={"r2": 1 - fit.rss / (before * earlier.var()), "n_controls": columns.width - 1}
         | _criteria(fit.rss, before, columns.width - 1)
         | spread,
         parts={"weights": weights}
-        | ({"long_run": _long_run(case, effects, options.effect_ar)} if options.effect_ar else {})
+        | _long_run(case, effects, x[before:], covariance, options)
         | case.period_parts(counterfactual, covariances),
         figures=case.figures(counterfactual, np.sqrt(of_fit + fit.rss / df)),
         details={"covariance": "Bartlett, plus the variance of the weights"},
@@ -176,26 +184,12 @@ def _effect_spread(case: Case, effects: Floats) -> dict[str, float]:
     return {"effect_sd": float(effects.std(ddof=1)), "att_se_hac": float(np.sqrt(variance))}
 
 
-def _long_run(case: Case, effects: Floats, order: int) -> ModelResult:
-    """The constant over one less the sum of the lag coefficients, with a delta-method error."""
-    periods = case.sample.periods[case.before : len(case.y)]
-    distances = range(1, min(order, len(effects)) + 1)
-    lags = [take_rows(effects, shifted_rows(0 * periods, periods, lag)) for lag in distances]
-    x = np.column_stack([np.ones(len(effects)), *lags])
-    complete = ~np.isnan(x).any(axis=1)
-    df = int(complete.sum()) - order - 1
-    fit = least_squares(x[complete], effects[complete]) if df > 0 else None
-    if fit is None or fit.rank <= order:
-        raise EstimationError(f"The effects are too few for `effect_ar: {order}`. Lower it.")
-    reversion = 1 - fit.coefficients[1:].sum()
-    level = fit.coefficients[0] / reversion
-    if np.abs(np.roots(np.append(1, -fit.coefficients[1:]))).max(initial=0) >= 1:
-        case.sample.warn("The effects are not stationary, so they have no long-run level.")
-        level = np.nan
-    derivative = np.vstack([np.append(1, np.full(order, level)) / reversion, np.eye(order + 1)])
-    return estimates(
-        ["effect", INTERCEPT, *(f"lag(effect, {lag})" for lag in distances)],
-        np.append(level, fit.coefficients),
-        sandwich(derivative, fit.bread * fit.rss / df),
-        title="Long-run effect",
+def _long_run(
+    case: Case, effects: Floats, x: Floats, covariance: Floats, options: Options
+) -> dict[str, ModelResult]:
+    series = EffectSeries(
+        case.sample, case.sample.periods[case.before : len(case.y)], effects, x, covariance
     )
+    if options.effect_ma is not None:
+        return {"long_run": series.arma(options.effect_ar or 0, options.effect_ma)}
+    return {"long_run": series.autoregression(options.effect_ar)} if options.effect_ar else {}

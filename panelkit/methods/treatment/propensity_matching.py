@@ -2,20 +2,22 @@
 
 `formula` models that probability, the score, as in `treat ~ age + income`. The estimate is causal
 only if these terms hold everything that drives both the treatment and the `outcome`. Rows count as
-independent, and the panel may have one period. The term is `att` or `ate`.
+independent unless `vcov: cluster`, and the panel may have one period. The term is `att` or `ate`.
 
 `strata` cuts at quantiles of the treated rows' scores, with intervals closed on the right, and
 averages the differences of means. A stratum that lacks a group is dropped with a warning. `nearest`
 matches each row to the closest score in the other group, with replacement; exact ties share the
 weight. Its variance is the homoscedastic one of Abadie and Imbens (2006), and the bootstrap is not
 valid for it. Analytic errors take the score as known; with strata, `vcov: bootstrap` refits it.
+A few strata leave some bias, and a warning says when it is large beside the standard error.
+`weights` enter the score, the cuts and every mean.
 
 The part `score` is the fitted score model. `balance_before` and `balance_after` hold each term's
 difference of means, over the root of the groups' average variance. The statistics give each group's
 size and range of scores, and `n_off_support`, the rows beyond the other group's range.
 """
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -24,26 +26,43 @@ from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, counted, listing
 from panelkit.estimators.binary import fit_binary
 from panelkit.figures import Figure, Series
-from panelkit.inference.estimates import estimates, on_sample
-from panelkit.inference.options import CovarianceOptions
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, VcovType
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.methods.treatment._assignment import treatment_values
-from panelkit.methods.treatment._matching import by_nearest, by_strata
+from panelkit.methods.treatment._matching import Comparison, Rows, by_nearest, by_strata
 from panelkit.numerics.arrays import Floats, Mask
+from panelkit.numerics.least_squares import least_squares
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.fields import Expression
 from panelkit.sample.formula import INTERCEPT
-from panelkit.sample.options import FormulaOptions
+from panelkit.sample.options import FormulaOptions, WeightOptions
 from panelkit.sample.sample import Need, Sample
 from panelkit.spec import Fault
 
 _IMBALANCE = 0.25
 _OFF_SUPPORT = 0.05
+# A bias of this many standard errors makes a 95% interval cover 88%.
+_BIAS = 0.75
 _MATCHING = {"strata": "strata of the score", "nearest": "nearest neighbour"}
 
 
-class Options(CovarianceOptions, FormulaOptions):
+class Options(CovarianceOptions, WeightOptions, FormulaOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = (
+        "classical",
+        "robust",
+        "cluster",
+        "bootstrap",
+        "none",
+    )
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
+    no_absorb: ClassVar[str] = (
+        "Matching has no regression of the outcome. Add the category to the score's formula."
+    )
+
     outcome: Expression
     """The outcome that the treatment may affect."""
     link: Literal["logit", "probit"] = "logit"
@@ -58,8 +77,12 @@ class Options(CovarianceOptions, FormulaOptions):
     @model_validator(mode="after")
     def _settings_agree(self) -> Self:
         self.only_with(self.estimator == "strata", "`estimator: strata`", "strata")
-        if self.estimator == "nearest" and self.vcov.refits:
-            raise Fault("The bootstrap is not valid for nearest neighbours. Remove it.", "vcov")
+        if self.estimator == "nearest" and self.vcov.type not in ("classical", "none"):
+            raise Fault(
+                f"`vcov: {self.vcov.type}` is not valid for nearest neighbours, whose matches do "
+                "not vary smoothly with the sample. Remove it, or use `estimator: strata`.",
+                "vcov",
+            )
         return self
 
     def needs(self) -> tuple[Need, ...]:
@@ -68,6 +91,7 @@ class Options(CovarianceOptions, FormulaOptions):
 
 @model(
     title="Propensity score matching",
+    no_response="Its estimates are average effects of a treatment already.",
     references=(
         "Rosenbaum and Rubin (1983), The central role of the propensity score in observational "
         "studies for causal effects, Biometrika",
@@ -85,31 +109,66 @@ class Options(CovarianceOptions, FormulaOptions):
             outcome: re78
     """,
 )
-def propensity_matching(panel: Panel, options: Options) -> ModelResult:
+def propensity_matching(panel: Panel, options: Options) -> Fit:
     sample, everyone = options.sample(panel), options.estimand == "ate"
     treated = _treated(sample, options)
     columns = independent(sample, regressors(sample, options.formula))
     y = sample.numbers(options.outcome)
-    fit = fit_binary(columns, treated.astype(np.float64), options.link, outcome="the treatment")
+    fit = fit_binary(
+        columns,
+        treated.astype(np.float64),
+        options.link,
+        weights=sample.weights,
+        outcome="the treatment",
+    )
     # Summing column by column gives equal rows exactly equal scores, which BLAS need not.
     scores = fit.link.cdf(np.asarray(sum(columns.matrix.T * fit.coefficients[:, None])))
+    rows = Rows.of(sample, scores, y)
     if options.estimator == "strata":
-        found = by_strata(sample, scores, treated, y, options.strata, everyone)
+        found = by_strata(sample, rows, treated, options.strata, everyone)
+        _warn_of_coarse_strata(sample, columns, rows, treated, found)
     else:
-        found = by_nearest(scores, treated, y, everyone)
-    score_model = estimates(columns.names, fit.coefficients, fit.covariance, title="Score model")
-    result = estimates(
+        found = by_nearest(rows, treated, everyone)
+    of_score = fit.covariance if options.weight_type != "sampling" else None
+    score_model = estimates(columns.names, fit.coefficients, of_score, title="Score model")
+    table = estimates(
         [options.estimand],
         [found.effect],
-        np.array([[found.variance]]) if options.analytic_covariance else None,
         outcome=options.outcome.name,
         converged=fit.maximum.converged,
         statistics=_overlap(sample, scores, treated, everyone),
-        parts={"score": score_model} | _balance(sample, columns, treated, found.weights),
-        figures=[_figure(scores, treated)],
-        details={"covariance": "score taken as known", "matching": _MATCHING[options.estimator]},
+        parts={"score": score_model}
+        | _balance(sample, columns, treated, rows.weights, found.weights),
+        figures=[_figure(rows, treated)],
+        details={"matching": _MATCHING[options.estimator]}
+        | ({"score": "taken as known"} if options.vcov.type in ("robust", "cluster") else {}),
     )
-    return on_sample(result, sample, score=scores, weight=found.weights)
+    influence = None if found.influence is None else found.influence[:, None]
+    errors = Scores(
+        sample,
+        influence,
+        classical=np.array([[found.variance]]),
+        unit="row",
+        classical_words="score taken as known",
+    )
+    return Fit(sample, table, errors, by_row={"score": scores, "weight": found.weights})
+
+
+def _warn_of_coarse_strata(
+    sample: Sample, columns: Design, rows: Rows, treated: Mask, found: Comparison
+) -> None:
+    """What is left of the terms' differences, times their slopes, estimates the bias."""
+    root = np.sqrt(rows.weights)
+    x = np.column_stack([treated, ~treated, columns.matrix])
+    fit = least_squares(x * root[:, None], rows.y * root)
+    differences = np.where(treated, found.weights, -found.weights) @ x[:, fit.kept[2:]]
+    bias = float(differences @ fit.coefficients[2:])
+    if abs(bias) > _BIAS * np.sqrt(found.variance):
+        sample.warn(
+            f"The groups still differ inside the strata, which biases the effect by about "
+            f"{bias:.2g}, or {abs(bias) / np.sqrt(found.variance):.1f} standard errors. Raise "
+            "`strata`, or use `estimator: nearest`."
+        )
 
 
 def _treated(sample: Sample, options: Options) -> Mask:
@@ -119,7 +178,7 @@ def _treated(sample: Sample, options: Options) -> Mask:
             "Matching needs at least two treated and two untreated rows. Check the coding of "
             f"{options.formula.outcome.name}, and `where`."
         )
-    if sample.entities.count < sample.n_obs and options.analytic_covariance:
+    if sample.entities.count < sample.n_obs and options.vcov.type in ("classical", "robust"):
         sample.warn("Entities have several rows, which the standard error takes as independent.")
     return treated
 
@@ -142,14 +201,18 @@ def _overlap(sample: Sample, scores: Floats, treated: Mask, everyone: bool) -> d
 
 
 def _balance(
-    sample: Sample, columns: Design, treated: Mask, weights: Floats
+    sample: Sample, columns: Design, treated: Mask, given: Floats, weights: Floats
 ) -> dict[str, ModelResult]:
     terms = columns.take(~columns.of(INTERCEPT))
     if not terms.width:
         return {}
     ones, zeros = terms.matrix[treated], terms.matrix[~treated]
-    scale = np.sqrt((ones.var(axis=0, ddof=1) + zeros.var(axis=0, ddof=1)) / 2)
-    before = (ones.mean(axis=0) - zeros.mean(axis=0)) / scale
+    (first, spread), (second, other_spread) = (
+        _moments(terms.matrix[group], given[group], sample.copies is not None)
+        for group in (treated, ~treated)
+    )
+    scale = np.sqrt((spread + other_spread) / 2)
+    before = (first - second) / scale
     after = (weights[treated] @ ones - weights[~treated] @ zeros) / scale
     if (uneven := np.abs(after) > _IMBALANCE).any():
         sample.warn(
@@ -162,11 +225,21 @@ def _balance(
     }
 
 
-def _figure(scores: Floats, treated: Mask) -> Figure:
+def _moments(values: Floats, weights: Floats, are_copies: bool) -> tuple[Floats, Floats]:
+    """Each column's mean and unbiased variance."""
+    shares, count = weights / weights.sum(), weights.sum() if are_copies else len(weights)
+    mean = shares @ values
+    return mean, shares @ (values - mean) ** 2 * count / (count - 1)
+
+
+def _figure(rows: Rows, treated: Mask) -> Figure:
     edges = np.linspace(0, 1, 21)
     centres = (edges[1:] + edges[:-1]) / 2
     series = [
-        Series(label, centres, np.histogram(scores[group], edges)[0] / group.sum())
-        for label, group in (("Treated", treated), ("Untreated", ~treated))
+        Series(label, centres, np.histogram(rows.scores, edges, weights=weights / weights.sum())[0])
+        for label, weights in (
+            ("Treated", rows.weights * treated),
+            ("Untreated", rows.weights * ~treated),
+        )
     ]
     return Figure("Overlap of the scores", "Propensity score", "Share of the group", series)

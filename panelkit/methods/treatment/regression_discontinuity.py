@@ -8,7 +8,8 @@ parts `reduced_form` and `first_stage` hold the two jumps.
 Rows count as independent, and the panel may have one period. Errors are HC0 and inference is
 normal. They ignore the bias from the polynomial's misfit, so compare several bandwidths. With
 repeated rows for an entity, use `vcov: cluster`. Statistics: `n_left`, `n_right`, and the two
-limits of the outcome, `limit_left` and `limit_right`.
+limits of the outcome, `limit_left` and `limit_right`; in a fuzzy design also `first_stage_f`.
+`weights` multiply the kernel's.
 """
 
 from typing import ClassVar, Literal, Self
@@ -18,30 +19,41 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
+from panelkit.estimators.strength import report_strength
 from panelkit.figures import Figure, Series
-from panelkit.inference.clusters import cluster_groups, describe_clusters
-from panelkit.inference.estimates import estimates, on_sample
-from panelkit.inference.options import CovarianceOptions, VcovType
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, Vcov, VcovType
+from panelkit.inference.scores import Scores, score_covariance
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.methods.treatment._assignment import treatment_values
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import COLLINEAR, EXACT_FIT, least_squares
-from panelkit.numerics.sandwich import outer_sum, sandwich
 from panelkit.results import ModelResult
 from panelkit.sample.fields import Expression
 from panelkit.sample.nodes import Node
-from panelkit.sample.options import FormulaOptions
+from panelkit.sample.options import FormulaOptions, WeightOptions
 from panelkit.sample.sample import Need, Sample
 from panelkit.spec import Fault
 
 _BINS_A_SIDE = 12
-_WEAK = 10
 
 
-class Options(CovarianceOptions, FormulaOptions):
-    covariances: ClassVar[tuple[VcovType, ...]] = ("robust", "cluster", "bootstrap", "none")
-    cluster_columns: ClassVar[int] = 1
+class Options(CovarianceOptions, WeightOptions, FormulaOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = (
+        "robust",
+        "cluster",
+        "conley",
+        "bootstrap",
+        "wild_bootstrap",
+        "none",
+    )
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
+    no_absorb: ClassVar[str] = (
+        "Rows on either side of the cutoff are alike without adjustment, so it takes no other "
+        "terms."
+    )
 
     cutoff: float = 0.0
     """The value of the running variable at which the treatment changes."""
@@ -70,6 +82,7 @@ class Options(CovarianceOptions, FormulaOptions):
 
 @model(
     title="Regression discontinuity",
+    no_response="Its estimates are average effects of a treatment already.",
     references=(
         "Hahn, Todd and van der Klaauw (2001), Identification and estimation of treatment effects "
         "with a regression-discontinuity design, Econometrica",
@@ -93,11 +106,12 @@ class Options(CovarianceOptions, FormulaOptions):
             bandwidth: 0.0105
     """,
 )
-def regression_discontinuity(panel: Panel, options: Options) -> ModelResult:
+def regression_discontinuity(panel: Panel, options: Options) -> Fit:
     sample, distances = _near_cutoff(options.sample(panel), options)
     y, x = sample.numbers(options.formula.outcome), _polynomials(distances, options.degree)
     treated = treatment_values(sample, options.treatment) if options.treatment else x[:, 0]
-    root = np.sqrt(1 - np.abs(distances) * (options.kernel == "triangular"))[:, None]
+    kernel = 1 - np.abs(distances) * (options.kernel == "triangular")
+    root = np.sqrt(kernel if sample.weights is None else kernel * sample.weights)[:, None]
     fit = least_squares(x * root, np.column_stack([y, treated]) * root)
     if fit.rank < x.shape[1] or abs(fit.coefficients[0, 1]) <= COLLINEAR:
         raise EstimationError(
@@ -107,22 +121,30 @@ def regression_discontinuity(panel: Panel, options: Options) -> ModelResult:
     if fit.residuals[:, 0] @ fit.residuals[:, 0] <= EXACT_FIT * (y @ y):
         sample.warn("The polynomials fit the outcome exactly, so errors and tests mean nothing.")
     jumps, curve = fit.coefficients[0], fit.coefficients[:, 0]
-    influence = (x * root @ fit.bread[0])[:, None] * fit.residuals
-    covariance, description = _covariance(sample, influence, options)
-    effect, reported = jumps[0] / jumps[1], options.analytic_covariance
+    pull = x * root @ fit.bread[0]
+    influence, effect = pull[:, None] * fit.residuals, jumps[0] / jumps[1]
     right, limit = int(x[:, 0].sum()), curve[options.degree + 1]
-    result = estimates(
+    stages, strength = _stages(sample, jumps, influence, options) if options.treatment else ({}, {})
+    table = estimates(
         ["effect"],
         [effect],
-        sandwich(np.array([[1, -effect]]) / jumps[1], covariance) if reported else None,
         outcome=options.formula.outcome.name,
         statistics={"n_left": len(y) - right, "n_right": right}
-        | {"limit_left": limit, "limit_right": limit + jumps[0]},
-        parts=_stages(sample, jumps, covariance, reported) if options.treatment else {},
-        figures=[_figure(distances, y, curve, options)],
-        details={"covariance": description, "kernel": options.kernel},
+        | {"limit_left": limit, "limit_right": limit + jumps[0]}
+        | strength,
+        parts=stages,
+        figures=[_figure(distances, y, curve, sample.weights, options)],
+        details={"kernel": options.kernel}
+        | ({"covariance": "robust (HC0)"} if options.vcov.type == "robust" else {}),
     )
-    return on_sample(result, sample, residual=y - x @ curve, fitted=x @ curve)
+    if options.vcov.type == "robust" and sample.entities.count < sample.n_obs:
+        sample.warn("Entities have several rows, taken as independent. Prefer `vcov: cluster`.")
+    # The treatment less its fit on the polynomials without a jump gives each row's share.
+    shares = pull**2 / fit.bread[0, 0] + influence[:, 1] / jumps[1]
+    scores = Scores(
+        sample, influence @ [[1.0], [-effect]] / jumps[1], unit="row", shares=shares[:, None]
+    )
+    return Fit(sample, table, scores, by_row={"residual": y - x @ curve, "fitted": x @ curve})
 
 
 def _near_cutoff(sample: Sample, options: Options) -> tuple[Sample, Floats]:
@@ -145,40 +167,41 @@ def _polynomials(distances: Floats, degree: int) -> Floats:
     return np.hstack([powers * (distances >= 0)[:, None], powers])
 
 
-def _covariance(sample: Sample, influence: Floats, options: Options) -> tuple[Floats, str]:
-    if options.vcov.type == "cluster":
-        clusters = cluster_groups(sample, options.vcov)
-        (groups,) = clusters.values()
-        factor = groups.count / (groups.count - 1)
-        return factor * outer_sum(influence, groups), describe_clusters(clusters)
-    if options.vcov.type == "robust" and sample.entities.count < sample.n_obs:
-        sample.warn("Entities have several rows, taken as independent. Prefer `vcov: cluster`.")
-    return outer_sum(influence), "robust (HC0)"
-
-
 def _stages(
-    sample: Sample, jumps: Floats, covariance: Floats, reported: bool
-) -> dict[str, ModelResult]:
-    if jumps[1] ** 2 < _WEAK * covariance[1, 1]:
-        sample.warn(
-            f"The jump in the treatment is weak (F {jumps[1] ** 2 / covariance[1, 1]:.1f}), so "
-            "the effect and its standard error are unreliable."
-        )
+    sample: Sample, jumps: Floats, influence: Floats, options: Options
+) -> tuple[dict[str, ModelResult], dict[str, float]]:
+    """The two jumps, and the strength of the second."""
+    vcov = options.vcov if options.analytic_covariance else Vcov(type="robust")
+    covariance = score_covariance(Scores(sample, influence, unit="row"), vcov).matrix
+    assert covariance is not None
+    variances = np.diag(covariance)
+    # A treatment that follows the cutoff exactly has an infinite F.
+    strength = {"the treatment": jumps[1] ** 2 / max(variances[1], COLLINEAR * jumps[1] ** 2)}
     titles = {"reduced_form": "Jump in the outcome", "first_stage": "Jump in the treatment"}
-    variances = np.diag(covariance).reshape(2, 1, 1)
-    return {
-        name: estimates(["jump"], [jump], variance if reported else None, title=titles[name])
+    reported = options.analytic_covariance
+    parts = {
+        name: estimates(
+            ["jump"], [jump], np.array([[variance]]) if reported else None, title=titles[name]
+        )
         for name, jump, variance in zip(titles, jumps, variances, strict=True)
     }
+    return parts, report_strength(sample, strength, "Widen `bandwidth`, or report `reduced_form`.")
 
 
-def _figure(distances: Floats, y: Floats, curve: Floats, options: Options) -> Figure:
+def _figure(
+    distances: Floats, y: Floats, curve: Floats, weights: Floats | None, options: Options
+) -> Figure:
     def running(values: Floats) -> Floats:
         return options.cutoff + options.bandwidth * values
 
     bins = Groups.of(np.floor(np.clip(distances, -1, 1 - 1e-9) * _BINS_A_SIDE))
     series = [
-        Series("Means of bins", running(bins.means(distances)), bins.means(y), style="points")
+        Series(
+            "Means of bins",
+            running(bins.means(distances, weights)),
+            bins.means(y, weights),
+            style="points",
+        )
     ]
     sides = {"Fit below": (distances.min(), -1e-12), "Fit above": (0.0, distances.max())}
     for label, ends in sides.items():

@@ -1,43 +1,99 @@
 """The effect of a policy on one entity, against a weighted average of untreated ones.
 
-The weights are non-negative, sum to one and minimise the squared gaps in the outcome before the
-treatment; there is no constant and there are no covariates. The term `att` is the mean later gap.
-The part `weights` lists the controls, and each later period has a part with its `counterfactual`
-and `effect`. The statistics `rmspe_before` and `rmspe_after` are root mean squared gaps: trust the
+The weights are non-negative and sum to one, and there is no constant. By default they minimise the
+squared gaps in the outcome before the treatment. The term `att` is the mean later gap. The part
+`weights` lists the controls, and each later period has a part with its `counterfactual` and
+`effect`. The statistics `rmspe_before` and `rmspe_after` are root mean squared gaps: trust the
 estimate only if the first is small. `n_controls` counts the positive weights.
 
-There is no standard error. `placebo` treats each entity in turn, with all the others as controls.
-The p-value is the share of entities whose ratio of the later to the earlier gap is at least the
-treated one's, so it is never below one over their number.
+With `predictors`, the weights match those instead, each divided by its standard deviation and
+weighted by its importance. The importances are chosen to make the earlier gaps in the outcome
+least, and none is below 10⁻⁸ of the largest. That problem has many local minima, so the search has
+many `starts`. Where several sets of weights match the predictors exactly, the earlier outcomes
+choose among them. The parts `balance_treated`, `balance_synthetic`, `balance_controls` and
+`importance` make the balance table. A control that lacks a predictor is dropped with a warning.
+
+There is no standard error. `placebo` treats each entity in turn, with all the others as controls,
+and draws their gaps. The p-value is the share of entities whose ratio of the later to the earlier
+gap is at least the treated one's, so it is never below one over their number.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.errors import EstimationError
+from panelkit.errors import DataError
+from panelkit.figures import Figure, Series
 from panelkit.inference.estimates import estimates
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.treatment._case_study import Case, CaseOptions
-from panelkit.numerics.arrays import Floats
+from panelkit.methods.treatment._case_study import Case, CaseOptions, entity_titles
+from panelkit.methods.treatment._convex import convex_weights
+from panelkit.methods.treatment._predictors import Predictor, Predictors, matched_weights
+from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import COLLINEAR
 from panelkit.results import ModelResult
+from panelkit.sample.entity_names import without_entities
+from panelkit.sample.options import DEFAULT_SEED, Seed
+
+_MOST_PLACEBO_LINES = 100
+# Abadie, Diamond and Hainmueller's middle cut: a mean squared gap five times the treated one's.
+_POOR_FIT = 5
 
 
 class Options(CaseOptions):
+    predictors: list[Predictor] | None = Field(None, min_length=1)
+    """What the weights should match: a list of `{variable, from, to}`, each a mean over periods."""
+    starts: int = Field(40, ge=1, le=10_000)
+    """From how many random points the predictors' importance is sought."""
+    seed: Seed = DEFAULT_SEED
     placebo: bool = False
     """Give a p-value, by treating each control in turn."""
+
+    @model_validator(mode="after")
+    def _settings_agree(self) -> Self:
+        self.only_with(self.predictors is not None, "`predictors`", "starts", "seed")
+        return self
+
+
+@dataclass(frozen=True)
+class _Matcher:
+    """Weights for any one entity. `outcomes` and the scaled `predictors` have a column for each."""
+
+    outcomes: Floats
+    before: int
+    predictors: Floats | None
+    options: Options
+
+    def weights(self, entity: int) -> tuple[Floats, Floats]:
+        """Those of the other entities, and the predictors' importance."""
+        earlier = _less_own(self.outcomes[: self.before], entity)
+        if self.predictors is None:
+            return convex_weights(earlier), np.zeros(0)
+        predictors = _less_own(self.predictors, entity)
+        return matched_weights(predictors, earlier, self.options.starts, self.options.seed)
+
+    def gaps(self, entity: int, weights: Floats) -> Floats:
+        return -_less_own(self.outcomes, entity) @ weights
+
+
+def _less_own(table: Floats, entity: int) -> Floats:
+    return np.delete(table, entity, axis=1) - table[:, [entity]]
 
 
 @model(
     title="Synthetic control",
+    no_response="Its estimates are average effects of a treatment already.",
     references=(
         "Abadie, Diamond and Hainmueller (2010), Synthetic control methods for comparative case "
         "studies, Journal of the American Statistical Association",
     ),
     evidence=Evidence(
-        "computation", "R quadprog 1.5-8; the size of the placebo test by simulation"
+        "published",
+        "Table 2 of Abadie, Diamond and Hainmueller; R quadprog 1.5-8; the size of the placebo "
+        "test by simulation",
     ),
     example="""
         data: {dataset: cigar, entity: state, time: year}
@@ -51,8 +107,11 @@ class Options(CaseOptions):
     """,
 )
 def synthetic_control(panel: Panel, options: Options) -> ModelResult:
-    case = Case.of(panel, options)
-    weights = _convex_weights(case.controls[: case.before], case.y[: case.before])
+    case, predictors = _with_predictors(Case.of(panel, options), options)
+    outcomes = np.insert(case.controls, case.position, case.y, axis=1)
+    scaled = predictors.values / predictors.values.std(axis=1)[:, None] if predictors else None
+    matcher = _Matcher(outcomes, case.before, scaled, options)
+    weights, importance = matcher.weights(case.position)
     counterfactual = case.controls @ weights
     gaps = case.y - counterfactual
     earlier, later = _root_mean_squares(gaps, case.before)
@@ -68,40 +127,83 @@ def synthetic_control(panel: Panel, options: Options) -> ModelResult:
         statistics={"rmspe_before": earlier, "rmspe_after": later}
         | {"n_controls": np.count_nonzero(weights)},
         parts={"weights": estimates(case.names, weights, title="Weights")}
+        | (predictors.parts(case.position, weights, importance) if predictors else {})
         | case.period_parts(counterfactual),
-        figures=case.figures(counterfactual),
-        details={"p-value": "rank among placebos"} if options.placebo else {},
+        figures=[*case.figures(counterfactual), _weights_figure(case, weights)],
     )
     if options.placebo:
-        result = replace(result, p_value={"att": _placebo_share(case)})
+        result = _with_placebos(result, case, matcher, gaps)
     return case.attach(result, counterfactual)
 
 
-def _convex_weights(controls: Floats, y: Floats) -> Floats:
-    """Minimising |Gv|² + (Σv - 1)² over v ≥ 0 gives a multiple of the constrained weights."""
-    from scipy.optimize import nnls
-
-    gaps = controls - y[:, None]
-    scale = float(np.median(np.linalg.norm(gaps, axis=0))) or 1.0
-    system = np.vstack([gaps / scale, np.ones(gaps.shape[1])])
-    try:
-        solution, _ = nnls(system, np.append(np.zeros(len(y)), 1.0), maxiter=30 * system.size)
-    except RuntimeError:
-        raise EstimationError("The weights did not converge. Use fewer controls.") from None
-    return np.asarray(solution / solution.sum())
-
-
-def _root_mean_squares(gaps: Floats, before: int) -> tuple[float, float]:
-    return float(np.sqrt(np.mean(gaps[:before] ** 2))), float(np.sqrt(np.mean(gaps[before:] ** 2)))
+def _with_predictors(case: Case, options: Options) -> tuple[Case, Predictors | None]:
+    if not options.predictors:
+        return case, None
+    found = Predictors.of(case, options.predictors)
+    for name, values in zip(found.names, found.values, strict=True):
+        if np.nanstd(values) <= COLLINEAR * np.nanmax(np.abs(values)):
+            raise DataError(
+                f"The predictor {name} is the same for all entities that have it. Remove it."
+            )
+        if (lacking := np.isnan(values)).any():
+            sample = without_entities(case.sample, lacking, f"no value of {name}")
+            return _with_predictors(Case.on(sample, options), options)
+    return case, found
 
 
-def _placebo_share(case: Case) -> float:
-    table, before = np.column_stack([case.y, case.controls]), case.before
-    floor = COLLINEAR * np.abs(table).max() or 1.0  # exact fits are ranked by their later gaps
-    ratios = np.empty(table.shape[1])
-    for index, y in enumerate(table.T):
-        others = np.delete(table, index, axis=1)
-        gaps = y - others @ _convex_weights(others[:before], y[:before])
-        earlier, later = _root_mean_squares(gaps, before)
-        ratios[index] = later / max(earlier, floor)
-    return float(np.mean(ratios >= ratios[0] * (1 - COLLINEAR)))
+def _root_mean_squares(gaps: Floats, before: int) -> tuple[Floats, Floats]:
+    squares = gaps**2
+    return np.sqrt(squares[..., :before].mean(axis=-1)), np.sqrt(
+        squares[..., before:].mean(axis=-1)
+    )
+
+
+def _weights_figure(case: Case, weights: Floats) -> Figure:
+    names = np.delete(entity_titles(case.sample), case.position)
+    order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
+    bars = Series("Weight", names[order].tolist(), weights[order], style="bars")
+    note = "The other controls have no weight."
+    return Figure("Weights of the controls", case.sample.panel.entity, "Weight", [bars], note=note)
+
+
+def _with_placebos(result: ModelResult, case: Case, matcher: _Matcher, own: Floats) -> ModelResult:
+    others = np.delete(np.arange(matcher.outcomes.shape[1]), case.position).tolist()
+    gaps = np.array([own, *(matcher.gaps(one, matcher.weights(one)[0]) for one in others)])
+    earlier, later = _root_mean_squares(gaps, case.before)
+    # Exact fits are ranked by their later gaps.
+    ratios = later / np.maximum(earlier, COLLINEAR * np.abs(matcher.outcomes).max() or 1.0)
+    figures = [_placebo_figure(case, gaps, np.ones(len(gaps), dtype=bool), "Placebo gaps")]
+    close = earlier**2 <= _POOR_FIT * earlier[0] ** 2
+    if 1 < close.sum() < len(close):
+        note = f"The others' earlier mean squared gap is over {_POOR_FIT} times the treated one's."
+        figures.append(_placebo_figure(case, gaps, close, "Placebo gaps that fit well", note))
+    ranking = Figure(
+        "Ratios of later to earlier gaps",
+        "Ratio of root mean squared gaps",
+        "Entities",
+        [Series("Ratio", (), ratios, style="histogram")],
+        vertical=float(ratios[0]),
+        note="The line marks the treated entity.",
+    )
+    return replace(
+        result,
+        p_value={"att": float(np.mean(ratios >= ratios[0] * (1 - COLLINEAR)))},
+        details={"p-value": "rank among placebos"},
+        figures=[*result.figures, *figures, ranking],
+    )
+
+
+def _placebo_figure(case: Case, gaps: Floats, shown: Mask, title: str, note: str = "") -> Figure:
+    """The treated entity's `gaps` come first."""
+    labels, placebos = case.sample.time_labels, gaps[1:][shown[1:]][:_MOST_PLACEBO_LINES]
+    series = [Series("Placebos", labels, one, role="background") for one in placebos]
+    return Figure(
+        title,
+        case.sample.panel.time,
+        case.options.outcome.name,
+        [*series, Series("Treated", labels, gaps[0])],
+        horizontal=0.0,
+        vertical=labels[case.before],
+        note=f"Actual less synthetic, with {len(placebos)} of {len(gaps) - 1} controls each "
+        f"treated in turn. {note}".strip(),
+    )

@@ -93,7 +93,6 @@ def test_adoption_warnings_and_refusals():
         ({"treatment": "d == 1 and t < 6", **cohorts}, "stays on"),
         ({"treatment": "d == 1 or t == 6", **cohorts}, "never treated"),
         ({"where": "t != 2 and t != 4", **cohorts}, "No treated entity has a row in the period"),
-        ({"formula": "y ~ x", **cohorts}, "no covariates"),
         ({"method": "event_study", "treatment": "d == 1 or t == 6"}, "window"),
     ]:
         with pytest.raises(PanelkitError, match=words):

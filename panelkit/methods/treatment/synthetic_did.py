@@ -1,0 +1,240 @@
+"""Synthetic difference in differences, which weights both the controls and the earlier periods.
+
+The part `weights` makes the controls run parallel to the treated entities' mean before adoption,
+with a ridge penalty that spreads them. The part `time_weights` makes the earlier periods resemble
+the later ones among the controls. Both are non-negative, sum to one and leave the level free. The
+term `att` is the mean later gap between the treated and the weighted controls, less the weighted
+earlier gap. `rmspe_before` measures how far from parallel they ran.
+
+It needs a balanced panel, in which all treated entities adopt at once and stay treated. Entities
+treated throughout are dropped with a warning.
+
+`vcov: placebo` leaves out the treated, treats as many random controls, and takes the standard
+deviation of `att` over `replications` such draws, or over all possible ones if they are no more.
+It assumes that treated and controls are equally noisy, and needs more controls than treated.
+`bootstrap` and `jackknife` redo everything and assume neither, but need several treated entities.
+Inference is normal.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import ClassVar, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from panelkit.data.panel import Panel
+from panelkit.errors import DataError, EstimationError, listing
+from panelkit.figures import Figure, Series
+from panelkit.inference.estimates import estimates, in_draw, on_sample
+from panelkit.inference.few_treated import FEW_TREATED
+from panelkit.inference.options import CovarianceOptions, VcovType
+from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.treatment._adoption import ALWAYS, Adoption, AdoptionOptions
+from panelkit.methods.treatment._case_study import entity_titles
+from panelkit.methods.treatment._convex import convex_weights
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.least_squares import COLLINEAR
+from panelkit.results import ModelResult
+from panelkit.sample.sample import Sample
+from panelkit.spec import Fault
+
+# Just enough to make the time weights unique.
+_TIME_PENALTY = 1e-12
+_FEW_CONTROLS = 10
+_MOST_NAMED = 50
+
+
+class Options(CovarianceOptions, AdoptionOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = ("placebo", "bootstrap", "none")
+    no_weights: ClassVar[str] = "It chooses its own weights for entities and periods."
+    no_absorb: ClassVar[str] = "Its weights stand in for any effects beyond entities and periods."
+
+    @model_validator(mode="after")
+    def _has_no_covariates(self) -> Self:
+        if self.formula.terms:
+            raise Fault(
+                "The weights are fitted to the outcome alone. Write y ~ 1, or take the covariates "
+                "out first, as in `residual(MODEL) ~ 1`.",
+                "formula",
+            )
+        return self
+
+    @property
+    def is_random(self) -> bool:
+        return self.vcov.type == "placebo" or super().is_random
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    """Both tables are entities by periods, of which the first `before` precede the treatment."""
+
+    treated: Floats
+    controls: Floats
+    before: int
+
+    @cached_property
+    def noise(self) -> float:
+        """The variance of the controls' earlier changes."""
+        floor = (COLLINEAR * np.abs(self.controls).max()) ** 2 or 1.0
+        return max(float(np.diff(self.controls[:, : self.before]).var(ddof=1)), floor)
+
+    @cached_property
+    def weights(self) -> Floats:
+        gaps = (self.controls - self.treated.mean(axis=0))[:, : self.before].T
+        penalty = self.before * math.sqrt(self.treated[:, self.before :].size) * self.noise
+        return convex_weights(gaps - gaps.mean(axis=0), penalty)
+
+    @cached_property
+    def time_weights(self) -> Floats:
+        earlier, later = np.hsplit(self.controls, [self.before])
+        gaps = earlier - later.mean(axis=1, keepdims=True)
+        return convex_weights(gaps - gaps.mean(axis=0), len(gaps) * _TIME_PENALTY * self.noise)
+
+    @cached_property
+    def gaps(self) -> Floats:
+        return np.asarray(self.treated.mean(axis=0) - self.weights @ self.controls)
+
+    def change(self, paths: Floats) -> Floats:
+        """The later mean less the weighted earlier one."""
+        earlier, later = paths[..., : self.before], paths[..., self.before :]
+        return np.asarray(later.mean(axis=-1) - earlier @ self.time_weights)
+
+    @property
+    def effect(self) -> float:
+        return float(self.change(self.gaps))
+
+
+@model(
+    title="Synthetic difference in differences",
+    no_response="Its estimates are average effects of a treatment already.",
+    references=(
+        "Arkhangelsky, Athey, Hirshberg, Imbens and Wager (2021), Synthetic "
+        "difference-in-differences, American Economic Review",
+    ),
+    evidence=Evidence(
+        "package",
+        "R synthdid 0.0.9 and quadprog 1.5-8; the errors by simulation",
+        ("The weights are the exact optima, where synthdid stops a little short of them.",),
+    ),
+    example="""
+        data: {dataset: cigar, entity: state, time: year}
+        models:
+          california:
+            method: synthetic_did
+            formula: sales ~ 1
+            treatment: state == 5 and year >= 89
+    """,
+)
+def synthetic_did(panel: Panel, options: Options) -> ModelResult:
+    adoption, before = _block(options.sample(panel), options)
+    sample, ever = adoption.sample, adoption.ever
+    table = sample.wide(sample.numbers(options.formula.outcome))
+    found = _Comparison(table[ever], table[~ever], before)
+    result = estimates(["att"], [found.effect], outcome=options.formula.outcome.name)
+    if in_draw():
+        return on_sample(result, sample)
+    _warn_of_doubts(sample, found, options)
+    placebos = _placebos(found, options) if options.vcov.type == "placebo" else None
+    names = np.array(sample.entity_labels)[~ever].tolist()
+    result = estimates(
+        ["att"],
+        [found.effect],
+        None if placebos is None else np.array([[placebos.var()]]),
+        outcome=result.outcome,
+        statistics={"n_treated": ever.sum(), "n_controls": np.count_nonzero(found.weights)}
+        | {"rmspe_before": found.gaps[:before].std()},
+        parts={
+            "weights": estimates(names, found.weights, title="Weights"),
+            "time_weights": estimates(
+                sample.time_labels[:before], found.time_weights, title="Time weights"
+            ),
+        },
+        figures=[_paths_figure(sample, found, result.outcome), _controls_figure(adoption, found)],
+        details=({} if placebos is None else {"covariance": f"placebo, {len(placebos)} draws"})
+        | adoption.details,
+    )
+    fitted = np.full(table.shape, np.nan)
+    fitted[ever] = found.weights @ found.controls
+    fitted += ((table - fitted)[:, :before] @ found.time_weights)[:, None]
+    return on_sample(result, sample, residual=(table - fitted).ravel(), fitted=fitted.ravel())
+
+
+def _block(sample: Sample, options: Options) -> tuple[Adoption, int]:
+    """The entities to compare, and the number of periods before the treatment."""
+    sample.require_balanced("synthetic_did")
+    adoption = Adoption.of(sample, options)
+    adoption.require_lasting("synthetic_did")
+    adoption = adoption.without(adoption.treated_rows == sample.times.count, ALWAYS)
+    starts = sample.times.count - np.unique(adoption.treated_rows[adoption.ever]).astype(np.int64)
+    if len(starts) > 1:
+        raise DataError(
+            "synthetic_did needs all treated entities to adopt at once, but adoption is staggered "
+            f"over {listing(np.array(sample.time_labels)[starts[::-1]])}. Keep one cohort and the "
+            "never treated with `where`, or use difference_in_differences."
+        )
+    if starts[0] < 2 or (~adoption.ever).sum() < 2:
+        raise EstimationError(
+            "synthetic_did needs at least two untreated entities, and two periods before the "
+            "treatment. Use more of them, or difference_in_differences."
+        )
+    return adoption, int(starts[0])
+
+
+def _warn_of_doubts(sample: Sample, found: _Comparison, options: Options) -> None:
+    if options.vcov.refits and len(found.treated) < FEW_TREATED:
+        sample.warn(
+            f"With fewer than {FEW_TREATED} treated entities the {options.vcov.type} gives errors "
+            "that are far too small. Use `vcov: placebo`."
+        )
+    if options.vcov.type == "placebo" and len(found.controls) < _FEW_CONTROLS:
+        sample.warn(f"Placebos among only {len(found.controls)} controls give an unreliable error.")
+
+
+def _placebos(found: _Comparison, options: Options) -> Floats:
+    count, size = len(found.controls), len(found.treated)
+    if count < size + 1 or (count - size) * (found.before - 1) < 2:
+        raise EstimationError(
+            f"Placebo errors need more controls than treated entities, and there are {count} for "
+            f"{size}. Use `vcov: bootstrap` or `jackknife`."
+        )
+    generator = np.random.default_rng(options.seed)
+    if math.comb(count, size) <= options.replications:
+        draws = [np.array(one) for one in combinations(range(count), size)]
+    else:
+        draws = [generator.choice(count, size, replace=False) for _ in range(options.replications)]
+    tables = ((found.controls[one], np.delete(found.controls, one, axis=0)) for one in draws)
+    return np.array([_Comparison(*pair, found.before).effect for pair in tables])
+
+
+def _paths_figure(sample: Sample, found: _Comparison, outcome: str) -> Figure:
+    labels, before, actual = sample.time_labels, found.before, found.treated.mean(axis=0)
+    middle, level = labels[(before + len(labels)) // 2], actual[before:].mean()
+    series = [
+        Series("Treated", labels, actual),
+        Series("Weighted controls", labels, actual - found.gaps, role="dashed"),
+        Series("Time weights", labels[:before], found.time_weights, style="area"),
+        Series("Effect", [middle, middle], [level - found.effect, level], style="arrow"),
+    ]
+    note = "The line marks the first treated period. The arrow ends at the treated's later mean."
+    title = "The treated and the weighted controls"
+    return Figure(title, sample.panel.time, outcome, series, vertical=labels[before], note=note)
+
+
+def _controls_figure(adoption: Adoption, found: _Comparison) -> Figure:
+    shown = np.sort(np.argsort(-found.weights, kind="stable")[:_MOST_NAMED])
+    names = np.array(entity_titles(adoption.sample))[~adoption.ever][shown].tolist()
+    effects = found.change(found.treated.mean(axis=0) - found.controls[shown])
+    note = "Each dot is sized by the control's weight, and the line is their weighted mean."
+    if len(shown) < len(found.weights):
+        note += f" These are the {len(shown)} controls of most weight."
+    return Figure(
+        "The effect against each control",
+        adoption.sample.panel.entity,
+        "Difference in differences",
+        [Series("Control", names, effects, style="points", sizes=found.weights[shown])],
+        horizontal=found.effect,
+        note=note,
+    )
