@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from panelkit.errors import listing
 from panelkit.guidance.checks import CORRELATED, FAMILIES, LONG_PANEL, PREFIX, QUESTIONS, Checks
 from panelkit.guidance.facts import Facts
+from panelkit.guidance.treatment import conclude_treatment
 from panelkit.inference.clusters import FEW_CLUSTERS
 from panelkit.results import ModelResult, TestResult
 from panelkit.summaries import Diagnosis, Finding
@@ -47,6 +48,8 @@ def conclude(
     checks: Checks, results: Mapping[str, ModelResult | TestResult], failures: Mapping[str, str]
 ) -> Diagnosis:
     """`failures` gives the cause for each of the checks' jobs that could not be computed."""
+    if checks.spec.assignment:
+        return conclude_treatment(checks, results, failures)
     skipped, rejected, findings = dict(checks.skipped), {}, []
     for question in QUESTIONS:
         name, test = _test_for(question, checks, results)

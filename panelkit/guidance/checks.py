@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
@@ -11,10 +11,11 @@ from panelkit.data.panel import Panel
 from panelkit.guidance.facts import Facts, OutcomeKind, observe, outcome_lag
 from panelkit.methods.job import Job
 from panelkit.results import ModelResult
+from panelkit.sample.fields import Expression
 from panelkit.sample.formula import Formula, Term
 from panelkit.sample.nodes import Call, Column
 from panelkit.sample.options import FormulaOptions, TimeDummyOptions
-from panelkit.spec import Context, InvalidSpec
+from panelkit.spec import Context, Fault, InvalidSpec
 
 PREFIX = "diagnose."
 # For discrete outcomes, a part of this model answers `fixed_or_random`.
@@ -40,6 +41,15 @@ QUESTIONS = {
     "overdispersion": "Do the counts vary more than a Poisson model allows?",
 }
 
+# With a treatment these are asked instead.
+TREATMENT_QUESTIONS = {
+    "timing": "Is adoption staggered?",
+    "comparisons": "Does the two-way estimate use treated entities as controls?",
+    "twoway_bias": "Does the two-way estimate equal the average effect on the treated?",
+    "pre_trends": "Did the groups move in parallel before adoption?",
+}
+_EVENT_WINDOW = [-5, 5]
+
 
 class DiagnoseSpec(TimeDummyOptions, FormulaOptions):
     """A formula, alone or with settings."""
@@ -48,6 +58,23 @@ class DiagnoseSpec(TimeDummyOptions, FormulaOptions):
     """The kind of outcome, where it is not recognised rightly."""
     level: float = Field(0.05, gt=0, lt=1)
     """The level of each test."""
+    treatment: Expression | None = None
+    """1 while an entity is treated. The diagnosis then says whether two-way effects are safe."""
+    adoption: Expression | None = None
+    """In place of `treatment`: each entity's first treated period."""
+
+    @property
+    def assignment(self) -> dict[str, str]:
+        """Who is treated, as an option of the treatment models; empty if nobody is."""
+        given = {"treatment": self.treatment, "adoption": self.adoption}
+        return {key: str(node) for key, node in given.items() if node is not None}
+
+    @model_validator(mode="after")
+    def _treatment_stands_apart(self) -> Self:
+        self.only_with(self.treatment is None, "no `treatment`", "adoption")
+        if self.treatment is not None and Term.of(self.treatment) in self.formula.terms:
+            raise Fault("The treatment is added for you. Remove it from the formula.", "formula")
+        return self
 
     @model_validator(mode="before")
     @classmethod
@@ -115,6 +142,9 @@ class Checks:
 def plan_checks(panel: Panel, spec: DiagnoseSpec) -> Checks:
     checks = Checks(spec, observe(spec.sample(panel), spec.formula, spec.outcome_kind))
     kind = checks.facts.outcome_kind
+    if spec.assignment:
+        _plan_treatment(checks)
+        return checks
     if kind == "continuous":
         _plan_static_linear(checks, panel)
         _plan_dynamic_linear(checks)
@@ -146,6 +176,18 @@ def _skip_refused(checks: Checks) -> None:
                     refusal = error.faults[0][1]
                 question = "fixed_or_random" if name == CORRELATED else name.removeprefix(PREFIX)
                 checks.skipped[question] = refusal
+
+
+def _plan_treatment(checks: Checks) -> None:
+    formula, who = checks.spec.formula, checks.spec.assignment
+    checks.fit("timing", checks.entry("difference_in_differences", formula, **who))
+    if checks.allows("comparisons", (checks.facts.balanced, "It needs a balanced panel.")):
+        alone = formula.minus(*formula.terms)
+        checks.fit("comparisons", checks.entry("bacon_decomposition", alone, **who))
+    checks.ask("twoway_bias", checks.entry("twoway_bias", formula, **who))
+    events = checks.entry("event_study", formula, **who, estimator="imputation")
+    checks.fit("pre_trends", events | {"window": _EVENT_WINDOW})
+    _skip_refused(checks)
 
 
 def _plan_static_linear(checks: Checks, panel: Panel) -> None:
