@@ -1,10 +1,11 @@
-"""`python -m benchmarks [peers | scaling | waiting | WORKLOAD]...` prints Markdown tables."""
+"""`python -m benchmarks [peers | scaling | waiting | treatment | WORKLOAD]...` prints tables."""
 
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 
+from benchmarks import treatment
 from benchmarks.peers import is_installed, package_of, time_peer
 from benchmarks.scaling import scaling_rows
 from benchmarks.timing import Timing, megabytes, time_python
@@ -55,7 +56,12 @@ def _against(name: str, peer: str, wanted: str) -> list[str]:
 
 def main(words: Sequence[str]) -> None:
     names = [name for name in WORKLOADS if name in words] or list(WORKLOADS)
-    parts = [word for word in words if word not in WORKLOADS] or ["peers", "scaling", "waiting"]
+    parts = [word for word in words if word not in WORKLOADS] or [
+        "peers",
+        "scaling",
+        "waiting",
+        "treatment",
+    ]
     if "peers" in parts:
         header = (
             "workload | panelkit | first call | memory | peer | its time | its memory | ratio | "
@@ -67,6 +73,8 @@ def main(words: Sequence[str]) -> None:
         _print_table(header, scaling_rows(names))
     if "waiting" in parts:
         _print_table("task | time | baseline | its time | ratio | limit", waiting_rows())
+    if "treatment" in parts:
+        _print_table(treatment.HEADER, treatment.treatment_rows())
 
 
 main(sys.argv[1:])
