@@ -1,48 +1,69 @@
-"""Waiting on a small study: one job, and a run with nothing to do."""
+"""Waiting on small studies, reports included, beside an empty Snakemake workflow on 2 cores."""
 
+import json
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import combinations, count
 from pathlib import Path
 from statistics import median
+from typing import Any
 
-_STUDY = Path(__file__).parents[1] / "config" / "studies" / "grunfeld.yaml"
-_REPEATS = 9
+_REPEATS = 5
+_DATA = {"dataset": "produc", "entity": "state", "time": "year"}
+_CONTROLS = ("log(pc)", "log(emp)", "unemp", "log(hwy)", "log(water)")
+_SETS = [list(chosen) for size in range(1, 5) for chosen in combinations(_CONTROLS, size)]
+_BASE = {"method": "within", "formula": "log(gsp) ~ log(pcap)", "vcov": "cluster"}
+_THIRTY = {
+    f"m{number}": {**_BASE, "formula": " + ".join([_BASE["formula"], *controls])}
+    for number, controls in enumerate(_SETS, start=1)
+}
+# The model itself and 99 members.
+_CHOICES = {
+    "controls": _SETS[:11],
+    "samples": [None, "year > 1972", "year < 1984"],
+    "covariances": ["classical", "robust", "cluster"],
+}
 
 
-def _side_by_side(folder: Path, *commands: list[str]) -> list[float]:
-    """Median seconds of Python commands, run in turn so that they share any disturbance."""
-    seconds: list[list[float]] = [[] for _ in commands]
-    for _ in range(_REPEATS):
-        for words, own in zip(commands, seconds, strict=True):
-            start = time.perf_counter()
-            subprocess.run([sys.executable, *words], cwd=folder, check=True, capture_output=True)
-            own.append(time.perf_counter() - start)
-    return [median(own) for own in seconds]
+def _seconds(folder: Path, *words: str) -> float:
+    start = time.perf_counter()
+    command = [sys.executable, "-m", *words, "--cores", "2"]
+    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    return time.perf_counter() - start
+
+
+def _run(folder: Path, models: dict[str, Any], *, afresh: bool = False) -> float:
+    if afresh:
+        shutil.rmtree(folder / "results", ignore_errors=True)
+    (folder / "study.yaml").write_text(json.dumps({"data": _DATA, "models": models}))
+    return _seconds(folder, "panelkit", "run", "study.yaml")
 
 
 def waiting_rows() -> Iterator[list[str]]:
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+        folder, years = Path(name), count(1970)
         (folder / "Snakefile").write_text("rule all:\n    input: []\n")
-        run = ["-m", "panelkit", "run", str(_STUDY)]
-        subprocess.run([sys.executable, *run], cwd=folder, check=True, capture_output=True)
-        ticket = "results/grunfeld/.work/tickets/models/fixed.json"
-        job = ["-m", "panelkit.steps", "estimate", ticket, "fixed.json"]
-        imports = ["-c", "import pandas, pyarrow.parquet, scipy.linalg, pydantic"]
-        empty = ["-m", "snakemake", "--cores", "2"]
-        for title, ours, baseline, other, limit in (
-            ("a job that fits a small `within`", job, f"`{imports[1]}`", imports, 1.5),
-            ("a run with nothing to do", run, "an empty Snakemake workflow", empty, 2),
-        ):
-            own, base = _side_by_side(folder, ours, other)
-            yield [
-                title,
-                f"{own:.2f} s",
-                baseline,
-                f"{base:.2f} s",
-                f"{own / base:.2f}x",
-                f"{limit}x",
-            ]
+
+        def edited() -> float:
+            return _run(folder, {**_THIRTY, "m1": {**_BASE, "where": f"year > {next(years)}"}})
+
+        tasks: list[tuple[str, Callable[[], float], int]] = [
+            ("30 small fixed-effects models", lambda: _run(folder, _THIRTY, afresh=True), 3),
+            ("one of them edited", edited, 2),
+            ("nothing to do", lambda: _seconds(folder, "panelkit", "run", "study.yaml"), 2),
+            (
+                "a `vary` of 100",
+                lambda: _run(folder, {"m": {**_BASE, "vary": _CHOICES}}, afresh=True),
+                4,
+            ),
+        ]
+        for title, task, limit in tasks:
+            # In turn, so that both share any disturbance.
+            pairs = [(task(), _seconds(folder, "snakemake")) for _ in range(_REPEATS)]
+            own, empty = map(median, zip(*pairs, strict=True))
+            baseline = ["an empty Snakemake workflow", f"{empty:.2f} s"]
+            yield [title, f"{own:.2f} s", *baseline, f"{own / empty:.2f}x", f"{limit}x"]

@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 import subprocess
+import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Collection
+from collections.abc import AsyncIterator, Callable, Collection, Iterable
+from pathlib import Path
 from typing import Any
 
 from panelkit.runner.fingerprints import digest
 from panelkit.runner.plan import Plan
 
 BATCH_SIZE = 25
+# How many seconds a file that another node wrote may take to show.
+_LATENCY = 60
+STOPPED_BY_CLUSTER = (
+    "The cluster ended it, most likely for lack of memory or time. Raise `mem_mb` or `runtime` in "
+    "a copy of the profile; the cluster's own logs are in .snakemake/ in the output folder."
+)
 
 
 def batches(plan: Plan, outdated: Collection[str]) -> dict[str, list[str]]:
@@ -33,9 +41,17 @@ def batches(plan: Plan, outdated: Collection[str]) -> dict[str, list[str]]:
     return {f"batches/{digest(group)[:12]}": group for group in groups if len(group) > 1}
 
 
+def await_files(paths: Iterable[Path]) -> None:
+    deadline = time.monotonic() + _LATENCY
+    for path in paths:
+        while not path.exists() and time.monotonic() < deadline:
+            time.sleep(1)
+
+
 def queued_jobs(run_name: str) -> set[str] | None:
     """The ids that Slurm still knows, in any state; None if it does not answer."""
-    words = ["squeue", "--noheader", "--states=all", "--array", "--format=%i", "--name", run_name]
+    words = ["squeue", "--all", "--array", "--states=all", "--noheader", "--format=%i"]
+    words += ["--name", run_name]
     try:
         listed = subprocess.run(words, capture_output=True, text=True, check=True, timeout=60)
     except (OSError, subprocess.SubprocessError):
@@ -66,7 +82,10 @@ def settle_vanished_jobs(executor: Any, has_ended_well: Callable[[Any], bool]) -
         unsettled = [info for info in active if id(info) not in settled]
         queued = queued_jobs(executor.run_uuid) if unsettled else None
         for info in unsettled:
-            if queued is None or str(info.external_jobid) in queued:
+            is_elsewhere = any(
+                map(info.job.resources.get, ("cluster", "clusters", "slurm_cluster"))
+            )
+            if queued is None or is_elsewhere or str(info.external_jobid) in queued:
                 yield info
             elif has_ended_well(info.job):
                 executor.report_job_success(info)

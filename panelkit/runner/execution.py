@@ -7,7 +7,6 @@ that outlives it can change no result.
 from __future__ import annotations
 
 import shutil
-import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -15,17 +14,16 @@ from pathlib import Path
 from secrets import token_hex
 
 from panelkit.errors import PanelkitError
+from panelkit.runner.cluster import STOPPED_BY_CLUSTER, await_files
 from panelkit.runner.fingerprints import Hashes, file_hash, stamp
 from panelkit.runner.folder import PAGE, StudyFolder
 from panelkit.runner.ownership import discard, is_our_log, log_heading, refuse_foreign
 from panelkit.runner.plan import REPORT, Plan, PlannedJob, saved_plan
 from panelkit.runner.receipts import Receipt, blocked_by, read_receipt, receipt_for
-from panelkit.runner.workers import Stopped, Workers
+from panelkit.runner.workers import Died, Stopped, Workers
 from panelkit.storage import move_file, write_text
 
 _ATTEMPTS = 3
-# How long a file that another node wrote may take to show.
-CLUSTER_LATENCY = 60
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,8 @@ class Executor:
             write_text(self.folder.log(job.name), log_heading(job, self.folder))
             receipt = self._attempt(job, threads)
         except (PanelkitError, OSError) as error:
-            receipt = replace(Receipt.of(job), failure=str(error))
+            cause = STOPPED_BY_CLUSTER if self.remote and isinstance(error, Died) else str(error)
+            receipt = replace(Receipt.of(job), failure=cause)
         if receipt.failure:
             return self.record_failure(job, receipt)
         self._log(job, "Done.")
@@ -157,10 +156,3 @@ def _lineage(job: PlannedJob, plan: Plan) -> dict[str, str]:
             keys[name] = plan.jobs[name].key
             waiting += plan.jobs[name].needs
     return keys
-
-
-def await_files(paths: Iterable[Path]) -> None:
-    deadline = time.monotonic() + CLUSTER_LATENCY
-    for path in paths:
-        while not path.exists() and time.monotonic() < deadline:
-            time.sleep(1)

@@ -15,8 +15,8 @@ from pathlib import Path
 
 from panelkit.errors import PanelkitError, listing
 from panelkit.runner import ownership
-from panelkit.runner.cluster import batches
-from panelkit.runner.execution import Executor, await_files
+from panelkit.runner.cluster import STOPPED_BY_CLUSTER, await_files, batches
+from panelkit.runner.execution import Executor
 from panelkit.runner.fingerprints import code_hash
 from panelkit.runner.folder import WORK, is_public
 from panelkit.runner.plan import REPORT, PlannedJob
@@ -26,10 +26,6 @@ from panelkit.storage import read_json, remove_file, write_json
 MARKS = f"{WORK}/marks"
 _MARK_TIME = 1_000_000_000
 _MOST_LINES = 10
-_STOPPED_BY_CLUSTER = (
-    "The cluster ended it, most likely for lack of memory or time. Raise `mem_mb` or `runtime` in "
-    "a copy of the profile; the cluster's own logs are in .snakemake/ in the output folder."
-)
 
 
 class StudyRun:
@@ -169,7 +165,7 @@ class StudyRun:
         """For a unit that Snakemake counts as failed: its jobs that could not even say why."""
         for job in self.members(unit):
             if not receipt_for(job, self.folder):
-                lost = replace(Receipt.of(job), failure=_STOPPED_BY_CLUSTER)
+                lost = replace(Receipt.of(job), failure=STOPPED_BY_CLUSTER)
                 self.executor.record_failure(job, lost)
 
     def report_what_there_is(self) -> None:

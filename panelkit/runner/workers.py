@@ -26,12 +26,16 @@ _THREAD_LIMITS = (
 )
 # A job waits this many seconds for a busy worker before another one is started.
 _PATIENCE = 0.1
-_KILLED = -9
+_KILLED, _TERMINATED = -9, -15
 MEMORY_REMEDY = "Use fewer --cores, less data or a larger machine."
 
 
 class Stopped(Exception):
     """The run is being ended, and the job with it."""
+
+
+class Died(PanelkitError):
+    """A worker's process ended during a job."""
 
 
 class _Worker:
@@ -95,7 +99,7 @@ class Workers:
         if self._stopped:
             raise Stopped
         if reply is None:
-            raise PanelkitError(_cause_of_death(status))
+            raise Died(_cause_of_death(status))
         if "failure" in reply:
             raise PanelkitError(reply["failure"])
         return reply["value"]
@@ -158,5 +162,7 @@ class Workers:
 def _cause_of_death(status: int | None) -> str:
     if status == _KILLED:
         return f"It was killed, most likely by the system for lack of memory. {MEMORY_REMEDY}"
+    if status == _TERMINATED:
+        return "Another program stopped it. Run again."
     how = f"signal {-status}" if status and status < 0 else f"exit status {status}"
     return f"Its process ended abruptly ({how}), perhaps for lack of memory. See the job's log."

@@ -59,7 +59,7 @@ def node_is_idle():
     return "idle" in subprocess.run(["sinfo", "-h"], capture_output=True, text=True).stdout
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def cluster():
     if os.geteuid() != 0 or not all(map(shutil.which, ("slurmctld", "slurmd", "sbatch", "munged"))):
         pytest.fail("Run this as root, after installing slurmctld, slurmd, slurm-client and munge.")
@@ -89,12 +89,51 @@ def cluster():
         yield
 
 
-def test_slurm_gives_the_files_of_a_local_run(cluster, tmp_path):
+def run_on_slurm(project, **environment):
+    words = ["--profile", "slurm", "--slurm-init-seconds-before-status-checks", "2"]
+    return project.started(*words, env={**os.environ, **environment})
+
+
+def test_slurm_gives_the_files_of_a_local_run_and_small_jobs_share_allocations(cluster, tmp_path):
     compiled = "      invariance: {method: time_invariance, formula: y > 0 ~ x}\n"
+    drawn = (
+        "{method: effects_f, formula: inv ~ value, calibrate: {replications: 19, chunk_size: 30}}"
+    )
     text = GRUNFELD + SIMULATION.removeprefix("version: 1\n").replace("n: 20", "n: 200") + compiled
+    text = text.replace("\ntests:\n", f"\ntests:\n  drawn: {drawn}\n")
     local, remote = (Project.create(tmp_path / name, text) for name in ("local", "on slurm"))
     local.run()
-    remote.run("--profile", "slurm", "--slurm-init-seconds-before-status-checks", "2")
+    with run_on_slurm(remote) as process:
+        said = process.communicate(timeout=900)[0]
+    assert process.returncode == 0, said
     jobs = subprocess.run(["squeue", "-h", "-t", "completed"], capture_output=True, text=True)
-    assert len(jobs.stdout.splitlines()) == 14
+    # Three models share one allocation, and the simulation's six chunks another.
+    assert (len(list(remote.out.rglob("logs/**/*.log"))), len(jobs.stdout.splitlines())) == (18, 11)
     assert remote.contents() == local.contents()
+
+
+def test_jobs_that_have_left_the_queue_are_settled_by_their_receipts(cluster, tmp_path):
+    """This squeue forgets a job as soon as it ends. One model fails, and one is killed."""
+    forgetful = tmp_path / "bin" / "squeue"
+    forgetful.parent.mkdir()
+    forgetful.write_text(
+        f'#!/bin/sh\nexec {shutil.which("squeue")} "$@" --states=pending,running\n'
+    )
+    forgetful.chmod(0o755)
+    project = Project.create(tmp_path)
+    project.run()
+    project.edit("method: within", "method: within\n    where: year > 2000")
+    project.edit("method: random_effects", "method: random_effects\n    variance: amemiya")
+    project.edit("method: pooled", "method: pooled\n    vcov: bootstrap\n    replications: 99999")
+    shutil.rmtree(project.out / "logs")
+    with run_on_slurm(project, PATH=f"{forgetful.parent}:{os.environ['PATH']}") as process:
+        wait_until((project.out / "logs/models/ols.log").exists, tmp_path)
+        queue = subprocess.run(["squeue", "-h", "-o", "%i %k"], capture_output=True, text=True)
+        (slow,) = [line.split()[0] for line in queue.stdout.splitlines() if "ols" in line]
+        subprocess.run(["scancel", "--full", "--signal=KILL", slow], check=True)
+        said = process.communicate(timeout=900)[0]
+    assert process.returncode == 1
+    assert "models/fe failed. There are no rows" in said
+    assert "models/ols failed. The cluster ended it" in said
+    assert project.result("models/re")["options"]["variance"] == "amemiya"
+    assert "incomplete" in project.text("report.tex").lower()
