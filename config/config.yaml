@@ -1,5 +1,6 @@
 # What `make` and `snakemake --cores N` run. Paths are relative to the checkout.
-# Left out: psid_fertility.yaml needs your own extract, and published/ takes `make reproduce`.
+# Left out: psid_fertility.yaml and papers/ need your own copies of their data, and published/
+# takes `make reproduce`.
 out: results
 studies:
   - config/studies/grunfeld.yaml

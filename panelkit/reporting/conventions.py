@@ -29,7 +29,7 @@ def conventions_of(model: ModelResult, keys: Keys, labels: Mapping[str, str]) ->
         stated["covariance"] = re.sub(
             r"\b(by|and|of) ([^\s,()]+)",
             lambda found: f"{found[1]} {column_words(found[2], keys, labels)}",
-            _CLUSTERS.sub("", covariance),
+            _CLUSTERS.sub("", covariance).replace("robust, clustered", "clustered"),
         )
     for key in {"weights", "instruments", "instrumented"} & set(stated):
         stated[key] = with_labels(stated[key], labels)
@@ -102,7 +102,10 @@ class Conventions:
     def _runs(self, indices: Sequence[int]) -> str:
         runs = groupby(enumerate(indices), lambda pair: pair[1] - pair[0])
         named = [[self.places[index] for _, index in run] for _, run in runs]
-        return ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 2 else ", ".join(run) for run in named)
+        dash = "–" if self.places[0].startswith("(") else " to "
+        return ", ".join(
+            run[0] + dash + run[-1] if len(run) > 2 else ", ".join(run) for run in named
+        )
 
 
 def _panel(title: str) -> str:

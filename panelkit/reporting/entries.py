@@ -35,7 +35,7 @@ from panelkit.reporting.numbers import (
 from panelkit.reporting.parts import model_part_tables
 from panelkit.reporting.quantities import ERROR_SUFFIX
 from panelkit.reporting.scope import Scope
-from panelkit.reporting.statistic_labels import statistic_label
+from panelkit.reporting.statistic_labels import is_renamed, statistic_label
 from panelkit.reporting.verdicts import decision, reference_distribution, verdict
 from panelkit.results import ModelResult, Result, TestResult
 
@@ -177,10 +177,9 @@ def _statistics(scope: Scope, statistics: Mapping[str, float], method: str) -> l
         statistics = {
             key: one for key, one in statistics.items() if key.partition("[")[0] not in _CALIBRATED
         }
-    if statistics.get("rho", 0) == statistics.get("entity_share"):
-        statistics = {key: one for key, one in statistics.items() if not key.startswith("rho")}
     for key, value in islice(statistics.items(), MOST_STATISTICS):
-        if key.endswith(ERROR_SUFFIX) and key.removesuffix(ERROR_SUFFIX) in statistics:
+        is_error = key.endswith(ERROR_SUFFIX) and key.removesuffix(ERROR_SUFFIX) in statistics
+        if is_error or is_renamed(key, statistics):
             continue
         text = format_statistic(key, value, digits)
         if known(error := statistics.get(key + ERROR_SUFFIX)):

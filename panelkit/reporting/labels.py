@@ -76,14 +76,20 @@ def term_label(term: str, labels: Mapping[str, str], interactions: bool = False)
     shift = _SHIFT.fullmatch(term)
     if shift:
         sign = "−" if shift[1] == "lag" else "+"
-        return f"{term_label(shift[2], labels)} (t{sign}{shift[3]})"
+        return f"{_operand(shift[2], labels)} (t{sign}{shift[3]})"
     if (call := re.fullmatch(r"(diff|I)\(((?:[^(),]|\([^()]*\))+)\)", term)) is None:
         return with_labels(term, labels)
     if call[1] == "I":
         text = with_labels(call[2], labels).replace(" * ", " × ")
         return re.sub(r" ?(\^|\*\*) ?([23])\b(?!\.)", lambda power: "²³"[int(power[2]) - 2], text)
-    inner = term_label(call[2], labels)
-    return f"Δ({inner})" if re.search(r" [-+*/] ", call[2]) else f"Δ{inner}"
+    return f"Δ{_operand(call[2], labels)}"
+
+
+def _operand(expression: str, labels: Mapping[str, str]) -> str:
+    """In parentheses if it is a sum or a product."""
+    text = term_label(expression, labels)
+    is_compound = re.search(r" [-+*/] ", re.sub(r"\(.*\)", "", expression))
+    return f"({text.replace(' - ', ' − ')})" if is_compound and expression not in labels else text
 
 
 def with_labels(text: str, labels: Mapping[str, str]) -> str:
@@ -98,7 +104,9 @@ def name_words(name: str) -> str:
         word.upper() if _ACRONYM.fullmatch(word) else word
         for word in re.split(r"[_/]+", name.removeprefix("diagnose."))
     ]
-    return capitalised(" ".join(words).strip()) or name
+    text = " ".join(words).strip() or name
+    is_word = re.match(r"[a-z]{2}", text) and not re.fullmatch(r"[ivx]+", text)
+    return text[0].upper() + text[1:] if is_word else text
 
 
 def condition_words(where: str, labels: Mapping[str, str]) -> str:

@@ -5,8 +5,10 @@ and longtable where a table is longer than a page.
 """
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from markupsafe import Markup
 
@@ -18,12 +20,12 @@ from panelkit.reporting.escaping import escape_latex, needs_only_font
 _UPRIGHT = {"small": (46.0, 47), "footnotesize": (50.0, 52), "scriptsize": (54.0, 60)}
 _TURNED = {"small": (64.0, 31), "footnotesize": (69.0, 35), "scriptsize": (75.0, 41)}
 # A table is scaled down to this before it is split.
-_SMALLEST_SCALE = 0.68
-_GAP = 1.2
+_SMALLEST_SCALE = 0.7
+_GAP, _TIGHT_GAP = 1.2, 0.7
 # Text of up to this many widths runs on beside the row below.
 _MOST_HANGING = 1.75
 _NARROWEST_TABLE = 30.0
-_WIDEST_TEXT, _NARROWEST_TEXT, _WIDEST_CENTRED = 22.0, 9.0, 7.5
+_WIDEST_TEXT, _NARROWEST_TEXT, _WIDEST_CENTRED = 22.0, 11.0, 7.5
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,8 @@ def layout(table: Table) -> list[Piece]:
     widths, page = column_widths(table), _page(table)
     stubs = list(range(min(table.stubs, len(widths) - 1)))
     whole = _piece(table, widths)
-    if _total(widths) <= page["scriptsize"][0] / (1 if whole.is_long else _SMALLEST_SCALE):
+    least = 1 if whole.is_long else 0.9 * _SMALLEST_SCALE
+    if least * (sum(widths) + _TIGHT_GAP * len(widths)) <= page["scriptsize"][0]:
         return [whole]
     room = max(page["footnotesize"][0] - _total([widths[index] for index in stubs]), 1)
     others = range(len(stubs), len(widths))
@@ -91,13 +94,16 @@ def _columns(table: Table, kept: Sequence[int]) -> Table:
 
 
 def column_widths(table: Table) -> list[float]:
-    """Columns of text give way, down to a limit, until the table fits."""
-    natural = [_width(table, index) for index in range(len(table.columns))]
-    floors = [_floor(table, index) for index in range(len(natural))]
+    """Headings wrap, and then columns of text give way down to a limit, until the table fits."""
+    indices, room = range(len(table.columns)), _page(table)["small"][0]
+    floors = [_floor(table, index) for index in indices]
+    natural = [_width(table, index) for index in indices]
+    if _total([min(width, _WIDEST_TEXT) for width in natural]) > 1.15 * room:
+        natural = [_width(table, index, is_tight=True) for index in indices]
     limit = _WIDEST_TEXT
     while True:
         widths = [min(own, max(limit, floor)) for own, floor in zip(natural, floors, strict=True)]
-        if _total(widths) <= _page(table)["small"][0] or limit <= _NARROWEST_TEXT:
+        if _total(widths) <= room or limit <= _NARROWEST_TEXT:
             return widths
         limit -= 1
 
@@ -105,6 +111,9 @@ def column_widths(table: Table) -> list[float]:
 def _longest_word(text: str) -> float:
     # The escaper lets a word of more than thirty characters break after every eighth.
     pieces = [word if len(word) <= 30 else "m" * 8 for word in text.split(" ")]
+    pieces = [
+        piece for word in pieces for piece in re.split(r"(?<=[a-z]{3}-)(?=[A-Za-z]{3})", word)
+    ]
     return min(max(map(text_width, pieces)), _WIDEST_TEXT)
 
 
@@ -117,31 +126,35 @@ def _floor(table: Table, index: int) -> float:
     return max([_longest_word(table.columns[index].heading), *needed])
 
 
-def _width(table: Table, index: int) -> float:
+def _width(table: Table, index: int, is_tight: bool = False) -> float:
     cells = zip(table.cells(index), table.paddings[index], strict=True)
-    widths = [_wrapped_width(table.columns[index].heading), _floor(table, index)]
+    wrapped = partial(_wrapped_width, least=0 if is_tight else _WIDEST_CENTRED)
+    widths = [wrapped(table.columns[index].heading), _floor(table, index)]
     for cell, (before, after) in cells:
         if cell.align == "centre":
-            widths.append(_wrapped_width(cell.text))
+            widths.append(wrapped(cell.text))
         else:
             widths.append(text_width(before + cell.text + after) + 0.4 * len(cell.mark))
     return max(widths)
 
 
-def _wrapped_width(text: str) -> float:
+def _wrapped_width(text: str, least: float) -> float:
     """Headings and centred words take up to three lines before they widen their column."""
     whole = text_width(text)
-    return min(whole, max(_WIDEST_CENTRED, whole / 2.5))
+    return min(whole, max(least, whole / 2.5))
 
 
 def _piece(table: Table, widths: Sequence[float]) -> Piece:
-    total = _total(widths)
+    page, gap = _page(table), _GAP
+    if _total(widths) > page["footnotesize"][0]:
+        gap = _TIGHT_GAP
+    total = sum(widths) + gap * len(widths)
     # A narrow table is spread out, so that its notes do not make a tower.
     width = max(total, _NARROWEST_TABLE)
     extra = min((width - total) / len(widths), 1.6)
     lines = sum(_height(table, index, widths) for index in range(len(table.rows)))
     lines += len(table.tiers) - 1
-    notes, page = text_width(" ".join(table.notes)), _page(table)
+    notes = text_width(" ".join(table.notes))
     # A short table takes its true width, usually less, and is scaled if that is too much.
     sizes = [name for name, (room, _) in page.items() if 0.9 * total <= room] or ["scriptsize"]
     fitting = [
@@ -152,10 +165,10 @@ def _piece(table: Table, widths: Sequence[float]) -> Piece:
     size = fitting[0] if fitting else "scriptsize"
     return Piece(
         count=len(widths),
-        columns=_column_codes(table, _GAP + extra, width - total - extra * len(widths), is_long),
+        columns=_column_codes(table, gap + extra, width - total - extra * len(widths), is_long),
         size=size,
-        separation=f"{(_GAP + extra) / 2:.2f}em",
-        width=f"{width - (_GAP + extra) / 2:.1f}em",
+        separation=f"{(gap + extra) / 2:.2f}em",
+        width=f"{width - (gap + extra) / 2:.1f}em",
         head=_head(table, widths, is_long),
         body=_body(table, widths),
         is_long=is_long,
@@ -165,10 +178,13 @@ def _piece(table: Table, widths: Sequence[float]) -> Piece:
 def _column_codes(table: Table, gap: float, after_first: float, is_long: bool) -> Markup:
     """Such as `@{}lcc`. Stars take no room in their cell, so they need it after the column."""
     codes = ["l" if is_left else "c" for is_left in table.left_columns]
-    for index in range(len(codes) - 1):
+    for index in range(len(codes)):
         mark = 0 if is_long else max((len(cell.mark) for cell in table.cells(index)), default=0)
-        needed = max(0.4 * mark + 0.6, gap + (0 if index else after_first))
-        if needed > gap + 0.1:
+        if index == len(codes) - 1:
+            needed, usual = 0.4 * mark, gap / 2
+        else:
+            needed, usual = max(0.4 * mark + 0.6, gap + (0 if index else after_first)), gap
+        if needed > usual + 0.1:
             codes[index] += rf"@{{\hspace{{{needed:.1f}em}}}}"
     return Markup("@{}" + "".join(codes))
 

@@ -8,13 +8,14 @@ from panelkit.reporting.comparison import Comparison, labelled_rows
 from panelkit.reporting.labels import short_titles
 from panelkit.reporting.numbers import known
 from panelkit.reporting.quantities import ERROR_SUFFIX, Quantity, Writing, quantity_of
-from panelkit.reporting.statistic_labels import statistic_label
+from panelkit.reporting.statistic_labels import is_renamed, statistic_label
 from panelkit.results import ModelResult, TestResult
 
 COUNTS = ("n_obs", "n_entities")
 USUAL_STATISTICS = (
     *("n_informative", "n_instruments", "r2", "r2_within", "log_likelihood"),
-    *("sigma_entity", "sigma_time", "sigma_error", "entity_share", "rho"),
+    *("sigma_entity", "sigma_time", "sigma_error", "entity_share"),
+    *("autocorrelation", "error_correlation", "rho"),
 )
 MOST_FOOT_TESTS = 6
 
@@ -72,8 +73,6 @@ def _usual_statistics(models: Sequence[ModelResult]) -> list[str]:
     def is_telling(model: ModelResult, key: str) -> bool:
         if key.startswith(("n_", "r2")):
             return True
-        if key == "rho" and model.statistics[key] == model.statistics.get("entity_share"):
-            return False
         return "r2" not in model.statistics or "random" in model.details.get("effects", "")
 
     return [
@@ -87,7 +86,8 @@ def _statistic_lines(comparison: Comparison, key: str) -> list[Line]:
     """A line for each meaning that the key has among these models."""
     by_label: dict[str, list[Quantity | None]] = {}
     for place, model in enumerate(comparison.results):
-        if key in COUNTS or key in model.statistics:
+        is_repeat = comparison.style.statistics is None and is_renamed(key, model.statistics)
+        if key in COUNTS or (key in model.statistics and not is_repeat):
             label = statistic_label(key, comparison.labels, [model.method])
             found = quantity_of(
                 replace(model, estimate={}) if key in model.estimate else model, key

@@ -43,7 +43,7 @@ def results_table(scope: Scope, name: str, settings: TableSettings) -> Table:
     labels = scope.labels | settings.labels
     panels = {title: _panel(scope, settings, one, labels) for title, one in settings.blocks.items()}
     columns = _columns(settings, list(panels.values()), labels)
-    places = [column.number or column.heading for column in columns[1:]]
+    places = [_place(column, columns) for column in columns[1:]]
     conventions = Conventions({title: one.conventions for title, one in panels.items()}, places)
     first, *others = panels.values()
     in_rows = {
@@ -158,6 +158,12 @@ def _columns(
         repeats = number and heading.casefold() in (f"model {place}", number.strip("()").lower())
         columns.append(Column("" if repeats else heading, group, number, mark, tuple(above)))
     return columns
+
+
+def _place(column: Column, columns: Sequence[Column]) -> str:
+    """What the notes call a column."""
+    is_shared = len({one.group for one in columns[1:]}) == 1
+    return column.number or f"{column.group * (not is_shared)} {column.heading}".strip()
 
 
 def _agreed(by_panel: Sequence[Sequence[str]]) -> list[str]:

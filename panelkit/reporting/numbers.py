@@ -44,24 +44,23 @@ def shared_decimals(
 
     An error, or an estimate without one, keeps two figures unless the digits are to be exact.
     """
-    needs = []
-    for value, error in pairs:
-        measure = error if known(error) and error else value
-        if not is_exact and _magnitude(measure) is not None:
-            needs.append(len(format_number(float(measure), digits).partition(".")[2]))
-        else:
-            needs.append(digits)
-        for number in (value, error):
-            if (magnitude := _magnitude(number)) is not None and not round(number, needs[-1]):
-                needs.append(-magnitude)
-    return max(needs, default=digits)
+    pairs = list(pairs)
+    measures = [error if known(error) and error else value for value, error in pairs]
+    decimals = max((_decimals(size, digits, is_exact) for size in measures), default=digits)
+    # An estimate that is far below its error does not stretch the whole row.
+    needs = [_decimals(value, decimals, is_exact=True) for value, _ in pairs]
+    return max([decimals, *(need for need in needs if need <= decimals + 3)])
 
 
-def _magnitude(value: float) -> int | None:
-    """The power of ten of a number that is written without one."""
-    if not known(value) or not value or "×" in format_number(float(value)):
-        return None
-    return int(f"{value:.0e}".split("e")[1])
+def _decimals(value: float, digits: int, is_exact: bool) -> int:
+    """What a number needs. One that needs a power of ten asks for none."""
+    if not known(value) or not 1e-7 <= abs(value) < 1e9:
+        return digits
+    if is_exact:
+        return digits if round(value, digits) else -int(f"{value:.0e}".split("e")[1])
+    if abs(value) >= 1000:
+        return len(format_number(float(value), digits).partition(".")[2])
+    return max(digits, 1 - int(f"{value:.1e}".split("e")[1]))
 
 
 def format_fixed(value: float | None, decimals: int) -> str:

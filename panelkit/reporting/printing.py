@@ -10,7 +10,7 @@ from panelkit.reporting.lines import main_tests
 from panelkit.reporting.numbers import MISSING, format_p, known
 from panelkit.reporting.plain_text import aligned_table, table_grid
 from panelkit.reporting.quantities import ERROR_SUFFIX
-from panelkit.reporting.statistic_labels import statistic_label
+from panelkit.reporting.statistic_labels import is_renamed, statistic_label
 from panelkit.reporting.verdicts import reference_distribution, verdict
 from panelkit.results import ModelResult, Result, TestResult
 
@@ -73,7 +73,11 @@ def _footer(result: Result) -> Iterator[str]:
     if isinstance(result, TestResult):
         yield from [f"Null hypothesis: {result.null}"] * bool(result.null)
         yield from filter(None, dict.fromkeys([verdict(result), result.verdict]))
-    statistics = [key for key in result.statistics if not key.endswith(ERROR_SUFFIX)]
+    statistics = [
+        key
+        for key in result.statistics
+        if not key.endswith(ERROR_SUFFIX) and not is_renamed(key, result.statistics)
+    ]
     for key in islice(statistics, MOST_STATISTICS):
         value, error = result.statistics[key], result.statistics.get(key + ERROR_SUFFIX)
         text = format_p(value) if key.partition("[")[0].endswith("p_value") else _number(value)

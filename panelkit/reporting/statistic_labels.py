@@ -78,6 +78,9 @@ _STATISTICS = {
     "t_unadjusted": "Unadjusted t-ratio",
     "w_bar": "Mean Wald statistic",
     "entity_share": "Entity effects' share of the variance",
+    "autocorrelation": "Autocorrelation",
+    "error_correlation": "Correlation of the equations' errors",
+    "kleibergen_paap": "Kleibergen-Paap statistic",
     "outcome_mean": "Mean of the outcome",
     "n_parameters": "Parameters",
     "r2_pseudo": "Pseudo R²",
@@ -91,9 +94,6 @@ _STATISTICS = {
     "band_critical": "Critical value of the simultaneous band",
 }
 _AT_LIMITS = {"n_left": "Rows at the lower limit", "n_right": "Rows at the upper limit"}
-_SHARE = {"rho": _STATISTICS["entity_share"]}
-_AUTOCORRELATION = {"rho": "Autocorrelation, ρ"}
-_CORRELATION = {"rho": "Correlation of the errors, ρ"}
 # Keys whose meaning depends on the method.
 _BY_METHOD = {
     "tobit": _AT_LIMITS,
@@ -106,13 +106,6 @@ _BY_METHOD = {
         "lower": "Lower 95% credible limit",
         "upper": "Upper 95% credible limit",
     },
-    "discrete_dynamic": _SHARE,
-    "discrete_random_effects": _SHARE,
-    "latent_ar1": _AUTOCORRELATION,
-    "simulated_ml": _AUTOCORRELATION,
-    "attrition_ml": _CORRELATION,
-    "heckman_selection": _CORRELATION,
-    "random_effects_selection": _CORRELATION,
     "maximum_score": {"score": "Maximum of the score"},
 }
 _QUALIFIERS = {"null": "under the null", "differenced": "in differences"}
@@ -144,6 +137,12 @@ _PATTERNS = {
     r"max_score_(\w+)": r"Highest score among the \1",
     r"n([01]{2,})": r"Sequences \1",
 }
+
+
+def is_renamed(key: str, statistics: Mapping[str, float]) -> bool:
+    """Whether this is a `rho` that the result also has under a name with one meaning."""
+    plain = ("entity_share", "autocorrelation", "error_correlation")
+    return key == "rho" and any(statistics.get(one, "") == statistics.get(key) for one in plain)
 
 
 def statistic_label(name: str, labels: Mapping[str, str], methods: Collection[str] = ()) -> str:
