@@ -22,6 +22,7 @@ from pydantic import (
 
 from panelkit.errors import PanelkitError, SpecError, suggestion, unknown
 from panelkit.names import matching_name, model_value
+from panelkit.other_keys import our_key
 
 Location = tuple[str | int, ...]
 
@@ -126,7 +127,7 @@ def _unknown_key(key: str, value: object, known: Sequence[str]) -> str:
             f"Unknown key '{key}'. Inside {{...}} YAML cuts text at a comma: "
             "put the formula or expression in quotes."
         )
-    return f"Unknown key '{key}'. {suggestion(key, known)}"
+    return f"Unknown key '{key}'. {our_key(key, value, known) or suggestion(key, known)}"
 
 
 def _explain(error: ValidationError, values: Any) -> list[tuple[Location, str]]:

@@ -10,7 +10,8 @@ import panelkit
 PACKAGE = Path(panelkit.__file__).parent
 # From the bottom up. A module may import from its own layer and those before it.
 LAYERS = [
-    *("version", "errors", "names", "plain", "figures", "results", "summaries", "storage", "spec"),
+    *("version", "errors", "names", "plain", "figures", "results", "summaries", "storage"),
+    *("other_keys", "spec"),
     *(
         "numerics",
         "data",

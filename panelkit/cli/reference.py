@@ -13,6 +13,7 @@ from pydantic.fields import FieldInfo
 from panelkit.errors import unknown
 from panelkit.inference.options import CovarianceOptions
 from panelkit.methods.declaration import AnyMethod
+from panelkit.methods.other_names import our_spelling
 from panelkit.methods.registry import family_package, get_method, method_families
 from panelkit.plain import plain
 from panelkit.spec import Spec
@@ -73,9 +74,11 @@ def _search(words: str, names: list[str]) -> str:
         for method in map(get_method, method_families())
         if wanted and wanted <= set(re.findall(r"\w+", method.title.lower()))
     ]
-    if not found:
+    ours = our_spelling(words)
+    if not found and not ours:
         raise unknown("method", words, names)
-    return "\n".join([f"Methods with '{words}' in their title:", *map(_listed, found)])
+    lines = [f"Methods with '{words}' in their title:", *map(_listed, found)] if found else []
+    return "\n".join([f"'{words}' has another name here. {ours}", *lines] if ours else lines)
 
 
 def _listed(method: AnyMethod) -> str:

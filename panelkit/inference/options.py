@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from panelkit.errors import suggestion
+from panelkit.other_keys import our_covariance
 from panelkit.sample.options import (
     DEFAULT_SEED,
     ColumnList,
@@ -167,9 +168,10 @@ class CovarianceOptions(SampleOptions):
         offered = cls.offered_covariances()
         if "type" in settings and settings["type"] not in offered:
             why = cls.no_jackknife if settings["type"] == "jackknife" else ""
+            theirs = our_covariance(settings["type"], offered)
             raise Fault(
                 f"This method has no covariance '{settings['type']}'. "
-                f"{why or suggestion(settings['type'], offered)}",
+                f"{why or theirs or suggestion(settings['type'], offered)}",
                 "vcov",
             )
         # A bootstrap's settings may stand inside `vcov` or beside it.

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from panelkit.errors import SpecError, unknown
+from panelkit.methods.other_names import our_spelling
 
 if TYPE_CHECKING:
     from panelkit.methods.declaration import AnyMethod
@@ -34,6 +35,8 @@ def family_package(family: str) -> str:
 def get_method(name: object, kind: str | None = None) -> AnyMethod:
     families = method_families()
     if not isinstance(name, str) or name not in families:
+        if ours := our_spelling(str(name)):
+            raise SpecError(f"Unknown method '{name}'. {ours}")
         raise unknown("method", name, families)
     method: AnyMethod = getattr(import_module(f"{family_package(families[name])}.{name}"), name)
     if kind is not None and method.kind != kind:

@@ -1,6 +1,6 @@
 """Option types that are parsed once, when a spec is validated, and checked against the columns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Annotated, TypeVar
 
@@ -11,6 +11,7 @@ from panelkit.names import matching_name
 from panelkit.sample.expansion import MAX_TERMS
 from panelkit.sample.formula import Formula, Term, parse_expression, parse_formula, parse_terms
 from panelkit.sample.nodes import Column, Node
+from panelkit.sample.other_syntax import respelled
 from panelkit.spec import AS_TEXT, Context, Fault, as_fault
 
 Parsed = TypeVar("Parsed", Formula, Node, tuple[Term, ...])
@@ -31,8 +32,26 @@ def _read(value: object, parse: Callable[[str], Parsed], info: ValidationInfo) -
             for column in piece.columns():
                 check_column(column, info)
     except SpecError as error:
-        raise as_fault(error) from None
+        advice = _our_spelling(value, parse, Context.of(info).columns or ())
+        raise (Fault(advice) if advice else as_fault(error)) from None
     return parsed
+
+
+def _our_spelling(
+    text: str, parse: Callable[[str], object], columns: Collection[str]
+) -> str | None:
+    """For a faulty text that is sound in Stata or R. Its nearest column would be another model."""
+    kind = (
+        "formula" if parse is parse_formula else "terms" if parse is parse_terms else "expression"
+    )
+    if (found := respelled(text, columns, kind)) is None:
+        return None
+    ours, options = found
+    try:
+        parse(ours)
+    except SpecError:
+        return None
+    return f"Cannot read '{text}'. Write `{ours}`{''.join(f', and {one}' for one in options)}."
 
 
 def _is_column(value: object, info: ValidationInfo) -> bool:

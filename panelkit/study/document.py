@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -18,6 +18,8 @@ from ruamel.yaml.error import YAMLError
 from panelkit.data.decoding import WESTERN, Undecodable, as_utf8
 from panelkit.errors import SpecError
 from panelkit.spec import InvalidSpec, Location
+from panelkit.study.comments import check_comments
+from panelkit.study.indentation import with_misplaced_key
 from panelkit.study.yaml_faults import BACKSLASH, explain
 
 _DATA_SUFFIXES = (".csv", ".tsv", ".dta", ".xlsx", ".xls", ".parquet", ".sav", ".rds")
@@ -26,17 +28,22 @@ MAX_VALUES = 200_000
 MAX_CHARACTERS = 5_000_000
 MAX_DEPTH = 30
 _TAG = "tag:yaml.org,2002:"
+_COMMENT = re.compile(r"[ \t]+#.{0,500}")
 _KINDS = ("map", "seq", "str", "int", "float", "bool", "null", "timestamp", "value", "merge")
 
 
 @dataclass(frozen=True)
 class Document:
-    """`path` is None for a study that was given as a mapping. `notes` say what was guessed."""
+    """`path` is None for a study that was given as a mapping. `notes` say what was guessed.
+
+    `comments` has each unquoted value that a comment follows, with the rest of its line.
+    """
 
     values: Any
     path: Path | None = None
     lines: Mapping[Location, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    comments: Mapping[Location, tuple[str, str]] = field(default_factory=dict)
 
     @property
     def folder(self) -> Path:
@@ -48,11 +55,17 @@ class Document:
             location = location[:-1]
         return f"{self.path}, line {self.lines.get(location, 1)}" if self.path else ""
 
+    def with_comments_checked(self, columns: Collection[str]) -> Document:
+        doubts = check_comments(self.comments, columns)
+        notes = [f"Line {self.lines[location]} of the study: {doubt}" for location, doubt in doubts]
+        return replace(self, notes=(*self.notes, *notes), comments={})
+
     @contextmanager
     def locating_faults(self) -> Iterator[None]:
         try:
             yield
-        except InvalidSpec as error:
+        except InvalidSpec as found:
+            error = with_misplaced_key(found, self.values)
             places = [self.place(location) for location, _ in error.faults]
             lines = [
                 f"{place}: {line}" if place else line
@@ -96,7 +109,7 @@ def parse_document(text: str, path: Path | None = None) -> Document:
     text = _tidied(text)
     yaml = YAML(typ="safe", pure=True)
     yaml.Composer = _Composer
-    builder = _Builder(path)
+    builder = _Builder(path, text)
     try:
         with warnings.catch_warnings(action="ignore"):
             root = yaml.compose(text)
@@ -106,7 +119,7 @@ def parse_document(text: str, path: Path | None = None) -> Document:
         raise SpecError(f"{path or 'The study'}, line {line}: {problem}") from None
     if root is None:
         raise SpecError(f"{path or 'The study'} is empty. Give it `data` and `models`.")
-    return Document(builder.build(root, ()), path, builder.lines)
+    return Document(builder.build(root, ()), path, builder.lines, comments=builder.comments)
 
 
 def _tidied(text: str) -> str:
@@ -136,8 +149,9 @@ class _Composer(Composer):
 class _Builder:
     """Builds values itself, so that aliases are counted as they expand and no tag runs code."""
 
-    def __init__(self, path: Path | None) -> None:
-        self.path = path
+    def __init__(self, path: Path | None, text: str) -> None:
+        self.path, self.text = path, text
+        self.comments: dict[Location, tuple[str, str]] = {}
         self.lines: dict[Location, int] = {}
         self.count = self.characters = 0
 
@@ -162,6 +176,8 @@ class _Builder:
             raise self.error(node, f"the tag {node.tag} is not allowed. Put the value in quotes.")
         self.lines.setdefault(location, node.start_mark.line + 1)
         if isinstance(node, ScalarNode):
+            if node.style is None and (comment := _COMMENT.match(self.text, node.end_mark.index)):
+                self.comments[location] = node.value, comment[0]
             return self._scalar(node)
         if isinstance(node, MappingNode):
             return self._mapping(node, location)

@@ -90,6 +90,7 @@ class Study:
         with document.locating_faults():
             self.outline = Outline.parse(document.values, Context(document.folder))
             self._parse_datasets()
+            self.document = document.with_comments_checked(self._context(None).columns or ())
             self.dataset_of = assign_datasets(
                 self.outline.models, self.outline.tests, self.datasets
             )

@@ -30,6 +30,11 @@ _CAUSES = {
 }
 # These faults lie where the construct began, not where the parser gave up.
 _AT_START = ("quoted scalar", "flow sequence", "flow mapping", "could not find expected ':'")
+_IN_BRACKETS = ("flow sequence", "flow mapping")
+_CUT_BY_COMMENT = (
+    "# starts a comment, so this line's bracket is never closed. For an interaction write a*b or "
+    "a:b; put other text with # in quotes."
+)
 
 
 def explain(error: Exception, text: str) -> tuple[int, str]:
@@ -43,5 +48,9 @@ def explain(error: Exception, text: str) -> tuple[int, str]:
     line = mark.line + 1 if mark else 1
     if phrase != "over the limit" and re.match(r" *\t", "".join(text.split("\n")[line - 1 : line])):
         phrase = "'\\t'"
+    if phrase in _IN_BRACKETS and re.search(
+        r"\s#[^{[]*[]}]", "".join(text.split("\n")[line - 1 : line])
+    ):
+        return line, _CUT_BY_COMMENT
     cause = _CAUSES[phrase] if phrase else f"this is not valid YAML ({{problem}}). {_QUOTE}"
     return line, cause.format(problem=problem)
