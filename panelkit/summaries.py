@@ -59,7 +59,7 @@ class Diagnosis:
     """Which estimator the specification tests point to.
 
     `model` is that estimator as an entry for `models`. `skipped` gives the reason for each
-    question that was not tested.
+    question that was not tested, and `warnings` say where the data cannot tell.
     """
 
     formula: str
@@ -70,6 +70,7 @@ class Diagnosis:
     model: Mapping[str, Any]
     caveats: Sequence[str] = ()
     skipped: Mapping[str, str] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
 
     def to_dict(self) -> dict[str, Any]:
         return {"format": FORMAT, **plain({**vars(self), "findings": map(vars, self.findings)})}

@@ -72,7 +72,7 @@ def _diagnosis_lines(diagnosis: Diagnosis) -> Iterator[str]:
     for key, value in diagnosis.model.items():
         yield f"      {key}: {yaml_scalar(value)}"
     yield "\nCaveats"
-    yield from map(_item, diagnosis.caveats)
+    yield from map(_item, (*diagnosis.warnings, *diagnosis.caveats))
     if diagnosis.skipped:
         yield "\nNot tested"
         yield from (_item(f"{question} {why}") for question, why in diagnosis.skipped.items())

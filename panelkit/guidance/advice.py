@@ -2,40 +2,23 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from panelkit.errors import listing
-from panelkit.guidance.checks import CORRELATED, FAMILIES, LONG_PANEL, PREFIX, QUESTIONS, Checks
+from panelkit.guidance.answers import answer
+from panelkit.guidance.checks import FAMILIES, LONG_PANEL, MANY_ENTITIES, QUESTIONS, Checks
 from panelkit.guidance.facts import Facts
 from panelkit.guidance.treatment import conclude_treatment
 from panelkit.inference.clusters import FEW_CLUSTERS
 from panelkit.results import ModelResult, TestResult
-from panelkit.summaries import Diagnosis, Finding
+from panelkit.summaries import Diagnosis
 
-# The answer when the null is rejected, and when it is not.
-_ANSWERS = {
-    "effects": ("Entities differ: do not pool them.", "No entity effects were found."),
-    "period_effects": ("Periods differ: include their effects.", "No period effects were found."),
-    "slopes": ("The slopes differ across entities.", "No differences in slopes were found."),
-    "fixed_or_random": (
-        "Fixed: the effects are correlated with the regressors.",
-        "Random effects are not rejected.",
-    ),
-    "time_invariance": ("The effects appear to change over time.", "No change was found."),
-    "state_dependence": ("The past outcome matters.", "No state dependence was found."),
-    "serial_correlation": ("They are serially correlated.", "No serial correlation was found."),
-    "dynamic_effects": ("It needs entity effects.", "No entity effects were found."),
-    "cross_dependence": ("They are correlated across entities.", "No dependence was found."),
-    "unit_root": ("At least some series are stationary.", "A unit root cannot be ruled out."),
-    "overdispersion": ("The counts are overdispersed.", "No overdispersion was found."),
-}
 _SWEEPING = (
     *("within", "bias_corrected_within", "difference_gmm", "mean_group", "cce"),
     *("conditional_ml", "dynamic_logit_pcml"),
 )
-# Whether each question's null was rejected; a question that was not tested is absent.
+# Whether each question's null was rejected; one that was not tested or is undecided is absent.
 Rejected = Mapping[str, bool]
 
 
@@ -50,39 +33,29 @@ def conclude(
     """`failures` gives the cause for each of the checks' jobs that could not be computed."""
     if checks.spec.assignment:
         return conclude_treatment(checks, results, failures)
-    skipped, rejected, findings = dict(checks.skipped), {}, []
-    for question in QUESTIONS:
-        name, test = _test_for(question, checks, results)
-        if test is not None and not math.isnan(test.p_value):
-            rejected[question] = test.p_value < checks.spec.level
-            answer = _ANSWERS[question][not rejected[question]]
-            p_value = "p < 0.001" if test.p_value < 0.001 else f"p = {test.p_value:.3f}"
-            findings.append(Finding(QUESTIONS[question], name, f"{answer[:-1]} ({p_value})."))
-        elif name:
-            skipped[question] = failures.get(name, "It gave no p-value on this sample.")
-    advice = _advise(checks, rejected)
+    answers = answer(checks, results, failures)
+    advice = _advise(checks, answers.rejected)
     return Diagnosis(
         formula=str(checks.spec.formula),
         outcome_kind=checks.facts.outcome_kind,
         shape=checks.facts.shape,
-        findings=findings,
+        findings=answers.findings,
         recommendation=advice.words,
         model=advice.model,
-        caveats=list(_caveats(checks, rejected, advice)),
-        skipped={text: skipped[key] for key, text in QUESTIONS.items() if key in skipped},
+        caveats=list(_caveats(checks, answers.rejected, advice)),
+        skipped={
+            text: answers.skipped[key] for key, text in QUESTIONS.items() if key in answers.skipped
+        },
+        warnings=[*answers.doubts, *_conflicts(advice)],
     )
 
 
-def _test_for(
-    question: str, checks: Checks, results: Mapping[str, ModelResult | TestResult]
-) -> tuple[str, TestResult | None]:
-    name, found = PREFIX + question, results.get(PREFIX + question)
-    if question == "fixed_or_random" and CORRELATED in checks.models:
-        name = CORRELATED
-        found = results[name].parts.get("correlation") if name in results else None
-    elif name not in checks.tests:
-        return "", None
-    return name, found if isinstance(found, TestResult) else None
+def _conflicts(advice: Advice) -> Iterator[str]:
+    if advice.model.get("likelihood") == "pairwise":
+        yield (
+            "The effects both drift and follow the regressors, and no model here allows for both. "
+            "Compare the model above with `latent_ar1`, which takes the effects as unrelated."
+        )
 
 
 def _advise(checks: Checks, rejected: Rejected) -> Advice:
@@ -91,23 +64,37 @@ def _advise(checks: Checks, rejected: Rejected) -> Advice:
         return _count(checks)
     if facts.outcome_kind != "continuous":
         return _discrete(checks, rejected)
+    if rejected.get("common_factor"):
+        return Advice(
+            "Use common correlated effects, averaged over entities: common shocks move both "
+            f"{listing(checks.shocked_terms)} and the errors, and hit entities unequally, which "
+            "biases fixed effects even with period dummies. Its errors come from the spread of the "
+            "entities' estimates.",
+            _unit_entry(checks, "cce"),
+        )
     if rejected.get("slopes"):
         return _varying_slopes(checks, rejected)
     is_dynamic = facts.outcome_lags and facts.can_separate_effects
     return _dynamic(checks, rejected) if is_dynamic else _static(checks, rejected)
 
 
+def _unit_entry(checks: Checks, method: str) -> dict[str, Any]:
+    """A regression for each entity, in which a lagged outcome needs the jackknife."""
+    corrected = {"bias_correction": "jackknife"} if checks.facts.outcome_lags else {}
+    return checks.entry(method, checks.spec.formula, **corrected)
+
+
 def _varying_slopes(checks: Checks, rejected: Rejected) -> Advice:
-    if rejected.get("cross_dependence") and checks.facts.entities >= 20:
+    if rejected.get("cross_dependence") and checks.facts.entities >= MANY_ENTITIES:
         return Advice(
             "Use common correlated effects, averaged over entities: slopes differ and errors move "
             "together. Its errors come from the spread of the entities' estimates.",
-            checks.entry("cce", checks.spec.formula),
+            _unit_entry(checks, "cce"),
         )
     return Advice(
         "Use the mean group estimator, since slopes differ across entities. Its errors come from "
         "the spread of the entities' estimates.",
-        checks.entry("mean_group", checks.spec.formula),
+        _unit_entry(checks, "mean_group"),
     )
 
 
@@ -169,6 +156,12 @@ def _discrete(checks: Checks, rejected: Rejected) -> Advice:
             "Use the dynamic logit by pseudo conditional likelihood, with two-step errors. It "
             "separates state dependence from fixed effects.",
             checks.entry("dynamic_logit_pcml", checks.static, **checks.dummies),
+        )
+    if rejected.get("time_invariance") and rejected.get("fixed_or_random"):
+        return Advice(
+            "Use the pairwise conditional likelihood, clustered by entity. It allows effects that "
+            "are related to the regressors, and needs them to last for one period only.",
+            checks.entry("conditional_ml", formula, **options, likelihood="pairwise"),
         )
     if rejected.get("time_invariance"):
         return Advice(

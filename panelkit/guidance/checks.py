@@ -2,25 +2,42 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.guidance.facts import Facts, OutcomeKind, observe, outcome_lag
+from panelkit.guidance.facts import (
+    Facts,
+    OutcomeKind,
+    has_serial_errors,
+    observe,
+    outcome_lag,
+    terms_with_common_shocks,
+)
 from panelkit.methods.job import Job
 from panelkit.results import ModelResult
 from panelkit.sample.fields import Expression
 from panelkit.sample.formula import Formula, Term
+from panelkit.sample.hidden_lags import formula_with_hidden_lags
 from panelkit.sample.nodes import Call, Column
 from panelkit.sample.options import FormulaOptions, TimeDummyOptions
+from panelkit.sample.outcome_lags import feedback_terms
+from panelkit.sample.sample import Sample
 from panelkit.spec import Context, Fault, InvalidSpec
 
 PREFIX = "diagnose."
 # For discrete outcomes, a part of this model answers `fixed_or_random`.
 CORRELATED = f"{PREFIX}correlated_effects"
 LONG_PANEL = 20
+# Common correlated effects average over the entities, and need this many.
+MANY_ENTITIES = 20
+# An answer that would replace the usual estimator must reject at this share of the level.
+DECISIVE = 0.2
+# Calibration is left out where it would draw more rows than this in all.
+_MOST_DRAWN_ROWS = 20_000_000
 FAMILIES = {
     "continuous": "gaussian",
     "binary": "logit",
@@ -37,6 +54,7 @@ QUESTIONS = {
     "serial_correlation": "Are the errors serially correlated?",
     "dynamic_effects": "Does a dynamic model need entity effects?",
     "cross_dependence": "Are the errors correlated across entities?",
+    "common_factor": "Do common shocks hit the entities unequally?",
     "unit_root": "Is the outcome stationary?",
     "overdispersion": "Do the counts vary more than a Poisson model allows?",
 }
@@ -91,6 +109,7 @@ class Checks:
     models: dict[str, dict[str, Any]] = field(default_factory=dict)
     tests: dict[str, dict[str, Any]] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
+    shocked_terms: list[str] = field(default_factory=list)
 
     @property
     def static(self) -> Formula:
@@ -140,7 +159,9 @@ class Checks:
 
 
 def plan_checks(panel: Panel, spec: DiagnoseSpec) -> Checks:
-    checks = Checks(spec, observe(spec.sample(panel), spec.formula, spec.outcome_kind))
+    spec = spec.model_copy(update={"formula": formula_with_hidden_lags(spec.formula, panel)})
+    sample = spec.sample(panel)
+    checks = Checks(spec, observe(sample, spec.formula, spec.outcome_kind))
     kind = checks.facts.outcome_kind
     if spec.assignment:
         _plan_treatment(checks)
@@ -148,7 +169,7 @@ def plan_checks(panel: Panel, spec: DiagnoseSpec) -> Checks:
     if kind == "continuous":
         _plan_static_linear(checks, panel)
         _plan_dynamic_linear(checks)
-        _plan_long_panel(checks)
+        _plan_long_panel(checks, sample)
     elif kind == "count":
         _plan_count(checks)
     else:
@@ -223,20 +244,50 @@ def _plan_dynamic_linear(checks: Checks) -> None:
         checks.ask("dynamic_effects", checks.entry("holtz_eakin", checks.static, lags=lags))
 
 
-def _plan_long_panel(checks: Checks) -> None:
+def _calibration(checks: Checks, sample: Sample) -> dict[str, Any]:
+    """Serial correlation spoils the tests of a long panel, so they are then calibrated."""
+    draws, formula = math.ceil(1 / (DECISIVE * checks.spec.level)), checks.spec.formula
+    is_affordable = draws * checks.facts.rows <= _MOST_DRAWN_ROWS
+    if is_affordable and not feedback_terms(formula) and has_serial_errors(sample, formula):
+        return {"calibrate": {"replications": draws, "power": False}}
+    return {}
+
+
+def _plan_long_panel(checks: Checks, sample: Sample) -> None:
     formula, facts = checks.spec.formula, checks.facts
     least = max(10, len(formula.terms) + 5)
+    calibration = _calibration(checks, sample) if checks.periods(least)[0] else {}
     if checks.allows("slopes", checks.regressor, checks.periods(least), checks.entities(2)):
         # The F test assumes equal variances and few entities; Pesaran and Yamagata's does not.
         method = "pesaran_yamagata" if facts.entities >= 20 else "swamy_test"
         options = {} if facts.entities >= 20 else {"slopes_only": True}
-        checks.ask("slopes", checks.entry(method, formula, **options))
+        checks.ask("slopes", checks.entry(method, formula, **options, **calibration))
     if checks.allows("cross_dependence", checks.periods(least), checks.entities(3)):
-        checks.ask("cross_dependence", checks.entry("cross_dependence", formula))
+        checks.ask("cross_dependence", checks.entry("cross_dependence", formula, **calibration))
+    if checks.allows("common_factor", checks.periods(least), checks.entities(MANY_ENTITIES)):
+        _plan_common_factor(checks, sample)
     unbroken = not facts.has_gaps, "It needs series without gaps."
     if checks.allows("unit_root", checks.periods(LONG_PANEL), unbroken):
         entry = checks.entry("im_pesaran_shin", None, variable=str(formula.outcome), demean=True)
         checks.ask("unit_root", entry)
+
+
+def _plan_common_factor(checks: Checks, sample: Sample) -> None:
+    """A factor biases fixed effects if it moves the regressors, and period effects leave it.
+
+    Serial correlation makes this test reject too often, which costs only precision. Calibrated, it
+    misses a persistent factor, which costs consistency.
+    """
+    checks.shocked_terms = terms_with_common_shocks(sample, checks.spec.formula)
+    matters = bool(checks.shocked_terms), "No regressor moves together across entities."
+    if checks.allows("common_factor", matters):
+        model = checks.fit("twoway", checks.entry("within", checks.spec.formula, effects="twoway"))
+        entry = {
+            "method": "cross_dependence",
+            "model": model,
+            "variant": "bias_corrected_scaled_lm",
+        }
+        checks.ask("common_factor", entry)
 
 
 def _plan_discrete(checks: Checks) -> None:

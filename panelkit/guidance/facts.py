@@ -6,11 +6,14 @@ from typing import Literal
 import numpy as np
 
 from panelkit.errors import DataError, counted
+from panelkit.numerics.least_squares import COLLINEAR, column_norms, least_squares
+from panelkit.sample.design import design
 from panelkit.sample.formula import Formula
 from panelkit.sample.nodes import Node
 from panelkit.sample.outcome_lags import lag_order
 from panelkit.sample.sample import Sample
 from panelkit.sample.values import as_categories
+from panelkit.simulation.disturbances import Disturbances
 
 OutcomeKind = Literal["continuous", "binary", "ordered", "count"]
 _MOST_ORDERED_LEVELS = 7
@@ -31,6 +34,7 @@ class Facts:
     outcome_changes: bool
     constant_terms: tuple[str, ...]
     has_changing_term: bool
+    rows: int
 
     @property
     def can_separate_effects(self) -> bool:
@@ -74,8 +78,30 @@ def observe(sample: Sample, formula: Formula, kind: OutcomeKind | None = None) -
         share_at_minimum=float(np.mean(levels.codes == 0)),
         outcome_changes=_changes(sample, formula.outcome),
         constant_terms=constant,
+        rows=sample.n_obs,
         has_changing_term=len(constant) < len(formula.terms),
     )
+
+
+def terms_with_common_shocks(sample: Sample, formula: Formula) -> list[str]:
+    """The regressors that move together across entities, without being the same in all."""
+    numeric = [term for term in formula.terms if not any(map(sample.is_categorical, term.factors))]
+    columns = design(sample, numeric)
+    moves = sample.entities.demean(columns.matrix)
+    own = column_norms(sample.times.demean(columns.matrix)), column_norms(moves)
+    varies = np.minimum(*own) > COLLINEAR * column_norms(columns.matrix)
+    return [
+        name
+        for name, values in zip(columns.take(varies).names, moves.T[varies], strict=True)
+        if Disturbances(sample, values, sample.entities.demean, order=1).by_period
+    ]
+
+
+def has_serial_errors(sample: Sample, formula: Formula) -> bool:
+    """Whether the residuals of fixed effects are correlated over time, beyond chance."""
+    x = sample.entities.demean(design(sample, formula.terms, intercept=True).matrix)
+    residuals = least_squares(x, sample.entities.demean(sample.numbers(formula.outcome))).residuals
+    return Disturbances(sample, residuals, sample.entities.demean, order=1).is_serial
 
 
 def _changes(sample: Sample, node: Node) -> bool:

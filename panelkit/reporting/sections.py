@@ -140,7 +140,7 @@ def _diagnosis(scope: Scope, name: str, diagnosis: Diagnosis) -> Section:
     blocks: list[Block] = [Facts(facts), Items("verdicts", findings)]
     if diagnosis.model:
         blocks.append(Code(["models:", "  recommended:", *_yaml_lines(diagnosis.model)]))
-    blocks += listed("notes", diagnosis.caveats)
+    blocks += listed("warnings", diagnosis.warnings) + listed("notes", diagnosis.caveats)
     return Section("Which estimator?", scope.anchors[name], blocks, tag=name)
 
 

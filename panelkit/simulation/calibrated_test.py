@@ -99,7 +99,7 @@ class TestDraws:
 
 def _figures(test: TestResult) -> list[float]:
     """The statistic, the usual p-value, and the better one where the test has two."""
-    return [test.statistic, test.p_value, test.statistics.get("adjusted_p_value", test.p_value)]
+    return [test.statistic, test.p_value, test.statistics.get("adjusted_p_value", math.nan)]
 
 
 def _table(records: Sequence[Record], part: str) -> Floats:
@@ -115,7 +115,9 @@ class Judge:
     def __init__(self, test: TestResult, table: Floats, tail: str) -> None:
         self.table = table
         self.tail = test.details.get("alternative", "") if tail == "usual" else tail
-        if "adjusted_p_value" in test.statistics:
+        is_adjusted = "adjusted_p_value" in test.statistics and np.isfinite(table[:, 2]).all()
+        self._column = 2 if is_adjusted else 1
+        if is_adjusted:
             self.tail = ""
 
     def p_value(self, figures: Floats) -> float:
@@ -128,7 +130,10 @@ class Judge:
         if self.tail in ("greater", "less"):
             return self._share(above if self.tail == "greater" else below)
         # P-values allow for degrees of freedom that vary. A missing one is no evidence.
-        own, others = (np.nan_to_num(one, nan=2.0) for one in (figures[2], self.table[:, 2]))
+        own, others = (
+            np.nan_to_num(one, nan=2.0)
+            for one in (figures[self._column], self.table[:, self._column])
+        )
         tied = np.abs(others - own) <= 1e-9 * own
         farther = np.abs(statistics) >= abs(statistic) - slack
         return self._share(np.where(tied, farther | (own > 1), others < own))

@@ -9,6 +9,7 @@ from typing import Any
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError
+from panelkit.inference.estimates import drawing
 from panelkit.methods.job import Job
 from panelkit.results import ModelResult
 from panelkit.sample.hidden_lags import with_hidden_lags
@@ -55,11 +56,16 @@ class Subject:
 
     def rerun(self, panel: Panel) -> Any:
         """The result on another panel, to which the examined models are fitted first."""
-        return self._run(self.job, panel)
+        job = self._with_refits(self.job, panel)
+        if job.method.kind == "model":
+            return _converged(job.run(panel))
+        with drawing():  # a test then skips any adjustment that is itself costly
+            return job.run(panel)
 
-    def _run(self, job: Job, panel: Panel) -> Any:
-        result = _with_models(job, lambda model: self._run(self.job_of(model), panel)).run(panel)
-        return _converged(result) if isinstance(result, ModelResult) else result
+    def _with_refits(self, job: Job, panel: Panel) -> Job:
+        return _with_models(
+            job, lambda model: _converged(self._with_refits(self.job_of(model), panel).run(panel))
+        )
 
 
 def _converged(result: ModelResult) -> ModelResult:

@@ -87,6 +87,12 @@ def test_dynamic_linear_truths(diagnose, values, method):
             "time_varying_effects",
             {"family": "ordered_logit", "phi": 0.5, "rho": 0.8, "periods": 10, "n": 1200},
             "ordered",
+            "conditional_ml",
+        ),
+        (
+            "time_varying_effects",
+            {"family": "ordered_logit", "rho": 0.6, "periods": 10, "n": 4000},
+            "ordered",
             "latent_ar1",
         ),
         ("time_varying_effects", {"family": "poisson"}, "count", "poisson"),
