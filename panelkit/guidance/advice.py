@@ -46,11 +46,17 @@ def conclude(
         skipped={
             text: answers.skipped[key] for key, text in QUESTIONS.items() if key in answers.skipped
         },
-        warnings=[*answers.doubts, *_conflicts(advice)],
+        warnings=[*answers.doubts, *_conflicts(answers.rejected, advice)],
     )
 
 
-def _conflicts(advice: Advice) -> Iterator[str]:
+def _conflicts(rejected: Rejected, advice: Advice) -> Iterator[str]:
+    is_alike = rejected.get("common_factor") is False and not rejected.get("slopes")
+    if is_alike and advice.model["method"] == "cce":
+        yield (
+            "The data cannot tell whether common shocks hit the entities unequally. The advice "
+            "holds either way; if they do not, `within` with `effects: twoway` is more precise."
+        )
     if advice.model.get("likelihood") == "pairwise":
         yield (
             "The effects both drift and follow the regressors, and no model here allows for both. "
@@ -64,11 +70,12 @@ def _advise(checks: Checks, rejected: Rejected) -> Advice:
         return _count(checks)
     if facts.outcome_kind != "continuous":
         return _discrete(checks, rejected)
-    if rejected.get("common_factor"):
+    shocks = ("common_factor", "cross_dependence", "period_effects")
+    if checks.shocked_terms and any(map(rejected.get, shocks)):
         return Advice(
             "Use common correlated effects, averaged over entities: common shocks move both "
-            f"{listing(checks.shocked_terms)} and the errors, and hit entities unequally, which "
-            "biases fixed effects even with period dummies. Its errors come from the spread of the "
+            f"{listing(checks.shocked_terms)} and the errors. Where they hit entities unequally, they "
+            "bias fixed effects even with period dummies. Its errors come from the spread of the "
             "entities' estimates.",
             _unit_entry(checks, "cce"),
         )

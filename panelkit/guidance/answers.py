@@ -24,7 +24,10 @@ _ANSWERS = {
     "serial_correlation": ("They are serially correlated.", "No serial correlation was found."),
     "dynamic_effects": ("It needs entity effects.", "No entity effects were found."),
     "cross_dependence": ("They are correlated across entities.", "No dependence was found."),
-    "common_factor": ("Period effects leave a common factor.", "Period effects are enough."),
+    "common_factor": (
+        "Period effects leave a common factor.",
+        "None was found beyond the period effects.",
+    ),
     "unit_root": ("At least some series are stationary.", "A unit root cannot be ruled out."),
     "overdispersion": ("The counts are overdispersed.", "No overdispersion was found."),
 }
@@ -89,7 +92,8 @@ def _doubt(
     level, kind = checks.spec.level, checks.facts.outcome_kind
     switches = {
         "time_invariance": kind in ("binary", "ordered"),
-        "cross_dependence": rejected.get("slopes", False),
+        "slopes": not checks.shocked_terms,
+        "cross_dependence": rejected.get("slopes", False) and not checks.shocked_terms,
     }.get(question, True)
     if question in _ALTERNATIVES and switches and DECISIVE * level <= p_value < level:
         return (

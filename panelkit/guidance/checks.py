@@ -256,7 +256,10 @@ def _calibration(checks: Checks, sample: Sample) -> dict[str, Any]:
 def _plan_long_panel(checks: Checks, sample: Sample) -> None:
     formula, facts = checks.spec.formula, checks.facts
     least = max(10, len(formula.terms) + 5)
-    calibration = _calibration(checks, sample) if checks.periods(least)[0] else {}
+    if checks.allows("common_factor", checks.periods(least), checks.entities(MANY_ENTITIES)):
+        _plan_common_factor(checks, sample)
+    is_decisive = checks.periods(least)[0] and not checks.shocked_terms
+    calibration = _calibration(checks, sample) if is_decisive else {}
     if checks.allows("slopes", checks.regressor, checks.periods(least), checks.entities(2)):
         # The F test assumes equal variances and few entities; Pesaran and Yamagata's does not.
         method = "pesaran_yamagata" if facts.entities >= 20 else "swamy_test"
@@ -264,8 +267,6 @@ def _plan_long_panel(checks: Checks, sample: Sample) -> None:
         checks.ask("slopes", checks.entry(method, formula, **options, **calibration))
     if checks.allows("cross_dependence", checks.periods(least), checks.entities(3)):
         checks.ask("cross_dependence", checks.entry("cross_dependence", formula, **calibration))
-    if checks.allows("common_factor", checks.periods(least), checks.entities(MANY_ENTITIES)):
-        _plan_common_factor(checks, sample)
     unbroken = not facts.has_gaps, "It needs series without gaps."
     if checks.allows("unit_root", checks.periods(LONG_PANEL), unbroken):
         entry = checks.entry("im_pesaran_shin", None, variable=str(formula.outcome), demean=True)

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import panelkit
+from panelkit.guidance.advice import conclude
+from panelkit.guidance.checks import CORRELATED, PREFIX, DiagnoseSpec, plan_checks
+from panelkit.results import ModelResult, TestResult
 from panelkit.simulation.designs import DESIGNS
 from tests.support import panel_of
 
@@ -89,12 +92,6 @@ def test_dynamic_linear_truths(diagnose, values, method):
             "ordered",
             "conditional_ml",
         ),
-        (
-            "time_varying_effects",
-            {"family": "ordered_logit", "rho": 0.6, "periods": 10, "n": 4000},
-            "ordered",
-            "latent_ar1",
-        ),
         ("time_varying_effects", {"family": "poisson"}, "count", "poisson"),
     ],
 )
@@ -136,3 +133,58 @@ def test_fixed_effects_are_advised_only_where_something_changes(
     diagnosis = diagnose(formula, columns, **settings)
     assert diagnosis.model["method"] == method
     assert any(caveat in text for text in diagnosis.caveats)
+
+
+def test_a_factor_in_the_regressor_points_to_common_correlated_effects(diagnose):
+    generator = np.random.default_rng(1)
+    shock = (1 + generator.standard_normal((25, 1))) * generator.standard_normal(30)
+    x, errors = generator.standard_normal((2, 25, 30))
+    diagnosis = diagnose("y ~ x", {"y": x + 2 * shock + errors, "x": x + shock})
+    assert (diagnosis.model["method"], diagnosis.warnings) == ("cce", [])
+    alike = shock[0]
+    diagnosis = diagnose("y ~ x", {"y": x + 2 * alike + errors, "x": x + alike})
+    assert diagnosis.model["method"] == "cce"
+    assert "cannot tell" in diagnosis.warnings[0]
+
+
+def test_serial_errors_do_not_pass_for_varying_slopes(diagnose):
+    series = np.random.default_rng(1).standard_normal((2, 60, 20))
+    for period in range(1, 20):
+        series[..., period] += 0.7 * series[..., period - 1]
+    diagnosis = diagnose("y ~ x", {"y": series.sum(axis=0), "x": series[0]}, level=0.1)
+    slopes = next(one for one in diagnosis.findings if one.test == "diagnose.slopes")
+    assert slopes.answer.startswith("No differences in slopes were found (calibrated p")
+
+
+def test_a_persistent_series_is_not_pooled(diagnose):
+    columns = drawn("autoregression", n=300, periods=6, gamma=0.97, sigma_entity=0.3)
+    diagnosis = diagnose("y ~ lag(y, 1)", columns)
+    assert diagnosis.model["method"] == "difference_gmm"
+    assert "cannot tell" in diagnosis.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("p_values", "expected", "warning"),
+    [
+        ({"time_invariance": 0.001}, {"method": "latent_ar1"}, ""),
+        ({"time_invariance": 0.03}, {"method": "discrete_random_effects"}, "cannot tell"),
+        ({"state_dependence": 0.03}, {"method": "discrete_random_effects"}, "cannot tell"),
+        ({"time_invariance": 0.001, "related": 0.001}, {"likelihood": "pairwise"}, "both drift"),
+        ({"effects": 0.5, "related": 0.001}, {"method": "conditional_ml"}, ""),
+        ({"effects": 0.5, "related": 0.03}, {"method": "discrete_pooled"}, "cannot tell"),
+    ],
+)
+def test_the_advice_never_contradicts_a_finding(p_values, expected, warning):
+    panel = panel_of(**drawn("time_varying_effects", n=100, periods=5))
+    checks = plan_checks(panel, DiagnoseSpec.parse("y ~ x"))
+    p_values = {"effects": 0.0} | p_values
+    results = {
+        name: TestResult(p_value=p_values.get(name.removeprefix(PREFIX), 0.5))
+        for name in checks.tests
+    }
+    related = TestResult(p_value=p_values.get("related", 0.5))
+    diagnosis = conclude(
+        checks, results | {CORRELATED: ModelResult(parts={"correlation": related})}, {}
+    )
+    assert expected.items() <= diagnosis.model.items()
+    assert [warning in text for text in diagnosis.warnings] == [True] * bool(warning)
