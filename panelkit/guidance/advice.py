@@ -74,9 +74,9 @@ def _advise(checks: Checks, rejected: Rejected) -> Advice:
     if checks.shocked_terms and any(map(rejected.get, shocks)):
         return Advice(
             "Use common correlated effects, averaged over entities: common shocks move both "
-            f"{listing(checks.shocked_terms)} and the errors. Where they hit entities unequally, they "
-            "bias fixed effects even with period dummies. Its errors come from the spread of the "
-            "entities' estimates.",
+            f"{listing(checks.shocked_terms)} and the errors. Where they hit entities unequally, "
+            "they bias fixed effects even with period dummies. Its errors come from the spread of "
+            "the entities' estimates.",
             _unit_entry(checks, "cce"),
         )
     if rejected.get("slopes"):

@@ -47,7 +47,7 @@ def move_together(sample: Sample, shocks: Floats) -> bool:
     table = sample.wide(standardized(shocks, sample.entities), 0.0)
     squares = (table**2).sum(axis=0)
     products = (table.sum(axis=0) ** 2 - squares).sum()
-    if products > 2.5 * np.sqrt(2 * (squares**2 - (table**4).sum(axis=0)).sum()):
+    if products > 3 * np.sqrt(2 * (squares**2 - (table**4).sum(axis=0)).sum()):
         return True
     table /= np.sqrt(np.where(squares > 0, squares, 1.0) / len(table))
     # The largest singular value of independent noise is near the sum of the roots of the sides.
