@@ -3,7 +3,7 @@ CORES ?= all
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: reports test test-slow test-slurm lint docs reproduce benchmark clean
+.PHONY: reports test test-lowest test-slow test-slurm lint docs reproduce benchmark clean
 
 reports: .venv/with-formats
 	$(BIN)/snakemake --cores $(CORES) --quiet rules host
@@ -11,6 +11,13 @@ reports: .venv/with-formats
 
 test: .venv/with-test
 	$(BIN)/python -m pytest --numprocesses auto --dist loadgroup --quiet
+
+# The same tests, with each dependency at the lower bound that pyproject.toml gives it.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	grep -oE '"[A-Za-z][A-Za-z0-9._-]*>=[0-9.]+' pyproject.toml | sed 's/"//; s/>=/==/' > .venv-lowest/lowest.txt
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/lowest.txt --editable ".[test]"
+	PATH="$(CURDIR)/.venv-lowest/bin:$$PATH" python -m pytest --numprocesses auto --dist loadgroup --quiet $(TESTS)
 
 test-slow: .venv/with-test
 	$(BIN)/python -m pytest --numprocesses auto --quiet -m slow

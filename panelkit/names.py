@@ -6,6 +6,7 @@ from collections.abc import Collection
 
 # Spaces of every width, and the invisible characters that exports leave around text.
 PADDING = " \t\r\n\x00\x1a\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
+_LOOK_ALIKES = str.maketrans("\xa0\u2007\u2009\u202f", "    ", "\xad\u200b\u2060\ufeff")
 # A model's values by row, where a column is expected.
 MODEL_VALUE = re.compile(r"\b(residual|fitted)\((\w[\w.-]*)\)")
 
@@ -17,9 +18,14 @@ def label_text(value: object) -> str:
     return str(value)
 
 
+def tidy_text(text: str) -> str:
+    """With plain spaces, nothing invisible, and accents composed: macOS stores é as two."""
+    return unicodedata.normalize("NFC", text).translate(_LOOK_ALIKES)
+
+
 def tidy_name(name: object) -> str:
     """A header without padding or line breaks, its accents composed."""
-    return " ".join(unicodedata.normalize("NFC", label_text(name)).strip(PADDING).split())
+    return " ".join(tidy_text(label_text(name)).strip(PADDING).split())
 
 
 def folded(name: str) -> str:

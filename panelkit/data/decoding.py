@@ -2,6 +2,9 @@
 
 import codecs
 import re
+from collections.abc import Collection
+from contextlib import suppress
+from itertools import product
 
 from panelkit.errors import DataError, listing
 
@@ -18,6 +21,18 @@ _OTHER_CODE_PAGES = [
     *("cp932", "gb18030", "cp949", "cp950", "mac_roman"),
 ]
 _WESTERN_SIGNS = "€£¥°±²³µ§©®×–—‘’“”«»…·\xa0"
+# What the letters of Turkish, Polish, Czech or Lithuanian turn into under cp1252.
+_STRANGE_IN_THE_WEST = re.compile(r"[ðýþÐÝÞ]|[^\W\d_][³¹¿¥£Ÿ][^\W\d_]|£[^\W\d_]")
+_ALPHABETS = (
+    ("cp1254", "çğıöşüâîûİ"),
+    ("cp1250", "ąćęłńóśźż"),
+    ("cp1250", "áčďéěíňóřšťúůýž"),
+    ("cp1250", "áäčďéíĺľňóôŕšťúýž"),
+    ("cp1250", "čćđšž"),
+    ("cp1250", "ăâîşţ"),
+    ("cp1257", "ąčęėįšųūž"),
+    ("cp1257", "āčēģīķļņšūž"),
+)
 _SAMPLE_BYTES = 50_000
 _COHERENT = 0.4
 
@@ -40,7 +55,7 @@ def as_utf8(
         except Undecodable:
             if encoding or _has_utf8_lines(data):
                 raise
-            guessed = _code_page(data)
+            guessed = code_page(data)
             data = _recoded(data, guessed, whole)
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -84,8 +99,11 @@ def _has_utf8_lines(data: bytes) -> bool:
     return any(line.decode(errors="ignore").encode() == line for line in _foreign_lines(data))
 
 
-def _code_page(data: bytes) -> str:
+def code_page(data: bytes) -> str:
+    """Of text that is not UTF-8. Raises `Undecodable` unless it is clear."""
     sample = b"\n".join(_foreign_lines(data))
+    if eastern := _by_alphabet(sample):
+        return eastern
     if _looks_western(sample.decode(WESTERN, errors="replace")):
         return WESTERN
     from charset_normalizer import from_bytes
@@ -99,6 +117,35 @@ def _code_page(data: bytes) -> str:
         could_be = f" (perhaps {listing([one.encoding for one in ranked[:3]])})" if ranked else ""
         raise Undecodable(f"line {line} is not UTF-8, and its code page is not clear{could_be}")
     return fitting[0].encoding
+
+
+def _by_alphabet(sample: bytes) -> str | None:
+    """The one Eastern code page whose language has all the letters, where no Western one has."""
+
+    def fits(page: str, alphabet: str) -> bool:
+        text = sample.decode(page, errors="replace")
+        letters = {one for word in re.findall(r"[^\x00-\x40]{2,}", text) for one in word}
+        return {one for one in letters if not one.isascii()} <= {*alphabet, *alphabet.upper()}
+
+    western = sample.decode(WESTERN, errors="replace")
+    is_icelandic = fits(WESTERN, "áðéíóúýþæö") and re.search("(?i)[áéíóúæ]", western)
+    if is_icelandic or not _STRANGE_IN_THE_WEST.search(western):
+        return None
+    pages = {page for page, alphabet in _ALPHABETS if fits(page, alphabet)}
+    return pages.pop() if len(pages) == 1 else None
+
+
+def meant_encoding(wanted: str, labels: Collection[str]) -> str | None:
+    """The encoding in which one of `labels`, had the file been read so, would be `wanted`."""
+    if wanted.isascii():
+        return None
+    for true, assumed in product(
+        ("utf-8", WESTERN, *_OTHER_CODE_PAGES), (WESTERN, "cp1250", "cp1254")
+    ):
+        with suppress(UnicodeError):
+            if wanted.encode(true).decode(assumed) in labels:
+                return true
+    return None
 
 
 def _looks_western(text: str) -> bool:

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from panelkit.data.panel import Layout, Panel
+from panelkit.data.times import wraps_at_a_century
 from panelkit.errors import counted
 from panelkit.names import label_text
 
 # Surveys fill a field with nines, and count down from there for other kinds of no answer.
 _USUAL_CODE = re.compile(r"-99|-?9{2,}[789](\.9+)?|-99\.9+|-(7{3,}|8{3,})")
+_FEW_NEIGHBOURS = 0.1
 
 
 def gap_notes(panel: Panel) -> Iterator[str]:
@@ -29,12 +31,36 @@ def gap_notes(panel: Panel) -> Iterator[str]:
         )
 
 
+def time_doubts(panel: Panel, *, has_calendar: bool, has_format: bool) -> Iterator[str]:
+    """Readings of the times that change estimates. An option that settles one silences it."""
+    layout = Layout(panel)
+    if not layout.has_time or has_calendar:
+        return
+    calendar, periods = layout.calendar, layout.periods
+    if calendar.unit == "number" and not has_format and periods.max() < 100:
+        ticks = calendar.ticks(np.flatnonzero(np.bincount(periods)))
+        if wraps_at_a_century(ticks):
+            yield (
+                f"'{panel.time}' looks like two-digit years, yet {ticks[0]} counts as earlier than "
+                f"{ticks[-1]}. Set `time_format: yy` if it is, and `time_format: number` if not."
+            )
+    if calendar.is_dated:
+        steps = np.diff(periods)[np.diff(layout.entities) == 0]
+        if len(steps) and np.mean(steps == 1) < _FEW_NEIGHBOURS:
+            yield (
+                f"In '{panel.time}', {calendar.describe()}, but an entity's rows are usually "
+                f"{int(np.median(steps)):,} periods apart, so lags find little and each date has "
+                "its own period effect. For dates that differ by entity, such as fiscal year ends, "
+                "set a unit such as `calendar: year`; any `calendar` ends this warning."
+            )
+
+
 def entity_notes(panel: Panel) -> Iterator[str]:
     """Spellings that may have split one entity, or joined several."""
     names = Layout(panel).entity_values
     if not isinstance(names.dtype, pd.StringDtype):
         return
-    lower = names.str.lower()
+    lower = names.str.lower().str.replace(r"\s+", " ", regex=True).str.strip()
     if lower.has_duplicates:
         one, other = names[lower == lower[lower.duplicated()][0]][:2]
         yield f"In '{panel.entity}', '{one}' and '{other}' count as two entities."

@@ -29,8 +29,10 @@ class FileKeys(NamedTuple):
 
 
 def read_table(source: DataSource, keys: FileKeys | None = None, *, rows: bool = True) -> Table:
+    """With `keys`, as in a study, a column that cannot be read stops only what uses it."""
     identifiers, time, mendable = keys or FileKeys(source.entity_columns, source.time)
-    return read_file(Request(source.file, source, tuple(identifiers), time, not rows, mendable))
+    named = (tuple(identifiers), time)
+    return read_file(Request(source.file, source, *named, not rows, mendable, keys is not None))
 
 
 def read_columns(source: DataSource, keys: FileKeys | None = None) -> list[str]:

@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from panelkit.data.units import Unit, iso_week
+from panelkit.data.units import Unit, converted, iso_week
 from panelkit.errors import DataError
 from panelkit.numerics.arrays import Integers
 
@@ -81,6 +81,7 @@ _REMEDY = (
     "Correct it, give a pattern such as `time_format: '%d/%m/%y'`, or list the periods in order "
     "as `calendar`, under `data`."
 )
+_LAST_SHORT_YEAR = 2049
 _Reader = Callable[[str], int]
 
 
@@ -198,9 +199,26 @@ def _seconds(moment: datetime) -> int:
     return gregorian.timegm(moment.replace(tzinfo=UTC).timetuple())
 
 
+def full_years(short: Integers) -> Integers:
+    """Two-digit years as the shortest stretch that holds them, ending by _LAST_SHORT_YEAR."""
+    ordered = np.unique(short)
+    first = int(ordered[np.diff(ordered, prepend=ordered[-1] - 100).argmax()])
+    years = 2000 + first + (short - first) % 100
+    return years - 100 * (years.max() > _LAST_SHORT_YEAR)
+
+
 def _by_pattern(texts: Sequence[str], pattern: str) -> Times:
+    def read(text: str) -> int:
+        moment = datetime.strptime(text.strip(), pattern)
+        return _seconds(moment.replace(year=years.get(moment.year % 100, moment.year)))
+
+    years: dict[int, int] = {}
     try:
-        ticks = _each(texts, lambda text: _seconds(datetime.strptime(text.strip(), pattern)))
+        ticks = _each(texts, read)
+        if "%y" in pattern:  # strptime would put 1968 a century after 1969
+            short = np.unique(converted(ticks, "second", "year") % 100)
+            years.update(zip(short.tolist(), full_years(short).tolist(), strict=True))
+            ticks = _each(texts, read)
     except UnreadableTime as failure:
         problem = f"does not fit `time_format: '{pattern}'`. Correct one of them."
         raise UnreadableTime(problem, failure.position) from None

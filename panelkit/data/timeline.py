@@ -135,7 +135,8 @@ def _place_values(
         calendar = replace(calendar, in_utc=True)
     else:
         calendar, periods = _on_steps(times, choice)
-    as_text = times.unit == "second" and pd.api.types.infer_dtype(values) in ("string", "date")
+    is_written = pd.api.types.infer_dtype(values) in ("string", "date") or times.time_format == "yy"
+    as_text = times.unit == "second" and is_written
     return Timeline(
         replace(calendar, prefix=times.prefix, time_format=time_format or times.time_format),
         periods,
@@ -242,12 +243,19 @@ def _natural_unit(times: Times) -> Unit:
         if len(np.unique(days)) < len(ticks):
             return next(one for one, size in SECONDS.items() if not (ticks % size).any())
         if not _is_monthly(days):
-            return "day"
+            return "Stata week" if _starts_weeks_of_years(days) else "day"
         ticks, unit = converted(days, "day", "month"), "month"
     if unit == "month" and len(ticks) > 1:
         step = np.gcd.reduce(np.diff(ticks))
         return next(one for one, months in MONTHS.items() if step % months == 0)
     return unit
+
+
+def _starts_weeks_of_years(days: Integers) -> bool:
+    """Stata and SPSS count weeks from 1 January, so that a year's last one is not seven days."""
+    weeks = converted(days, "day", "Stata week")
+    is_uneven = len(days) > 2 and bool((np.diff(days) % 7).any())
+    return is_uneven and np.array_equal(converted(weeks, "Stata week", "day"), days)
 
 
 def _is_monthly(days: Integers) -> bool:

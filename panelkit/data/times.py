@@ -9,12 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelkit.data.spellings import Times, UnreadableTime, read_texts
+from panelkit.data.spellings import Times, UnreadableTime, full_years, read_texts
 from panelkit.data.units import SECONDS, Unit, containing, converted, iso_week, starts
 from panelkit.names import label_text
 from panelkit.numerics.arrays import Floats, Integers, Mask
 
-TIME_FORMATS = ("number", "dmy", "mdy", "yyyyq", "yyyymm", "yyyyww", "yyyymmdd", "excel", "stata")
+TIME_FORMATS = (
+    "number",
+    "dmy",
+    "mdy",
+    "yy",
+    "yyyyq",
+    "yyyymm",
+    "yyyyww",
+    "yyyymmdd",
+    "excel",
+    "stata",
+)
 # Smaller numbers are never codes for dates.
 SMALLEST_CODE = 10_000
 _DAY_ZERO = {"excel": -25_569, "stata": -3653}
@@ -33,6 +44,8 @@ def read_times(values: pd.Index[Any], time_format: str | None = None) -> Times:
         return _from_numbers(np.asarray(pd.TimedeltaIndex(values).total_seconds()), "number")
     if time_format and "%" in time_format:
         return read_texts([label_text(value) for value in values], time_format)
+    if time_format == "yy" or (time_format is None and _are_short_years(values, kind)):
+        return _from_short_years([label_text(value) for value in values], time_format)
     if kind in _NUMERIC:
         whole = kind == "integer" and max(-int(values.min()), int(values.max())) < 2**62
         return _from_numbers(np.asarray(values, dtype="int64" if whole else "float64"), time_format)
@@ -40,6 +53,32 @@ def read_times(values: pd.Index[Any], time_format: str | None = None) -> Times:
     if all(re.fullmatch(r"\s*-?[0-9]{1,18}(\.0*)?\s*", text) for text in texts):
         return _from_numbers(np.array([int(text.split(".")[0]) for text in texts]), time_format)
     return read_texts(texts, time_format)
+
+
+def _are_short_years(values: pd.Index[Any], kind: str) -> bool:
+    """FY98, FY99, FY00: as plain numbers, these would put 2000 first."""
+    if kind != "string" or not all(
+        re.fullmatch(r"(?i)([acf]?y|yr|')[-_ ]?[0-9]{2}", one) for one in values
+    ):
+        return False
+    return wraps_at_a_century(np.array([int(one[-2:]) for one in values]))
+
+
+def wraps_at_a_century(numbers: Integers) -> bool:
+    """Whether these numbers run on from 99 to 0 as evenly as they do elsewhere."""
+    ordered = np.unique(numbers)
+    if len(ordered) < 2 or ordered[0] < 0 or ordered[-1] > 99:
+        return False
+    *steps, widest = np.sort(np.diff(ordered))
+    return bool(widest >= 30 and ordered[0] + 100 - ordered[-1] <= max(steps, default=1))
+
+
+def _from_short_years(texts: list[str], time_format: str | None) -> Times:
+    found = [re.fullmatch(r"[^0-9]*([0-9]{1,2})", text.strip()) for text in texts]
+    _require(np.array([bool(one) for one in found]), "does not fit `time_format: yy`. Correct one.")
+    years = full_years(np.array([int(one[1]) for one in found if one]))
+    guess = "" if time_format else f"the years {years.min()} to {years.max()}"
+    return Times("second", converted(years, "year", "second"), guess, time_format="yy")
 
 
 def _require(valid: Mask, problem: str) -> None:

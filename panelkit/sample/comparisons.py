@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from panelkit.data.decoding import meant_encoding
 from panelkit.data.panel import Layout
 from panelkit.data.spellings import UnreadableTime
 from panelkit.data.times import SMALLEST_CODE, read_times
 from panelkit.data.units import containing
 from panelkit.errors import DataError, suggestion
+from panelkit.names import tidy_text
 from panelkit.numerics.arrays import Floats
 from panelkit.sample.nodes import Call, Column, Node, Number, Text
 from panelkit.sample.precision import EXACT, is_single, long_integers
@@ -33,7 +35,7 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 }
 _MIRRORED = {"==": "==", "!=": "!=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _EQUALITY = ("==", "!=")
-_ORDERS = ("dmy", "mdy")
+_ORDERS = ("dmy", "mdy", "yy")
 
 
 def is_time(node: Node, layout: Layout) -> bool:
@@ -139,6 +141,7 @@ class Comparer:
 
     def _with_label(self, operator: str, node: Node, values: Categories, wanted: str) -> Any:
         labels = values.labels
+        wanted = wanted if wanted in labels else tidy_text(wanted)
         if operator in _EQUALITY:
             self._warn_unless_among(labels, node, wanted)
             return _OPERATORS[operator](np.array([label == wanted for label in labels]), True)
@@ -148,6 +151,7 @@ class Comparer:
 
     def _warn_unless_among(self, labels: Sequence[str], node: Node, wanted: str) -> None:
         if wanted not in labels:
+            _refuse_garbled(node, wanted, labels)
             self.warnings.append(f"{node} is never '{wanted}'. {suggestion(wanted, labels)}")
 
     def _numbers_with_text(self, operator: str, node: Node, numbers: Floats, wanted: str) -> Floats:
@@ -164,8 +168,17 @@ class Comparer:
             exact = column_categories(self.layout.column(node.column))
             return exact.by_row([_OPERATORS[operator](one, int(wanted)) for one in exact.levels])
         if names:
+            _refuse_garbled(node, wanted, list(names.values()))
             raise DataError(f"{node} has no label '{wanted}'. {suggestion(wanted, names.values())}")
         raise DataError(f"'{node}' holds numbers, so compare it to a number, not to '{wanted}'.")
+
+
+def _refuse_garbled(node: Node, wanted: str, labels: Sequence[str]) -> None:
+    if encoding := meant_encoding(wanted, set(labels)):
+        raise DataError(
+            f"{node} has '{wanted}' only in garbled form, since the file was read in the wrong "
+            f"encoding. Set `encoding: {encoding}` beside its `path`."
+        )
 
 
 def _ranks(values: Categories) -> Any:

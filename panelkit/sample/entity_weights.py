@@ -17,7 +17,7 @@ from panelkit.data.source import FileOptions
 from panelkit.errors import DataError, listing
 from panelkit.names import matching_name, tidy_name
 from panelkit.numerics.arrays import Floats, Integers, Mask
-from panelkit.sample.entity_names import entities_listed
+from panelkit.sample.entity_names import entities_listed, labelled_entities
 from panelkit.sample.sample import Sample
 from panelkit.spec import InputFile
 
@@ -151,7 +151,7 @@ def _sample_names(sample: Sample) -> pd.Index:
 
 
 def _names(file: WeightsFile, written: pd.Series | pd.Index, sample: Sample) -> pd.Index:
-    """Where entities are numbers, 01 and 1.0 can only be 1."""
+    """Where entities are numbers, 01 and 1.0 can only be 1, and a value label is its number."""
     codes, values = pd.factorize(written)
     if (codes < 0).any():
         raise DataError(
@@ -159,7 +159,10 @@ def _names(file: WeightsFile, written: pd.Series | pd.Index, sample: Sample) -> 
         )
     names = [tidy_name(value) for value in values]
     if sample.layout.entity_values.dtype.kind in "iuf":
-        wholes = (name.removesuffix(".0") for name in names)
+        labelled = labelled_entities(sample)
+        wholes = (
+            one if one.isdecimal() else labelled.get(one, one.removesuffix(".0")) for one in names
+        )
         names = [str(int(whole)) if whole.isdecimal() else whole for whole in wholes]
     return pd.Index(names, dtype="str").take(codes)
 

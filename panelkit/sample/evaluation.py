@@ -15,8 +15,19 @@ from panelkit.data.units import MONTHS, Moments, Unit, containing, length, start
 from panelkit.errors import DataError, SpecError, counted
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.sample.comparisons import Comparer, is_time, value_labels
+from panelkit.sample.dates import date_arithmetic
 from panelkit.sample.grouping import Grouper, Partitions, taken
-from panelkit.sample.nodes import COMPARISONS, SHIFTS, Call, Column, Node, Number, Operation, Text
+from panelkit.sample.nodes import (
+    COMPARISONS,
+    SHIFTS,
+    Call,
+    Column,
+    Node,
+    Number,
+    Operation,
+    Text,
+    lagged,
+)
 from panelkit.sample.precision import is_single, long_integers
 from panelkit.sample.values import (
     Categories,
@@ -67,6 +78,7 @@ class Evaluator:
         self._shifts: dict[int, Integers] = {}
         self._undefined: dict[Node, Mask] = {}
         self._by = by
+        self._as_written = False
         self._partitions: Partitions = {}
 
     @property
@@ -92,6 +104,7 @@ class Evaluator:
         if isinstance(values, Categories):
             return values
         if isinstance(node, Column):
+            self.warnings.extend(filter(None, [self.layout.facts(node.column).twins]))
             found = column_categories(self.layout.column(node.column))
         else:
             found = column_categories(pd.Series(self.stored(node, values)))
@@ -153,7 +166,8 @@ class Evaluator:
         values = column_values(self.layout.column(node.column))
         # Times in words or dates are ordered and named by the calendar.
         worded = isinstance(values, Categories) and not values.is_numeric
-        return self._periods() if worded and is_time(node, self.layout) else values
+        is_named = worded and not self._as_written and is_time(node, self.layout)
+        return self._periods() if is_named else values
 
     def _operand(self, node: Node) -> Floats:
         return as_numbers(self._compute(node), str(node))
@@ -191,14 +205,35 @@ class Evaluator:
                 f"{call} is rounded, since {first} has over 15 digits. "
                 f"To find changes, write {first} != lag({first})."
             )
-        return self._elementwise(call, "-", *(as_numbers(v, str(first)) for v in (values, earlier)))
+        return self._add(call, "-", [(first, values), (lagged(first, distance), earlier)])
+
+    def _add(self, node: Node, operator: str, sides: list[tuple[Node, Values]]) -> Values:
+        """A sum or a difference, of numbers or of dates."""
+        if any(isinstance(values, Categories) and not values.is_numeric for _, values in sides):
+            written = sides if self._as_written else self._with_written_times(sides)
+            found = date_arithmetic(operator, written, self.layout, self.warnings)
+            if found is not None:
+                return found
+        numbers = (as_numbers(values, str(side)) for side, values in sides)
+        return self._elementwise(node, operator, *numbers)
+
+    def _with_written_times(self, sides: list[tuple[Node, Values]]) -> list[tuple[Node, Values]]:
+        """With the times themselves, in place of the names of their periods."""
+        self._as_written = True
+        try:
+            return [
+                (side, values if _holds_dates(values) else self._compute(side))
+                for side, values in sides
+            ]
+        finally:
+            self._as_written = False
 
     def _shift(self, values: Values, distance: int) -> Values:
         if distance not in self._shifts:
             self._shifts[distance] = self.layout.shifted(distance)
         return taken(values, self._shifts[distance])
 
-    def _operation(self, node: Operation) -> Floats:
+    def _operation(self, node: Operation) -> Values:
         operator, operands = node.operator, node.operands
         if operator in COMPARISONS:
             return Comparer(self.layout, self._compute, self.warnings).compare(operator, *operands)
@@ -206,6 +241,8 @@ class Evaluator:
             comparer = Comparer(self.layout, self._compute, self.warnings)
             found = comparer.among(operands[0], operands[1].children)
             return found if operator == "in" else 1 - found
+        if operator in ("+", "-"):
+            return self._add(node, operator, [(one, self._compute(one)) for one in operands])
         numbers = [self._operand(operand) for operand in operands]
         if operator in ("and", "or"):
             return _connect(operator, *numbers)
@@ -238,6 +275,10 @@ class Evaluator:
         if not (isinstance(dates, Categories) and isinstance(dates.levels, pd.DatetimeIndex)):
             raise DataError(f"{call} needs dates, which {node} does not hold. Use another column.")
         return dates.by_row(_date_part(call.function, dates.levels.tz_localize(None).to_numpy()))
+
+
+def _holds_dates(values: Values) -> bool:
+    return isinstance(values, Categories) and isinstance(values.levels, pd.DatetimeIndex)
 
 
 def _date_part(function: str, moments: Moments) -> Floats:

@@ -135,7 +135,8 @@ class Grouper:
     def _codes(self, node: Node) -> Integers:
         if not isinstance(node, Column):
             return self.categories(node).codes
-        self.warnings.extend(self.layout.doubts(node.column))
+        twins = self.layout.facts(node.column).twins
+        self.warnings.extend(filter(None, (*self.layout.doubts(node.column), twins)))
         return value_codes(self.layout.column(node.column))
 
     def _ranks(self, call: Call, groups: Groups) -> Integers | None:

@@ -35,7 +35,7 @@ class Append(Transform, FileOptions):
 
     def _request(self, source: DataOptions, options: FileOptions, header_only: bool) -> Request:
         keys = (source.entity_columns, source.time)
-        return Request(self.path.path, options, *keys, header_only, mendable=True)
+        return Request(self.path.path, options, *keys, header_only, mendable=True, lenient=True)
 
     def _header(self, source: DataOptions) -> list[str]:
         return list(read_file(self._request(source, self, header_only=True)).frame.columns)

@@ -18,21 +18,21 @@ from panelkit.sample.nodes import SHIFTS, Call, Column, Node, differenced, lagge
 from panelkit.spec import Fault
 from panelkit.transforms.base import KnownColumns, NewColumn, Transform, as_list
 from panelkit.transforms.columns import as_column
-from panelkit.transforms.origins import taken_doubts, with_origins
+from panelkit.transforms.origins import facts_of, with_origins
 
 
 def _with_expressions(panel: Panel, expressions: Mapping[str, Node]) -> Panel:
     evaluator, layout = Evaluator(panel), Layout(panel)
-    columns, labelled, doubts, notes = {}, {}, {}, []
+    columns, labelled, known, notes = {}, {}, {}, []
     for name, node in expressions.items():
         columns[name] = as_column(evaluator, node)
         if labels := value_labels(node, layout):
             labelled[name] = labels
-        doubts[name] = taken_doubts(evaluator, node)
-        notes += [*doubts[name], *evaluator.undefined(node)]
+        known[name] = facts_of(evaluator, node, columns[name])
+        notes += [*known[name].doubts, *evaluator.undefined(node)]
         if (hint := _step_hint(node, layout)) and pd.isna(columns[name]).all():
             raise DataError(f"{node} has a value in no rows. Use a shorter lag.{hint}")
-    facts = with_origins(layout, expressions, doubts)
+    facts = with_origins(layout, expressions, known)
     return layout.with_columns(columns, notes, value_labels=labelled, facts=facts)
 
 

@@ -10,7 +10,6 @@ from pydantic import Field, model_validator
 from panelkit.data.frames import set_column
 from panelkit.data.panel import Layout, Panel, draft
 from panelkit.data.source import DataOptions
-from panelkit.data.table import ColumnFacts
 from panelkit.errors import DataError, counted, listing
 from panelkit.names import folded, label_text, matching_name
 from panelkit.sample.comparisons import value_labels
@@ -22,7 +21,7 @@ from panelkit.sample.values import Categories, is_missing
 from panelkit.spec import Fault
 from panelkit.transforms.base import KnownColumns, NewColumn, Transform
 from panelkit.transforms.columns import stored, taken_rows
-from panelkit.transforms.origins import taken_doubts
+from panelkit.transforms.origins import facts_of
 
 
 class Collapse(Transform):
@@ -68,7 +67,7 @@ class Collapse(Transform):
         labelled, notes = dict(table.value_labels), []
         for name, node in self.columns.items():
             set_column(table.frame, name, self._summary(evaluator, node, partition))
-            facts[name] = ColumnFacts(doubts=taken_doubts(evaluator, node))
+            facts[name] = facts_of(evaluator, node, table.frame[name])
             notes += [*facts[name].doubts, *evaluator.undefined(node)]
             if labels := value_labels(node, layout):
                 labelled[name] = labels

@@ -47,7 +47,9 @@ class Merge(Transform, FileOptions):
     def _read(self, time: str | None, header_only: bool = False) -> Table:
         time_key = next((key for key in self.by if time and matching_name(key, [time])), None)
         identifiers = tuple(key for key in self.by if key != time_key)
-        return read_file(Request(self.path.path, self, identifiers, time_key, header_only))
+        return read_file(
+            Request(self.path.path, self, identifiers, time_key, header_only, lenient=True)
+        )
 
     def _wanted(self, table: Table, present: Sequence[str]) -> dict[str, str]:
         """The name in the file of each new column."""
@@ -113,6 +115,7 @@ class Merge(Transform, FileOptions):
 
     def _key_codes(self, layout: Layout, name: str, theirs: pd.Series) -> tuple[Integers, Integers]:
         """One key of both files, numbered alike; -1 matches nothing."""
+        layout.doubts(name)  # refuses a key that could not be read
         other = column_categories(theirs)
         if (other.codes < 0).any():
             raise DataError(

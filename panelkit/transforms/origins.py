@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 from panelkit.data.panel import Layout
 from panelkit.data.table import ColumnFacts
 from panelkit.errors import SpecError
+from panelkit.sample.dates import stored_unit
 from panelkit.sample.evaluation import Evaluator
 from panelkit.sample.formula import parse_expression
-from panelkit.sample.nodes import Column, Node
+from panelkit.sample.nodes import Column, Node, split_lag
 
 Facts = Mapping[str, ColumnFacts]
 
@@ -36,10 +38,8 @@ def renamed_facts(facts: Facts, names: Mapping[str, str]) -> dict[str, ColumnFac
     }
 
 
-def with_origins(
-    layout: Layout, made: Mapping[str, Node], doubts: Mapping[str, tuple[str, ...]]
-) -> dict[str, ColumnFacts]:
-    """The facts of all columns, after a step has `made` these.
+def with_origins(layout: Layout, made: Mapping[str, Node], known: Facts) -> dict[str, ColumnFacts]:
+    """The facts of all columns, after a step has `made` these, of which the rest is `known`.
 
     What was derived from a column that is replaced goes on referring to its old values.
     """
@@ -56,7 +56,7 @@ def with_origins(
         return retired.get(name := layout.name_of(written), name)
 
     for name, node in made.items():
-        found[name] = ColumnFacts(str(_respelled(node, name_of)), doubts[name])
+        found[name] = replace(known[name], origin=str(_respelled(node, name_of)))
     return found
 
 
@@ -66,8 +66,11 @@ def same_variable(layout: Layout, name: str, target: str) -> ColumnFacts:
     return facts if target == name else replace(facts, origin=str(Column(name)))
 
 
-def taken_doubts(evaluator: Evaluator, node: Node) -> tuple[str, ...]:
-    """The doubts about a column made from `node`, which was the last to be evaluated."""
+def facts_of(evaluator: Evaluator, node: Node, column: Any) -> ColumnFacts:
+    """Of the `column` made from `node`, which was the last to be evaluated."""
     doubts = tuple(dict.fromkeys((*evaluator.warnings, *evaluator.code_doubts(node))))
     evaluator.warnings.clear()
-    return doubts
+    layout, (base, _) = evaluator.layout, split_lag(node)
+    twins = layout.facts(base.column).twins if isinstance(base, Column) else None
+    unit = stored_unit(node, layout) if column.dtype.kind == "M" else None
+    return ColumnFacts(doubts=doubts, twins=twins, unit=unit)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
-from panelkit.data.doubts import code_note, entity_notes, gap_notes
+from panelkit.data.doubts import code_note, entity_notes, gap_notes, time_doubts
 from panelkit.data.keys import as_whole_numbers
 from panelkit.data.panel import Layout, Panel, draft
 from panelkit.data.source import DataOptions
@@ -43,20 +43,23 @@ class Preparation:
         self.after(steps)
         if not self._is_keyed:
             self._take_keys()
-        layout = Layout(self._panel)
-        table = layout.table()
-        facts, doubts = dict(table.facts), list(entity_notes(self._panel))
-        if doubts:
-            key = layout.entity_columns[0]
-            facts[key] = replace(layout.facts(key), doubts=(*layout.doubts(key), *doubts))
-        for name in self._panel.columns:
-            code = layout.facts(name).code
-            if code is not None and (layout.column(name) == code).any():
-                doubts.append(code_note(name, code))
-        of_file, of_steps = table.notes[: self._file_notes], table.notes[self._file_notes :]
-        notes = tuple(dict.fromkeys((*of_file, *self._key_notes, *doubts, *of_steps)))
-        labels = {**table.labels, **self._source.labels_for(self._panel.columns)}
-        return layout.with_table(replace(table, labels=labels, notes=notes, facts=facts))
+        layout, source = Layout(self._panel), self._source
+        whole = layout.table()
+        table = replace(whole, notes=(*whole.notes[: self._file_notes], *self._key_notes))
+        for doubt in self._time_doubts:
+            table = table.doubting([self._panel.time], doubt)
+        for doubt in entity_notes(self._panel):
+            table = table.doubting(layout.entity_columns, doubt)
+        codes = (
+            code_note(name, facts.code)
+            for name, facts in table.facts.items()
+            if facts.code is not None
+            and name in table.frame
+            and (table.frame[name] == facts.code).any()
+        )
+        notes = tuple(dict.fromkeys((*table.notes, *codes, *whole.notes[self._file_notes :])))
+        labels = {**table.labels, **source.labels_for(self._panel.columns)}
+        return layout.with_table(replace(table, labels=labels, notes=notes))
 
     def _as_draft(self, table: Table) -> None:
         columns = list(table.frame.columns)
@@ -66,6 +69,7 @@ class Preparation:
         self._keys = (*self._entity, self._time) if self._time else self._entity
         self._panel, self._is_keyed = draft(table, self._entity), False
         self._key_notes: tuple[str, ...] = ()
+        self._time_doubts: list[str] = []
 
     def _apply(self, step: Transform) -> None:
         written = step.written_columns(self._panel)
@@ -102,7 +106,11 @@ class Preparation:
             Layout(self._panel).doubts(key)
         table = replace(table, frame=as_whole_numbers(table.frame, self._keys))
         keyed, notes = self._keyed(table, self._entity)
-        gaps = gap_notes(keyed) if self._source.calendar is None else ()
+        has_calendar, has_format = self._source.calendar is not None, bool(self._source.time_format)
+        self._time_doubts = list(
+            time_doubts(keyed, has_calendar=has_calendar, has_format=has_format)
+        )
+        gaps = () if has_calendar else gap_notes(keyed)
         self._panel, self._is_keyed, self._key_notes = keyed, True, (*notes, *gaps)
 
     def _keyed(self, table: Table, entity: tuple[str, ...]) -> tuple[Panel, tuple[str, ...]]:

@@ -1,12 +1,14 @@
 """Parquet and Feather."""
 
+from contextlib import suppress
+
 import pandas as pd
 import pyarrow
 import pyarrow.feather
 import pyarrow.parquet
 
 from panelkit.data.formats.request import Request
-from panelkit.data.table import Table
+from panelkit.data.table import ColumnFacts, Table
 
 OPTIONS = ()
 
@@ -22,16 +24,35 @@ def read(request: Request) -> Table:
             table = pyarrow.ipc.open_file(file).schema.empty_table()
         else:
             table = pyarrow.feather.read_table(file)
-        return Table(frame_of(table))
+        names, facts = table.column_names, {}
+        if len(set(names)) < len(names):
+            table = table.rename_columns(request.names(names))
+        for index, column in enumerate(table.schema if request.lenient else ()):
+            if pyarrow.types.is_nested(column.type):
+                problem = (
+                    f"the column '{column.name}' holds lists or records. Give each part a column."
+                )
+                facts[column.name] = ColumnFacts(fault=str(request.error(problem)))
+                table = table.set_column(index, column.name, pyarrow.nulls(len(table), "float64"))
+        return Table(frame_of(table), facts=facts)
+
+
+def _plain(table: pyarrow.Table) -> pyarrow.Table:
+    """With decimals as numbers, and as text what older programs store as bare bytes."""
+    for index, column in enumerate(table.schema):
+        kind = column.type.value_type if pyarrow.types.is_dictionary(column.type) else column.type
+        if pyarrow.types.is_decimal(kind):
+            # By way of text, which rounds correctly and keeps long identifiers whole.
+            whole = kind.scale == 0 and kind.precision <= 18
+            numbers = table[index].cast("str").cast("int64" if whole else "float64")
+            table = table.set_column(index, column.name, numbers)
+        elif "binary" in str(kind).partition("<")[0]:
+            with suppress(pyarrow.ArrowInvalid, pyarrow.ArrowNotImplementedError):
+                table = table.set_column(index, column.name, table[index].cast("large_string"))
+    return table
 
 
 def frame_of(table: pyarrow.Table) -> pd.DataFrame:
-    for index, column in enumerate(table.schema):
-        if pyarrow.types.is_decimal(column.type):
-            # By way of text, which rounds correctly and keeps long identifiers whole.
-            whole = column.type.scale == 0 and column.type.precision <= 18
-            numbers = table[index].cast("str").cast("int64" if whole else "float64")
-            table = table.set_column(index, column.name, numbers)
-    frame: pd.DataFrame = table.to_pandas(date_as_object=False)
+    frame: pd.DataFrame = _plain(table).to_pandas(date_as_object=False)
     named = [name for name in frame.index.names if name is not None and name not in frame]
     return (frame.reset_index(named) if named else frame).reset_index(drop=True)

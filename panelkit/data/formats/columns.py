@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 import string
-import unicodedata
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -24,28 +26,38 @@ from panelkit.data.formats.numbers import (
     readings,
 )
 from panelkit.data.formats.request import Request
-from panelkit.data.table import Table
+from panelkit.data.table import ColumnFacts, Table
 from panelkit.errors import DataError, listing
-from panelkit.names import label_text
+from panelkit.names import label_text, tidy_text
 
 _MISSING = (".", "NA", "N/A", "n/a", "#N/A", "#NA", "<NA>", "NaN", "NULL")
 # Among words these could be words; among numbers they can only mean that there is none.
 _MISSING_NUMBERS = (
-    *("..", "na", "n.a.", "N.A.", "nan", "NAN", "-nan", "null"),
+    *("..", ":", "na", "n.a.", "N.A.", "nan", "NAN", "-nan", "null"),
     *("#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"),
     *(f".{letter}" for letter in string.ascii_lowercase),
 )
 _EXACT = 2**53
+_CODE_SAMPLE = 5000
 
 
 def typed_table(grid: Grid, request: Request, usual_mark: str | None) -> Table:
     """`usual_mark` is the decimal mark to assume for 1.234 where nothing else settles it."""
-    typist = _Typist(grid, request)
-    columns = {name: typist.column(name) for name in list(grid.columns)}
+    typist, cells, columns = _Typist(grid, request), grid.columns, {}
+    for name in list(cells):
+        with typist.excusing(name, columns):
+            columns[name] = typist.column(name)
+        if name not in typist.examples:  # only a doubt about its decimal mark can fail it later
+            del cells[name]
     for name, candidates in typist.numeric.items():
-        columns[name] = _as_numbers(typist.choose(name, candidates, usual_mark).numbers)
+        with typist.excusing(name, columns):
+            columns[name] = _as_numbers(typist.choose(name, candidates, usual_mark).numbers)
         candidates.clear()
-    return Table(pd.DataFrame(columns, copy=False), notes=(*grid.notes, *typist.notes()))
+    notes = (*grid.notes, *typist.notes())
+    table = Table(pd.DataFrame(columns, copy=False), notes=notes, facts=typist.facts)
+    for doubt, names in grid.doubts.items():
+        table = table.doubting(names, doubt)
+    return table
 
 
 class _Typist:
@@ -58,15 +70,28 @@ class _Typist:
         self.proven: set[str] = set()
         self.examples: dict[str, str] = {}
         self.remarks: defaultdict[str, list[str]] = defaultdict(list)
+        self.facts: dict[str, ColumnFacts] = {}
+
+    @contextmanager
+    def excusing(self, name: str, columns: dict[str, Any]) -> Iterator[None]:
+        """Where the request allows it, a column that cannot be typed stays text, with its fault."""
+        try:
+            yield
+        except DataError as error:
+            if not self.request.lenient:
+                raise
+            columns[name] = _as_text(self.grid.columns[name])
+            self.facts[name] = ColumnFacts(fault=str(error))
 
     def notes(self) -> list[str]:
         return [f"{remark}: {listing(names)}." for remark, names in self.remarks.items()]
 
     def column(self, name: str) -> Any:
-        cells, kind = self.grid.columns.pop(name), self.options.type_of(name)
+        cells, kind = self.grid.columns[name], self.options.type_of(name)
         is_time = name == self.request.time
         if not is_text(cells):
             return cells.to_pandas()
+        kind = kind or ("text" if name in self.grid.verbatim else None)
         if kind == "text" or (is_time and "%" in (self.options.time_format or "")):
             return _as_text(cells)
         if name in self.request.identifiers and kind is None:
@@ -105,6 +130,11 @@ class _Typist:
         elif not certain and _are_long_codes(cells, numbers):
             self.remarks["Too long for numbers, so read as text (`types` overrides)"].append(name)
             return _as_text(cells)
+        elif not certain and (twins := _merged_spellings(cells, numbers)):
+            self.facts[name] = ColumnFacts(
+                twins=f"In '{name}', {twins[0]} and {twins[1]} are one number, and so one "
+                f"category. If they are different codes, set `types: {{{name}: text}}`."
+            )
         if len(found) == 1:
             self.proven |= set(found)
         elif found["."].numbers.equals(found[","].numbers):
@@ -166,10 +196,16 @@ class _Typist:
         raise self._stray(name, word.as_py(), int(as_mask(arrow.equal(cells, word)).argmax()))
 
     def _stray(self, name: str, word: str, row: int) -> DataError:
+        # A number with a flag or a unit is a value, and must not be declared missing.
+        is_marked = re.match(r"[-+<>~]? ?\d", word)
+        remedy = (
+            "Take off the mark"
+            if is_marked
+            else f"Correct it, declare it with `missing: [{word!r:.60}]`"
+        )
         return self.request.error(
             f"the column '{name}' holds numbers, but {self.grid.place(row)} has {word!r:.60}. "
-            f"Correct it, declare it with `missing: [{word!r:.60}]`, or read the column as "
-            f"categories with `types: {{{name}: text}}`."
+            f"{remedy}, or read the column as categories with `types: {{{name}: text}}`."
         )
 
     def _refuse_padded_twins(self, name: str, cells: Array, numbers: Array) -> None:
@@ -185,6 +221,23 @@ class _Typist:
                 f"({self.grid.place(row)}). Say whether they differ, with `types: {{{name}: "
                 f"text}}`, or are the same, with `types: {{{name}: number}}`."
             )
+
+
+def _merged_spellings(cells: Array, numbers: Array) -> tuple[str, str] | None:
+    """Two codes, such as 10.1 and 10.10, that are one number. Measurements seldom repeat."""
+    head = cells.slice(0, _CODE_SAMPLE)
+    if len(head) < len(cells) and len(head.unique()) > 0.9 * len(head):
+        return None
+    if len(cells.unique()) == len(numbers.unique()):
+        return None
+    pairs = pyarrow.table({"text": cells, "number": numbers}).drop_null()
+    pairs = pairs.group_by(["text", "number"], use_threads=False).aggregate([])
+    seen: dict[float, str] = {}
+    for text, number in zip(pairs["text"].to_pylist(), pairs["number"].to_pylist(), strict=True):
+        text = re.sub(r"[.,]0*$", "", text)  # 10.0 is how other programs write 10
+        if number != 0 and seen.setdefault(number, text) != text:
+            return seen[number], text
+    return None
 
 
 def _are_long_codes(cells: Array, numbers: Array) -> bool:
@@ -203,13 +256,17 @@ def _as_numbers(numbers: Array) -> Any:
 
 
 def _as_text(cells: Array) -> pd.Series:
-    """With accents composed: macOS stores é as two characters."""
-    text: pd.Series = cells.to_pandas().astype("str")
+    return tidy_texts(cells.to_pandas().astype("str"))
+
+
+def tidy_texts(column: pd.Series) -> pd.Series:
+    """Texts that look the same become the same."""
+    cells = pyarrow.array(column)
     if all_true(arrow.string_is_ascii(cells)):
-        return text
+        return column
     distinct = cells.unique().drop_null().to_pylist()
-    composed = {one: unicodedata.normalize("NFC", one) for one in distinct}
-    return text if list(composed.values()) == distinct else text.map(composed).astype("str")
+    tidy = {one: tidy_text(one) for one in distinct}
+    return column if list(tidy.values()) == distinct else column.map(tidy).astype("str")
 
 
 def _as_identifiers(cells: Array) -> Any:

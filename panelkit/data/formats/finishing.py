@@ -10,13 +10,13 @@ import pandas as pd
 import pyarrow
 
 from panelkit.data.doubts import suspected_code
-from panelkit.data.formats.columns import typed_table
+from panelkit.data.formats.columns import tidy_texts, typed_table
 from panelkit.data.formats.grid import make_grid
 from panelkit.data.formats.request import Request
 from panelkit.data.keys import as_whole_numbers
 from panelkit.data.table import ColumnFacts, Table
-from panelkit.errors import counted, listing, suggestion
-from panelkit.names import PADDING, label_text, matching_name
+from panelkit.errors import DataError, counted, listing, suggestion
+from panelkit.names import PADDING, label_text, matching_name, tidy_text
 
 
 def finished(table: Table, request: Request, from_cells: bool) -> Table:
@@ -28,16 +28,21 @@ def finished(table: Table, request: Request, from_cells: bool) -> Table:
     _check_named_columns(names, request)
     if request.header_only:
         return Table(frame)
-    notes = list(table.notes)
+    notes, faults = list(table.notes), dict(request.repeated)
     for name in names:
-        if not from_cells and (typed := _typed(column := frame[name], request)) is not column:
-            frame[name] = typed
+        try:
+            if not from_cells and (typed := _typed(column := frame[name], request)) is not column:
+                frame[name] = typed
+        except DataError as error:
+            if not request.lenient:
+                raise
+            faults[name] = str(error)
         notes += _declare_missing(frame, name, request)
     if not from_cells:
         frame = as_whole_numbers(frame, request.keys)
         notes += _text_note(frame, request)
     value_labels = {
-        renamed[name]: labels
+        renamed[name]: {code: tidy_text(text) for code, text in labels.items()}
         for name, labels in table.value_labels.items()
         if labels and frame[renamed[name]].dtype.kind in "iuf"
     }
@@ -48,10 +53,19 @@ def finished(table: Table, request: Request, from_cells: bool) -> Table:
         )
     labels = {renamed[name]: label for name, label in table.labels.items() if label}
     facts = {renamed[name]: one for name, one in table.facts.items()}
-    for name in names:
+    facts |= {name: ColumnFacts(fault=fault) for name, fault in faults.items() if name in names}
+    if faulty := [name for name, one in facts.items() if one.fault]:
+        notes.append(f"These could not be read, and stop whatever uses them: {listing(faulty)}.")
+    return Table(frame, labels, tuple(notes), value_labels, _with_codes(facts, frame, request))
+
+
+def _with_codes(
+    facts: dict[str, ColumnFacts], frame: pd.DataFrame, request: Request
+) -> dict[str, ColumnFacts]:
+    for name in frame.columns:
         if name not in request.keys and (code := suspected_code(frame[name])) is not None:
             facts[name] = replace(facts.get(name, ColumnFacts()), code=code)
-    return Table(frame, labels, tuple(notes), value_labels, facts)
+    return facts
 
 
 def _text_note(frame: pd.DataFrame, request: Request) -> Iterator[str]:
@@ -78,15 +92,26 @@ def _typed(column: pd.Series, request: Request) -> pd.Series:
     if isinstance(column.dtype, pd.StringDtype):
         # Statistical packages pad text with spaces, and write a missing text as an empty one.
         column = column.str.strip(PADDING)
-        column = column.mask(column == "")
+        column = tidy_texts(column.mask(column == ""))
+    elif isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.dtype == "str":
+        column = _tidy_levels(column)
     if kind == "text" or (kind == "number" and column.dtype.kind not in "iufb"):
         column = column.astype(object).map(label_text, na_action="ignore").astype("str")
     if kind == "number" and column.dtype.kind not in "iufb":
         rows = np.arange(len(column)) + 1
         cells = [pyarrow.array(column, pyarrow.string()), pyarrow.array(rows)]
         grid = make_grid([name, f"{name} row"], cells, rows, "data row", request)
-        return typed_table(grid, request, ".").frame[name]
+        return typed_table(grid, replace(request, lenient=False), ".").frame[name]
     return column
+
+
+def _tidy_levels(column: pd.Series) -> pd.Series:
+    levels = column.cat.categories
+    codes, tidy = pd.factorize(tidy_texts(levels.to_series()))
+    if tidy.equals(levels):
+        return column
+    codes = np.append(codes, -1)[column.cat.codes]
+    return pd.Series(pd.Categorical.from_codes(codes, tidy, column.cat.ordered), name=column.name)
 
 
 def _declare_missing(frame: pd.DataFrame, name: str, request: Request) -> Iterator[str]:

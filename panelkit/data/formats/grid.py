@@ -27,13 +27,16 @@ Row = tuple[int, Sequence[str]]
 class Grid:
     """Columns of trimmed text, null where empty; a workbook may also give typed columns.
 
-    `lines` holds each row's place in the file, which messages call a `word`.
+    `lines` holds each row's place in the file, which messages call a `word`. `doubts` has the
+    columns that each is about, and `verbatim` columns are text whatever they hold.
     """
 
     columns: dict[str, Array]
     lines: Integers
     word: str
     notes: list[str] = field(default_factory=list)
+    doubts: dict[str, list[str]] = field(default_factory=dict)
+    verbatim: set[str] = field(default_factory=set)
 
     def place(self, row: int) -> str:
         return f"{self.word} {self.lines[row]}"
@@ -143,7 +146,7 @@ def _check_rows(grid: Grid, request: Request) -> None:
         last = folded(str(grid.columns[keys[0]][-1].as_py()))
         if last in ("total", "totals", "grand total", "sum", "mean", "average"):
             hint = SKIP_HINT.format(line=grid.lines[-1])
-            grid.notes.append(f"The last row, '{last}', was read as data. {hint}")
+            grid.doubts[f"The last row, '{last}', was read as data. {hint}"] = keys[:1]
 
 
 def _refuse_repeated_header(grid: Grid, request: Request) -> None:

@@ -20,6 +20,7 @@ import pyarrow
 import pyarrow.csv
 
 from panelkit.data.decoding import Undecodable, as_utf8
+from panelkit.data.formats import eurostat
 from panelkit.data.formats.columns import typed_table
 from panelkit.data.formats.grid import (
     HEADER_SEARCH,
@@ -51,7 +52,7 @@ def read(request: Request) -> Table:
     delimiter, rows, header = _layout(data[:_HEAD_BYTES], request)
     names = request.names(header[1])
     if request.header_only:
-        return Table(pd.DataFrame(columns=[name for name in names if name]))
+        return Table(pd.DataFrame(columns=[*filter(None, names), *eurostat.dimensions(names)]))
     if delimiter not in ",\t" and not request.options.delimiter:
         kind = _DELIMITERS.get(delimiter, repr(delimiter))
         notes.append(f"Fields are separated by {kind} (`delimiter` overrides this).")
@@ -66,6 +67,7 @@ def read(request: Request) -> Table:
     del data
     grid = make_grid(names, columns, lines, "line", request)
     grid.notes[:0] = notes
+    eurostat.unpack(grid)
     return typed_table(grid, request, None if delimiter == ";" else ".")
 
 

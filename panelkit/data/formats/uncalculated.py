@@ -19,13 +19,15 @@ _PLACE = re.compile(rb"""\br=["']([A-Z]+)(\d+)""")
 _REMEDY = "Recalculate the workbook in a spreadsheet program, and save it."
 
 
-def uncalculated_notes(path: Path, sheet: str, header: int, names: Sequence[str]) -> list[str]:
+def uncalculated_doubts(
+    path: Path, sheet: str, header: int, names: Sequence[str]
+) -> dict[str, list[str]]:
     """Some programs save a formula without a value, and others with a stand-in of 0."""
     if not is_zipfile(path):
-        return []
+        return {}
     with ZipFile(path) as archive:
         if not (member := _sheet_member(archive, sheet)):
-            return []
+            return {}
         empty: list[str] = []
         zero: list[str] = []
         calculated = False
@@ -40,11 +42,11 @@ def uncalculated_notes(path: Path, sheet: str, header: int, names: Sequence[str]
         "Without a saved value, and so read as missing": empty,
         "Saved as 0, probably without being calculated, and read as 0": zero,
     }
-    return [
-        f"{fate}: {counted(len(found), 'formula')} in {listing(dict.fromkeys(found))}. {_REMEDY}"
+    return {
+        f"{fate}: {counted(len(found), 'formula')} in {listing(columns)}. {_REMEDY}": columns
         for fate, found in fates.items()
-        if found
-    ]
+        if (columns := list(dict.fromkeys(found)))
+    }
 
 
 def _sheet_member(archive: ZipFile, sheet: str) -> str | None:

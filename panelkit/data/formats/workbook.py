@@ -4,25 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
-from typing import Any
+from datetime import date, time, timedelta
+from itertools import chain
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 import pyarrow
-from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum
+from python_calamine import (
+    CalamineError,
+    CalamineSheet,
+    CalamineWorkbook,
+    PasswordError,
+    SheetTypeEnum,
+)
 
 from panelkit.data.formats.columns import typed_table
 from panelkit.data.formats.grid import HEADER_SEARCH, Row, find_header, header_notes, make_grid
+from panelkit.data.formats.merged import merged_columns
 from panelkit.data.formats.numbers import Array
 from panelkit.data.formats.request import Request
-from panelkit.data.formats.uncalculated import uncalculated_notes
+from panelkit.data.formats.uncalculated import uncalculated_doubts
 from panelkit.data.table import Table
 from panelkit.errors import counted, listing, suggestion
 from panelkit.names import label_text, matching_name
 
 OPTIONS = ("sheet", "decimal", "header_row", "names", "skip_rows")
 MAX_CELLS = 200_000_000
+_ENCRYPTED = ("EncryptedPackage".encode("utf-16-le"), b"encrypted-package", b"encryption-data")
 
 
 @dataclass(frozen=True)
@@ -34,25 +43,31 @@ class _Sheet:
 
 def read(request: Request) -> Table:
     with request.reading("a workbook"), request.path.open("rb") as file:
-        sheet, notes = _chosen_sheet(CalamineWorkbook.from_filelike(file), request)
+        sheet, notes = _chosen_sheet(_opened(file, request), request)
         if sheet.header is None:
             raise request.error("there is no header: the sheet, or its `header_row`, is empty.")
         names = request.names(sheet.header[1])
         if request.header_only:
             return Table(pd.DataFrame(columns=[name for name in names if name]))
         rows = sheet.cells.to_python(skip_empty_area=False)
-        notes += uncalculated_notes(request.path, sheet.cells.name, sheet.header[0], names)
-    lines = np.setdiff1d(np.arange(sheet.header[0], len(rows)) + 1, request.options.skip_rows)
-    body = [rows[line - 1] for line in lines]
-    if request.options.names:
-        names = _placed_names(names, body, request)
+        lines = np.setdiff1d(np.arange(sheet.header[0], len(rows)) + 1, request.options.skip_rows)
+        body = [rows[line - 1] for line in lines]
+        names = _placed_names(names, body, request) if request.options.names else names
+        doubts = uncalculated_doubts(request.path, sheet.cells.name, sheet.header[0], names)
+        merged = merged_columns(request.path, sheet.cells, sheet.header[0], names)
+    timed = [name for index, name in enumerate(names) if name and _to_seconds(body, index)]
+    notes += [f"Durations and times of day count in seconds: {listing(timed)}."] * bool(timed)
     columns = [
         _column([row[index] for row in body], as_text=request.options.type_of(name) == "text")
         for index, name in enumerate(names)
     ]
     grid = make_grid(names, columns, lines, "row", request)
     grid.notes[:0] = [*notes, *header_notes(sheet.head, sheet.header, request, "row")]
-    grid.notes += _merged_notes(sheet.cells, sheet.header[0], names)
+    doubt = (
+        f"Merged cells have their value in the first cell and are missing below: {listing(merged)} "
+        "(or beside it). Unmerge and fill them if the value holds for all."
+    )
+    grid.doubts |= {**doubts, doubt: merged}
     return typed_table(grid, request, None)
 
 
@@ -68,19 +83,17 @@ def _placed_names(names: list[str], body: Sequence[Sequence[Any]], request: Requ
     return [""] * used[0] + names
 
 
-def _merged_notes(cells: CalamineSheet, header: int, names: Sequence[str]) -> list[str]:
-    """A value that is seen to span several rows is stored in the first alone."""
-    merged = {
-        names[left]: None
-        for (top, left), (bottom, _) in cells.merged_cell_ranges or ()
-        if header <= top < bottom and left < len(names) and names[left]
-    }
-    if not merged:
-        return []
-    return [
-        f"Merged cells have their value in the first row and are missing below: {listing(merged)}. "
-        "Unmerge and fill them if the value holds for all those rows."
-    ]
+def _opened(file: IO[bytes], request: Request) -> CalamineWorkbook:
+    try:
+        return CalamineWorkbook.from_filelike(file)
+    except CalamineError as error:
+        file.seek(0)
+        content = file.read()
+        if isinstance(error, PasswordError) or any(mark in content for mark in _ENCRYPTED):
+            raise request.error(
+                "it has a password. Open it, and save a copy without one."
+            ) from None
+        raise
 
 
 def _chosen_sheet(book: CalamineWorkbook, request: Request) -> tuple[_Sheet, list[str]]:
@@ -112,6 +125,19 @@ def _load(book: CalamineWorkbook, name: str, request: Request) -> _Sheet:
     rows = cells.to_python(skip_empty_area=False, nrows=count)
     head: list[Row] = [(line, [_text(one) for one in row]) for line, row in enumerate(rows, 1)]
     return _Sheet(cells, head, find_header(head, request))
+
+
+def _to_seconds(body: Sequence[list[Any]], index: int) -> bool:
+    """Turn a column of durations or times of day into numbers, and say whether it was one."""
+    cells = (row[index] for row in body if row[index] != "")
+    if not all(isinstance(cell, time | timedelta) for cell in chain([next(cells, None)], cells)):
+        return False
+    for row in body:
+        if isinstance(cell := row[index], time):
+            row[index] = cell.hour * 3600 + cell.minute * 60 + cell.second + cell.microsecond / 1e6
+        elif cell != "":
+            row[index] = cell.total_seconds()
+    return True
 
 
 def _text(cell: Any) -> str:
