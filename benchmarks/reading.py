@@ -26,7 +26,7 @@ from panelkit import read_panel
 from panelkit.data.reading import read_table
 from panelkit.data.source import DataSource
 from panelkit.spec import Context
-from panelkit.transforms.pipeline import parse_transforms, prepare_panel
+from panelkit.transforms.dataset import Dataset
 
 PERIODS = 10
 FILES = ["plain.csv", "shuffled.csv", "european.csv", "plain.parquet"]
@@ -76,10 +76,9 @@ def reading(folder: Path, name: str) -> tuple[float, float]:
 
 def transforming(folder: Path, step: dict[str, Any]) -> tuple[float, float]:
     name = "wide.parquet" if step["op"] == "reshape" else "plain.parquet"
-    source = DataSource.parse({"path": folder / name, "entity": "id", "time": "t"})
-    table = read_table(source)
-    transforms = parse_transforms([step], source, Context(folder, list(table.frame.columns)))
-    return timed(lambda: prepare_panel(table, source, transforms))
+    data = {"path": name, "entity": "id", "time": "t"}
+    dataset = Dataset(data, [step], folder, read_table(DataSource.parse(data, Context(folder))))
+    return timed(lambda: dataset.panel)
 
 
 def in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -5,7 +5,8 @@ from pathlib import Path
 from textwrap import fill
 
 from panelkit.api import evaluate_study
-from panelkit.cli.starter import open_data, yaml_scalar
+from panelkit.cli.layouts import guess_layout
+from panelkit.cli.starter import guessed_study, yaml_scalar
 from panelkit.errors import SpecError, counted
 from panelkit.reporting.structure import describe_text
 from panelkit.runner.portability import name_warnings
@@ -23,36 +24,37 @@ def check_study(path: Path) -> str:
     sections = (("model", study.models), ("test", study.tests), ("simulation", study.simulations))
     counts = [counted(len(entries), kind) for kind, entries in sections if entries]
     lines = [f"{path} is valid: {', '.join(counts) or 'no models or tests yet'}."]
-    if study.outline.data is not None:
-        lines += [f"  {line}" for line in (f"{study.panel!r}.", *study.panel.notes)]
+    for name, panel in study.panels().items():
+        lines += [f"  {name}: {panel!r}." if name else f"  {panel!r}."]
+        lines += [f"  {'  ' * bool(name)}{note}" for note in panel.notes]
     warnings = (*study.document.notes, *name_warnings(study, path))
     lines += [f"  Warning: {warning}" for warning in warnings]
     return "\n".join(lines)
 
 
 def describe_file(file: Path, entity: str | None, time: str | None) -> str:
-    if _is_study(file):
-        return describe_text(Study(_data_only(file, entity, time)).panel)
-    return describe_text(open_data(file, entity, time))
+    study = Study(_data_only(file, entity, time, "datasets"))
+    panels = study.panels().items()
+    return "\n\n".join(
+        f"Data set {name}\n" * bool(name) + describe_text(one) for name, one in panels
+    )
 
 
-def _data_only(file: Path, entity: str | None, time: str | None) -> Document:
-    """The study's data, transforms and `diagnose`, without its models."""
+def _data_only(file: Path, entity: str | None, time: str | None, section: str) -> Document:
+    """A study's data, transforms and that `section`, or the study that a data file suggests."""
+    if not _is_study(file):
+        return guessed_study(file, guess_layout(file, entity, time))
     if entity or time:
         raise SpecError("A study names its own entity and time. Leave out --entity and --time.")
     document = read_document(file)
     if not isinstance(document.values, dict):
         return document
-    kept = {key: document.values.get(key) for key in ("data", "transforms", "diagnose")}
+    kept = {key: document.values.get(key) for key in ("data", "transforms", section)}
     return Document(kept, document.path, document.lines)
 
 
 def diagnose_file(file: Path, formula: str | None, entity: str | None, time: str | None) -> str:
-    if _is_study(file):
-        document = _data_only(file, entity, time)
-    else:
-        panel = open_data(file, entity, time)
-        document = Document({"data": {"path": file, "entity": panel.entity, "time": panel.time}})
+    document = _data_only(file, entity, time, "diagnose")
     if formula and isinstance(document.values, dict):
         document.values["diagnose"] = formula
     diagnosis = evaluate_study(Study(document)).diagnosis

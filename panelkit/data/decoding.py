@@ -90,7 +90,7 @@ def _first_foreign(data: bytes) -> int:
 def _foreign_lines(data: bytes) -> list[bytes]:
     """Some lines that are not ASCII, from the first one on."""
     start = max(_first_foreign(data) - 200, 0)
-    lines = data[start : start + _SAMPLE_BYTES].splitlines()
+    lines = data[start : start + _SAMPLE_BYTES].replace(b"\r", b"\n").split(b"\n")
     return [line for line in lines[:-1] or lines if not line.isascii()] or lines[-1:]
 
 

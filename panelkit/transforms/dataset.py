@@ -16,7 +16,7 @@ from panelkit.data.source import DataOptions, DataSource, FileOptions
 from panelkit.data.table import Table
 from panelkit.errors import PanelkitError, SpecError
 from panelkit.spec import Context, InvalidSpec
-from panelkit.transforms.pipeline import file_keys, parse_transforms, prepare_panel
+from panelkit.transforms.pipeline import file_keys, parse_transforms
 from panelkit.transforms.preparation import Preparation
 
 
@@ -67,7 +67,7 @@ def read_panel(
 ) -> Panel:
     """Read a file. The options are the keys of a study's `data` section."""
     source = DataSource.parse({"path": path, "entity": entity, "time": time, **options})
-    panel = prepare_panel(read_table(source), source, [])
+    panel = Preparation(read_table(source), source).finished([])
     for name in source.labels:
         Layout(panel).name_of(name)
     return panel

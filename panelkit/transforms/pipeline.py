@@ -1,13 +1,10 @@
 """Validate the list of transforms against the columns that each will find."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
 from typing import Any
 
-from panelkit.data.panel import Panel
-from panelkit.data.reading import FileKeys, read_table
-from panelkit.data.source import DataOptions, DataSource
-from panelkit.data.table import Table
+from panelkit.data.reading import FileKeys
+from panelkit.data.source import DataOptions
 from panelkit.errors import PanelkitError, SpecError, suggestion
 from panelkit.names import label_text, matching_name
 from panelkit.spec import Context, InvalidSpec, Location
@@ -62,7 +59,7 @@ def parse_transforms(
     entries: Sequence[Any],
     source: DataOptions,
     context: Context,
-    preparation: Callable[[], Preparation] | None = None,
+    preparation: Callable[[], Preparation],
 ) -> list[Transform]:
     """`context.columns` holds the file's columns before, and the final panel's columns after.
 
@@ -72,11 +69,6 @@ def parse_transforms(
     if len(entries) > MAX_TRANSFORMS:
         message = f"There are over {MAX_TRANSFORMS:,} transforms, the limit. Split the study."
         raise InvalidSpec([(("transforms",), message)])
-    if preparation is None:
-        assert isinstance(source, DataSource)
-        preparation = cache(
-            lambda: Preparation(read_table(source, file_keys(source, entries)), source)
-        )
     steps: list[Transform] = []
     added = 0
     for index, entry in enumerate(entries):
@@ -112,7 +104,3 @@ def _transform_class(entry: Any) -> type[Transform]:
         problem = "A transform needs `op`." if name is None else f"Unknown transform '{name}'."
         raise InvalidSpec([(("op",), f"{problem} {suggestion(name, TRANSFORMS)}")])
     return TRANSFORMS[name]
-
-
-def prepare_panel(table: Table, source: DataOptions, transforms: Sequence[Transform]) -> Panel:
-    return Preparation(table, source).finished(transforms)

@@ -28,6 +28,7 @@ _TIME = (
 )
 # The World Bank repeats the time as a code: 2001 [YR2001].
 _CODE = r"(?: ?\[YR[-\w]+\])?"
+TIME_IN_NAME = f"({_TIME}){_CODE}"
 # For each long column, the wide column of each time.
 _Plan = dict[str, dict[str, str]]
 

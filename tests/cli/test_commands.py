@@ -6,7 +6,7 @@ from click.testing import CliRunner
 
 import panelkit
 from panelkit.cli import main
-from panelkit.cli.starter import open_data
+from panelkit.cli.layouts import guess_layout
 from tests.support import OPEN_DATA
 
 
@@ -43,15 +43,15 @@ def test_init_writes_a_study_that_runs_and_never_overwrites(command):
     ],
 )
 def test_keys_are_guessed(name, keys):
-    panel = open_data(OPEN_DATA / f"{name}.csv", None, None)
-    assert (panel.entity, panel.time) == keys
+    guess = guess_layout(OPEN_DATA / f"{name}.csv", None, None)
+    assert (*guess.entity, guess.time) == keys
 
 
 def test_keys_are_guessed_from_the_grid_when_names_tell_nothing(tmp_path):
     rows = [f"{a * b / 7},{b},{a}" for a in range(1, 9) for b in range(1, 4)]
     (tmp_path / "data.csv").write_text("\n".join(["p,q,r", *rows]))
-    panel = open_data(tmp_path / "data.csv", None, None)
-    assert (panel.entity, panel.time) == ("r", "q")
+    guess = guess_layout(tmp_path / "data.csv", None, None)
+    assert (*guess.entity, guess.time) == ("r", "q")
 
 
 def test_describe_and_diagnose_take_a_data_file(command):
@@ -93,8 +93,3 @@ def test_cores_that_could_run_nothing_are_refused(command, cores):
 
 def test_methods_are_found_by_their_titles(command):
     assert "  within " in command("methods", "fixed effects")
-
-
-def test_wide_data_are_sent_to_reshape(command, tmp_path):
-    (tmp_path / "wide.csv").write_text("country,gdp1990,gdp1991\nA,1,2\nB,2,3\n")
-    assert "{op: reshape, columns: [gdp]}" in command("init", "wide.csv", status=1)

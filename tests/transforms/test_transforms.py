@@ -6,11 +6,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from panelkit.data.panel import Layout
-from panelkit.data.reading import read_columns, read_table
-from panelkit.data.source import DataSource
 from panelkit.errors import DataError, PanelkitError, SpecError
-from panelkit.spec import Context
-from panelkit.transforms.pipeline import parse_transforms, prepare_panel
+from panelkit.transforms.dataset import Dataset
 
 NAN = np.nan
 LONG = "id,t,x,g\n1,1,1,a\n1,2,4,b\n1,3,9,c\n2,1,2,a\n2,3,,\n3,1,3,b\n3,2,5,b\n3,3,,a\n"
@@ -21,13 +18,9 @@ def run(tmp_path):
     def run(*steps, data=LONG, other="", file="data.csv", **keys):
         (tmp_path / "data.csv").write_text(data)
         (tmp_path / "other.csv").write_text(other)
-        source = DataSource.parse(
-            {"path": file, "entity": "id", "time": "t", **keys}, Context(tmp_path)
-        )
-        run.context = Context(tmp_path, read_columns(source))
-        transforms = parse_transforms(steps, source, run.context)
-        panel = prepare_panel(read_table(source), source, transforms)
-        assert panel.columns == run.context.columns
+        run.dataset = Dataset({"path": file, "entity": "id", "time": "t", **keys}, steps, tmp_path)
+        panel = run.dataset.panel
+        assert panel.columns == run.dataset.columns
         return panel
 
     return run
@@ -202,7 +195,7 @@ def test_merge_counts_what_did_not_match(run, tmp_path):
     assert "matched 6 rows and left 1 of its own unused" in panel.notes[-1]
     assert "2 rows of the panel, first id 2" in panel.notes[-1]
     assert any(note.startswith("other.csv: Read with a decimal comma") for note in panel.notes)
-    assert run.context.files == [tmp_path / "other.csv"]
+    assert run.dataset.files == [tmp_path / "other.csv"]
     dropped = run(MERGE | {"unmatched": "drop", "columns": "z"}, other=other)
     assert (dropped.n_entities, "town" in dropped.columns) == (2, False)
 

@@ -146,20 +146,24 @@ def _layout(head: bytes, request: Request) -> tuple[str, list[Row], Row]:
         with suppress(csv.Error):
             rows.extend(islice(_rows(head, delimiter, strict=False), count))
         if header := find_header(rows, request):
-            widths = _widths(rows, header, request)
-            if delimiter == " " and not given and set(widths) - {len(header[1])}:
+            fit = _fit(delimiter, header, _widths(rows, header, request), request)
+            if delimiter == " " and not given and not fit[-2]:
                 continue
-            if request.options.names:
-                fit = (widths.count(len(header[1])), delimiter != " ", max(widths, default=0))
-            else:
-                splits = delimiter != " " and len(header[1]) > 1
-                fit = (request.keys_in(header[1]), splits, len(header[1]))
             found.append((fit, delimiter, rows, header))
             if fit[0] == len(request.keys) > 1 and not request.options.names:
                 break
     if not found:
         raise request.error("there is no header: the file, or its `header_row`, is empty.")
     return max(found, key=lambda candidate: candidate[0])[1:]
+
+
+def _fit(delimiter: str, header: Row, widths: list[int], request: Request) -> tuple[int, ...]:
+    """How likely a delimiter is. The last but one says whether it makes every row equally wide."""
+    cells, is_even = header[1], set(widths) <= {len(header[1])}
+    if request.options.names:
+        return widths.count(len(cells)), delimiter != " ", is_even, max(widths, default=0)
+    splits = delimiter != " " and len(cells) > 1 and not any("\t" in cell.strip() for cell in cells)
+    return request.keys_in(cells), splits, is_even, len(cells)
 
 
 def _widths(rows: list[Row], header: Row, request: Request) -> list[int]:
