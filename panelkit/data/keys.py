@@ -87,6 +87,9 @@ def _number_values(column: pd.Series) -> tuple[Integers, pd.Index[Any]]:
         if (values[1:] >= values[:-1]).all():  # the usual order needs no hashing
             codes, distinct = number_runs(values)
             return codes, pd.Index(distinct, copy=False)
+        if values.dtype == np.int64 and values.min() >= 0 and values.max() <= 4 * len(values):
+            present = np.bincount(values) > 0
+            return (np.cumsum(present) - 1)[values], pd.Index(np.flatnonzero(present))
     try:
         codes, levels = pd.factorize(column, sort=True)
     except TypeError:

@@ -71,12 +71,14 @@ STATISTICS: dict[str, Callable[[Groups, Floats], Floats]] = {
 
 def running_sums(groups: Groups, values: Floats) -> Floats:
     """In the order of the rows. The sum carries on over a missing value, once it has begun."""
-    missing = np.isnan(values)
-    if not missing.any():
-        return np.asarray(_by_pandas(groups, values).cumsum(), dtype=np.float64)
-    sums = np.array(_by_pandas(groups, np.where(missing, 0, values)).cumsum(), dtype=np.float64)
-    begins = end_rows(groups, ~missing, last=False)
-    sums[np.arange(len(values)) < groups.expand(np.where(begins < 0, len(values), begins))] = np.nan
+    sums = np.array(_by_pandas(groups, values).cumsum(), dtype=np.float64)
+    gaps = np.flatnonzero(np.isnan(values))
+    if len(gaps) and not groups.is_sorted:
+        return np.asarray(_by_pandas(groups, sums).ffill(), dtype=np.float64)
+    # The row before each run of missing ones, which may belong to the group before.
+    before = np.maximum.accumulate(np.where(np.diff(gaps, prepend=-2) > 1, gaps - 1, -1))
+    sums[gaps] = np.where(groups.codes[before] == groups.codes[gaps], sums[before], np.nan)
+    sums[gaps[before < 0]] = np.nan
     return sums
 
 
