@@ -1,11 +1,11 @@
-"""`python -m benchmarks [peers | scaling | waiting | treatment | WORKLOAD]...` prints tables."""
+"""`python -m benchmarks [peers | scaling | waiting | preparation | treatment | WORKLOAD]...`"""
 
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 
-from benchmarks import treatment
+from benchmarks import preparation, treatment
 from benchmarks.peers import is_installed, package_of, time_peer
 from benchmarks.scaling import scaling_rows
 from benchmarks.timing import Timing, megabytes, time_python
@@ -60,6 +60,7 @@ def main(words: Sequence[str]) -> None:
         "peers",
         "scaling",
         "waiting",
+        "preparation",
         "treatment",
     ]
     if "peers" in parts:
@@ -73,6 +74,9 @@ def main(words: Sequence[str]) -> None:
         _print_table(header, scaling_rows(names))
     if "waiting" in parts:
         _print_table("task | time | baseline | its time | ratio | limit", waiting_rows())
+    if "preparation" in parts:
+        _print_table(preparation.HEADER, preparation.preparation_rows())
+        _print_table(preparation.IDLE_HEADER, preparation.idle_rows())
     if "treatment" in parts:
         _print_table(treatment.HEADER, treatment.treatment_rows())
 

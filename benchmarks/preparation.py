@@ -1,14 +1,12 @@
 """Each step and group function beside plain pandas, and a model's job beside idle columns.
 
-    python -m benchmarks.preparation [ROWS ROWS] [NAME ...]     (default: 1000000 10000000)
+    python -m benchmarks.preparation [ROWS ROWS] [NAME ... | idle] (default: 1000000 10000000)
 
 A step ends with a checked and sorted panel, so pandas also sorts by the keys and checks them. A
 group function starts from a panel, and pandas from its frame. Times are CPU seconds, the least of
 a few runs; memory is the peak that a run allocates.
 """
 
-import json
-import subprocess
 import sys
 import tempfile
 import time
@@ -16,13 +14,14 @@ import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from resource import RUSAGE_CHILDREN, getrusage
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import panelkit
+from panelkit.data.store import save_panel
+from panelkit.steps import Task, run_entry
 
 SIZES = (1_000_000, 10_000_000)
 HEADER = "step or function | seconds | of pandas | ten times the rows | of pandas | growth | memory growth"
@@ -65,12 +64,16 @@ def _step(frame: pd.DataFrame, step: dict[str, Any], **keys: Any) -> Callable[[]
 
 def _rename(frame: pd.DataFrame, folder: Path) -> _Pair:
     raw, names = frame.rename(columns={"id": "firm"}), {"firm": "id"}
-    return _step(raw, {"op": "rename", "columns": names}), lambda: _checked(raw.rename(columns=names))
+    return _step(raw, {"op": "rename", "columns": names}), lambda: _checked(
+        raw.rename(columns=names)
+    )
 
 
 def _filter(frame: pd.DataFrame, folder: Path) -> _Pair:
     raw = frame.assign(t=frame.t // 2, copy=frame.t % 2)
-    return _step(raw, {"op": "filter", "where": "copy == 0"}), lambda: _checked(raw[raw["copy"] == 0])
+    return _step(raw, {"op": "filter", "where": "copy == 0"}), lambda: _checked(
+        raw[raw["copy"] == 0]
+    )
 
 
 def _pivot(frame: pd.DataFrame, folder: Path) -> _Pair:
@@ -82,7 +85,9 @@ def _pivot(frame: pd.DataFrame, folder: Path) -> _Pair:
 
 def _collapse(frame: pd.DataFrame, folder: Path) -> _Pair:
     step = {"op": "collapse", "by": ["g", "t"], "columns": {"m": "mean(x)", "n": "count(x)"}}
-    return _step(frame, step, entity="g"), lambda: frame.groupby(["g", "t"]).x.agg(["mean", "count"])
+    return _step(frame, step, entity="g"), lambda: frame.groupby(["g", "t"]).x.agg(
+        ["mean", "count"]
+    )
 
 
 def _append(frame: pd.DataFrame, folder: Path) -> _Pair:
@@ -135,11 +140,13 @@ def _allocated(work: Callable[[], object]) -> int:
     return peak
 
 
-def preparation_rows(sizes: Sequence[int] = SIZES, names: Sequence[str] = ()) -> Iterator[list[str]]:
+def preparation_rows(
+    sizes: Sequence[int] = SIZES, names: Sequence[str] = ()
+) -> Iterator[list[str]]:
     frames = [_frame(rows) for rows in sizes]
     for name in names or _CASES:
         cells, seconds, peaks = [f"`{name}`"], [], []
-        for frame, repeats in zip(frames, (3, 1), strict=True):
+        for frame, repeats in zip(frames, (3, 2), strict=True):
             with tempfile.TemporaryDirectory() as folder:
                 ours, theirs = _CASES[name](frame, Path(folder))
                 peaks.append(_allocated(ours))
@@ -154,31 +161,34 @@ def idle_rows() -> Iterator[list[str]]:
     with tempfile.TemporaryDirectory() as name:
         jobs = [
             _model_job(Path(name), stem, data)
-            for stem, data in (("few", frame), ("many", frame.join(pd.DataFrame(noise).add_prefix("z"))))
+            for stem, data in (
+                ("few", frame),
+                ("many", frame.join(pd.DataFrame(noise).add_prefix("z"))),
+            )
         ]
-        few, many = np.min([[job() for job in jobs] for _ in range(5)], axis=0)
-    yield [f"{_IDLE_ROWS:,} rows", f"{few:.2f}", f"{many:.2f}", f"{many / few:.2f}x"]
+        few, many = np.min([[job() for job in jobs] for _ in range(9)], axis=0)
+    yield [f"{_IDLE_ROWS:,} rows", f"{few:.3f}", f"{many:.3f}", f"{many / few:.2f}x"]
 
 
 def _model_job(folder: Path, stem: str, frame: pd.DataFrame) -> Callable[[], float]:
-    """Run a study once, and give a function that times its model's job again."""
-
-    def python(*words: str) -> float:
-        before = sum(getrusage(RUSAGE_CHILDREN)[:2])
-        subprocess.run([sys.executable, "-m", *words], cwd=folder, check=True, capture_output=True)
-        return float(sum(getrusage(RUSAGE_CHILDREN)[:2]) - before)
-
-    frame.to_parquet(folder / f"{stem}.parquet")
-    models = {"fixed": {"method": "within", "formula": "y ~ x"}}
-    study = {"data": {"path": f"{stem}.parquet", **_KEYS}, "models": models}
-    (folder / f"{stem}.yaml").write_text(json.dumps(study))
-    python("panelkit", "run", f"{stem}.yaml")
-    ticket = f"results/{stem}/.work/tickets/models/fixed.json"
-    return partial(python, "panelkit.steps", "estimate", ticket, "fixed.json")
+    """A function that times the job as a warm worker runs it, from reading to writing."""
+    save_panel(folder / stem, panelkit.Panel(frame, entity="id", time="t"))
+    entry = {"method": "within", "formula": "y ~ x"}
+    ticket = {
+        "panel": stem,
+        "columns": ["y", "x"],
+        "entry": entry,
+        "kind": "model",
+        "name": "fixed",
+    }
+    task = Task(
+        ticket | {"models": [], "optional": False}, *[folder] * 3, folder / "fixed.json", {}, {}
+    )
+    return partial(_seconds, partial(run_entry, task), 1)
 
 
 if __name__ == "__main__":
     numbers = [int(word) for word in sys.argv[1:] if word.isdigit()]
     chosen = [word for word in sys.argv[1:] if not word.isdigit()]
-    for row in preparation_rows(numbers or SIZES, chosen):
+    for row in idle_rows() if chosen == ["idle"] else preparation_rows(numbers or SIZES, chosen):
         print(" | ".join(row), flush=True)

@@ -89,7 +89,8 @@ def _number_values(column: pd.Series) -> tuple[Integers, pd.Index[Any]]:
             return codes, pd.Index(distinct, copy=False)
         if values.dtype == np.int64 and values.min() >= 0 and values.max() <= 4 * len(values):
             present = np.bincount(values) > 0
-            return (np.cumsum(present) - 1)[values], pd.Index(np.flatnonzero(present))
+            codes = values.copy() if present.all() else (np.cumsum(present) - 1)[values]
+            return codes, pd.Index(np.flatnonzero(present))
     try:
         codes, levels = pd.factorize(column, sort=True)
     except TypeError:

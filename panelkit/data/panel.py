@@ -94,7 +94,7 @@ class Panel:
         if len(entity) == 1:
             self.entity = entity[0]
         elif entity:
-            labels = pd.Categorical.from_codes(self._entities, self._entity_values)
+            labels = pd.Categorical.from_codes(self._entities, self._entity_values, validate=False)
             self.entity = self._make(JOINT.join(entity), labels)
         else:
             self.entity = self._make(_ROW, self._row_key())

@@ -116,15 +116,17 @@ class Grouper:
         if layout.has_entity and named >= set(layout.entity_columns):
             groups = Groups(layout.entities, layout.panel.n_entities)
             nodes = tuple(node for node in nodes if self._name(node) not in layout.entity_columns)
-        unknown = np.zeros(count, dtype=bool)
+        unknown: Mask | None = None
         for node in nodes:
             codes = self._codes(node)
-            unknown |= codes < 0
-            part = Groups.of(np.maximum(codes, 0) if unknown.any() else codes)
+            if codes.min(initial=0) < 0:
+                unknown = codes < 0 if unknown is None else unknown | (codes < 0)
+                codes = np.maximum(codes, 0)
+            part = Groups.of(codes)
             groups = part if groups is None else groups.crossed(part)
         if groups is None:
             return Partition(Groups(np.zeros(count, dtype=np.int64), 1))
-        if not unknown.any():
+        if unknown is None:
             return Partition(groups)
         groups = Groups.of(np.where(unknown, groups.count, groups.codes))
         return Partition(groups, groups.count - 1)
@@ -195,8 +197,9 @@ def value_codes(column: pd.Series) -> Integers:
     """Numbers in the order of the values, or -1. Small whole numbers need no hashing."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i" and len(column):
         values = column.to_numpy(np.int64)
-        if int(values.max()) - (least := int(values.min())) <= 4 * len(values):
-            return values - least
+        least, most = int(values.min()), int(values.max())
+        if most - least <= 4 * len(values):
+            return values if least >= 0 and most <= 4 * len(values) else values - least
     return column_categories(column).codes
 
 

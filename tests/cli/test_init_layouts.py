@@ -1,11 +1,17 @@
 """`init` on files laid out as their publishers export them."""
 
+import io
+import re
+
+import numpy as np
+import pandas as pd
 import pytest
 
 import panelkit
 from panelkit.cli.starter import write_starter
 from panelkit.study.document import read_document
 from panelkit.study.study import Study
+from tests.workflow.project import CHECKOUT
 
 AREAS, YEARS = ("AT", "BE", "NA", "SE"), (2001, 2002, 2003)
 
@@ -124,3 +130,15 @@ def test_a_cross_section_starts_a_study_that_runs(tmp_path):
         started(tmp_path / "a.csv")
     started(tmp_path / "a.csv", "none", "none")
     assert panelkit.evaluate(tmp_path / "a.yaml").models["pooled"].n_entities == 4
+
+
+def test_the_manuals_download_gives_the_manuals_table(tmp_path):
+    page = (CHECKOUT / "docs" / "data.md").read_text(encoding="utf-8").split("## A World Bank")[1]
+    download, study = re.findall(r"```\w+\n(.*?)```", page, re.S)[:2]
+    (tmp_path / "wdi.csv").write_text(download)
+    (tmp_path / "wdi.yaml").write_text(study)
+    header, _, *rows = re.findall(r"^\|(.*)\|$", page.split("`panelkit init")[0], re.M)
+    shown = pd.read_csv(io.StringIO(re.sub(r" *\| *", ",", "\n".join([header, *rows]))))
+    found = Study(read_document(tmp_path / "wdi.yaml")).panel.frame
+    assert found.columns.tolist() == shown.columns.str.strip().tolist()
+    np.testing.assert_array_equal(found.iloc[:, 2:], shown.iloc[:, 2:])
