@@ -24,7 +24,7 @@ from panelkit.data.store import save_panel
 from panelkit.steps import Task, run_entry
 
 SIZES = (1_000_000, 10_000_000)
-HEADER = "step or function | seconds | of pandas | ten times the rows | of pandas | growth | memory growth"
+HEADER = "step | seconds | of pandas | ten times the rows | of pandas | growth | memory growth"
 IDLE_HEADER = "a `within` job | seconds | with 500 idle columns | ratio"
 _PERIODS, _IDLE, _IDLE_ROWS = 10, 500, 100_000
 _KEYS = {"entity": "id", "time": "t"}
@@ -182,7 +182,13 @@ def _model_job(folder: Path, stem: str, frame: pd.DataFrame) -> Callable[[], flo
         "name": "fixed",
     }
     task = Task(
-        ticket | {"models": [], "optional": False}, *[folder] * 3, folder / "fixed.json", {}, {}
+        ticket | {"models": [], "optional": False},
+        folder,
+        folder,
+        folder,
+        folder / "fixed.json",
+        {},
+        {},
     )
     return partial(_seconds, partial(run_entry, task), 1)
 

@@ -158,8 +158,8 @@ def _from_long(frame: pd.DataFrame, entities: list[str] | None, times: list[str]
     }
     screen = {name: value for name, value in screen.items() if (frame[name] == value).any()}
     conditions = [f"{Column(name)} == {Text(value)}" for name, value in screen.items()]
-    for name, value in screen.items():
-        frame = frame[frame[name] == value]
+    for name, wanted in screen.items():
+        frame = frame[frame[name] == wanted]
     value = _named(_VALUES, list(frame.columns))
     # Notes under a table fill its first column alone.
     filled = frame[frame.notna().sum(axis=1) > 1] if frame.shape[1] > 2 else frame
@@ -182,7 +182,7 @@ def _of_one_frequency(guess: Guess, frame: pd.DataFrame) -> pd.DataFrame:
             usual = frame[name].mode()[0]
             written = Text(usual) if isinstance(usual, str) else Number(float(usual))
             guess.transforms.append({"op": "filter", "where": f"{Column(name)} == {written}"})
-            return frame[frame[name] == usual]
+            frame = frame[frame[name] == usual]
     return frame
 
 
@@ -190,7 +190,8 @@ def _add_pivot(guess: Guess, frame: pd.DataFrame, keys: list[str], values: list[
     """Spread the fewest columns that tell apart the rows with the same keys, if any do."""
     known = [one for name in _INDICATORS for one in _named([name], list(frame.columns)) or ()]
     others = [name for name in dict.fromkeys([*known, *frame.columns]) if name not in keys]
-    chosen, distinct = [], frame.groupby(keys, dropna=False).ngroups
+    chosen: list[str] = []
+    distinct = frame.groupby(keys, dropna=False).ngroups
     for name in others:
         if distinct == len(frame) or frame[name].hasnans or frame[name].dtype.kind == "f":
             continue

@@ -34,6 +34,8 @@ class Panel:
     study's `data` section. `notes` says what was assumed or changed on the way from the file.
     """
 
+    _entities: Integers
+
     def __init__(
         self,
         frame: Any,

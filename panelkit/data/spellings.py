@@ -204,7 +204,7 @@ def full_years(short: Integers) -> Integers:
     ordered = np.unique(short)
     first = int(ordered[np.diff(ordered, prepend=ordered[-1] - 100).argmax()])
     years = 2000 + first + (short - first) % 100
-    return years - 100 * (years.max() > _LAST_SHORT_YEAR)
+    return np.asarray(years - 100 * (years.max() > _LAST_SHORT_YEAR))
 
 
 def _by_pattern(texts: Sequence[str], pattern: str) -> Times:

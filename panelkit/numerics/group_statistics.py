@@ -55,7 +55,7 @@ def _medians(groups: Groups, values: Floats) -> Floats:
 
 def _by_pandas(groups: Groups, values: Floats) -> Any:
     """pandas selects and accumulates within groups without sorting them."""
-    keys = pd.Categorical.from_codes(groups.codes, pd.RangeIndex(groups.count), validate=False)
+    keys: Any = pd.Categorical.from_codes(groups.codes, pd.RangeIndex(groups.count), validate=False)
     return pd.Series(values, copy=False).groupby(keys, observed=False)
 
 

@@ -69,8 +69,8 @@ class Append(Transform, FileOptions):
         rows = layout.file_rows
         rows = np.concatenate([rows, int(rows.max(initial=0)) + 1 + np.arange(count)])
         labels = theirs.described({old: new for new, old in pairs.items() if old}).labels
-        notes = (f"{self.path.written}: {note}" for note in theirs.notes)
-        notes = (*own.notes, *notes, self._note(panel, count, pairs))
+        of_file = (f"{self.path.written}: {note}" for note in theirs.notes)
+        notes = (*own.notes, *of_file, self._note(panel, count, pairs))
         frame = pd.DataFrame(index=pd.RangeIndex(len(rows)))
         table = Table(frame, {**labels, **own.labels}, notes, rows=rows)
         for name, other in pairs.items():

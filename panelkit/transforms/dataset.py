@@ -86,7 +86,7 @@ def prepare(data: Any, transforms: Sequence[Mapping[str, Any]], **options: Any) 
     for key in set(FileOptions.model_fields).intersection(options) - {"time_format"}:
         raise SpecError(f"`{key}` says how to read a file, and this is a frame. Remove it.")
     if isinstance(data, Panel):
-        own = {"entity": list(Layout(data).entity_columns) or None}
+        own: dict[str, Any] = {"entity": list(Layout(data).entity_columns) or None}
         own |= {"time": data.time} if Layout(data).has_time else {}
         source = DataOptions.parse(own | options)
         start = data if set(options) <= {"labels"} else Layout(data).table()

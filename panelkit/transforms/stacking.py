@@ -72,7 +72,7 @@ def stacked(name: str, pieces: Sequence[Piece]) -> Stack:
     doubts = (doubt for piece in filled for doubt in piece.facts.doubts)
     code = next((piece.facts.code for piece in filled if piece.facts.code is not None), None)
     twins = next(filter(None, (piece.facts.twins for piece in filled)), None)
-    unit = next(filter(None, (piece.facts.unit for piece in filled)), None)
+    unit = next((piece.facts.unit for piece in filled if piece.facts.unit), None)
     facts = ColumnFacts(None, (*dict.fromkeys(doubts), *notes), fault, code, twins, unit)
     return Stack(name, pd.concat(parts, ignore_index=True), labels, facts, notes)
 

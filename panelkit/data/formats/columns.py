@@ -43,7 +43,8 @@ _CODE_SAMPLE = 5000
 
 def typed_table(grid: Grid, request: Request, usual_mark: str | None) -> Table:
     """`usual_mark` is the decimal mark to assume for 1.234 where nothing else settles it."""
-    typist, cells, columns = _Typist(grid, request), grid.columns, {}
+    typist, cells = _Typist(grid, request), grid.columns
+    columns: dict[str, Any] = {}
     for name in list(cells):
         with typist.excusing(name, columns):
             columns[name] = typist.column(name)

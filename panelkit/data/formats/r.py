@@ -166,7 +166,7 @@ def _column(vector: _Object, classes: list[str]) -> pd.Series:
         # addNA() makes missing a level like any other, which R's models call NA.
         levels = vector.listed("levels")
         levels = [("<NA>" if "NA" in levels else "NA") if one is None else one for one in levels]
-        codes = numbers.fillna(0).to_numpy(np.int64) - 1
+        codes = np.nan_to_num(vector.numbers()).astype(np.int64) - 1
         return pd.Series(pd.Categorical.from_codes(codes, pd.Index(levels), "ordered" in classes))
     missing = numbers.isin(vector.listed("na_values"))
     if limits := vector.listed("na_range"):

@@ -46,7 +46,8 @@ def _mapped(column: pd.Series, change: Callable[[str], str]) -> pd.Series:
 
 def _decoded(texts: Iterable[str], encoding: str | None) -> tuple[dict[str, str], list[str]]:
     stored = {text: text.encode("latin-1", errors="replace") for text in texts}
-    right, notes = {}, []
+    right: dict[str, str] = {}
+    notes = []
     for text, data in () if encoding else stored.items():
         # A field of fixed width may end in the middle of a character.
         with suppress(UnicodeDecodeError):
