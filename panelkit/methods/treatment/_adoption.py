@@ -176,6 +176,8 @@ def _owners(sample: Sample) -> Integers:
 
 
 def _first_rows(sample: Sample) -> Integers:
+    if sample.n_obs == sample.panel.n_obs:
+        return sample.entities.first
     return np.flatnonzero(np.diff(sample.layout.entities, prepend=-1))
 
 

@@ -41,31 +41,37 @@ class _SizedMeans:
     """For each key, the mean of some effects weighted by their treated entities' weights."""
 
     def __init__(self) -> None:
-        self._totals: dict[int, Floats] = {}
-        self._sizes: dict[int, Floats] = {}
+        self._sums: dict[int, Floats] = {}
 
-    def add(self, key: int, effect: float, influence: Floats, treated: Floats) -> None:
-        if key not in self._totals:
-            self._totals[key], self._sizes[key] = np.zeros((2, len(treated)))
-        self._totals[key] += treated.sum() * influence + effect * treated
-        self._sizes[key] += treated
+    def add(
+        self, key: int, effect: float, influence: Floats, signed: Floats, treated: Floats
+    ) -> None:
+        if key not in self._sums:
+            self._sums[key] = np.zeros((3, len(treated)))
+        (totals, squares, sizes), size = self._sums[key], treated.sum()
+        totals += size * influence + effect * treated
+        squares += (size * signed) ** 2
+        sizes += treated
 
     @property
     def keys(self) -> list[int]:
-        return sorted(self._totals)
+        return sorted(self._sums)
 
-    def effects(self, names: Sequence[str]) -> Effects:
+    def effects(self, names: Sequence[str], copies: Floats | None) -> Effects:
         """With a name for each of `keys`. Influences sum to zero, so totals sum to the effect."""
-        if not self._totals:
+        if not self._sums:
             raise EstimationError(
                 "No treated row has a never-treated or untreated row to compare. Check `where`, "
                 "`controls` and any `window`."
             )
-        totals = np.array([self._totals[key] for key in self.keys])
-        sizes = np.array([self._sizes[key] for key in self.keys])
-        size = sizes.sum(axis=1, keepdims=True)
-        values, shares = totals.sum(axis=1) / size[:, 0], sizes / size
-        return Effects(list(names), values, totals / size - values[:, None] * shares, shares)
+        totals, squares, sizes = np.stack([self._sums[key] for key in self.keys], axis=1)
+        size, squares = (
+            sizes.sum(axis=1, keepdims=True),
+            squares if copies is None else squares / copies,
+        )
+        values = totals.sum(axis=1, keepdims=True) / size
+        influence, shares = (totals - values * sizes) / size, squares / squares.sum(axis=1)[:, None]
+        return Effects(list(names), values[:, 0], influence, shares, sizes > 0)
 
 
 class _Average:
@@ -78,28 +84,38 @@ class _Average:
     def add(self, cells: Cells) -> None:
         later = np.flatnonzero(cells.event_times >= 0)
         if self.kind == "cohort" and len(later):
-            mean = cells.effects[later].mean(), cells.influence[later].mean(axis=0), cells.members
-            self.partial.add(cells.date, *mean)
-            self.overall.add(0, *mean)
+            means = [
+                one[later].mean(axis=0) for one in (cells.effects, cells.influence, cells.signed)
+            ]
+            for target, key in ((self.partial, cells.date), (self.overall, 0)):
+                target.add(key, means[0], means[1], means[2], cells.members)
         elif self.kind != "cohort":
             keys = {"calendar": cells.periods, "event": cells.event_times}.get(self.kind)
             _add_cells(self.partial, cells, later, 0 * cells.periods if keys is None else keys)
 
     def effects(self) -> tuple[Effects, Effects | None]:
+        sample, copies = self.cohorts.sample, self.cohorts.copies
         if self.kind == "simple":
-            return self.partial.effects(["att"]), None
-        sample = self.cohorts.sample
+            return self.partial.effects(["att"], copies), None
         stem = sample.panel.time if self.kind == "calendar" else self.kind
         label = str if self.kind == "event" else sample.layout.calendar.label
-        partial = self.partial.effects([f"{stem}[{label(key)}]" for key in self.partial.keys])
+        partial = self.partial.effects(
+            [f"{stem}[{label(key)}]" for key in self.partial.keys], copies
+        )
         if self.kind == "cohort":
-            return self.overall.effects(["att"]), partial
+            return self.overall.effects(["att"], copies), partial
         return partial.plain_mean("att"), partial
 
 
 def _add_cells(means: _SizedMeans, cells: Cells, chosen: Integers, keys: Integers) -> None:
     for cell in chosen:
-        means.add(int(keys[cell]), cells.effects[cell], cells.influence[cell], cells.treated[cell])
+        means.add(
+            int(keys[cell]),
+            cells.effects[cell],
+            cells.influence[cell],
+            cells.signed[cell],
+            cells.treated[cell],
+        )
 
 
 class _CellTable:
@@ -185,7 +201,7 @@ class CohortEffects:
         parts = {"cells": table.part()}
         if partial is not None:
             parts[kind] = as_part(cohorts, partial, f"Effects by {_PARTIAL[kind]}")
-        path = by_event.effects(event_names(by_event.keys)) if window else None
+        path = by_event.effects(event_names(by_event.keys), cohorts.copies) if window else None
         times = np.array(by_event.keys, dtype=np.int64)
         return cls(cohorts, overall, path, times, parts, table.figures())
 

@@ -29,13 +29,15 @@ _POOR_OVERLAP = (
 class Cells:
     """One cohort's cells: a row for each of its `periods`, and a column for each entity.
 
-    `treated` holds the weights of the members that a cell has, and `members` those of them all.
+    `signed` are the entities' weights in each comparison. `treated` holds the weights of the
+    members that a cell has, and `members` those of them all.
     """
 
     date: int
     periods: Integers
     effects: Floats
     influence: Floats
+    signed: Floats
     treated: Floats
     members: Floats
 
@@ -93,6 +95,10 @@ class Cohorts:
         last = self.dates[0] if self.options.controls == "not_yet" else self.dates[-1]
         return np.asarray(self.adoption.dates > last)
 
+    @property
+    def copies(self) -> Floats | None:
+        return self.sample.group_copies(self.sample.entities)
+
     @cached_property
     def _weights(self) -> Floats:
         weights = self.sample.entity_weights
@@ -147,24 +153,35 @@ class Cohorts:
             groups = (treated, is_control * self._weights)
             found = plain_contrast(changes, *(one / one.sum(axis=1)[:, None] for one in groups))
         weights = members * self._weights
-        return Cells(date, self.periods[times], found.effects, found.influence, treated, weights)
+        return Cells(
+            date,
+            self.periods[times],
+            found.effects,
+            found.influence,
+            found.weights,
+            treated,
+            weights,
+        )
 
     def _adjusted(self, date: int, times: Integers, base: int, used: Mask) -> Contrast:
         """Neighbouring periods with the same entities share one propensity score."""
-        effects, influence = np.empty(len(times)), np.zeros(used.shape)
+        effects, influence, signed = np.empty(len(times)), np.zeros(used.shape), []
         breaks = np.flatnonzero((used[1:] != used[:-1]).any(axis=1)) + 1
         for run in np.split(np.arange(len(times)), breaks):
             entities = np.flatnonzero(used[run[0]])
-            before = self._outcomes[base, entities]
+            before = self._outcomes[base][entities]
             found = doubly_robust_contrast(
-                self._outcomes[times[run]].take(entities, axis=1) - before,
-                self._covariates.matrix[self._rows[base, entities]],
+                np.array([self._outcomes[time][entities] - before for time in times[run]]),
+                self._covariates.matrix.T.take(self._rows[base][entities], axis=1).T,
                 self.adoption.dates[entities] == date,
                 self._weights[entities],
             )
-            effects[run], influence[run[0] : run[-1] + 1, entities] = found.effects, found.influence
+            effects[run] = found.effects
+            for cell, row in zip(run, found.influence, strict=True):
+                influence[cell][entities] = row
+            signed += [np.bincount(entities, found.weights, used.shape[1])] * len(run)
             self._note(date, found)
-        return Contrast(effects, influence)
+        return Contrast(effects, influence, np.array(signed))
 
     def _note(self, date: int, found: Contrast) -> None:
         self._used_columns.update(found.kept.tolist())

@@ -89,31 +89,35 @@ class EffectOptions(ComparisonOptions):
 
 @dataclass(frozen=True)
 class Effects:
-    """Named estimates. `influence` and `shares` have a row for each, and a column for each entity.
+    """Named estimates. The tables have a row for each, and a column for each entity.
 
-    An entity's share is the part of the estimate's treated observations that are its own.
+    `shares` are the entities' parts in an estimate's variance if errors are alike. A null
+    hypothesis moves their residuals in that proportion. `behind` marks the treated that it uses.
     """
 
     names: list[str]
     values: Floats
     influence: Floats
     shares: Floats
+    behind: Mask
+
+    @property
+    def _arrays(self) -> tuple[Any, ...]:
+        return self.values, self.influence, self.shares, self.behind
 
     def followed_by(self, other: Self) -> Self:
-        pairs = (
-            (self.values, other.values),
-            (self.influence, other.influence),
-            (self.shares, other.shares),
-        )
+        pairs = zip(self._arrays, other._arrays, strict=True)
         return type(self)(self.names + other.names, *map(np.concatenate, pairs))
 
     def take(self, chosen: Mask) -> Self:
         names = np.array(self.names)[chosen].tolist()
-        return type(self)(names, self.values[chosen], self.influence[chosen], self.shares[chosen])
+        return type(self)(names, *(one[chosen] for one in self._arrays))
 
     def plain_mean(self, name: str) -> Self:
-        arrays = (self.values, self.influence, self.shares)
-        return type(self)([name], *(one.mean(axis=0, keepdims=True) for one in arrays))
+        values, influence, shares, behind = (
+            one.mean(axis=0, keepdims=True) for one in self._arrays
+        )
+        return type(self)([name], values, influence, shares, behind > 0)
 
     def scores(self, sample: Sample) -> Scores:
         return Scores(sample, self.influence.T, unit="entity", shares=self.shares.T)

@@ -160,26 +160,34 @@ class Imputation:
             )
         return noise
 
-    def influence(self, shares: Floats) -> Floats:
-        """Each entity's, on the sum of the gaps times `shares`, which are zero if untreated."""
+    def _extended(self, means: Floats) -> Floats:
+        """Each outcome's weight in the sum of the gaps times `means`, which are 0 if untreated."""
         x, bread, _ = self._model
-        pull = self._absorber.sweep(shares / self._faint_weight, in_place=True)
-        pull -= x @ (bread @ (shares @ x))
-        return self.sample.entities.product_sums(
-            shares + self._untreated_weights * pull, self._noise
-        )
+        pull = self._absorber.sweep(means / self._faint_weight, in_place=True)
+        pull -= x @ (bread @ (means @ x))
+        return means + self._untreated_weights * pull
+
+    def influence(self, means: Floats) -> Floats:
+        """Each entity's, on that sum."""
+        return self.sample.entities.product_sums(self._extended(means), self._noise)
+
+    def _shares(self, signed: Floats) -> Floats:
+        squares = self.sample.entities.product_sums(signed, signed / self._weights)
+        return squares / float(squares.sum())
 
     def effects(self, names: list[str], terms: Integers) -> Effects:
         """The weighted mean gap of each term's rows; `terms` numbers them, with -1 for none."""
         entities, values = self.sample.entities, np.empty(len(names))
-        influence, shares = np.zeros((2, len(names), entities.count))
+        influence, shares, sizes = np.zeros((3, len(names), entities.count))
         for index in range(len(names)):
             own = np.where(terms == index, self._weights, 0.0)
             own /= own.sum()
-            values[index], shares[index] = own @ self.gaps, entities.sums(own)
+            values[index], sizes[index] = own @ self.gaps, entities.sums(own)
             if self.options.analytic_covariance:
-                influence[index] = self.influence(own)
-        return Effects(names, values, influence, shares)
+                signed = self._extended(own)
+                influence[index] = entities.product_sums(signed, self._noise)
+                shares[index] = self._shares(signed)
+        return Effects(names, values, influence, shares, sizes > 0)
 
     def leads(self, times: Integers) -> tuple[Effects, Floats]:
         """Dummies for the event `times` among the untreated rows; earlier rows are the reference.
@@ -199,9 +207,11 @@ class Imputation:
             score_sums(pulls, residuals, entities).T
             for residuals in (solved.residuals, gaps * root)
         )
-        sizes = score_sums(dummies[:, kept], self._weights, entities).T
-        shares = sizes / sizes.sum(axis=1, keepdims=True)
-        effects = Effects(event_names(times[kept]), solved.coefficients[own], influence, shares)
+        behind = score_sums(dummies[:, kept], self._weights, entities).T > 0
+        shares = np.array([self._shares(one * root) for one in pulls.T]).reshape(behind.shape)
+        effects = Effects(
+            event_names(times[kept]), solved.coefficients[own], influence, shares, behind
+        )
         return effects, restricted
 
     def fit(self, effects: Effects, parts: Mapping[str, TestResult]) -> Fit:

@@ -207,7 +207,7 @@ def _by_cohort(sample: Sample, options: Options) -> Fit:
     )
     found = CohortEffects.of(cohorts, options.limits)
     assert found.path is not None
-    warn_of_thin_terms(sample, options, found.path.names, found.path.shares > 0)
+    warn_of_thin_terms(sample, options, found.path.names, found.path.behind)
     leads = found.path.take(found.times < 0)
     test = entity_score_test(
         sample, leads.influence + leads.values[:, None] * leads.shares, options
@@ -229,5 +229,5 @@ def _imputation(sample: Sample, options: Options) -> Fit:
     terms = np.where(np.isin(events, later), np.searchsorted(later, events), -1)
     leads, restricted = imputation.leads(earlier)
     effects = leads.followed_by(imputation.effects(event_names(later), terms))
-    warn_of_thin_terms(sample, options, effects.names, effects.shares > 0)
+    warn_of_thin_terms(sample, options, effects.names, effects.behind)
     return imputation.fit(effects, entity_score_test(sample, restricted, options))

@@ -13,9 +13,11 @@ many `starts`. Where several sets of weights match the predictors exactly, the e
 choose among them. The parts `balance_treated`, `balance_synthetic`, `balance_controls` and
 `importance` make the balance table. A control that lacks a predictor is dropped with a warning.
 
-There is no standard error. `placebo` treats each entity in turn, with all the others as controls,
+`placebo` treats each entity in turn, with all the others as controls,
 and draws their gaps. The p-value is the share of entities whose ratio of the later to the earlier
-gap is at least the treated one's, so it is never below one over their number.
+gap is at least the treated one's, so it is never below one over their number. `placebo_errors`
+leaves out the treated entity, and takes the standard deviation of the controls' `att` as the
+standard error (Arkhangelsky and others 2021). It assumes that all entities are equally noisy.
 """
 
 from dataclasses import dataclass, replace
@@ -27,7 +29,7 @@ from pydantic import Field, model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError
 from panelkit.figures import Figure, Series
-from panelkit.inference.estimates import estimates
+from panelkit.inference.estimates import estimates, with_covariance
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.treatment._case_study import Case, CaseOptions, entity_titles
 from panelkit.methods.treatment._convex import convex_weights
@@ -51,6 +53,8 @@ class Options(CaseOptions):
     seed: Seed = DEFAULT_SEED
     placebo: bool = False
     """Give a p-value, by treating each control in turn."""
+    placebo_errors: bool = False
+    """Give a standard error: the spread of the controls' placebo effects."""
 
     @model_validator(mode="after")
     def _settings_agree(self) -> Self:
@@ -74,6 +78,12 @@ class _Matcher:
             return convex_weights(earlier), np.zeros(0)
         predictors = _less_own(self.predictors, entity)
         return matched_weights(predictors, earlier, self.options.starts, self.options.seed)
+
+    def without(self, entity: int) -> Self:
+        predictors = None if self.predictors is None else np.delete(self.predictors, entity, axis=1)
+        return replace(
+            self, outcomes=np.delete(self.outcomes, entity, axis=1), predictors=predictors
+        )
 
     def gaps(self, entity: int, weights: Floats) -> Floats:
         return -_less_own(self.outcomes, entity) @ weights
@@ -131,6 +141,9 @@ def synthetic_control(panel: Panel, options: Options) -> ModelResult:
         | case.period_parts(counterfactual),
         figures=[*case.figures(counterfactual), _weights_figure(case, weights)],
     )
+    if options.placebo_errors:
+        result = with_covariance(result, _placebo_variance(matcher.without(case.position)))
+        result = replace(result, details={"covariance": "placebo"})
     if options.placebo:
         result = _with_placebos(result, case, matcher, gaps)
     return case.attach(result, counterfactual)
@@ -166,6 +179,14 @@ def _weights_figure(case: Case, weights: Floats) -> Figure:
     return Figure("Weights of the controls", case.sample.panel.entity, "Weight", [bars], note=note)
 
 
+def _placebo_variance(controls: _Matcher) -> Floats:
+    count = controls.outcomes.shape[1]
+    if count < 3:
+        raise DataError("`placebo_errors` needs at least three controls. Add some, or remove it.")
+    gaps = np.array([controls.gaps(one, controls.weights(one)[0]) for one in range(count)])
+    return np.array([[gaps[:, controls.before :].mean(axis=1).var()]])
+
+
 def _with_placebos(result: ModelResult, case: Case, matcher: _Matcher, own: Floats) -> ModelResult:
     others = np.delete(np.arange(matcher.outcomes.shape[1]), case.position).tolist()
     gaps = np.array([own, *(matcher.gaps(one, matcher.weights(one)[0]) for one in others)])
@@ -188,7 +209,7 @@ def _with_placebos(result: ModelResult, case: Case, matcher: _Matcher, own: Floa
     return replace(
         result,
         p_value={"att": float(np.mean(ratios >= ratios[0] * (1 - COLLINEAR)))},
-        details={"p-value": "rank among placebos"},
+        details={**result.details, "p-value": "rank among placebos"},
         figures=[*result.figures, *figures, ranking],
     )
 

@@ -294,4 +294,4 @@ def test_sizes_of_the_bias_test_and_of_the_wild_bootstrap():
     options = {"formula": "I(y - d) ~ 1", "vcov": "wild_bootstrap", "replications": 199}
     for estimator in (COHORTS, IMPUTED):
         fits = (effect(adopters(seed, 16), **options, **estimator) for seed in range(300))
-        assert_size([one.p_value["att"] for one in fits])
+        assert_share([one.p_value["att"] < 0.05 for one in fits], 0.05)

@@ -65,6 +65,14 @@ def test_doubtful_predictors():
             control(columns, predictors=predictors)
 
 
+def test_placebo_errors_are_the_spread_of_the_controls_effects():
+    columns, options = regions(), {"predictors": None, "starts": 40}
+    result = control(columns, placebo=True, placebo_errors=True, **options)
+    placebos = [control(columns, treated=one, where="id > 1", **options) for one in range(2, 10)]
+    assert result.std_error["att"] == pytest.approx(np.std([one.coefficients for one in placebos]))
+    assert result.p_value == control(columns, placebo=True, **options).p_value
+
+
 def test_entities_are_found_by_their_labels():
     panel = read_panel(external_file("smoking.dta"), entity="state", time="year")
     options = {"outcome": "cigsale", "treated_from": 1989, "controls": ["Utah", "nevada", 4]}
