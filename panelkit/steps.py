@@ -189,9 +189,12 @@ def _report_content(task: Task, facts: dict[str, str]) -> ReportContent:
 
     ticket = task.ticket
     datasets = {
-        name: Dataset(**{**values, "panel": load_panel(task.folder / values["panel"])})
-        for name, values in ticket["datasets"].items()
-        if values["panel"] in task.inputs
+        name: Dataset(
+            load_panel(task.folder / one["panel"], one["columns"]),
+            *(one[key] for key in ("source", "variables", "users")),
+        )
+        for name, one in ticket["datasets"].items()
+        if one["panel"] in task.inputs
     }
     main = datasets.pop("", None)
     panel = main.panel if main else None

@@ -3,6 +3,7 @@
 Unlike Snakemake's `params`, tickets keep the user's text away from wildcards and the shell.
 """
 
+import json
 import math
 import time
 from collections.abc import Iterable, Sequence
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 
 from panelkit.errors import DataError
 from panelkit.methods.entries import Entry, in_order
+from panelkit.names import folded
 from panelkit.plain import plain
 from panelkit.runner.fingerprints import code_hash, digest, file_hash, stamp
 from panelkit.runner.folder import DIAGNOSIS, REPORT_FILES, WORK
@@ -185,12 +187,26 @@ class _Planner:
         needs = [chunk for chunks in by_cell for chunk in chunks]
         self._add(job, "summarize", ticket, [f"{job}.json", f"{job}.csv"], needs=needs, small=True)
 
+    def _report_columns(self, name: str) -> list[str] | None:
+        """Those that results use or that `report` may mention. Without any, it describes all."""
+        dataset, used = self.study.datasets[name], set(self.study.variables_of(name))
+        if not set(map(folded, used)) - set(map(folded, dataset.source.key_columns)):
+            return None
+        text = folded(json.dumps(plain(self.study.outline.report), ensure_ascii=False))
+        mentioned = (
+            column
+            for column in dataset.columns
+            if folded(json.dumps(column, ensure_ascii=False)[1:-1]) in text
+        )
+        return sorted(used.union(mentioned))
+
     def _add_report(self) -> None:
         study = self.study
         self.hashed([self.path, *study.report_files])
         datasets = {
             name: {
                 "panel": self.transforms[name].outputs[0],
+                "columns": self._report_columns(name),
                 "source": dataset.credit,
                 "variables": study.variables_of(name),
                 "users": study.users_of(name),

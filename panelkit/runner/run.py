@@ -35,6 +35,7 @@ class Run:
         self.interrupted = self.started = False
         self._workflow: Any = None
         self._scheduled: list[Any] = []
+        self._unrecorded: dict[str, None] = {}
         self._marks_laid = False
         self._stack = ExitStack()
 
@@ -136,6 +137,9 @@ class Run:
             receipts = [study.executor.run(job, threads) for job in study.members(wildcards.unit)]
         except Stopped:
             raise JobFailed("The run has ended.") from None
+        except (PanelkitError, OSError) as error:  # not even a receipt could be written
+            self._unrecorded[f"{study.name}: Cannot write to {study.shown}. {error}"] = None
+            raise JobFailed(error) from None
         if all(receipt.failure for receipt in receipts):
             raise JobFailed(receipts[0].failure)
         Path(mark).touch()
@@ -176,7 +180,8 @@ class Run:
                 study.report_what_there_is()
 
     def failure_lines(self) -> list[str]:
-        return [line for study in self.studies.values() for line in study.failure_lines()]
+        lines = (line for study in self.studies.values() for line in study.failure_lines())
+        return [*lines, *list(self._unrecorded)[:1]]
 
     def progress(self) -> tuple[int, int, list[str]]:
         """How many jobs are done, how many there are, and the names of those that are running."""

@@ -25,7 +25,8 @@ _SIGNS_OF_MEMORY = ("failed to map segment", "can't start new thread", "bad_allo
 
 def serve(answer: Callable[[Request], Any], preload: Sequence[str]) -> None:
     """The modules of `preload` are imported while there is nothing else to do."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C, and ends its workers
+    # The parent answers Ctrl-C. On Windows it notices only when a job ends, so the job must.
+    signal.signal(signal.SIGINT, signal.SIG_DFL if sys.platform == "win32" else signal.SIG_IGN)
     gc.set_threshold(100_000)  # imports make many objects and no garbage
     incoming, replies = _private_pipes()
     requests: SimpleQueue[bytes] = SimpleQueue()
@@ -35,9 +36,12 @@ def serve(answer: Callable[[Request], Any], preload: Sequence[str]) -> None:
         while waiting and requests.empty():
             with suppress(Exception):  # the job that needs it will say what is wrong
                 import_module(waiting.pop(0))
+            gc.freeze()
         reply = _reply(answer, json.loads(requests.get()))
         replies.write(json.dumps(reply).encode() + b"\n")
         replies.flush()
+        gc.collect()  # or a job's arrays could linger in a cycle
+        gc.freeze()  # what is left are modules, which no later collection need search
 
 
 def _private_pipes() -> tuple[BinaryIO, BinaryIO]:

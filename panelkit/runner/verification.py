@@ -145,9 +145,11 @@ class _Check:
 
     def _exact_faults(self, name: str) -> Iterator[str]:
         sides = (self._lines(folder, name) for folder in (self.recorded, self.rerun))
+        is_intact = self._is_intact(name)
         for before, after in zip_longest(*sides, fillvalue=Line("", "nothing", [])):
             if before.words != after.words or not all(
-                map(self._is_same_figure, before.figures, after.figures)
+                self._is_same_figure(one, other) or (is_intact and self._may_be_a_tie(one, other))
+                for one, other in zip(before.figures, after.figures, strict=True)
             ):
                 yield f"shows '{_cut(before)}' where the rerun has '{_cut(after)}'."
 
@@ -160,6 +162,11 @@ class _Check:
             before.may_stand_for(pair.recorded) and after.may_stand_for(pair.rerun)
             for pair in self._drifts
         )
+
+    def _may_be_a_tie(self, before: Figure, after: Figure) -> bool:
+        """A mean of the data is in no result, and may lie just between two last digits."""
+        is_next = abs(before.value - after.value) < 1.5 * after.unit and after.unit < 1
+        return is_next and before.stars == after.stars and not _is_among(after, self._results)
 
     @cached_property
     def _drifts(self) -> list[Pair]:

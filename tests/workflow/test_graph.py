@@ -18,16 +18,19 @@ datasets:
     time: year
     transforms: [{op: filter, where: year < 1945}]
 models:
-  second: {method: pooled, formula: inv ~ `residual(first)`}
+  second: {method: pooled, formula: inv ~ residual(first)}
   first: {method: pooled, formula: value ~ capital}
   young: {method: within, formula: inv ~ value, data: early}
+  doubled: {method: combine, model: young, expressions: {twice: 2 * value}}
 tests:
   unit: {method: wald, model: young, restrictions: [value = 0.1]}
   effects:
     method: effects_f
     formula: inv ~ value
     calibrate: {replications: 19, chunk_size: 10, power: false}
-report: {figures: []}
+report:
+  figures: []
+  tables: {sizes: {describe: [log(Capital)], data: early}}
 """
 
 
@@ -52,12 +55,13 @@ def test_a_job_reads_only_its_columns_and_those_of_its_models(whole):
     jobs = make_plan(whole.folder / "study.yaml").jobs
     assert jobs["models/first"].ticket["columns"] == ["capital", "value"]
     assert jobs["tests/unit"].ticket["columns"] == ["inv", "value"]
+    assert "log(" in whole.text("tables/sizes.tex")
 
 
 def test_a_change_reruns_only_what_reads_it(whole, tmp_path):
     project = whole.copy(tmp_path / "copy")
     project.edit("317.6", "917.6", "early.csv")
-    early = {"ingest/early", "transform/early", "models/young", "tests/unit"}
+    early = {"ingest/early", "transform/early", "models/young", "models/doubled", "tests/unit"}
     assert project.jobs_run() == {*early, "report"}
     project.edit("value ~ capital", "value ~ capital + year")
     assert project.jobs_run() == {"models/first", "models/second", "report"}
