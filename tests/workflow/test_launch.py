@@ -38,7 +38,7 @@ def test_snakemake_alone_keeps_going_and_names_the_cause(tmp_path):
     assert done.returncode != 0
     assert "models/bad failed. There are no rows" in done.stderr
     assert project.result("models/fe")["n_obs"] == 200
-    assert "incomplete" in project.text("report.tex").lower()
+    assert "report is incomplete" in project.text("report.tex")
 
 
 def test_the_wheel_runs_outside_the_checkout(tmp_path):

@@ -84,13 +84,13 @@ def test_a_failed_model_leaves_nothing_stale_and_an_incomplete_report(project):
     assert "capital" in project.result("models/ols")["estimate"]
     for stale in ("tables/main.tex", "models/fe.json", "tests/choice.json"):
         assert not (project.out / stale).exists()
-    assert "incomplete" in project.text("report.tex").lower()
+    assert "report is incomplete" in project.text("report.tex")
     assert "capital" in project.text("tables/plain.tex")
     assert "{fe}" not in project.text("macros.tex")
     assert "Nothing to be done" not in project.run(status=1)
     project.edit("\n    where: year > 2000", "")
     assert project.jobs_run() == {"models/fe", "tests/choice", "report"}
-    assert "incomplete" not in project.text("report.tex").lower()
+    assert "report is incomplete" not in project.text("report.tex")
 
 
 def test_a_renamed_model_or_table_leaves_nothing_under_its_old_name(project):

@@ -136,4 +136,4 @@ def test_jobs_that_have_left_the_queue_are_settled_by_their_receipts(cluster, tm
     assert "models/fe failed. There are no rows" in said
     assert "models/ols failed. The cluster ended it" in said
     assert project.result("models/re")["options"]["variance"] == "amemiya"
-    assert "incomplete" in project.text("report.tex").lower()
+    assert "report is incomplete" in project.text("report.tex")
