@@ -135,6 +135,14 @@ def test_faults_of_a_workbook(tmp_path, values, words):
         read(cells(tmp_path, *values))
 
 
+def test_a_sheet_past_the_limit_is_refused_for_that_reason(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD12300"] = 1
+    book.save(tmp_path / "vast.xlsx")
+    with pytest.raises(DataError, match="spans over the limit"):
+        panelkit.read_panel(tmp_path / "vast.xlsx", entity="id", time="t")
+
+
 def test_dates_that_a_spreadsheet_half_converted_are_refused(tmp_path):
     rows = [ROWS[0], [1, datetime(2020, 12, 1), 1], [1, "13/01/2020", 1]]
     with pytest.raises(DataError, match="'13/01/2020' in the time column"):

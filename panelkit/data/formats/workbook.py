@@ -30,7 +30,8 @@ from panelkit.errors import counted, listing, suggestion
 from panelkit.names import label_text, matching_name
 
 OPTIONS = ("sheet", "decimal", "header_row", "names", "skip_rows")
-MAX_CELLS = 200_000_000
+# calamine's own limit, which it applies before it takes the memory.
+MAX_CELLS = 100_000_000
 _ENCRYPTED = ("EncryptedPackage".encode("utf-16-le"), b"encrypted-package", b"encryption-data")
 
 
@@ -117,10 +118,17 @@ def _chosen_sheet(book: CalamineWorkbook, request: Request) -> tuple[_Sheet, lis
 
 
 def _load(book: CalamineWorkbook, name: str, request: Request) -> _Sheet:
-    cells = book.get_sheet_by_name(name)
+    too_large = request.error(
+        f"the sheet '{name}' spans over the limit of {MAX_CELLS:,} cells. Delete any stray cells "
+        "far from the data, or save it as CSV."
+    )
+    try:
+        cells = book.get_sheet_by_name(name)
+    except CalamineError as error:
+        raise (too_large if "Cell limit" in str(error) else error) from None
     last_row, last_column = cells.end or (0, 0)
     if last_row * last_column > MAX_CELLS:
-        raise request.error(f"the sheet '{name}' spans over {MAX_CELLS:,} cells. Save it as CSV.")
+        raise too_large
     count = min(HEADER_SEARCH + (request.options.header_row or 0), last_row + 1)
     rows = cells.to_python(skip_empty_area=False, nrows=count)
     head: list[Row] = [(line, [_text(one) for one in row]) for line, row in enumerate(rows, 1)]
