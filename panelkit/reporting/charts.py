@@ -72,9 +72,7 @@ def tiled_picture(
     with canvas(min(height, 8.2)) as sheet:
         every = panels(sheet, len(charts), across, **shared)
         for place, (axes, chart) in enumerate(zip(every, charts, strict=True)):
-            alike = [
-                one for other in charts if other.x_label == chart.x_label for one in other.series
-            ]
+            alike = series if shared["sharex"] else list(chart.series)
             _draw_chart(axes, chart, _categories(alike), colours, labels, across)
             axes.set_title(fitted(term_label(chart.title, labels), 96 // across), loc="left")
             if place + across >= len(charts) or not shared["sharex"]:
@@ -254,10 +252,12 @@ def _label_categories(axes: Axes, labels: Sequence[str], room: int) -> None:
     longest = min(max(map(len, labels)), 22) + 2
     are_names = not all(re.match(r"\d{4}\D", label) for label in labels)
     turned = are_names and len(labels) * longest > room
-    step = -(-len(labels) // max(int(room / (1.9 if turned else 1.2 * longest)), 1))
-    step = step if turned or not are_names else 1
+    # Turned names take small type before any is left out.
+    size = float(np.clip(3.9 * room / len(labels), 4.5, 9)) if turned else 9
+    most = 4 * room / size if turned else len(labels) if are_names else room / (1.2 * longest)
+    step = -(-len(labels) // max(int(most), 1))
     shown = [fitted(label, 22, 1) for label in labels[::step]]
-    axes.set_xticks(range(0, len(labels), step), shown, rotation=90 if turned else 0)
+    axes.set_xticks(range(0, len(labels), step), shown, rotation=90 * turned, fontsize=size)
 
 
 def _draw_legend(sheet: Sheet, every: Sequence[Axes]) -> None:

@@ -68,9 +68,10 @@ def series_picture(scope: Scope, name: str, plot: SeriesPlot) -> Picture:
     for variable in plot.series:
         # Several variables share a plot, unless the colours are taken by groups.
         apart = term_label(variable, selection.labels) if plot.by and len(plot.series) > 1 else ""
+        name_alone = "This group" if plot.against and len(plot.series) == 1 else variable
         for title in dict.fromkeys(title for title, _, _ in cells):
             own = {label: rows for at, label, rows in cells if at == title}
-            lines = [path(variable, label or variable, rows) for label, rows in own.items()]
+            lines = [path(variable, label or name_alone, rows) for label, rows in own.items()]
             if is_crowded:
                 lines = [one if one.label in plot.highlight else _behind(one) for one in lines]
             if is_crowded and not plot.highlight:

@@ -42,11 +42,14 @@ def shared_decimals(
 ) -> int:
     """The decimals of a row of estimates and their errors, at which none reads as zero.
 
-    An error, or an estimate without one, keeps two figures unless the digits are to be exact.
+    An error, or an estimate without one, keeps two figures. If the digits are to be exact it
+    keeps one, and an estimate that is small beside its error may round to zero.
     """
     pairs = list(pairs)
     measures = [error if known(error) and error else value for value, error in pairs]
     decimals = max((_decimals(size, digits, is_exact) for size in measures), default=digits)
+    if is_exact:
+        return decimals
     # An estimate that is far below its error does not stretch the whole row.
     needs = [_decimals(value, decimals, is_exact=True) for value, _ in pairs]
     return max([decimals, *(need for need in needs if need <= decimals + 3)])

@@ -112,6 +112,8 @@ class OwnLines:
         confidence = self.table.confidence
         every = {path: quantity_of(self.catalogue.find(path), key, confidence) for path in paths}
         found = {path: one for path, one in every.items() if one}
+        # An estimate with its error comes before a bare statistic of the same name.
+        found = {path: one for path, one in found.items() if one.kind == "term"} or found
         if len(found) > 1:
             raise SpecError(
                 f"{listing(found)} would share one cell{f' for {key!r}' if key else ''}. "

@@ -147,11 +147,14 @@ class Writing:
             least = 2 if self.is_exact else 3
             text = format_p(quantity.p_value, self.digits, levels, least)
             return text if known(quantity.p_value) else ""
+        numbers = [quantity.value, *quantity.limits]
+        if self.is_exact and known(quantity.error) and round(quantity.error, decimals):
+            numbers = [round(number, decimals) for number in numbers]
         if what == "interval":
-            ends = [format_fixed(end, decimals) for end in quantity.limits]
+            ends = [format_fixed(end, decimals) for end in numbers[1:]]
             return ", ".join(ends) if known(quantity.error) else ""
         if what == "std_error":
             return format_fixed(quantity.error, decimals) if known(quantity.error) else ""
         if what == "statistic" and quantity.kind == "term":
             return format_fixed(quantity.ratio, self.digits) if known(quantity.ratio) else ""
-        return format_fixed(quantity.value, decimals)
+        return format_fixed(numbers[0], decimals)

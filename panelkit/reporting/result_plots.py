@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from panelkit.errors import SpecError, counted
 from panelkit.figures import Figure, Series
@@ -27,8 +28,10 @@ def drawn(scope: Scope, name: str, plot: Charted, charts: list[Figure], whole: F
         horizontal = scope.catalogue.quantity(horizontal).value
     own = {"horizontal": horizontal, "vertical": plot.vertical}
     own |= {"x_label": plot.x_label or None, "y_label": plot.y_label or None}
-    changes = {key: value for key, value in own.items() if value is not None}
-    charts = [replace(chart, **changes) for chart in charts]  # type: ignore[arg-type]
+    changes: dict[str, Any] = {key: value for key, value in own.items() if value is not None}
+    charts = [replace(chart, **changes) for chart in charts]
+    if plot.vertical == "split":
+        charts = [replace(chart, vertical=chart.title) for chart in charts]
     note = " ".join([*plot.notes, whole.note]).strip()
     labels = scope.labels | plot.labels
     return tiled_picture(charts, name, plot.title or whole.title, note, labels, plot.across)

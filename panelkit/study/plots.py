@@ -33,7 +33,7 @@ class Charted(Captioned):
     horizontal: float | str | None = None
     """A line across: a number, or a result and a key in it, as in `fixed capital`."""
     vertical: float | str | None = None
-    """A line up, at this value or period."""
+    """A line up, at this value or period; `split` puts it at each small plot's own value."""
     across: int | None = Field(default=None, ge=1, le=4)
     """How many small plots stand in a row."""
 

@@ -53,7 +53,7 @@ def pair(table, label):
     [
         ([(0.11, 0.0062), (12.0, 1.0)], False, ["0.1100", "12.0000"]),
         ([(0.11, 0.0062), (12.0, 1.0)], True, ["0.110", "12.000"]),
-        ([(0.0002, 0.3), (1.0, 0.3)], True, ["0.0002", "1.0000"]),
+        ([(0.0002, 0.3), (1.0, 0.3)], False, ["0.0002", "1.0000"]),
         ([(8.2e-6, 6.8e-6), (1e-4, 5e-5)], True, ["0.000008", "0.000100"]),
         ([(3e-12, 0.3), (1.0, 0.3)], False, ["3.0×10⁻¹²", "1.000"]),
         ([(51234.5, 2345.6)], False, ["51,234.5"]),
@@ -62,6 +62,11 @@ def pair(table, label):
 def test_a_row_shares_its_decimals_and_nothing_reads_as_zero(pairs, is_exact, written):
     decimals = shared_decimals(pairs, 3, is_exact)
     assert [format_fixed(value, decimals) for value, _ in pairs] == written
+
+
+def test_set_digits_are_kept_unless_an_error_would_read_as_zero():
+    table = main({"a": model({"x": (-0.004, 1.5), "z": (0.004, 0.002)}), "b": model()}, digits=1)
+    assert [cells[1] for cells in texts(table)[:4]] == ["0.0", "(1.5)", "0.004**", "(0.002)"]
 
 
 def test_tests_and_derived_quantities_find_their_models_column():
