@@ -26,7 +26,7 @@ def coefficient_picture(comparison: Comparison, name: str, title: str) -> Pictur
     if not terms:
         return None
     level = format_share(comparison.style.confidence)
-    note = f"Points are estimates and lines {level} confidence intervals."
+    note = f"Points are {'ratios' if comparison.ratios else 'estimates'} and lines {level} confidence intervals."
     if len(terms) < total:
         note += f" These are {len(terms)} of the {total:,} terms."
     if not all(model.converged for model in comparison.results):

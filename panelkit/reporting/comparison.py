@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from panelkit.reporting.blocks import Cell, Row, words
-from panelkit.reporting.labels import matching, term_label
+from panelkit.reporting.labels import matching, term_label, with_labels
 from panelkit.reporting.numbers import MISSING, format_share, known
 from panelkit.reporting.quantities import Quantity, Writing, term_quantities
 from panelkit.results import ModelResult
@@ -96,11 +96,37 @@ class Comparison:
             terms.update({term: terms[term].exponentiated() for term in slopes})
         return found
 
+    def on_one_scale(self) -> "Comparison":
+        """With ratios only if all models have them, for where the columns are not told apart."""
+        return self if set(self.ratios) >= set(self.models) else replace(self, ratios=())
+
     def label(self, term: str) -> str:
         if term in self._entity_labels and term not in self.labels:
             return self._entity_labels[term]
+        for part in (part for part in self._parts if term.startswith(f"{part}.")):
+            return self._in_part(part, term[len(part) + 1 :])
         is_equation = any(term.split(":")[0] in model.parts for model in self.results)
         return term_label(term, self.labels, interactions=self._is_crossed and not is_equation)
+
+    def _in_part(self, part: str, term: str) -> str:
+        """`age=30.union` reads `Union at Age = 30`, and `supply.price` reads `supply: Price`."""
+        if f"{part}.{term}" in self.labels:
+            return self.labels[f"{part}.{term}"]
+        if "=" not in part:
+            return f"{self.labels.get(part, part)}: {self.label(term)}"
+        setting = with_labels(part, self.labels).replace("=", " = ").replace(",", ", ")
+        return f"{self.label(term)} at {setting}"
+
+    @cached_property
+    def _parts(self) -> list[str]:
+        """The parts whose estimates the models repeat, the longest name first."""
+        keys = {
+            key
+            for model in self.results
+            for key, part in model.parts.items()
+            if any(f"{key}.{term}" in model.estimate for term in getattr(part, "estimate", ()))
+        }
+        return sorted(keys, key=lambda key: (-len(key), key))
 
     @cached_property
     def _entity_labels(self) -> dict[str, str]:

@@ -29,6 +29,7 @@ _TERMS = {
     r"step\[0\]": "On impact",
     r"step\[1\]": "After 1 period",
     r"step\[(\d+)\]": r"After \1 periods",
+    r"prediction": "Prediction",
     r"long_run": "Long-run effect",
     r"inverse_mills": "Inverse Mills ratio",
     r"spatial_(lag|error)": r"Spatial \1",

@@ -90,6 +90,7 @@ def _total(widths: Sequence[float]) -> float:
 
 def _columns(table: Table, kept: Sequence[int]) -> Table:
     rows = [replace(row, cells=[row.cells[index] for index in kept]) for row in table.rows]
+    rows = [row for row in rows if row.role != "below" or any(cell.text for cell in row.cells)]
     return replace(table, columns=[table.columns[index] for index in kept], rows=rows)
 
 
@@ -162,7 +163,7 @@ def _piece(table: Table, widths: Sequence[float]) -> Piece:
     ]
     is_long = not fitting
     fitting = fitting or [name for name, (room, _) in page.items() if total <= room]
-    size = fitting[0] if fitting else "scriptsize"
+    size = fitting[0] if fitting and not (is_long and table.is_by_entity) else "scriptsize"
     return Piece(
         count=len(widths),
         columns=_column_codes(table, gap + extra, width - total - extra * len(widths), is_long),

@@ -70,7 +70,7 @@ def _plain(scope: Scope, names: Sequence[str]) -> TableSettings:
 def _plot(scope: Scope, name: str, title: str, settings: TableSettings) -> list[Block]:
     if not scope.draws("coefficients"):
         return []
-    comparison = scope.compare(settings.models, settings)
+    comparison = scope.compare(settings.models, settings).on_one_scale()
     picture = coefficient_picture(comparison, scope.figure_names.new(name), title)
     return [picture] if picture else []
 

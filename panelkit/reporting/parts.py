@@ -148,6 +148,8 @@ def _row_for_each(comparison: Comparison, name: str, title: str) -> Table:
         return _stacked(comparison, name, title)
     index = _index_name(comparison.models)
     statistics = _statistic_columns(comparison)
+    if len(terms) + len(statistics) > MOST_COLUMNS:  # or the table would be split
+        statistics = dict(list(statistics.items())[-1:])
     by_term = [comparison.term_cells(term) for term in terms]
     errors = [[cells[path][1] for cells in by_term] for path in comparison.models]
     entities = next(iter(comparison.keys.values()))

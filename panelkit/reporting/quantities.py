@@ -132,6 +132,8 @@ class Writing:
             quantity.kind == "test" and "p_value" in shown
         )
         above = Cell(text, stars(quantity.p_value, self.star_levels) if is_starred else "")
+        if quantity.kind == "statistic" and abs(quantity.value) >= 1000:
+            above = centred(text)  # or it would push the column's estimates aside
         below = self._text(quantity, second[0], decimals) if second else ""
         return above, Cell(below and self.brackets(quantity).format(below))
 

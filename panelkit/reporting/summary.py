@@ -56,7 +56,8 @@ def _warnings(scope: Scope) -> Iterator[Item]:
 def _main_estimates(scope: Scope) -> Iterator[Item]:
     """The first terms of each table of results, but for those of a diagnosis."""
     diagnosed = tuple(f"{name}." for name in scope.content.diagnoses)
-    for title, name, comparison in scope.headlines:
+    for title, name, shown in scope.headlines:
+        comparison = shown.on_one_scale()
         slopes = [term for term in comparison.terms if term != INTERCEPT] or comparison.terms
         sentences = [
             _account(comparison, term, scope.settings.level) for term in slopes[:MOST_TERMS]

@@ -8,7 +8,7 @@ from panelkit.reporting.exports import macros_tex
 from panelkit.reporting.labels import short_titles
 from panelkit.reporting.latex_layout import layout
 from panelkit.reporting.statistic_labels import statistic_label
-from tests.reporting.builders import blocks, chi2, content, model, small_panel, tables, texts
+from tests.reporting.builders import blocks, chi2, content, model, part, small_panel, tables, texts
 
 GMM_TESTS = {
     "ar1": chi2(title="Arellano-Bond test for AR(1) in differences", rejection="This is expected."),
@@ -92,3 +92,10 @@ def test_a_statistic_is_worded_for_the_methods_that_have_it():
     assert statistic_label("n_left", {}, ["regression_discontinuity"]) == "Rows left of the cutoff"
     both = ["tobit", "regression_discontinuity"]
     assert statistic_label("n_left", {}, both) == "Number on the left"
+
+
+def test_terms_of_parts_are_worded():
+    parts = {"size=0.5,u=1": part({"x": (1, 1)}, ""), "supply": part({"y": (1, 1)}, "")}
+    fitted = model({"size=0.5,u=1.x": (1, 1), "supply.y": (1, 1)}, parts=parts)
+    found = texts(tables(content({"labels": {"y": "Y"}}, models={"a": fitted}))["models-y"])
+    assert [found[0][0], found[2][0]] == ["x at size = 0.5, u = 1", "supply: Y"]
