@@ -94,8 +94,9 @@ def work_of(citation: str) -> Work:
 def cited_works(content: ReportContent) -> list[Work]:
     results = [*content.models.values(), *content.tests.values()]
     parts = [part for result in results for _, part in descendants(result)]
-    citing = [*results, *parts, *content.simulations.values()]
-    works = {work_of(text) for text in {text for one in citing for text in one.references}}
+    cited = {text for result in (*results, *parts) for text in result.references}
+    cited |= {text for result in content.simulations.values() for text in result.references}
+    works = set(map(work_of, cited))
     return sorted(works, key=lambda work: (list(map(_letters, work.surnames)), work.year, work))
 
 

@@ -67,7 +67,9 @@ def _styled() -> Iterator[list[warnings.WarningMessage]]:
     import matplotlib
     from matplotlib.font_manager import get_font_names
 
-    style = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    style: dict[Any, Any] = {
+        key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"
+    }
     installed = set(get_font_names())
     fonts = [*_STYLE["font.family"], *(name for name in _FURTHER_FONTS if name in installed)]
     style |= _STYLE | {"font.family": fonts}
@@ -109,12 +111,12 @@ def picture(figure: Figure, name: str, title: str, note: str = "") -> Picture:
     svg, pdf = io.StringIO(), io.BytesIO()
     _lay_out(figure)
     # `savefig` would draw each format twice.
-    FigureCanvasSVG(figure).print_svg(
+    FigureCanvasSVG(figure).print_svg(  # type: ignore[no-untyped-call]
         svg, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
     )
     with _styled() as said:
         metadata = dict.fromkeys(("CreationDate", "Creator", "Producer"))
-        FigureCanvasPdf(figure).print_pdf(pdf, metadata=metadata)
+        FigureCanvasPdf(figure).print_pdf(pdf, metadata=metadata)  # type: ignore[no-untyped-call]
     codes = re.findall(r"Glyph (\d+) ", " ".join(str(one.message) for one in said))
     missing = "".join(sorted({chr(int(code)) for code in codes}))
     inline = _inline(svg.getvalue(), name)

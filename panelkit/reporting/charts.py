@@ -87,8 +87,7 @@ def _with_bars(charts: Sequence[Figure]) -> list[Figure]:
     """Histograms as bars. Those of one quantity share their bins."""
 
     def values(series: Series) -> Floats:
-        found = np.array(series.y, dtype=float)
-        return found[np.isfinite(found)]
+        return np.array([value for value in series.y if np.isfinite(value)], dtype=float)
 
     def counted(series: Series, x_label: str) -> Series:
         if series.style != "histogram":

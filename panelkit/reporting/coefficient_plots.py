@@ -26,7 +26,8 @@ def coefficient_picture(comparison: Comparison, name: str, title: str) -> Pictur
     if not terms:
         return None
     level = format_share(comparison.style.confidence)
-    note = f"Points are {'ratios' if comparison.ratios else 'estimates'} and lines {level} confidence intervals."
+    shown = "ratios" if comparison.ratios else "estimates"
+    note = f"Points are {shown} and lines {level} confidence intervals."
     if len(terms) < total:
         note += f" These are {len(terms)} of the {total:,} terms."
     if not all(model.converged for model in comparison.results):

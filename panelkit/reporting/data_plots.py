@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from panelkit.errors import DataError
+from panelkit.errors import DataError, SpecError, suggestion
 from panelkit.figures import Figure, Series
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats, Mask
@@ -35,10 +35,8 @@ def _selected(scope: Scope, plot: Grouped, *needs: str) -> Selection:
 
 def _cells(selection: Selection, plot: Grouped) -> Iterator[tuple[str, str, Mask]]:
     """The title of each small plot, the label of each group in it, and the group's rows."""
-    titles = selection.groups(plot.split, MOST_PANELS)
-    most = _MOST_PATHS if isinstance(plot, SeriesPlot) else MOST_COLOURS
-    groups = selection.groups(plot.by, most)
-    for title, outer in titles.items():
+    groups = selection.groups(plot.by, MOST_COLOURS)
+    for title, outer in selection.groups(plot.split, MOST_PANELS).items():
         for label, inner in groups.items():
             if (rows := outer & inner).any():
                 yield title, label, rows
@@ -46,52 +44,79 @@ def _cells(selection: Selection, plot: Grouped) -> Iterator[tuple[str, str, Mask
 
 def series_picture(scope: Scope, name: str, plot: SeriesPlot) -> Picture:
     selection = _selected(scope, plot)
-    sample, weights = selection.sample, selection.weights
-    against = selection.numbers(plot.against) == 1 if plot.against else np.zeros(sample.n_obs, bool)
-    cells = [(*cell[:2], cell[2] & ~against) for cell in _cells(selection, plot)]
-    cells = [cell for cell in cells if cell[2].any()]
-    groups = list(dict.fromkeys(label for _, label, _ in cells))
-    for label in (one for one in plot.highlight if one not in groups):
-        raise DataError(
-            f"`highlight` names '{label}', which is no group. Write it as in the legend."
-        )
-    is_crowded = bool(plot.highlight) or len(groups) > MOST_COLOURS
-
-    def path(variable: str, label: str, rows: Mask) -> Series:
-        values = selection.numbers(variable)
-        shares = np.where(rows & np.isfinite(values), weights, 0.0)
-        with np.errstate(invalid="ignore"):
-            means = sample.times.sums(shares * np.nan_to_num(values)) / sample.times.sums(shares)
-        return Series(label, sample.time_labels, means)
-
-    series: list[Series] = []
-    for variable in plot.series:
-        # Several variables share a plot, unless the colours are taken by groups.
-        apart = term_label(variable, selection.labels) if plot.by and len(plot.series) > 1 else ""
-        name_alone = "This group" if plot.against and len(plot.series) == 1 else variable
-        for title in dict.fromkeys(title for title, _, _ in cells):
-            own = {label: rows for at, label, rows in cells if at == title}
-            lines = [path(variable, label or name_alone, rows) for label, rows in own.items()]
-            if is_crowded:
-                lines = [one if one.label in plot.highlight else _behind(one) for one in lines]
-            if is_crowded and not plot.highlight:
-                lines.append(path(variable, "Mean", np.any(list(own.values()), axis=0)))
-            if plot.against:
-                lines.append(path(variable, selection.condition(plot.against), against))
-            series += [replace(one, panel=": ".join(filter(None, [apart, title]))) for one in lines]
-    y_label = plot.series[0] if len(plot.series) == 1 else ""
+    groups, total = _drawn_groups(selection, plot)
+    against = np.zeros(selection.sample.n_obs, dtype=bool)
+    if plot.against:
+        against = selection.numbers(plot.against) == 1
+    # Several variables share a plot, unless the colours are taken by groups.
+    is_apart = len(plot.series) > 1 and bool(plot.by or plot.against)
+    charts = []
+    for variables in [[one] for one in plot.series] if is_apart else [plot.series]:
+        y_label = variables[0] if len(variables) == 1 else ""
+        for title, rows in selection.groups(plot.split, MOST_PANELS).items():
+            if (rows := rows & ~against).any():
+                lines = [
+                    line
+                    for variable in variables
+                    for line in _paths(selection, plot, variable, groups, rows, against)
+                ]
+                charts.append(Figure(title, selection.sample.panel.time, y_label, lines))
+    if not charts:
+        raise DataError("Every row meets `against`, so no group is left. Change the condition.")
     shown = ", ".join(term_label(one, selection.labels) for one in plot.series)
-    is_mean = plot.by != sample.panel.entity
-    note = selection.note("Means in each period." * is_mean)
-    chart = Figure(f"{shown} over time", sample.panel.time, y_label, series, note=note)
-    charts = small_plots(chart)
-    if plot.by and not y_label:  # each variable has its own scale
-        charts = [replace(one, y_label=one.title.partition(": ")[0]) for one in charts]
-    return drawn(scope, name, plot, charts, chart)
+    note = selection.note(
+        "Means in each period." * (plot.by != selection.sample.panel.entity),
+        f"These are {len(groups)} of the {total:,} groups." * (len(groups) < total),
+    )
+    return drawn(scope, name, plot, charts, Figure(f"{shown} over time", "", "", (), note=note))
 
 
-def _behind(series: Series) -> Series:
-    return replace(series, label="", role="background")
+def _drawn_groups(selection: Selection, plot: SeriesPlot) -> tuple[dict[str, Mask], int]:
+    """Of very many groups, an even selection and those highlighted; and how many there are."""
+    levels = selection.levels(plot.by) if plot.by else [""]
+    if len(levels) <= _MOST_PATHS:
+        groups = selection.groups(plot.by, _MOST_PATHS)
+    else:
+        codes, step = selection.factor(plot.by).codes, -(-len(levels) // _MOST_PATHS)
+        groups = {
+            label: codes == code
+            for code, label in enumerate(levels)
+            if code % step == 0 or label in plot.highlight
+        }
+    for label in (one for one in plot.highlight if one not in groups):
+        raise SpecError(f".highlight: There is no group '{label}'. {suggestion(label, groups)}")
+    return groups, len(levels)
+
+
+def _paths(
+    selection: Selection,
+    plot: SeriesPlot,
+    variable: str,
+    groups: Mapping[str, Mask],
+    rows: Mask,
+    against: Mask,
+) -> Iterator[Series]:
+    """The lines of one variable in one small plot, which has these `rows`."""
+    times, values, weights = selection.sample.times, selection.numbers(variable), selection.weights
+
+    def path(label: str, chosen: Mask) -> Series:
+        kept = chosen & np.isfinite(values)
+        sums, sizes = (
+            np.bincount(times.codes[kept], one, times.count)
+            for one in (weights[kept] * values[kept], weights[kept])
+        )
+        return Series(label, selection.sample.time_labels, sums / np.where(sizes, sizes, np.nan))
+
+    is_crowded = bool(plot.highlight) or len(groups) > MOST_COLOURS
+    for label, own in groups.items():
+        if (own & rows).any():
+            line = path(label or ("This group" if plot.against else variable), own & rows)
+            is_behind = is_crowded and label not in plot.highlight
+            yield replace(line, label="", role="background") if is_behind else line
+    if is_crowded and not plot.highlight:
+        yield path("Mean of all", rows)
+    if plot.against:
+        yield path(selection.condition(plot.against), against)
 
 
 def histogram_picture(scope: Scope, name: str, plot: HistogramPlot) -> Picture:

@@ -36,7 +36,7 @@ class Line:
 
     def brackets(self) -> set[tuple[str, str]]:
         """What stands in which brackets."""
-        found = set()
+        found: set[tuple[str, str]] = set()
         for quantity, (above, below) in zip(
             self.quantities, self.writing.cells(self.quantities), strict=True
         ):

@@ -64,6 +64,7 @@ class _Writer:
         spacing.base_style = self.file.styles["Normal"]
         spacing.paragraph_format.space_after = spacing.paragraph_format.space_before = Pt(1)
         spacing.paragraph_format.line_spacing = 1
+        spacing.paragraph_format.keep_with_next = True  # a table that fits a page stays on one
 
     @property
     def width(self) -> float:

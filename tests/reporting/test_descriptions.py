@@ -95,8 +95,9 @@ def test_series_are_means_by_period(wages, charts):
 
 
 def test_many_entities_are_grey_behind_their_mean_or_those_highlighted(wages, charts):
-    for keys, front in (({}, "Mean"), ({"highlight": [13]}, "13")):
-        (chart,) = charts(wages, series="lwage", by="nr", where="nr < 300", **keys)
+    for keys, front in (({}, "Mean of all"), ({"highlight": [13]}, "13")):
+        (chart,) = charts(wages, series="lwage", by="nr", **keys)
+        assert len(chart.series) <= 302
         assert [one.label for one in chart.series if one.role == "main"] == [front]
 
 
