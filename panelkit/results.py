@@ -108,16 +108,16 @@ class Result:
 
     def plot(self, figure: int | None = None, **keys: Any) -> Any:
         """Its own first figure, or that numbered `figure`; else, or with 0, its coefficients."""
-        return _reporting("interactive").plot(self, figure, **keys)
+        return reporting_module("interactive").plot(self, figure, **keys)
 
     def __repr__(self) -> str:
-        return str(_reporting("printing").summary_text(self))
+        return str(reporting_module("printing").summary_text(self))
 
     def _repr_html_(self) -> str:
-        return str(_reporting("printing").summary_html(self))
+        return str(reporting_module("printing").summary_html(self))
 
 
-def _reporting(module: str) -> Any:
+def reporting_module(module: str) -> Any:
     """Rendering lies in a higher layer, which only showing a result loads."""
     return import_module(f"panelkit.reporting.{module}")
 

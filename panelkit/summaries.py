@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from panelkit.plain import plain
-from panelkit.results import FORMAT
+from panelkit.results import FORMAT, reporting_module
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,6 +71,9 @@ class Diagnosis:
     caveats: Sequence[str] = ()
     skipped: Mapping[str, str] = field(default_factory=dict)
     warnings: Sequence[str] = ()
+
+    def __repr__(self) -> str:
+        return str(reporting_module("printing").diagnosis_text(self))
 
     def to_dict(self) -> dict[str, Any]:
         return {"format": FORMAT, **plain({**vars(self), "findings": map(vars, self.findings)})}

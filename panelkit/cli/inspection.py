@@ -1,18 +1,16 @@
 """`check`, `describe` and `diagnose`: look at a study or a data file, and write nothing."""
 
-from collections.abc import Iterator
 from pathlib import Path
-from textwrap import fill
 
 from panelkit.api import evaluate_study
 from panelkit.cli.layouts import guess_layout
 from panelkit.cli.starter import guessed_study, yaml_scalar
 from panelkit.errors import SpecError, counted
+from panelkit.reporting.printing import diagnosis_text
 from panelkit.reporting.structure import describe_text
 from panelkit.runner.portability import name_warnings
 from panelkit.study.document import Document, read_document
 from panelkit.study.study import Study
-from panelkit.summaries import Diagnosis
 
 
 def _is_study(file: Path) -> bool:
@@ -60,21 +58,4 @@ def diagnose_file(file: Path, formula: str | None, entity: str | None, time: str
     diagnosis = evaluate_study(Study(document)).diagnosis
     if diagnosis is None:
         raise SpecError(f"Give a formula, as in: panelkit diagnose {file} 'y ~ x1 + x2'")
-    return "\n".join(_diagnosis_lines(diagnosis))
-
-
-def _item(text: str) -> str:
-    return fill(text, 100, initial_indent="  - ", subsequent_indent="    ")
-
-
-def _diagnosis_lines(diagnosis: Diagnosis) -> Iterator[str]:
-    yield f"{diagnosis.formula}: {diagnosis.outcome_kind} outcome; {diagnosis.shape}.\n"
-    yield from (_item(f"{one.question} {one.answer}") for one in diagnosis.findings)
-    yield f"\n{fill(diagnosis.recommendation, 100)}\n\n  models:\n    suggested:"
-    for key, value in diagnosis.model.items():
-        yield f"      {key}: {yaml_scalar(value)}"
-    yield "\nCaveats"
-    yield from map(_item, (*diagnosis.warnings, *diagnosis.caveats))
-    if diagnosis.skipped:
-        yield "\nNot tested"
-        yield from (_item(f"{question} {why}") for question, why in diagnosis.skipped.items())
+    return diagnosis_text(diagnosis, yaml_scalar)

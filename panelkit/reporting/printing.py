@@ -1,7 +1,8 @@
-"""A result's summary, for a terminal and for a notebook."""
+"""The summary of a result or a diagnosis, for a terminal and for a notebook."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
+from textwrap import fill
 
 from panelkit.reporting.blocks import Cell, Column, Row, Table, words
 from panelkit.reporting.escaping import escape_html
@@ -13,6 +14,7 @@ from panelkit.reporting.quantities import ERROR_SUFFIX
 from panelkit.reporting.statistic_labels import is_renamed, statistic_label
 from panelkit.reporting.verdicts import reference_distribution, verdict
 from panelkit.results import ModelResult, Result, TestResult
+from panelkit.summaries import Diagnosis
 
 MOST_STATISTICS = 16
 
@@ -30,6 +32,25 @@ def summary_html(result: Result) -> str:
     footer = "<br>".join(map(escape_html, _footer(result)))
     heading = escape_html(_heading(result))
     return f"<p><b>{heading}</b></p><table>{''.join(rows)}</table><p>{footer}</p>"
+
+
+def diagnosis_text(diagnosis: Diagnosis, written: Callable[[object], str] = str) -> str:
+    """`written` gives the text of each option of the suggested model."""
+
+    def items(texts: Iterable[str]) -> list[str]:
+        return [fill(text, 100, initial_indent="  - ", subsequent_indent="    ") for text in texts]
+
+    lines = [
+        f"{diagnosis.formula}: {diagnosis.outcome_kind} outcome; {diagnosis.shape}.\n",
+        *items(f"{one.question} {one.answer}" for one in diagnosis.findings),
+        f"\n{fill(diagnosis.recommendation, 100)}\n\n  models:\n    suggested:",
+        *(f"      {key}: {written(value)}" for key, value in diagnosis.model.items()),
+        "\nCaveats",
+        *items([*diagnosis.warnings, *diagnosis.caveats]),
+    ]
+    if diagnosis.skipped:
+        lines += ["\nNot tested", *items(map(" ".join, diagnosis.skipped.items()))]
+    return "\n".join(lines)
 
 
 def _heading(result: Result) -> str:

@@ -81,7 +81,7 @@ def test_diagnose_is_that_of_a_study(panel):
     expected = panelkit.evaluate({"data": data, "diagnose": FORMULA}).diagnosis
     found = panelkit.diagnose(panel, FORMULA)
     assert found == expected
-    assert found.recommendation in str(found)
+    assert found.recommendation in " ".join(str(found).split())
 
 
 def test_the_printed_summary_has_t_and_the_fit_and_no_p_of_zero(fits):

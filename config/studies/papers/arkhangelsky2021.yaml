@@ -11,7 +11,12 @@ transforms:
 
 models:
   sdid: {method: synthetic_did, formula: PacksPerCapita ~ 1, treatment: treated}
-  sc: &sc {method: synthetic_control, outcome: PacksPerCapita, treated: California, treated_from: 1989}
+  sc: &sc
+    method: synthetic_control
+    outcome: PacksPerCapita
+    treated: California
+    treated_from: 1989
+    placebo_errors: true
   did: {method: difference_in_differences, formula: PacksPerCapita ~ 1, treatment: treated}
   difp: {<<: *sc, outcome: centred}
 
