@@ -19,12 +19,14 @@ An entity with too few rows or with collinear terms is dropped with a warning, t
 counts in the means. Each entity's own fit is a part.
 """
 
+from contextlib import suppress
 from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from panelkit.data.panel import Panel
+from panelkit.errors import PanelkitError, listing
 from panelkit.estimators.half_panel import (
     DHAENE_JOCHMANS,
     HALF_PANEL,
@@ -32,7 +34,7 @@ from panelkit.estimators.half_panel import (
     later_halves,
 )
 from panelkit.estimators.unit_fits import UnitFits, fit_units, spread_figures
-from panelkit.inference.estimates import estimates, in_draw
+from panelkit.inference.estimates import drawing, estimates, in_draw
 from panelkit.inference.fit import Fit
 from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, VcovType
 from panelkit.inference.scores import Scores, repeated_sum
@@ -42,6 +44,7 @@ from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.batched import grouped_least_squares, inverses, times_vectors
 from panelkit.numerics.groups import take_rows
 from panelkit.numerics.least_squares import COLLINEAR
+from panelkit.results import ModelResult
 from panelkit.sample.design import independent, regressors
 from panelkit.sample.formula import Formula
 from panelkit.sample.options import FormulaOptions, WeightOptions
@@ -49,6 +52,8 @@ from panelkit.sample.outcome_lags import holds_outcome, lag_order
 from panelkit.sample.sample import Sample
 
 _FEW_ENTITIES = 10
+# From this many periods for each entity on, a bias of order 1/N can rival the standard errors.
+_LONG = 1.5
 
 
 class Options(CovarianceOptions, WeightOptions, FormulaOptions):
@@ -131,13 +136,34 @@ def cce(panel: Panel, options: Options) -> Fit:
         references=(DHAENE_JOCHMANS,) if corrects else (),
     )
     spread = count / (count - 1) * repeated_sum(influence, sample.group_copies(sample.entities))
-    if not corrects:
-        are_lags = [holds_outcome(source, options.formula.outcome) for source in columns.sources]
-        remedy = "Compare `bias_correction: jackknife`."
-        warn_of_short_dynamics(sample, are_lags, table, np.sqrt(np.diag(spread)), remedy)
+    if not in_draw():
+        _warn_of_biases(fits, table, np.sqrt(np.diag(spread)), options)
     words = "spread of the entities' fits"
     scores = Scores(sample, influence, classical=spread, unit="entity", classical_words=words)
     return Fit(sample, table, scores, by_row={"residual": residuals, "fitted": fits.y - residuals})
+
+
+def _warn_of_biases(fits: UnitFits, table: ModelResult, errors: Floats, options: Options) -> None:
+    """A lagged outcome leaves one of order 1/T, and the noise in the means one of order 1/N."""
+    sample, count = fits.sample, fits.units.count
+    if options.bias_correction == "none":
+        are_lags = [holds_outcome(one, options.formula.outcome) for one in fits.columns.sources]
+        remedy = "Compare `bias_correction: jackknife`."
+        warn_of_short_dynamics(sample, are_lags, table, errors, remedy)
+    if count < _FEW_ENTITIES or sample.n_obs < _LONG * count**2:
+        return
+    # The second bias doubles in each half of the entities.
+    layout, used = sample.layout, np.unique(sample.layout.entities[sample.rows])
+    panels = (layout.filtered(np.isin(layout.entities, used[start::2])) for start in (0, 1))
+    with suppress(PanelkitError), drawing():
+        halves = [cce.function(panel, options).table.estimate for panel in panels]
+        drawn = [[half.get(term, np.nan) for term in table.terms] for half in halves]
+        if (biased := np.abs(np.mean(drawn, axis=0) - table.coefficients) > errors).any():
+            sample.warn(
+                f"With {count} entities for so many periods, noise in the period means biases "
+                f"{listing(np.array(table.terms)[biased])} by about a standard error or more. "
+                "Compare interactive_effects, or use more entities."
+            )
 
 
 def _ones_or(weights: Floats | None, count: int) -> Floats:

@@ -8,15 +8,15 @@ import numpy as np
 from pydantic import Field
 
 from panelkit.data.panel import Panel
-from panelkit.errors import DataError, SpecError, suggestion
+from panelkit.errors import DataError, SpecError
 from panelkit.estimators.unit_fits import unit_parts
 from panelkit.figures import Figure, Series
 from panelkit.inference.bands import NORMAL_95
 from panelkit.inference.estimates import on_sample
-from panelkit.names import label_text, matching_name
+from panelkit.names import label_text
 from panelkit.numerics.arrays import Floats
 from panelkit.results import ModelResult
-from panelkit.sample.entity_names import without_entities
+from panelkit.sample.entity_names import entity_position, without_entities
 from panelkit.sample.fields import Expression
 from panelkit.sample.options import SampleOptions
 from panelkit.sample.sample import Sample
@@ -62,7 +62,7 @@ class Case:
     @classmethod
     def on(cls, sample: Sample, options: CaseOptions) -> Self:
         """From a sample of complete series."""
-        position, names = _position(sample, options.treated), list(sample.entity_labels)
+        position, names = entity_position(sample, options.treated), list(sample.entity_labels)
         del names[position]
         first, _ = sample.layout.calendar.span_of(options.treated_from)
         before = int(np.searchsorted(sample.periods[sample.times.first], first))
@@ -121,23 +121,10 @@ def entity_titles(sample: Sample) -> list[str]:
     return [by_number.get(number) or number for number in sample.entity_labels]
 
 
-def _position(sample: Sample, label: Label) -> int:
-    names = entity_titles(sample)
-    for spellings in (sample.entity_labels, names):
-        if (found := matching_name(label_text(label), spellings)) is not None:
-            if spellings.count(found) > 1:
-                raise SpecError(f"Several entities are labelled '{label}'. Give its number.")
-            return spellings.index(found)
-    raise SpecError(
-        f"There is no {sample.panel.entity} '{label}' with an outcome in the rows used. "
-        f"{suggestion(label, names if isinstance(label, str) else sample.entity_labels)}"
-    )
-
-
 def _complete_series(sample: Sample, options: CaseOptions) -> Sample:
-    treated = _position(sample, options.treated)
+    treated = entity_position(sample, options.treated)
     wanted = np.full(sample.entities.count, options.controls is None)
-    wanted[[_position(sample, label) for label in options.controls or ()]] = True
+    wanted[[entity_position(sample, label) for label in options.controls or ()]] = True
     if options.controls and wanted[treated]:
         raise SpecError(f"'{options.treated}' is treated, so it is no control. Remove it.")
     wanted[treated] = True
@@ -145,5 +132,5 @@ def _complete_series(sample: Sample, options: CaseOptions) -> Sample:
     gaps = sample.entities.sums(observed) < sample.entities.sizes[treated]
     sample = sample.keep_entities(wanted, "not among the controls")
     sample = without_entities(sample, gaps[wanted], "gaps in the outcome")
-    own = sample.periods[sample.entities.codes == _position(sample, options.treated)]
+    own = sample.periods[sample.entities.codes == entity_position(sample, options.treated)]
     return sample.keep(np.isin(sample.periods, own), "period that the treated entity lacks")

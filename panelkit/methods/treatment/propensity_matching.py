@@ -24,12 +24,13 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, counted, listing
-from panelkit.estimators.binary import fit_binary
+from panelkit.estimators.binary import BinaryFit, fit_binary
 from panelkit.figures import Figure, Series
 from panelkit.inference.estimates import estimates
 from panelkit.inference.fit import Fit
-from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, VcovType
-from panelkit.inference.scores import Scores
+from panelkit.inference.likelihood import likelihood_scores
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, Vcov, VcovType
+from panelkit.inference.scores import Scores, score_covariance
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.methods.treatment._assignment import treatment_values
 from panelkit.methods.treatment._matching import Comparison, Rows, by_nearest, by_strata
@@ -129,15 +130,13 @@ def propensity_matching(panel: Panel, options: Options) -> Fit:
         _warn_of_coarse_strata(sample, columns, rows, treated, found)
     else:
         found = by_nearest(rows, treated, everyone)
-    of_score = fit.covariance if options.weight_type != "sampling" else None
-    score_model = estimates(columns.names, fit.coefficients, of_score, title="Score model")
     table = estimates(
         [options.estimand],
         [found.effect],
         outcome=options.outcome.name,
         converged=fit.maximum.converged,
         statistics=_overlap(sample, scores, treated, everyone),
-        parts={"score": score_model}
+        parts={"score": _score_model(sample, fit, options)}
         | _balance(sample, columns, treated, rows.weights, found.weights),
         figures=[_figure(rows, treated)],
         details={"matching": _MATCHING[options.estimator]}
@@ -152,6 +151,15 @@ def propensity_matching(panel: Panel, options: Options) -> Fit:
         classical_words="score taken as known",
     )
     return Fit(sample, table, errors, by_row={"score": scores, "weight": found.weights})
+
+
+def _score_model(sample: Sample, fit: BinaryFit, options: Options) -> ModelResult:
+    scores = likelihood_scores(sample, fit.maximum.information, fit.maximum.scores, unit="row")
+    vcov = options.vcov if options.analytic_covariance else Vcov(type="classical")
+    matrix = score_covariance(scores, vcov).matrix
+    assert matrix is not None
+    covariance = fit.unscale @ matrix @ fit.unscale.T
+    return estimates(fit.names, fit.coefficients, covariance, title="Score model")
 
 
 def _warn_of_coarse_strata(

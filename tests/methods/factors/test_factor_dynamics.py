@@ -67,6 +67,16 @@ def test_the_bias_is_doubted_only_in_short_panels():
     assert warns(fit(persistent(1), "interactive_effects", formula=LAGGED, factors=1), "bandwidth")
 
 
+def test_noisy_means_are_doubted_in_a_long_panel():
+    generator = np.random.default_rng(1)
+    x, noise = generator.normal(size=(2, 20, 600))
+    shock = generator.normal(1, 1, (20, 1)) * generator.normal(size=600)
+    assert warns(
+        fit(panel_of(x=x + shock, y=x + 2 * shock + noise), "cce", formula="y ~ x"), "noise in"
+    )
+    assert not fit(panel_of(x=x, y=x + noise), "cce", formula="y ~ x").warnings
+
+
 def test_clusters_of_one_entity_give_the_spread():
     panel = persistent(3)
     clustered = fit(panel, "cce", formula="y ~ x", weights="w", vcov="cluster")
