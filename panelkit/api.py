@@ -16,6 +16,7 @@ from panelkit.methods.entries import Entry, in_order, parse_entries
 from panelkit.methods.inputs import run_with_inputs
 from panelkit.results import ModelResult, TestResult
 from panelkit.simulation.calibration import calibrated
+from panelkit.simulation.replication import Origin
 from panelkit.simulation.summary import simulate
 from panelkit.spec import Context
 from panelkit.study.document import Document, read_document
@@ -112,10 +113,11 @@ def evaluate_study(study: Study) -> StudyResults:
     results, failures = _run_entries(
         study.models | study.tests, lambda name: panels[study.dataset_of[name]], study.is_optional
     )
+    origins = {name: Origin(panels[study.dataset_of[name]], results) for name in study.models}
     return StudyResults(
         models={name: results[name] for name in study.models if name in results},
         tests={name: results[name] for name in study.tests if name in results},
-        simulations={name: simulate(one) for name, one in study.simulations.items()},
+        simulations={name: simulate(one, origins) for name, one in study.simulations.items()},
         diagnosis=conclude(study.checks, results, failures) if study.checks else None,
     )
 

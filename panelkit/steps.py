@@ -139,10 +139,12 @@ def merge_draws(task: Task) -> None:
 
 def simulate(task: Task) -> None:
     from panelkit.simulation.experiment import Experiment
-    from panelkit.simulation.replication import replicate
+    from panelkit.simulation.replication import Origin, replicate
 
-    experiment = Experiment.parse(task.ticket["simulation"], task.origin)
-    records = replicate(experiment, experiment.cells[0], range(*task.ticket["numbers"]))
+    origin = Origin(*_panel_and_models(task)) if "panel" in task.ticket else None
+    sources = dict.fromkeys(origin.models, origin.panel.columns) if origin else {}
+    experiment = Experiment.parse(task.ticket["simulation"], task.origin, sources)
+    records = replicate(experiment, experiment.cells[0], range(*task.ticket["numbers"]), origin)
     write_text(task.output, json.dumps(records, separators=(",", ":")))
 
 
@@ -154,7 +156,8 @@ def summarize(task: Task) -> None:
         [record for name in names for record in read_json(task.folder / name)]
         for names in task.ticket["chunks"]
     )
-    result = summary.summarize(Experiment.parse(task.ticket["simulation"], task.origin), by_cell)
+    experiment = Experiment.parse(task.ticket["simulation"], task.origin, task.ticket["sources"])
+    result = summary.summarize(experiment, by_cell)
     write_text(
         task.output.with_suffix(".csv"), result.tidy().to_csv(index=False, lineterminator="\n")
     )

@@ -63,6 +63,7 @@ class Method(Generic[OptionsType, ResultType]):
     is_static_linear: bool = False
     response: str = ""
     no_response: str = ""
+    draw: str = ""
 
     @property
     def name(self) -> str:
@@ -80,7 +81,8 @@ class Method(Generic[OptionsType, ResultType]):
     def calibration_refusal(self) -> str:
         """Why the method does not take `calibrate`; empty if it does."""
         if self.kind == "model":
-            return ""
+            can_draw = self.response or self.draw or "model" in self.options.model_fields
+            return "" if can_draw else f"It implies no distribution. {self.no_response}"
         return self.null_draw.reason if isinstance(self.null_draw, NoDraw) else ""
 
     @property
@@ -103,6 +105,7 @@ def model(
     is_static_linear: bool = False,
     response: str = "",
     no_response: str = "",
+    draw: str = "",
 ) -> Callable[[Callable[[Panel, OptionsType], Fitted]], Method[OptionsType, Fitted]]:
     """Declare an estimator, named as its function and its module. It returns a `Fit`, or a
     finished result where its errors are no sandwich, as a posterior's or a placebo's are not.
@@ -111,6 +114,7 @@ def model(
     the final covariance, such as a Wald test, and so also serves `vcov: bootstrap`.
     `response` names the function in `responses.catalogue` that gives the outcome's mean, for
     margins, predictions and draws; a model that identifies none says why in `no_response`.
+    `draw` names a function in `simulation.fits.special`, where the response alone cannot draw.
     """
     return lambda function: Method(
         kind="model",
@@ -124,6 +128,7 @@ def model(
         is_static_linear=is_static_linear,
         response=response,
         no_response=no_response,
+        draw=draw,
     )
 
 

@@ -19,8 +19,8 @@ from panelkit.runner.fingerprints import code_hash, digest, file_hash, stamp
 from panelkit.runner.folder import DIAGNOSIS, REPORT_FILES, WORK
 from panelkit.runner.plan import REPORT, Plan, PlannedJob
 from panelkit.runner.portability import name_warnings
+from panelkit.simulation.designs import Cell, Design, Fitted
 from panelkit.simulation.experiment import Experiment
-from panelkit.simulation.replication import cell_values
 from panelkit.study.datasets import MAIN
 from panelkit.study.document import read_document
 from panelkit.study.study import Study
@@ -154,6 +154,12 @@ class _Planner:
         needs += pieces
         add(job, "merge_draws", ticket, outputs, needs=needs, small=reading.small, rule="summarize")
 
+    def _origin(self, cell: Cell, entries: Iterable[Entry]) -> _Reading:
+        """The study's panel and model that a cell draws from, if it does."""
+        if not isinstance(cell, Fitted):
+            return _Reading({}, [], [], small=True)
+        return self._reading(self.study.dataset_of[cell.model], [cell.model], *entries)
+
     def _add_simulation(self, name: str, experiment: Experiment) -> None:
         shared = {
             key: getattr(experiment.spec, key)
@@ -162,26 +168,32 @@ class _Planner:
         entries = {**experiment.models, **experiment.tests}.values()
         resamples = any(entry.job.seed is not None for entry in entries)
         hashes = list(self.hashed(experiment.files).values())
+        columns = sorted({column for entry in entries for column in entry.columns})
+        sources = {cell.model: columns for cell in experiment.cells if isinstance(cell, Fitted)}
         by_cell: list[list[str]] = []
         for cell in experiment.cells:
             # A cell is named by all that decides its numbers, so adding cells reruns no others.
-            simulation = plain({**shared, "grid": cell_values(cell)})
+            simulation = plain({**shared, "grid": cell.settings})
+            reading = self._origin(cell, entries)
             by_cell.append([])
             for numbers in experiment.chunks(cell):
                 job = f"chunks/{digest([simulation, hashes])[:16]}-{numbers.start}-{numbers.stop}"
-                rows = math.prod(cell.shape) * len(numbers) * len(entries)
+                rows = math.prod(cell.shape) if isinstance(cell, Design) else _SMALL_CHUNK_ROWS
+                ticket = {"simulation": simulation, "numbers": [numbers.start, numbers.stop]}
                 self._add(
                     job,
                     "simulate",
-                    {"simulation": simulation, "numbers": [numbers.start, numbers.stop]},
+                    ticket | reading.ticket,
                     [f"{WORK}/{job}.json"],
-                    files=experiment.files,
-                    small=rows < _SMALL_CHUNK_ROWS and not resamples,
+                    needs=reading.needs,
+                    files=[*experiment.files, *reading.files],
+                    small=rows * len(numbers) * len(entries) < _SMALL_CHUNK_ROWS and not resamples,
                 )
                 by_cell[-1].append(job)
         job = f"simulations/{name}"
         ticket = {
             "simulation": {**self.study.outline.simulations[name], **shared},
+            "sources": sources,
             "chunks": [[self.jobs[chunk].outputs[0] for chunk in chunks] for chunks in by_cell],
         }
         needs = [chunk for chunks in by_cell for chunk in chunks]

@@ -1,14 +1,12 @@
 """Draw a test under its null and beyond it, and judge the observed statistic by the draws."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import PanelkitError
@@ -16,6 +14,7 @@ from panelkit.methods.calibrate import RUNGS, Calibrate
 from panelkit.numerics.arrays import Floats
 from panelkit.plain import plain
 from panelkit.results import TestResult
+from panelkit.simulation.draws import failure_warnings, generator_of
 from panelkit.simulation.null import WHOLE, Null
 from panelkit.simulation.nulls import null_draw
 from panelkit.simulation.power import LEVEL, top_departure, with_power
@@ -27,14 +26,9 @@ Record = str | dict[str, list[float | None]]
 _POWER, _SEARCH = 1000, 1001
 _FEWEST_DRAWS = round(1 / LEVEL)
 _MOST_SEARCH_DRAWS = 39
-_MOST_FAILURES = 0.1
 _REFERENCE = (
     "Davidson and MacKinnon (1999), The size distortion of bootstrap tests, Econometric Theory 15"
 )
-
-
-def generator_of(seed: int, *key: int) -> Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
 def nulls_of(subject: Subject) -> list[Null]:
@@ -187,16 +181,6 @@ def _with_curve(
         for figures in _table([record], part)
     ]
     return with_power(result, pieces[0]["departure"], rejections) if rejections else result
-
-
-def failure_warnings(records: Sequence[Any], usable: int) -> Iterator[str]:
-    if len(records) - usable > _MOST_FAILURES * len(records):
-        causes = Counter(record for record in records if isinstance(record, str))
-        cause = causes.most_common(1)[0][0] if causes else "They gave no value."
-        yield (
-            f"{len(records) - usable:,} of {len(records):,} drawn panels failed, and the "
-            f"calibration rests on the others. The commonest cause: {cause}"
-        )
 
 
 def _doubts(size: float, count: int) -> Iterator[str]:

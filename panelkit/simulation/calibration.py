@@ -12,6 +12,7 @@ from panelkit.data.panel import Panel
 from panelkit.methods.entries import Entry
 from panelkit.methods.inputs import with_inputs
 from panelkit.results import ModelResult, TestResult
+from panelkit.simulation.calibrated_model import merged_model, model_piece
 from panelkit.simulation.calibrated_test import TestDraws, merged_test
 from panelkit.simulation.subject import Subject
 
@@ -42,9 +43,13 @@ def draw_range(
     assert job.calibrate is not None
     subject = Subject(job, with_inputs(job, panel, models), models, result)
     with np.errstate(all="ignore"):
+        if isinstance(result, ModelResult):
+            return model_piece(subject, job.calibrate, numbers)
         return TestDraws(subject, job.calibrate).piece(numbers)
 
 
 def merged(entry: Entry, result: AnyResult, pieces: Sequence[Piece]) -> AnyResult:
     """`pieces` cover all the draws, in order."""
-    return merged_test(result, pieces)
+    merge: Any = merged_model if entry.job.method.kind == "model" else merged_test
+    whole: AnyResult = merge(result, pieces)
+    return whole

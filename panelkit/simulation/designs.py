@@ -1,14 +1,18 @@
-"""Designs: each is the parameters of one cell, and a way to draw a panel with `y` and `x`."""
+"""Designs: each is the parameters of one cell, and a way to draw a panel with `y` and `x`.
+
+`fitted` instead names a model of the study, whose own panel is drawn again.
+"""
 
 import math
-from typing import Annotated, ClassVar, Literal, NamedTuple
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
 from panelkit.numerics.arrays import Floats
-from panelkit.spec import Spec
+from panelkit.spec import InvalidSpec, Spec
 
 Correlation = Annotated[float, Field(ge=-1, le=1)]
 _DISCARDED = 50
@@ -22,11 +26,34 @@ class Draw(NamedTuple):
     x: Floats
 
 
-class Design(Spec):
+class Cell(Spec):
+    """One setting of a design's parameters."""
+
     summary: ClassVar[str]
     references: ClassVar[tuple[str, ...]]
     # The parameter that measures the distance from the null, and its value under the null.
     null: ClassVar[tuple[str, float] | None] = None
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> Self:
+        return cls.parse(values)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What identifies a cell. Without defaults, a further parameter leaves cells alone."""
+        return self.model_dump(mode="json", exclude_defaults=True)
+
+    def value(self, key: str) -> Any:
+        return getattr(self, key)
+
+    def truth(self) -> dict[str, float]:
+        """The true coefficients, by term, as far as the settings give them."""
+        raise NotImplementedError
+
+
+class Design(Cell):
+    """A cell that draws a panel from nothing."""
+
     first_period: ClassVar[int] = 1
 
     n: int = Field(ge=1)
@@ -39,10 +66,6 @@ class Design(Spec):
         return self.periods + 1 - self.first_period, self.n
 
     def draw(self, generator: Generator) -> Draw:
-        raise NotImplementedError
-
-    def truth(self) -> dict[str, float]:
-        """The true coefficients, by term."""
         raise NotImplementedError
 
 
@@ -229,9 +252,51 @@ class DynamicRegression(Design):
         return {"x": self.beta, "lag(y, 1)": self.gamma}
 
 
-DESIGNS: dict[str, type[Design]] = {
+class Fitted(Cell):
+    """The outcome of one of the study's models is drawn again, and every other column is kept.
+
+    Any further key is the name of one of the model's terms, and sets its coefficient.
+    """
+
+    summary = "The study's own panel, with an outcome drawn from a fitted model."
+    references = ("Efron and Tibshirani (1993), An Introduction to the Bootstrap",)
+
+    model: str
+    """The model to draw from."""
+    gamma: float = 0.0
+    """Adds the lagged outcome with this coefficient, on top of any that the model has."""
+    rho: Correlation = 1.0
+    """Lets the entity effects drift with this autocorrelation, from the first period on."""
+    _coefficients: tuple[tuple[str, float], ...] = ()
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> Self:
+        cell = cls.parse({key: one for key, one in values.items() if key in cls.model_fields})
+        terms = {str(key): one for key, one in values.items() if key not in cls.model_fields}
+        for term, value in terms.items():
+            if isinstance(value, bool) or not (
+                isinstance(value, int | float) and math.isfinite(value)
+            ):
+                message = f"This key sets a coefficient, so it takes a number, not {value!r:.80}."
+                raise InvalidSpec([((term,), message)])
+        cell._coefficients = tuple(sorted((term, float(value)) for term, value in terms.items()))
+        return cell
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return super().settings | self.truth()
+
+    def value(self, key: str) -> Any:
+        return getattr(self, key) if key in type(self).model_fields else self.truth().get(key)
+
+    def truth(self) -> dict[str, float]:
+        return dict(self._coefficients)
+
+
+DESIGNS: dict[str, type[Cell]] = {
     "time_varying_effects": TimeVaryingEffects,
     "dynamic_logit": DynamicLogit,
     "autoregression": Autoregression,
     "dynamic_regression": DynamicRegression,
+    "fitted": Fitted,
 }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -14,7 +14,7 @@ from pydantic import Field, model_validator
 from panelkit.errors import suggestion
 from panelkit.methods.entries import Entry, parse_entries
 from panelkit.sample.options import DEFAULT_SEED, Seed
-from panelkit.simulation.designs import DESIGNS, Design
+from panelkit.simulation.designs import DESIGNS, Cell, Design, Fitted
 from panelkit.spec import Context, Fault, InvalidSpec, Location, Spec
 
 MAX_CELLS = 10_000
@@ -23,6 +23,8 @@ MAX_ROWS = 50_000_000
 COLUMNS = ("id", "t", "y", "x")
 # A chunk draws about this many rows, so that starting its job costs little beside the work.
 _CHUNK_ROWS = 40_000_000
+# The size of a study's own panel is not known when the jobs are planned.
+_FITTED_CHUNK = 500
 
 
 class SimulationSpec(Spec):
@@ -65,15 +67,27 @@ class SimulationSpec(Spec):
 @dataclass(frozen=True)
 class Experiment:
     spec: SimulationSpec
-    cells: list[Design]
+    cells: list[Cell]
     models: dict[str, Entry]
     tests: dict[str, Entry]
+    folder: Path
 
     @classmethod
-    def parse(cls, written: Any, folder: Path = Path()) -> Experiment:
+    def parse(
+        cls,
+        written: Any,
+        folder: Path = Path(),
+        sources: Mapping[str, Collection[str]] | None = None,
+    ) -> Experiment:
+        """`sources` has the study's models, each with the columns of its panel."""
         spec = SimulationSpec.parse(written)
-        models, tests = parse_entries(spec.models, spec.tests, Context(folder, COLUMNS))
-        experiment = cls(spec, _cells(spec), models, tests)
+        cells = _cells(spec)
+        context = Context(folder, _columns(cells, sources or {}))
+        models, tests = parse_entries(spec.models, spec.tests, context)
+        for name in (name for name, entry in models.items() if entry.job.calibrate):
+            message = "The simulation itself gives a model's bias and coverage. Remove the key."
+            raise InvalidSpec([(("models", name, "calibrate"), message)])
+        experiment = cls(spec, cells, models, tests, folder)
         if sum(len(experiment.chunk_starts(cell)) for cell in experiment.cells) > MAX_CHUNKS:
             message = f"This is over the limit of {MAX_CHUNKS:,} jobs. Raise `chunk_size`."
             raise InvalidSpec([(("replications",), message)])
@@ -84,24 +98,50 @@ class Experiment:
         return list(dict.fromkeys(key for grid in self.spec.grids for key in grid))
 
     @property
+    def departure(self) -> tuple[str, float] | None:
+        """The column that measures the distance from the null, and its value under the null."""
+        first, columns = self.cells[0], self.grid_columns
+        if not isinstance(first, Fitted):
+            return first.null if first.null and first.null[0] in columns else None
+        varied = [
+            key
+            for key in dict.fromkeys(["gamma", "rho", *columns])
+            if key != "model" and len(found := {cell.value(key) for cell in self.cells}) > 1
+            if None not in found
+        ]
+        return (varied[0], float(varied[0] == "rho")) if varied else None
+
+    @property
     def files(self) -> list[Path]:
         return [file for entry in {**self.models, **self.tests}.values() for file in entry.files]
 
-    def chunk_starts(self, cell: Design) -> range:
-        size = self.spec.chunk_size or min(1000, max(10, _CHUNK_ROWS // math.prod(cell.shape)))
+    def chunk_starts(self, cell: Cell) -> range:
+        usual = _CHUNK_ROWS // math.prod(cell.shape) if isinstance(cell, Design) else _FITTED_CHUNK
+        size = self.spec.chunk_size or min(1000, max(10, usual))
         return range(0, self.spec.replications, size)
 
-    def chunks(self, cell: Design) -> Iterator[range]:
+    def chunks(self, cell: Cell) -> Iterator[range]:
         starts = self.chunk_starts(cell)
         return (range(start, min(start + starts.step, starts.stop)) for start in starts)
 
 
-def _cells(spec: SimulationSpec) -> list[Design]:
+def _columns(cells: list[Cell], sources: Mapping[str, Collection[str]]) -> Collection[str]:
+    """Those that every drawn panel has."""
+    names = list(dict.fromkeys(cell.model for cell in cells if isinstance(cell, Fitted)))
+    for name in (name for name in names if name not in sources):
+        message = f"The study has no model '{name}' to draw from. {suggestion(name, sources)}"
+        raise InvalidSpec([(("grid", "model"), message)])
+    if not names:
+        return COLUMNS
+    return [one for one in sources[names[0]] if all(one in sources[name] for name in names)]
+
+
+def _cells(spec: SimulationSpec) -> list[Cell]:
     counts = [math.prod(map(len, grid.values())) for grid in spec.grids]
     if not 0 < sum(counts) <= MAX_CELLS or 0 in counts:
         message = f"A grid has from 1 to the limit of {MAX_CELLS:,} cells, not {sum(counts):,}."
         raise InvalidSpec([(("grid",), f"{message} Change its lists.")])
-    cells: dict[Design, None] = {}
+    cells: dict[Cell, None] = {}
     for index, grid in enumerate(spec.grids):
         place: Location = ("grid", index) if isinstance(spec.grid, list) else ("grid",)
         for values in product(*grid.values()):
@@ -109,12 +149,12 @@ def _cells(spec: SimulationSpec) -> list[Design]:
     return list(cells)
 
 
-def _cell(design: str, values: Mapping[str, Any], place: Location) -> Design:
+def _cell(design: str, values: Mapping[str, Any], place: Location) -> Cell:
     try:
-        cell = DESIGNS[design].parse(values)
+        cell = DESIGNS[design].of(values)
     except InvalidSpec as error:
         raise error.under(*place) from None
-    if math.prod(cell.shape) > MAX_ROWS:
+    if isinstance(cell, Design) and math.prod(cell.shape) > MAX_ROWS:
         message = f"A panel of this size is over the limit of {MAX_ROWS:,} rows. Make it smaller."
         raise InvalidSpec([((*place, "n"), message)])
     return cell

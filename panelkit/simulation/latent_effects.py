@@ -15,8 +15,8 @@ _LOG_PRIOR = special.log_softmax(-(_POINTS**2) / 2)
 class LatentEffects:
     """The effects of a binary or ordered logit with a known `index`, given each entity's outcomes.
 
-    Before the outcomes are seen, an effect is normal around a line in the entity's mean index and
-    in any further `traits`. So effects stay related to the regressors, and are finite where an
+    Before the outcomes are seen, an effect is normal around a line in its `traits`, by default
+    the entity's mean index. So effects stay related to the regressors, and are finite where an
     outcome never changes.
     """
 
@@ -26,8 +26,7 @@ class LatentEffects:
         from scipy.optimize import minimize
 
         self._entities, self._levels, self._index = sample.entities, levels, index
-        known = self._entities.means(index)[:, None]
-        known = known if traits is None else np.hstack([known, traits])
+        known = self._entities.means(index)[:, None] if traits is None else traits
         known = known - known.mean(axis=0)
         known = known[:, independent_columns(known)]
         self._traits = known / known.std(axis=0)

@@ -2,42 +2,78 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from panelkit.data.panel import Layout, Panel
 from panelkit.errors import EstimationError, PanelkitError
 from panelkit.methods.entries import Entry, in_order
 from panelkit.plain import plain
 from panelkit.results import ModelResult, TestResult
-from panelkit.simulation.designs import Design
+from panelkit.sample.design import find_terms
+from panelkit.simulation.calibration import calibrated
+from panelkit.simulation.designs import Cell, Design, Fitted
+from panelkit.simulation.draws import generator_of
 from panelkit.simulation.experiment import Experiment
+from panelkit.simulation.fits import Changes, Redraw, redraw
+from panelkit.simulation.subject import Subject
 
 # One replication, by model or test name: the cause of a failure, or for each term (a test has
-# the term "") its value, its p-value, and whether its interval covers the truth. Plain JSON.
+# the term "") its value, its p-value, whether its interval covers the truth, and that. Plain JSON.
 Record = dict[str, str | dict[str, list[Any]]]
 
 
-def cell_values(cell: Design) -> dict[str, Any]:
-    """What identifies a cell. Defaults are left out, so a new parameter leaves old cells alone."""
-    return cell.model_dump(mode="json", exclude_defaults=True)
+class Origin(NamedTuple):
+    """What `design: fitted` draws from: a model's panel, and the study's results by name."""
+
+    panel: Panel
+    models: Mapping[str, ModelResult]
 
 
-def replicate(experiment: Experiment, cell: Design, numbers: Iterable[int]) -> list[Record]:
+def replicate(
+    experiment: Experiment, cell: Cell, numbers: Iterable[int], origin: Origin | None = None
+) -> list[Record]:
     """A replication's random numbers depend only on the seed, the cell's values and its number."""
-    digest = hashlib.sha256(json.dumps(cell_values(cell), sort_keys=True).encode()).digest()
+    digest = hashlib.sha256(json.dumps(cell.settings, sort_keys=True).encode()).digest()
     stream = int.from_bytes(digest[:16], "big")
+    with np.errstate(all="ignore"):
+        if isinstance(cell, Fitted):
+            assert origin is not None
+            source = _from_fit(cell, origin, experiment.folder)
+        else:
+            assert isinstance(cell, Design)
+            source = _from_nothing(cell)
+        return [
+            _record(experiment, source, generator_of(experiment.spec.seed, stream, number))
+            for number in numbers
+        ]
+
+
+def _from_nothing(cell: Design) -> Redraw:
     skeleton = Layout(_empty_panel(cell))
-    records = []
-    for number in numbers:
-        seeds = np.random.SeedSequence(experiment.spec.seed, spawn_key=(stream, number))
-        draw = cell.draw(np.random.default_rng(seeds))
-        panel = skeleton.with_columns({"y": draw.y.T.ravel(), "x": draw.x.T.ravel()})
-        records.append(_record(experiment, cell, panel))
-    return records
+
+    def draw(generator: Generator) -> Panel:
+        y, x = cell.draw(generator)
+        return skeleton.with_columns({"y": y.T.ravel(), "x": x.T.ravel()})
+
+    return Redraw(cell.summary, cell.truth(), draw)
+
+
+def _from_fit(cell: Fitted, origin: Origin, folder: Path) -> Redraw:
+    model = origin.models[cell.model]
+    coefficients = {
+        model.terms[place]: value
+        for term, value in cell.truth().items()
+        for place in find_terms([term], model.terms, model.dropped_terms)
+    }
+    subject = Subject.of_model(model, origin.panel, origin.models, folder)
+    return redraw(subject, model, Changes(coefficients, cell.gamma, cell.rho))
 
 
 def _empty_panel(cell: Design) -> Panel:
@@ -48,41 +84,50 @@ def _empty_panel(cell: Design) -> Panel:
     return Panel(frame, entity="id", time="t")
 
 
-def _record(experiment: Experiment, cell: Design, panel: Panel) -> Record:
+def _record(experiment: Experiment, source: Redraw, generator: Generator) -> Record:
     record: Record = {}
+    panel, seed = source.draw(generator), int(generator.integers(2**63))
     fitted: dict[str, ModelResult] = {}
     for name, entry in in_order({**experiment.models, **experiment.tests}).items():
         try:
-            result = _run(entry, panel, fitted)
+            result = _run(entry, panel, fitted, seed)
         except PanelkitError as error:
             record[name] = str(error)
             continue
         if isinstance(result, ModelResult):
             fitted[name] = result
-            record[name] = _terms(result, cell, experiment.spec.level)
+            record[name] = _terms(result, source.truth, experiment.spec.level)
         else:
-            record[name] = {"": plain([result.statistic, result.p_value, None])}
+            p_value = result.statistics.get("calibrated_p_value", result.p_value)
+            record[name] = {"": plain([result.statistic, p_value, None, None])}
     return record
 
 
-def _run(entry: Entry, panel: Panel, fitted: dict[str, ModelResult]) -> ModelResult | TestResult:
+def _run(
+    entry: Entry, panel: Panel, fitted: dict[str, ModelResult], seed: int
+) -> ModelResult | TestResult:
     for name in entry.models:
         if name not in fitted:
             raise EstimationError(f"Its model '{name}' failed.")
     result = entry.run(panel, fitted)
     if isinstance(result, ModelResult) and not result.converged:
         raise EstimationError("The estimation did not converge.")
-    return result
+    if entry.job.calibrate is None:
+        return result
+    calibrate = entry.job.calibrate.model_copy(update={"seed": seed, "power": False})
+    return calibrated(
+        replace(entry, job=replace(entry.job, calibrate=calibrate)), panel, fitted, result
+    )
 
 
-def _terms(result: ModelResult, cell: Design, level: float) -> dict[str, list[Any]]:
-    truth, intervals = cell.truth(), result.intervals(1 - level)
+def _terms(result: ModelResult, truth: Mapping[str, float], level: float) -> dict[str, list[Any]]:
+    intervals = result.intervals(1 - level)
 
     def covers(term: str) -> bool | None:
         lower, upper = intervals[term]
         return lower <= truth[term] <= upper if term in truth and lower <= upper else None
 
     return {
-        term: plain([value, result.p_value.get(term), covers(term)])
+        term: plain([value, result.p_value.get(term), covers(term), truth.get(term)])
         for term, value in result.estimate.items()
     }

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError
 from panelkit.inference.estimates import drawing
+from panelkit.methods.inputs import with_inputs
 from panelkit.methods.job import Job
 from panelkit.results import ModelResult
 from panelkit.sample.hidden_lags import with_hidden_lags
@@ -32,7 +34,15 @@ class Subject:
     panel: Panel
     models: Mapping[str, ModelResult]
     result: Any
-    _jobs: dict[int, Job] = field(default_factory=dict)
+    # Each job is kept with its model, so that no other can take over its id.
+    _jobs: dict[int, tuple[ModelResult, Job]] = field(default_factory=dict)
+
+    @classmethod
+    def of_model(
+        cls, model: ModelResult, panel: Panel, models: Mapping[str, ModelResult], folder: Path
+    ) -> Subject:
+        job = _job_of(model, Context(folder, models=models))
+        return cls(job, with_inputs(job, panel, models), models, model)
 
     @cached_property
     def options(self) -> Any:
@@ -40,11 +50,12 @@ class Subject:
 
     def job_of(self, model: ModelResult) -> Job:
         """The job that fitted `model`."""
+        if model is self.result:
+            return self.job
         if id(model) not in self._jobs:
-            written = {"method": model.method, **model.options}
             context = Context(self.job.folder, models=self.models)
-            self._jobs[id(model)] = Job.parse(written, "model", context, model.name)
-        return self._jobs[id(model)]
+            self._jobs[id(model)] = model, _job_of(model, context)
+        return self._jobs[id(model)][1]
 
     def options_of(self, model: ModelResult) -> Any:
         return with_hidden_lags(self.job_of(model).options, self.panel)
@@ -66,6 +77,12 @@ class Subject:
         return _with_models(
             job, lambda model: _converged(self._with_refits(self.job_of(model), panel).run(panel))
         )
+
+
+def _job_of(model: ModelResult, context: Context) -> Job:
+    if not model.method:
+        raise cannot_draw("A part of a result cannot be fitted again. Give a whole model.")
+    return Job.parse({"method": model.method, **model.options}, "model", context, model.name)
 
 
 def _converged(result: ModelResult) -> ModelResult:

@@ -2,22 +2,30 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from panelkit.plain import plain
-from panelkit.simulation.designs import DESIGNS
+from panelkit.simulation.designs import DESIGNS, Fitted
 from panelkit.simulation.experiment import Experiment
-from panelkit.simulation.replication import Record, replicate
+from panelkit.simulation.replication import Origin, Record, replicate
 from panelkit.summaries import SimulationResult
 
 
-def simulate(experiment: Experiment) -> SimulationResult:
-    """Run every replication in this process."""
-    numbers = range(experiment.spec.replications)
-    return summarize(experiment, (replicate(experiment, one, numbers) for one in experiment.cells))
+def simulate(
+    experiment: Experiment, origins: Mapping[str, Origin] | None = None
+) -> SimulationResult:
+    """Run every replication in this process. `origins` are by the name of a study's model."""
+    numbers, known = range(experiment.spec.replications), origins or {}
+    by_cell = (
+        replicate(
+            experiment, cell, numbers, known[cell.model] if isinstance(cell, Fitted) else None
+        )
+        for cell in experiment.cells
+    )
+    return summarize(experiment, by_cell)
 
 
 def summarize(experiment: Experiment, by_cell: Iterable[Sequence[Record]]) -> SimulationResult:
@@ -27,17 +35,15 @@ def summarize(experiment: Experiment, by_cell: Iterable[Sequence[Record]]) -> Si
     rows: list[dict[str, Any]] = []
     causes = {name: Counter[str]() for name in entries}
     for cell, records in zip(experiment.cells, by_cell, strict=True):
-        values = {column: getattr(cell, column) for column in columns}
+        values = {column: cell.value(column) for column in columns}
         for name in entries:
             outcomes = [record[name] for record in records]
             causes[name].update(one for one in outcomes if isinstance(one, str))
             for term, table in _term_tables(outcomes):
-                figures = _figures(table, len(records), cell.truth().get(term), spec.level)
+                figures = _figures(table, len(records), spec.level)
                 rows.append(plain({**values, "name": name, "term": term or None, **figures}))
     design = DESIGNS[spec.design]
-    departure, null_value = (
-        design.null if design.null and design.null[0] in columns else (None, None)
-    )
+    departure, null_value = experiment.departure or (None, None)
     cited = [source for entry in entries.values() for source in entry.job.method.references]
     return SimulationResult(
         rows=rows,
@@ -54,22 +60,22 @@ def summarize(experiment: Experiment, by_cell: Iterable[Sequence[Record]]) -> Si
 
 
 def _term_tables(outcomes: Sequence[str | dict[str, list[Any]]]) -> Iterator[tuple[str, Any]]:
-    """For each term, the usable replications as rows of value, p-value and coverage."""
+    """For each term, the usable replications as rows of value, p-value, coverage and truth."""
     found = [one for one in outcomes if isinstance(one, dict)]
     for term in dict.fromkeys(term for one in found for term in one) or [""]:
-        table = np.array([one[term] for one in found if term in one], dtype=float).reshape(-1, 3)
+        table = np.array([one[term] for one in found if term in one], dtype=float).reshape(-1, 4)
         usable = ~np.isnan(table[:, 0])
         if not np.isnan(table[:, 1]).all():  # a method that has p-values failed where it gave none
             usable &= ~np.isnan(table[:, 1])
         yield term, table[usable]
 
 
-def _figures(table: Any, total: int, truth: float | None, level: float) -> dict[str, Any]:
+def _figures(table: Any, total: int, level: float) -> dict[str, Any]:
     count = len(table)
-    values, p_values, covered = table.T if count else np.full((3, 1), np.nan)
+    values, p_values, covered, truths = table.T if count else np.full((4, 1), np.nan)
     spread = values.std(ddof=1) if count > 1 else math.nan
     rate = math.nan if np.isnan(p_values).any() else np.mean(p_values < level)
-    errors = values - (math.nan if truth is None else truth)
+    errors = values - truths
     return {
         "replications": total,
         "failures": total - count,
@@ -78,7 +84,7 @@ def _figures(table: Any, total: int, truth: float | None, level: float) -> dict[
         "sd": spread,
         "rejection_rate": rate,
         "rejection_rate_se": math.sqrt(rate * (1 - rate) / max(count, 1)),
-        "truth": truth,
+        "truth": truths[0],
         "bias": errors.mean(),
         "rmse": math.sqrt(np.mean(errors**2)),
         "coverage": covered.mean(),

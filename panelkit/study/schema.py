@@ -4,6 +4,7 @@ from typing import Any
 
 from panelkit.data.source import DataSource
 from panelkit.guidance.checks import DiagnoseSpec
+from panelkit.methods.calibrate import Calibrate
 from panelkit.methods.registry import get_method, method_families
 from panelkit.simulation.designs import DESIGNS
 from panelkit.simulation.experiment import SimulationSpec
@@ -26,12 +27,17 @@ def study_schema() -> Schema:
         return schema
 
     definitions["vary"] = schema_of(Vary, "vary")
+    draws = [{"type": "integer", "minimum": 1}, {"type": "boolean"}]
+    definitions["calibrate"] = {"anyOf": [*draws, schema_of(Calibrate, "calibrate")]}
     by_kind: dict[str, Schema] = {"model": {}, "test": {}}
     for method in map(get_method, method_families()):
         options = schema_of(method.options, method.name)
         options["properties"]["method"] = {"description": method.title}
         options["properties"].get("vcov", {}).pop("default", None)
         options["properties"]["data"] = {"type": "string", "description": "One of `datasets`."}
+        if not method.calibration_refusal:
+            options["properties"]["calibrate"] = {"$ref": "#/$defs/calibrate"}
+            options["properties"].setdefault("seed", {"type": "integer", "minimum": 0})
         if method.kind == "model":
             options["properties"]["vary"] = {"$ref": "#/$defs/vary"}
         by_kind[method.kind][method.name] = options

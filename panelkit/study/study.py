@@ -95,8 +95,8 @@ class Study:
                 self.outline.models, self.outline.tests, self.datasets
             )
             self.models, self.tests = self._parse_entries()
-            self.simulations = self._parse_simulations()
             self._add_variations()
+            self.simulations = self._parse_simulations()
             self._add_checks()
             self._check_names()
             context = self._context(None, self.models)
@@ -210,10 +210,11 @@ class Study:
 
     def _parse_simulations(self) -> dict[str, Experiment]:
         simulations = {}
+        sources = {name: self.datasets[self.dataset_of[name]].columns for name in self.models}
         for name, written in self.outline.simulations.items():
             with _under("simulations", name):
                 simulations[name] = Experiment.parse(
-                    self._simulation_with_conventions(written), self.document.folder
+                    self._simulation_with_conventions(written), self.document.folder, sources
                 )
             self._check_size(sum(len(one.cells) for one in simulations.values()))
         return simulations

@@ -71,6 +71,7 @@ class Options(ConditionalOptions, StaticOptions):
     title="Conditional maximum likelihood",
     no_response="It conditions the entity effects away, and the mean depends on them.",
     scale="log_odds",
+    draw="conditional_family",
     references=(
         "Chamberlain (1980), Analysis of covariance with qualitative data, Review of Economic "
         "Studies 47",

@@ -80,6 +80,7 @@ class _FirstStep:
     title="Dynamic logit (pseudo conditional ML)",
     no_response="It conditions the entity effects away, and the mean depends on them.",
     scale="log_odds",
+    draw="dynamic_logit",
     references=(
         "Bartolucci and Nigro (2012), Pseudo conditional maximum likelihood estimation of the "
         "dynamic logit model for binary panel data, Journal of Econometrics 170",

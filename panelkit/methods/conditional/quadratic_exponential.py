@@ -43,6 +43,7 @@ class Options(ConditionalOptions, TimeDummyOptions, FormulaOptions):
     title="Quadratic exponential model",
     no_response="It conditions the entity effects away, and the mean depends on them.",
     scale="log_odds",
+    draw="quadratic_sequences",
     references=(
         "Bartolucci and Nigro (2010), A dynamic model for binary panel data with unobserved "
         "heterogeneity admitting a root-n consistent conditional estimator, Econometrica 78",

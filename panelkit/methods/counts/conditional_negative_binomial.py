@@ -31,6 +31,7 @@ class Options(EntityLikelihoodOptions, CountOptions):
     title="Conditional negative binomial regression",
     no_response="It conditions the entity effects away, and the mean depends on them.",
     scale="log_ratio",
+    draw="negative_binomial_shares",
     references=(
         "Hausman, Hall and Griliches (1984), Econometrica 52",
         "Allison and Waterman (2002), Sociological Methodology 32",

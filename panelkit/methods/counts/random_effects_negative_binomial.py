@@ -44,6 +44,7 @@ class Options(EntityLikelihoodOptions, CountOptions):
     title="Random-effects negative binomial regression",
     response="beta_count",
     scale="log_ratio",
+    draw="beta_counts",
     references=("Hausman, Hall and Griliches (1984), Econometrica 52",),
     evidence=Evidence("package", "the likelihood of R pglm 0.2-4, maximised with maxLik"),
     example="""

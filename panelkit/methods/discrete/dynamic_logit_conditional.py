@@ -65,6 +65,7 @@ class Options(EntityLikelihoodOptions):
     title="Conditional dynamic logit",
     no_response="It conditions the entity effects away, and the mean depends on them.",
     scale="log_odds",
+    draw="dynamic_logit",
     references=(
         "Honoré and Kyriazidou (2000), Econometrica 68",
         "Chamberlain (1985), in Longitudinal Analysis of Labor Market Data",

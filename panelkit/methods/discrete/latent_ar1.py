@@ -72,6 +72,7 @@ def _with_precision_checked(result: ModelResult) -> ModelResult:
     title="Latent AR(1) effects",
     response="drifting",
     scale="log_odds",
+    draw="drifting_effects",
     references=(
         "Heiss (2008), Journal of Applied Econometrics 23",
         "Bartolucci, Belotti and Peracchi (2015), Journal of Econometrics 184",

@@ -10,7 +10,6 @@ from panelkit.data.panel import Panel
 from panelkit.estimators.conditional_fit import ConditionalFit
 from panelkit.methods.conditional.state_dependence import Options, QuadraticTest
 from panelkit.numerics.arrays import Floats, Integers
-from panelkit.numerics.groups import Groups
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, design
 from panelkit.sample.fitted_rows import by_row, sample_of
@@ -22,7 +21,7 @@ from panelkit.simulation.nulls._equations import formula_equation
 from panelkit.simulation.outcome import LevelOutcome, Outcome
 from panelkit.simulation.process import Equation
 from panelkit.simulation.recursion import Recursion
-from panelkit.simulation.sequences import Sequences
+from panelkit.simulation.sequences import Sequences, shared_out
 from panelkit.simulation.subject import Subject, cannot_draw
 
 _GIVEN_TOTALS = (
@@ -126,6 +125,7 @@ def constant_effects(subject: Subject) -> Null:
         return _DriftingLogit(equation, index, subject.options.family == "logit").null
     following = _following(equation.sample, index)
     if subject.options.family == "poisson":
+        index += subject.options.offset(equation.sample) if subject.options.exposure else 0.0
         return _constant_counts(equation, index, following)
     process = equation.fit([equation.sample.entities])
     change = Change(
@@ -174,23 +174,6 @@ class _DriftingLogit:
         return Null(_GIVEN_TOTALS if self.given_totals else ordered, self.draw, departure)
 
 
-def _shared_out(generator: Generator, totals: Floats, weights: Floats, groups: Groups) -> Floats:
-    """Multinomial counts in sorted groups, as a binomial for each row given the rows before."""
-    counts, left = np.zeros(len(weights)), np.rint(totals).astype(np.int64)
-    rest = groups.sums(weights)
-    for place in range(int(groups.sizes.max())):
-        members = np.flatnonzero(groups.sizes > place)
-        rows = groups.first[members] + place
-        shares = np.nan_to_num(np.clip(weights[rows] / rest[members], 0, 1))
-        drawn = generator.binomial(
-            left[members], np.where(groups.sizes[members] > place + 1, shares, 1)
-        )
-        counts[rows] = drawn
-        left[members] -= drawn
-        rest[members] -= weights[rows]
-    return counts
-
-
 def _require_counts(y: Floats) -> None:
     if (y != np.floor(y)).any():
         raise cannot_draw("The outcome has fractions, and is no count. Remove `calibrate`.")
@@ -209,7 +192,7 @@ def _constant_counts(equation: Equation, index: Floats, following: Floats) -> Nu
     def draw(generator: Generator, size: float) -> Panel:
         noise = generator.gamma(1 / excess, excess, len(y)) if excess > 0 else 1.0
         rates = weights * noise * np.exp(size * following)
-        return outcome.panel(_shared_out(generator, totals, rates, entities))
+        return outcome.panel(shared_out(generator, totals, rates, entities))
 
     words = (
         "Each entity's total is shared out over its periods at random, by the fitted Poisson "
@@ -231,7 +214,7 @@ def poisson_counts(subject: Subject) -> Null:
         rates = means * generator.gamma(1 / alpha, alpha, len(y)) if alpha else means
         if has_effects:
             entities = sample.entities
-            return outcome.panel(_shared_out(generator, entities.sums(y), rates, entities))
+            return outcome.panel(shared_out(generator, entities.sums(y), rates, entities))
         return outcome.panel(generator.poisson(rates).astype(np.float64))
 
     given = ", given each entity's total" * has_effects
