@@ -73,7 +73,11 @@ class Fit:
             within = result.details.get("effects", "").startswith(self.sample.panel.entity)
             doubts = few_treated_doubts(self.sample, options.formula, vcov, within)
             result = replace(result, warnings=(*result.warnings, *doubts))
-        return on_sample(result, self.sample, **self.by_row)
+        parts = dict(result.parts)
+        for name in self.equations:
+            details = {"covariance": result.details["covariance"], **parts[name].details}
+            parts[name] = replace(parts[name], details=details)
+        return on_sample(replace(result, parts=parts), self.sample, **self.by_row)
 
     def shortcut(self, clusters: Groups) -> Callable[[Floats], Floats | None] | None:
         """For a resampling of `clusters`, where that needs no refit."""

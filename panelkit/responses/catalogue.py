@@ -204,10 +204,25 @@ def by_family(model: ModelResult, options: Any) -> Response:
         labels = _levels(model)
         indices = [_index(model, f"{label}:") for label in labels[1:]]
         return Response(options.formula.outcome, families.Multinomial(labels), indices)
+    if name == "multinomial_probit":
+        return _normal_choice(model, options)
     response = _simple(model, options, _family(name, model))
-    if getattr(options, "fractional", False) or hasattr(options, "correlation"):
+    is_share = getattr(options, "fractional", False) or getattr(options, "trials", None) is not None
+    if is_share or hasattr(options, "correlation"):
         return replace(response, no_draw=_UNSPECIFIED)
+    if getattr(options, "serial", "none") != "none":
+        response = replace(response, no_draw="Its errors are serial.")
     return _with_normal_effect(response, model)
+
+
+def _normal_choice(model: ModelResult, options: Any) -> Response:
+    labels = _levels(model)
+    indices = {label: _index(model, f"{label}:") for label in labels}
+    for attribute, columns in options.attributes.items():
+        for level, node in columns.items():
+            indices[str(level)][node.name] = attribute
+    family = families.NormalChoice(labels, options.errors == "correlated" and len(labels) > 2)
+    return Response(options.formula.outcome, family, list(indices.values()))
 
 
 def _levels(model: ModelResult) -> tuple[str, ...]:

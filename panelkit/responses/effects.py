@@ -43,6 +43,8 @@ def from_fit(
 ) -> Floats | None:
     """The effects that `is_stored` means, given the fit's own values by row in `table`."""
     fitted, residual = (table.get(f"{name}{response.suffix}") for name in ("fitted", "residual"))
+    if response.source == "fitted" and "index_with_effects" in table:
+        return np.asarray(table["index_with_effects"].to_numpy(np.float64) - index)
     if response.source == "fitted":
         assert fitted is not None
         return response.family.index_of(fitted.to_numpy(np.float64)) - index

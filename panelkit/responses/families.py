@@ -17,6 +17,7 @@ from scipy import special
 from panelkit.estimators.tobit import Limits
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.links import PROBIT, Link
+from panelkit.numerics.normal_choice import choice_probabilities, independent_covariance
 
 # An index by row, or an ancillary parameter.
 Input = Any
@@ -126,6 +127,49 @@ class Multinomial(_Choice):
 
     def mean(self, *inputs: Input) -> Floats:
         return np.asarray(special.softmax([np.zeros(len(inputs[0])), *inputs], axis=0))
+
+
+@dataclass(frozen=True)
+class NormalChoice(_Choice):
+    """An index for every level, and normal errors. If those are correlated, the last inputs are
+    the deviations and correlations of their differences from the first level's.
+    """
+
+    is_correlated: bool
+
+    @property
+    def ancillary(self) -> tuple[str, ...]:
+        return tuple(self.parameters_of(independent_covariance(len(self.labels))))
+
+    def parameters_of(self, covariance: Floats) -> dict[str, float]:
+        if not self.is_correlated:
+            return {}
+        others, sigmas = self.labels[1:], np.sqrt(np.diag(covariance))
+        return {f"sigma[{others[at]}]": sigmas[at] for at in range(1, len(others))} | {
+            f"correlation[{others[s]},{others[t]}]": covariance[s, t] / sigmas[s] / sigmas[t]
+            for s, t in zip(*np.triu_indices(len(others), 1), strict=True)
+        }
+
+    def _differences(self, inputs: Sequence[Input]) -> tuple[Floats, Floats]:
+        """Their means by row, and their covariance."""
+        size = len(self.labels) - 1
+        means, own = np.column_stack(inputs[1 : size + 1]) - inputs[0][:, None], inputs[size + 1 :]
+        if not self.is_correlated:
+            return means, independent_covariance(size + 1)
+        sigmas, upper = np.array([np.sqrt(2), *own[: size - 1]]), np.zeros((size, size))
+        upper[np.triu_indices(size, 1)] = own[size - 1 :]
+        return means, (np.eye(size) + upper + upper.T) * np.outer(sigmas, sigmas)
+
+    def mean(self, *inputs: Input) -> Floats:
+        return choice_probabilities(*self._differences(inputs))
+
+    def draw(self, generator: Generator, *inputs: Input) -> Floats:
+        means, covariance = self._differences(inputs)
+        drawn = means + generator.standard_normal(means.shape) @ np.linalg.cholesky(covariance).T
+        return np.asarray(np.pad(drawn, ((0, 0), (1, 0))).argmax(axis=1), np.float64)
+
+    def unit(self, place: int, inputs: Sequence[Input]) -> float:
+        return 1.0
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,12 @@ condition, and `n_obs` counts the rest. That first outcome already depends on th
 Means and values by period use the rows after the initial one. Under `heckman` and `equilibrium`,
 `log_likelihood` includes the first outcome. Quadrature, statistics and the parts `correlation` and
 `partial_effects` are those of `discrete_random_effects`.
+
+Serially correlated errors pass for state dependence, and then the first outcome depends on the
+later errors too. `serial: ar1` allows for both in the probit of `heckman` (Hyslop 1999, Stewart
+2006): the error is a stationary autoregression of variance one, from the first outcome on. The
+likelihood is simulated by GHK, and adds `autocorrelation` with its standard error. It takes four
+periods, and terms that vary over time do most to tell it from the lag.
 """
 
 from dataclasses import replace
@@ -32,16 +38,17 @@ from panelkit.methods.discrete._correlated import (
     with_correlation_part,
     with_correlation_test,
 )
-from panelkit.methods.discrete._equation import Equation, equation_of
+from panelkit.methods.discrete._equation import Equation, equation_fit, equation_of
 from panelkit.methods.discrete._initial import History, equilibrium_equation, heckman_equation
 from panelkit.methods.discrete._lags import feedback_terms, lag_columns, lag_name, without_lag
-from panelkit.methods.discrete._options import BinaryFamily, Correlated, EffectOptions
+from panelkit.methods.discrete._options import BinaryFamily, Correlated, Draws, EffectOptions
 from panelkit.methods.discrete._random_effect import (
     effect_fit,
     effect_solution,
     fit_effect,
     require_changes,
 )
+from panelkit.methods.discrete._serial import serial_solution
 from panelkit.numerics.arrays import Floats
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, design, independent, regressors
@@ -50,6 +57,8 @@ from panelkit.sample.nodes import lagged
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
+# Beyond either, simulated 95% intervals of the serial model cover less than 90%.
+_VAGUE_RHO, _LARGE_LOADING = 0.07, 3.0
 _INITIAL_WORDS = {
     "wooldridge": "a regressor (Wooldridge)",
     "exogenous": "exogenous",
@@ -71,10 +80,21 @@ class Options(EffectOptions):
     """As in `discrete_random_effects`; by default `mundlak` with `wooldridge`, else `none`."""
     nodes: Nodes = 25
     """The quadrature nodes to start with."""
+    serial: Literal["none", "ar1"] = "none"
+    """For a probit with `initial: heckman`: the process of the error beside the entity effect."""
+    draws: Draws = 200
+    """For `serial: ar1`: how many draws simulate each entity's likelihood."""
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.serial == "ar1"
 
     @model_validator(mode="after")
     def _initial_applies(self) -> Self:
         self.only_with(self.initial == "heckman", "`initial: heckman`", "initial_terms")
+        is_joint = self.initial == "heckman" and self.family == "probit"
+        self.only_with(is_joint, "`family: probit` and `initial: heckman`", "serial")
+        self.only_with(self.is_simulated, "`serial: ar1`", "draws")
         feedback = feedback_terms(without_lag(self.formula))
         if self.initial == "equilibrium" and feedback:
             raise Fault(
@@ -87,13 +107,21 @@ class Options(EffectOptions):
 
 def _checked(result: ModelResult) -> ModelResult:
     result, known = with_correlation_test(result), result.statistics
-    if "loading" not in known or not known["sigma_entity"] < 2 * known["sigma_entity_std_error"]:
-        return result
-    warning = (
-        "sigma_entity is within two standard errors of its boundary of zero, so `loading` and the "
-        "initial equation are barely identified."
-    )
-    return replace(result, warnings=(*result.warnings, warning))
+    warnings = list(result.warnings)
+    if "loading" in known and known["sigma_entity"] < 2 * known.get("sigma_entity_std_error", 0):
+        warnings.append(
+            "sigma_entity is within two standard errors of its boundary of zero, so `loading` and "
+            "the initial equation are barely identified."
+        )
+    if "autocorrelation" in known and (
+        known["autocorrelation_std_error"] > _VAGUE_RHO or abs(known["loading"]) > _LARGE_LOADING
+    ):
+        warnings.append(
+            "The sample barely tells the lag, the effect and serial correlation apart. The "
+            "likelihood has a curved ridge along them, so analytic intervals are too narrow. Use "
+            "more entities or periods."
+        )
+    return replace(result, warnings=warnings)
 
 
 @model(
@@ -103,10 +131,14 @@ def _checked(result: ModelResult) -> ModelResult:
     references=(
         "Wooldridge (2005), Journal of Applied Econometrics 20",
         "Heckman (1981), in Structural Analysis of Discrete Data with Econometric Applications",
+        "Hyslop (1999), Econometrica 67",
+        "Stewart (2006), Stata Journal 6",
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 7.5",
     ),
     evidence=Evidence(
-        "package", "R lme4 1.1-31; for `heckman` and `equilibrium`, a separate computation"
+        "package",
+        "R lme4 1.1-31; for `heckman` and `equilibrium`, a separate computation; for "
+        "`serial`, simulation",
     ),
     example="""
         data: {dataset: wagepan, entity: nr, time: year}
@@ -211,6 +243,14 @@ def _heckman(
     joint, initial = heckman_equation(equation, history, columns, options.formula.outcome.name)
     loadings = 1.0 * np.column_stack([~history.is_first, history.is_first])
     fit = fit_effect(joint, history.entities, options.nodes, loadings)
+    if options.is_simulated:
+        solution = serial_solution(sample, joint, history, fit, options.draws, options.seed)
+        details = {
+            "effects": "random, with AR(1) errors",
+            "simulator": f"GHK, {options.draws:,} Halton draws",
+        }
+        whole = replace(solution, others={"initial": initial})
+        return equation_fit(whole, joint, options, details=details)
     if not (fit.maximum.converged or fit.at_boundary):
         raise EstimationError(
             "The initial equation does not converge: its loading on the entity effect is not "

@@ -10,6 +10,7 @@ information otherwise; `robust` is the sandwich of single rows.
 | `logit`, `probit` | P(y = 1) = F(x'β) | those of the formula |
 | `ordered_logit`, `ordered_probit` | P(y ≤ level j) = F(cut_j - x'β) | `cut1`, ...; no constant |
 | `multinomial_logit` | log odds against the lowest level | `LEVEL:term` |
+| `multinomial_probit` | the highest of normal utilities | `LEVEL:term`, then any `attributes` |
 
 Levels are the sorted values that occur. Statistics: `log_likelihood`, `n_parameters`. The part
 `partial_effects` averages over the rows used, with delta-method errors. A term that predicts the
@@ -26,6 +27,11 @@ The binary families have three more forms:
   warns where they are not. The part `goodness_of_fit` tests the minimum, for independent rows.
 - `absorb` gives the fit of dummies for each group, without the groups that have a single outcome.
   Its bias is about one part in the rows for each effect, and draws a warning below 50.
+
+The multinomial probit is simulated by GHK. Its `independent` errors have variance one, as in
+Stata's `mprobit`. `correlated` errors let levels be closer or further substitutes: their
+differences from the lowest level's get the statistics `sigma[LEVEL]` and `correlation[A,B]`, with
+the first deviation fixed at √2. They are well identified only with `attributes` (Keane 1992).
 """
 
 from typing import ClassVar, Literal, Self
@@ -50,7 +56,8 @@ from panelkit.methods.discrete._equation import (
 )
 from panelkit.methods.discrete._grouped import minimum_chi_square
 from panelkit.methods.discrete._multinomial import multinomial_fit
-from panelkit.methods.discrete._options import ChoiceOptions, IndexFamily
+from panelkit.methods.discrete._multinomial_probit import multinomial_probit_fit
+from panelkit.methods.discrete._options import ChoiceOptions, Draws, IndexFamily
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.index_model import weighted
 from panelkit.numerics.links import LINKS
@@ -68,7 +75,7 @@ class Options(ChoiceOptions, AbsorbOptions):
         "and n/(n - 1) for `robust`"
     )
 
-    family: Literal[IndexFamily, "multinomial_logit"] = "logit"
+    family: Literal[IndexFamily, "multinomial_logit", "multinomial_probit"] = "logit"
     """The kind of outcome and the link."""
     fractional: bool = False
     """The outcome is a share between 0 and 1, of which only the mean is modelled."""
@@ -76,12 +83,21 @@ class Options(ChoiceOptions, AbsorbOptions):
     """For grouped data: the outcome is the share of ones among this many observations."""
     estimator: Literal["ml", "minimum_chi_square"] = "ml"
     """Maximum likelihood, or least squares on the shares in cells of equal terms."""
+    errors: Literal["independent", "correlated"] = "independent"
+    """For `multinomial_probit`: whether the levels' errors have a free covariance."""
+    attributes: dict[str, dict[str | int, Expression]] = {}
+    """For `multinomial_probit`: terms that differ by level and have one coefficient, as in
+    `{price: {car: car_price, bus: bus_price}}`. A level that is not named has 0."""
+    draws: Draws = 100
+    """For `multinomial_probit`: how many draws simulate each row's probability."""
 
     @model_validator(mode="after")
     def _settings_apply(self) -> Self:
-        keys = ("fractional", "trials", "estimator", "absorb")
+        keys: tuple[str, ...] = ("fractional", "trials", "estimator", "absorb")
         self.only_with(self.family in ("logit", "probit"), "`family: logit` or `probit`", *keys)
         self.only_with(self.estimator == "ml", "`estimator: ml`", "absorb")
+        keys = ("errors", "attributes", "draws")
+        self.only_with(self.is_simulated, "`family: multinomial_probit`", *keys)
         if self.is_quasi_likelihood and self.estimator != "ml":
             raise Fault("Minimum chi-square needs each share's `trials`. Add it.", "estimator")
         if self.is_quasi_likelihood and self.vcov.type == "classical":
@@ -96,8 +112,13 @@ class Options(ChoiceOptions, AbsorbOptions):
     def is_quasi_likelihood(self) -> bool:
         return self.fractional and self.trials is None
 
+    @property
+    def is_simulated(self) -> bool:
+        return self.family == "multinomial_probit"
+
     def needs(self) -> tuple[Need, ...]:
-        return (*super().needs(), self.trials)
+        by_level = (node for columns in self.attributes.values() for node in columns.values())
+        return (*super().needs(), self.trials, *by_level)
 
 
 @model(
@@ -107,11 +128,13 @@ class Options(ChoiceOptions, AbsorbOptions):
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 7.2",
         "Berkson (1944), Journal of the American Statistical Association 39",
+        "Keane (1992), Journal of Business and Economic Statistics 10",
         "Papke and Wooldridge (1996), Journal of Applied Econometrics 11",
     ),
     evidence=Evidence(
         "package",
-        "R glm with sandwich 3.0-2, ordinal 2022.11-16, and statsmodels 0.15.0",
+        "R glm with sandwich 3.0-2, ordinal 2022.11-16, and statsmodels 0.15.0; simulation for "
+        "minimum chi-square and the multinomial probit",
         ("The multinomial likelihood includes the base level, which Hsiao's 7.2.17 leaves out.",),
     ),
     example="""
@@ -127,6 +150,11 @@ def discrete_pooled(panel: Panel, options: Options) -> Fit:
     sample, outcome = options.sample(panel), options.formula.outcome
     if options.family == "multinomial_logit":
         return multinomial_fit(sample, options)
+    if options.family == "multinomial_probit":
+        correlated = options.errors == "correlated"
+        return multinomial_probit_fit(
+            sample, options, options.attributes, correlated=correlated, draws=options.draws
+        )
     if options.family.startswith("ordered"):
         equation = equation_of(sample, formula_columns(sample, options), outcome, options.family)
         return _pooled(sample, equation, options)
