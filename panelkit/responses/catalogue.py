@@ -111,9 +111,15 @@ def within(model: ModelResult, options: Any) -> Response:
 
 @_declared
 def differenced(model: ModelResult, options: Any) -> Response:
-    """The model in levels. A constant of the differences is a trend, and joins the effects."""
-    response = _fixed(linear(model, options), "levels")
-    return replace(response, indices=[_index(model, without=[INTERCEPT])], fitted_with=None)
+    """The model in levels. A constant of the differences, and its period dummies, are effects."""
+    columns, time = model.recipe.get("columns", {}), model.recipe.get("time")
+    aside = [INTERCEPT]
+    if INTERCEPT in model.terms and getattr(options, "time_dummies", False):
+        aside += [name for name, own in columns.items() if [*own] == [time] and own[time]]
+    # Effects that are absorbed from the differences leave the levels open.
+    source: Source = "unknown" if getattr(options, "absorb", ()) else "levels"
+    response = _fixed(linear(model, options), source)
+    return replace(response, indices=[_index(model, without=aside)], fitted_with=None)
 
 
 @_declared
@@ -169,14 +175,17 @@ def quantiles(model: ModelResult, options: Any) -> list[Response]:
     )
     if options.effects != "none":
         first = _fixed(first, "residual")
-    labels = [f"q{quantile:g}" for quantile in options.quantiles]
+    labels = {f"q{quantile:.10g}": quantile for quantile in options.quantiles}
     if len(labels) == 1:
         return [first]
-    # The rows hold the values of the first quantile only.
-    others = replace(first, fitted_with=None)
-    return [replace(first, label=labels[0])] + [
-        replace(others, indices=[_part_index(model, one)], label=one, suffix=f"_{one}")
-        for one in labels[1:]
+    # The rows hold the effects of the first quantile only.
+    is_plain = options.estimator == "joint" and not (options.penalty or options.common_effects)
+    source: Source = "quantile" if is_plain else "unknown"
+    other = replace(first, fitted_with=None, source=first.source and source)
+    (label, _), *rest = labels.items()
+    return [replace(first, label=label)] + [
+        replace(other, indices=[_part_index(model, one)], label=one, suffix=f"_{one}", quantile=at)
+        for one, at in rest
     ]
 
 
@@ -331,7 +340,7 @@ def censored(model: ModelResult, options: Any) -> Response:
     response = _simple(model, options, families.Censored(options.limits))
     if "sigma_entity" in model.statistics:
         return replace(_with_normal_effect(response, model), fitted_with="estimated")
-    return response if getattr(options, "effects", "none") == "none" else _fixed(response, "column")
+    return response if getattr(options, "effects", "none") == "none" else _fixed(response, "fitted")
 
 
 @_declared

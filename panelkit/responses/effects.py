@@ -10,6 +10,7 @@ import pandas as pd
 
 from panelkit.data.panel import Panel
 from panelkit.errors import SpecError
+from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.responses.carrying import on_same_groups, on_same_rows
 from panelkit.responses.response import Response
@@ -28,34 +29,40 @@ FAR = 1e3
 def groupings_of(options: Any, panel: Panel) -> list[Absorbed]:
     """What has an effect of its own in a model with estimated effects."""
     is_pooled = getattr(options, "estimator", None) == "pooled"
-    effects = "none" if is_pooled else getattr(options, "effects", "entity")
+    effects = "none" if is_pooled else getattr(options, "effects", "none")
     absorbing = options if isinstance(options, AbsorbOptions) else AbsorbOptions()
     return absorbing.absorbed(panel, effects) or [Absorbed((panel.entity,))]
 
 
 def is_stored(response: Response) -> bool:
     """Whether the effects take the fit's regressors to work out, so that its rows keep them."""
-    return response.source in ("fitted", "residual", "levels")
+    return response.source in ("fitted", "residual", "levels", "quantile")
 
 
 def from_fit(
     response: Response, model: ModelResult, table: pd.DataFrame, scene: Scene, index: Floats
-) -> Floats | None:
+) -> Floats:
     """The effects that `is_stored` means, given the fit's own values by row in `table`."""
-    fitted, residual = (table.get(f"{name}{response.suffix}") for name in ("fitted", "residual"))
-    if response.source == "fitted" and "index_with_effects" in table:
-        return np.asarray(table["index_with_effects"].to_numpy(np.float64) - index)
     if response.source == "fitted":
-        assert fitted is not None
-        return response.family.index_of(fitted.to_numpy(np.float64)) - index
+        if "index_with_effects" in table:
+            return table["index_with_effects"].to_numpy(np.float64) - index
+        return response.family.index_of(table["fitted"].to_numpy(np.float64)) - index
     y, sample = scene.numbers(response.outcome), Sample(scene.evaluator, scene.rows)
     if response.source == "levels":
-        trend = model.estimate.get(INTERCEPT, 0.0) * sample.periods
-        return trend + sample.entities.expand(sample.entities.means(y - index - trend))
-    if residual is None:
-        return None
-    effects: Floats = y - residual.to_numpy(np.float64) - index
+        return _in_levels(response, model, sample, y - index)
+    if response.source == "quantile":
+        by_entity = pd.Series(y - index).groupby(sample.entities.codes)
+        return sample.entities.expand(by_entity.quantile(response.quantile, "nearest").to_numpy())
+    effects: Floats = y - table[f"residual{response.suffix}"].to_numpy(np.float64) - index
     return effects if np.nanmax(np.abs(effects)) > 1e-10 * np.nanmax(np.abs(y)) else 0 * effects
+
+
+def _in_levels(response: Response, model: ModelResult, sample: Sample, rest: Floats) -> Floats:
+    """In differences a constant is a trend, and beside it period dummies are period effects."""
+    if {*model.terms} - {*response.columns, INTERCEPT}:
+        return rest - Absorber([sample.entities, sample.times]).sweep(rest)
+    trend = model.estimate.get(INTERCEPT, 0.0) * sample.periods
+    return trend + sample.entities.expand(sample.entities.means(rest - trend))
 
 
 def by_fitted_row(response: Response, model: ModelResult, panel: Panel) -> Floats:
@@ -67,7 +74,7 @@ def by_fitted_row(response: Response, model: ModelResult, panel: Panel) -> Float
         ratio = (model.statistics["sigma_entity"] / model.statistics["sigma_error"]) ** 2
         shrunk = ratio * residuals.transform("sum") / (1 + ratio * residuals.transform("size"))
         return shrunk.to_numpy(np.float64)
-    if response.source is None or name not in table:
+    if response.source in (None, "unknown") or name not in table:
         raise SpecError(
             f"The model {model_name(model)} keeps no estimates of effects"
             f"{f' for {response.label}' if response.label else ''}. "

@@ -243,7 +243,9 @@ class Censored(Family):
         return ("sigma_error",)
 
     def mean(self, *inputs: Input) -> Floats:
-        return self.limits.expected(*inputs)
+        index, sigma = inputs
+        # `expected` takes a limit that is not finite in every row for no limit.
+        return self.limits.expected(np.nan_to_num(index), sigma) + 0 * index
 
     def draw(self, generator: Generator, *inputs: Input) -> Floats:
         (index, sigma), limits = inputs, self.limits

@@ -99,9 +99,10 @@ class Predictor:
 
     @property
     def weights(self) -> Floats:
-        """The model's, on its own rows."""
-        node = getattr(self.options, "weights", None)
-        return np.ones(len(self.scene.rows)) if node is None else self.scene.numbers(node)
+        """The model's, on its own rows. A share counts once for each of its trials."""
+        nodes = (getattr(self.options, key, None) for key in ("weights", "trials"))
+        factors = [self.scene.numbers(node) for node in nodes if node is not None]
+        return np.asarray(np.prod([np.ones(len(self.scene.rows)), *factors], axis=0))
 
     @cached_property
     def family(self) -> Family:

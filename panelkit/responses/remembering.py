@@ -40,7 +40,7 @@ def with_recipe(
     table = result._load_rows
     assert isinstance(table, RowTable)
     sample = Sample(Evaluator(table.panel), table.rows)
-    recipe = Recipe.of(designs, result.terms)
+    recipe = Recipe.of(designs, result.terms, str(Column(table.panel.time)))
     if formula := getattr(options, "formula", None):
         recipe.outcome_levels.extend(_outcome_levels(sample, formula.outcome, options))
         for term in result.terms:
@@ -176,9 +176,8 @@ def _effects(
         groups = table["group"].to_numpy(np.float64) if "group" in table else None
         index += effects.own_slope_shift(response, model, scene, groups)
     found = effects.from_fit(response, model, table, scene, index)
-    if found is None:
-        return {}
+    is_linear = response.family.form == "linear"
     return {
         effects.EFFECT + response.suffix: found,
-        PREDICTION + response.suffix: response.family.mean(index + found),
+        PREDICTION + response.suffix: index + found if is_linear else table["fitted"],
     }

@@ -22,7 +22,9 @@ EffectChoice = Literal["estimated", "integrated", "zero"]
 #   residual   they are the outcome less the residual and the index
 #   levels     the fit differenced them away, so they are means of the outcome less the index
 #   shrunk     they are the entities' mean residuals, shrunk towards zero
-Source = Literal["column", "fitted", "residual", "levels", "shrunk"]
+#   quantile   they are the entities' quantiles of the outcome less the index
+#   unknown    they cannot be had
+Source = Literal["column", "fitted", "residual", "levels", "shrunk", "quantile", "unknown"]
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,7 @@ class Response:
     random: RandomEffect | None = None
     fitted_with: EffectChoice | None = "integrated"
     own_slopes: bool = False
+    quantile: float = 0.5
     label: str = ""
     suffix: str = ""
     no_draw: str = ""

@@ -18,6 +18,7 @@ from panelkit.responses.predictor import OFFSET, Predictor
 from panelkit.responses.scene import Added, Setting
 from panelkit.sample.comparisons import is_time
 from panelkit.sample.formula import parse_expression
+from panelkit.sample.grouping import taken
 from panelkit.sample.nodes import Call, Column, Node
 from panelkit.sample.recipe import Factor
 from panelkit.sample.values import Categories
@@ -202,21 +203,18 @@ class Variables:
     def setting(self, variable: Variable, value: object) -> Setting:
         evaluator, size = self._scene.evaluator, self._layout.panel.n_obs
         written = label_text(int(value) if isinstance(value, bool) else value)
-        is_number = isinstance(value, int | float)
-        if variable.kind != "category" and isinstance(value, int | float):
+        if variable.kind != "category":
+            if not isinstance(value, int | float):
+                raise SpecError(f"{variable.name} holds numbers, and '{value}' is none. Give one.")
             return Setting(np.broadcast_to(np.float64(value), size))
         # A level takes its values from a row that has it, whatever their type and labels.
-        found, codes = self._scene.categories(variable.node)
-        code = codes.get(written, codes.get(str(value), -1))
-        having = np.flatnonzero(found.codes == code) if code >= 0 else ()
-        if not len(having):
-            hint = suggestion(written, found.present().labels)
-            if variable.kind != "category" and not is_number:
-                hint = "Give a number."
+        found = evaluator.categories(variable.node)
+        code = found.position(written)
+        if code is None or found.labels[code] not in variable.labels:
+            hint = suggestion(written, variable.labels)
             raise SpecError(f"{variable.name} is never '{written}' in the model's rows. {hint}")
-        rows, values = np.full(size, self._scene.rows[having[0]]), evaluator.values(variable.node)
-        values = values.take(rows) if isinstance(values, Categories) else values[rows]
-        return Setting(values, found.labels[code])
+        rows = np.full(size, np.argmax(found.codes == code))
+        return Setting(taken(evaluator.values(variable.node), rows), found.labels[code])
 
     def term(self, variable: Variable, label: str) -> str:
         """A level's name: that of its own column, if the model has one."""

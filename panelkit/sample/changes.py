@@ -7,7 +7,7 @@ import numpy as np
 
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import column_norms
-from panelkit.sample.design import Design, design
+from panelkit.sample.design import Design, beside_period_dummies, design
 from panelkit.sample.formula import Formula, Term
 from panelkit.sample.sample import Sample
 
@@ -39,6 +39,8 @@ def changes(sample: Sample, formula: Formula, *, constant: bool, time_dummies: b
     levels = replace(sample, rows=np.flatnonzero(involved))
     later = (np.cumsum(involved) - 1)[sample.rows]
     terms = design(levels, formula.terms, time_dummies=time_dummies and not constant)
+    if time_dummies and constant:
+        terms = beside_period_dummies(levels, terms)
     y = levels.numbers(formula.outcome)
     leading = design(sample, (), intercept=constant)
     dummies = design(sample, (), time_dummies=time_dummies and constant)

@@ -140,12 +140,14 @@ def _is_period_dummy(sample: Sample, plan: _Plan) -> bool:
     return sample.layout.has_time and is_time(plan.factors[0].node, sample.layout)
 
 
-def beside_period_dummies(sample: Sample, columns: Design, dummies: Mask | bool = False) -> Design:
+def beside_period_dummies(sample: Sample, columns: Design, dummies: Mask | None = None) -> Design:
     """Without the terms that vary only over time, given that every period has its own level.
 
     Left to the usual order, the last dummy would go instead, and such a term would keep a
     coefficient that only restates the dummy's.
     """
+    if dummies is None:
+        dummies = columns.of(PERIOD_DUMMY, Term.of(Call("C", (Column(sample.panel.time),))))
     kept = np.ones(columns.width, dtype=bool)
     for place in np.flatnonzero(~(columns.of(INTERCEPT) | dummies)):
         kept[place] = not _varies_only_over_time(sample, columns.matrix[:, place])

@@ -49,18 +49,20 @@ def record(design: Recorded) -> None:
 class Recipe:
     """`columns` gives each column's expressions, with a level or None, and `levels` each category's
     labels, the base first. `added` holds the rules of the terms that a method added, such as
-    `mean(x)`, and `outcome_levels` the labels of a discrete outcome in their order.
+    `mean(x)`, and `outcome_levels` the labels of a discrete outcome in their order. `time` is the
+    expression whose levels are the periods.
     """
 
     columns: dict[str, dict[str, str | None]] = field(default_factory=dict)
     levels: dict[str, list[str]] = field(default_factory=dict)
     added: dict[str, dict[str, Any]] = field(default_factory=dict)
     outcome_levels: list[str] = field(default_factory=list)
+    time: str = ""
 
     @classmethod
-    def of(cls, designs: Collection[Recorded], terms: Collection[str]) -> Recipe:
+    def of(cls, designs: Collection[Recorded], terms: Collection[str], time: str) -> Recipe:
         """Where designs differ in their levels, the one that holds most of `terms` decides."""
-        recipe, wanted = cls(), set(terms)
+        recipe, wanted = cls(time=time), set(terms)
         for design in sorted(designs, key=lambda one: -len(wanted.intersection(one))):
             for name, factors in design.items():
                 recipe.columns.setdefault(name, {str(one.node): one.level for one in factors})

@@ -64,7 +64,7 @@ class Options(CovarianceOptions, FormulaOptions):
 
 @model(
     title="Chamberlain's minimum distance",
-    response="linear",
+    response="within",
     is_static_linear=True,
     references=(
         "Chamberlain (1982), Journal of Econometrics 18",
