@@ -24,7 +24,7 @@ def covariance_type(result: ModelResult) -> str:
 def setting_of(result: ModelResult, key: str) -> str:
     """An option as it was written or by default; empty if the method has no such option."""
     field = get_method(result.method).options.model_fields.get(key)
-    return str(result.options.get(key, field.default)) if field else ""
+    return str(result.options.get(field.alias or key, field.default)) if field else ""
 
 
 def options_of(result: ModelResult) -> Any:

@@ -8,10 +8,11 @@ import numpy as np
 from panelkit.data.panel import Layout, Panel
 from panelkit.errors import PanelkitError, listing
 from panelkit.methods.examined import options_of
-from panelkit.numerics.groups import Groups
+from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.least_squares import column_norms, independent_columns
 from panelkit.results import ModelResult
-from panelkit.sample.design import Design, design
+from panelkit.sample.absorbed import Absorbed
+from panelkit.sample.design import design
 from panelkit.sample.fitted_rows import model_name, panel_rows, sample_of
 from panelkit.sample.formula import Formula
 from panelkit.sample.sample import Sample
@@ -76,18 +77,26 @@ def _unshared(
     has_periods = _has_period_levels(sample, other)
     if _has_period_levels(sample, model) and not has_periods and other.method != "between":
         yield "period effects"
+    absorbed, theirs = _absorbed(sample.panel, model), _absorbed(sample.panel, other)
+    named = {column for term in others.terms for column in term.columns()}
+    for one in absorbed:
+        if one not in theirs and not {*one.columns} <= named:
+            yield f"the effects of {one}"
     further = [term for term in own.terms if term not in others.terms]
     if not further:
         return
-    sample = sample.require(others)
+    sample = sample.require(others, *(column for one in theirs for column in one.columns))
     shared = design(sample, others.terms, intercept=True, time_dummies=has_periods)
     columns = shared.plus(design(sample, further))
-    for place in _informative(columns, None if is_first else sample.entities):
+    factors = [one.groups(sample) for one in theirs] + ([] if is_first else [sample.entities])
+    swept = Absorber(factors).sweep(columns.matrix)
+    for place in independent_columns(swept, column_norms(columns.matrix)):
         name = columns.names[place]
         if place >= shared.width and name in model.estimate:
             yield "period effects" if name.startswith(f"{sample.panel.time}[") else name
 
 
-def _informative(columns: Design, entities: Groups | None) -> list[int]:
-    matrix = columns.matrix if entities is None else entities.demean(columns.matrix)
-    return independent_columns(matrix, column_norms(columns.matrix)).tolist()
+def _absorbed(panel: Panel, model: ModelResult) -> list[Absorbed]:
+    """Beyond plain effects of entities and periods."""
+    items = options_of(model).absorbed(panel, "none") if model.options.get("absorb") else []
+    return [one for one in items if one not in (Absorbed((panel.entity,)), Absorbed((panel.time,)))]

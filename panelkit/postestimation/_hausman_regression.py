@@ -17,6 +17,7 @@ from panelkit.methods.examined import options_of
 from panelkit.methods.refitting import refit
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.least_squares import column_norms, least_squares
+from panelkit.postestimation._hotelling import with_hotelling
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import regressors
 from panelkit.sample.sample import Sample
@@ -82,6 +83,8 @@ def regression_test(
         details={"compared": listing(terms, most=30), "covariance": covariance.description},
         **words,
     )
+    if vcov.type == "cluster":
+        result = with_hotelling(result, result.statistic, len(tested), covariance.df + 1)
     return on_sample(result, sample)
 
 

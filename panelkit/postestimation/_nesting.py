@@ -72,6 +72,7 @@ def _check_likelihood(model: ModelResult) -> None:
     name = model_name(model)
     is_conditional = model.method == "conditional_ml"
     by_pieces = is_conditional and setting_of(model, "family").startswith("ordered")
+    by_pieces |= bool(model.options.get("fractional")) and not model.options.get("trials")
     if model.method in _COMPOSITE or by_pieces or setting_of(model, "likelihood") == "pairwise":
         raise Fault(
             f"{name} maximises a pseudo-likelihood, whose ratio is not chi-squared. Use `wald`.",

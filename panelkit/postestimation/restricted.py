@@ -121,7 +121,7 @@ def _minimum(functions: Functions, whole: Floats) -> tuple[Floats, Floats, float
     for _ in range(_MOST_STEPS):
         jacobian = functions.jacobian(at)
         gaps = functions.values(at) + jacobian @ np.nan_to_num(start - at)
-        if not np.isfinite(gaps).all():
+        if not (np.isfinite(gaps).all() and jacobian.any(axis=1).all()):
             break
         weight = _inverse(jacobian @ covariance @ jacobian.T)
         gain = covariance @ jacobian.T @ weight

@@ -12,9 +12,11 @@ A restriction that follows from the others is not counted. For a single restrict
 A nonlinear restriction is differentiated as it is written, so equivalent forms give different
 statistics: prefer one without a denominator, or the part `distance` of `restricted`. More
 restrictions than the covariance's rank, as with few clusters, are refused; `conventions: stata`
-drops the surplus, with a warning.
+drops the surplus, with a warning. With under ten clusters for each of several restrictions the
+test rejects too often, and the statistic `adjusted_p_value` is that of Hotelling's T².
 """
 
+import re
 from collections.abc import Iterator
 from typing import ClassVar, Literal, Self
 
@@ -31,6 +33,7 @@ from panelkit.numerics.arrays import Floats, Integers
 from panelkit.postestimation._derived import WILD, PartOptions, Texts, sample_fields
 from panelkit.postestimation._expressions import ExpressionReader
 from panelkit.postestimation._functions import Functions, independent_restrictions
+from panelkit.postestimation._hotelling import with_hotelling
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import find_terms
 from panelkit.sample.fitted_rows import model_name
@@ -114,8 +117,16 @@ def wald(panel: Panel, options: Options) -> TestResult:
         **sample_fields(model),
     }
     if options.distribution == "chi2" or (options.distribution is None and model.t_df is None):
-        return chi2_test(statistic, count, **fields)
-    return f_test(statistic / count, count, _denominator(model), **fields)
+        result = chi2_test(statistic, count, **fields)
+    else:
+        result = f_test(statistic / count, count, _denominator(model), **fields)
+    return with_hotelling(result, statistic, count, _clusters(model))
+
+
+def _clusters(model: ModelResult) -> int | None:
+    """The fewest clusters behind the model's covariance, if it is clustered."""
+    stated = re.findall(r"([\d,]+) clusters", model.details.get("covariance", ""))
+    return min((int(one.replace(",", "")) for one in stated), default=None)
 
 
 def restrictions_of(options: Options) -> list[Node]:

@@ -5,6 +5,7 @@ import pytest
 
 from panelkit import PanelkitError, fit, run_test
 from tests.methods.iv.designs import MARKET, changed, iv, market, warned
+from tests.postestimation.panels import PANEL as MIXED
 from tests.support import open_panel
 
 PANEL = changed(
@@ -94,3 +95,24 @@ def test_mean_group_meets_pooled_mean_group_in_the_long_run():
     static = fit(panel, "mean_group", formula="lgaspcar ~ lrpmg", where="year > 1960")
     with pytest.raises(PanelkitError, match="no long-run effects"):
         run_test(panel, "hausman", models=[static, pooled])
+
+
+@pytest.mark.parametrize(
+    ("fixed", "random", "named"),
+    [
+        ({"formula": "y ~ x + w"}, {"formula": "y ~ x"}, "has w,"),
+        ({"formula": "y ~ x"}, {"formula": "y ~ x + group"}, "has group[b], group[c],"),
+        ({"formula": "y ~ x", "effects": "twoway"}, {"formula": "y ~ x"}, "has period effects"),
+        ({"formula": "y ~ x"}, {"formula": "y ~ x + C(t)"}, "has period effects"),
+        ({"formula": "y ~ x", "absorb": "group"}, {"formula": "y ~ x"}, "effects of group"),
+        ({"formula": "y ~ x", "weights": "w"}, {"formula": "y ~ x"}, "differ in `weights`"),
+        ({"formula": "y ~ x"}, {"formula": "y ~ x + fixed"}, None),
+        ({"formula": "y ~ x + C(number)"}, {"formula": "y ~ x + group"}, None),
+        ({"formula": "y ~ x", "absorb": "group"}, {"formula": "y ~ x + group"}, None),
+        ({"formula": "y ~ x", "effects": "twoway"}, {"formula": "y ~ x + t + C(t)"}, None),
+    ],
+)
+def test_models_that_differ_in_more_than_their_effects_draw_a_warning(fixed, random, named):
+    models = [fit(MIXED, "within", **fixed), fit(MIXED, "random_effects", **random)]
+    found = [one for one in run_test(MIXED, "hausman", models=models).warnings if "reason" in one]
+    assert named in found[0] if named else not found

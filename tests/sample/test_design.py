@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import panelkit
 from panelkit import Panel
 from panelkit.data.panel import Layout
 from panelkit.errors import DataError, EstimationError, SpecError
 from panelkit.sample.design import find_terms, independent, regressors
 from panelkit.sample.formula import parse_expression, parse_formula
 from panelkit.sample.sample import Sample
+from tests.support import panel_of
 
 FRAME = pd.DataFrame(
     {
@@ -165,3 +167,34 @@ def test_text_that_makes_surprising_dummies_gives_a_warning(right, words):
 def test_functions_of_stata_and_r_point_to_ours(theirs, ours):
     with pytest.raises(SpecError, match=f"Did you mean '{ours}'"):
         parse_formula(f"y ~ {theirs}(x)")
+
+
+def _event_panel():
+    rng = np.random.default_rng(3)
+    treated, macro = np.arange(12)[:, None] % 2, rng.normal(size=(1, 5))
+    return panel_of(y=rng.normal(size=(12, 5)), x=rng.normal(size=(12, 5)), on=treated, macro=macro)
+
+
+def test_a_named_base_holds_in_an_interaction():
+    panel = _event_panel()
+    found = panelkit.fit(panel, "within", formula="y ~ on:C(t, 3) + x", effects="twoway")
+    dummies = " + ".join(f"I(on * (t == {period}))" for period in (1, 2, 4, 5))
+    expected = panelkit.fit(panel, "within", formula=f"y ~ {dummies} + x", effects="twoway")
+    assert "on:t[3]" not in found.estimate
+    assert not found.dropped_terms
+    np.testing.assert_allclose(found.coefficients, expected.coefficients)
+
+
+def test_a_named_base_restricts_nothing():
+    slopes = panelkit.fit(_event_panel(), "pooled", formula="y ~ C(t, 3) + x:C(t, 3)")
+    assert sum(term.startswith("x:") for term in slopes.terms) == 5
+
+
+@pytest.mark.parametrize("method", ["pooled", "within", "first_difference"])
+@pytest.mark.parametrize("dummies", [{"time_dummies": True}, {}])
+def test_a_term_that_varies_only_over_time_gives_way_to_period_dummies(method, dummies):
+    panel, periods = _event_panel(), "" if dummies else " + C(t)"
+    found = panelkit.fit(panel, method, formula=f"y ~ macro + x{periods}", **dummies)
+    expected = panelkit.fit(panel, method, formula=f"y ~ x{periods}", **dummies)
+    assert found.estimate == pytest.approx(expected.estimate)
+    assert "macro" in found.warnings[0]
