@@ -18,7 +18,7 @@ from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import take_rows
 from panelkit.sample.evaluation import Evaluator
 from panelkit.sample.formula import Formula, Term, parse_expression
-from panelkit.sample.nodes import Call, Column, Node, lagged
+from panelkit.sample.nodes import Call, Column, Keyword, Node, lagged
 from panelkit.sample.outcome_lags import meant, shifts, unlagged
 from panelkit.sample.sample import Sample
 from panelkit.sample.values import Categories
@@ -176,7 +176,7 @@ class _Finder:
         if node.meaning is not None or not any(node.columns()):
             return node
         node = node.with_children(tuple(map(self._node, node.children)))
-        if unlagged(node)[0] in self._variables:
+        if isinstance(node, Keyword) or unlagged(node)[0] in self._variables:
             return node
         meaning = self._by_origin(node)
         is_plain = meaning is not None and unlagged(meaning)[0] in self._variables
