@@ -1,11 +1,11 @@
-"""`python -m benchmarks [peers | scaling | waiting | preparation | treatment | WORKLOAD]...`"""
+"""`python -m benchmarks [peers | scaling | waiting | preparation | treatment | margins | WORKLOAD]...`"""
 
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 
-from benchmarks import preparation, treatment
+from benchmarks import margins, preparation, treatment
 from benchmarks.peers import is_installed, package_of, time_peer
 from benchmarks.scaling import scaling_rows
 from benchmarks.timing import Timing, megabytes, time_python
@@ -62,6 +62,7 @@ def main(words: Sequence[str]) -> None:
         "waiting",
         "preparation",
         "treatment",
+        "margins",
     ]
     if "peers" in parts:
         header = (
@@ -79,6 +80,8 @@ def main(words: Sequence[str]) -> None:
         _print_table(preparation.IDLE_HEADER, preparation.idle_rows())
     if "treatment" in parts:
         _print_table(treatment.HEADER, treatment.treatment_rows())
+    if "margins" in parts:
+        _print_table(margins.HEADER, margins.margins_rows())
 
 
 main(sys.argv[1:])
