@@ -1,4 +1,4 @@
-"""`python -m benchmarks [peers | scaling | waiting | preparation | treatment | margins | WORKLOAD]...`"""
+"""`python -m benchmarks [PART | WORKLOAD]...`, where `main` lists the parts."""
 
 import sys
 import tempfile
