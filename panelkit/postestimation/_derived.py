@@ -103,6 +103,8 @@ def derived(
         covariance = None if draws is None else spread_of(draws)
     if covariance is not None:
         details["errors"] = "delta method" if draws is None else "the model's bootstrap samples"
+    else:
+        details["covariance"] = "none"
     kept = {key: model.statistics[key] for key in ("df_inference",) if key in model.statistics}
     return estimates(
         names,

@@ -42,6 +42,12 @@ class Functions:
                 f"The model has no estimate, and no standard error, for {listing(missing)}. "
                 "Heed its warnings."
             )
+        for name in {*named} - {*model.parameters} if not model.ancillary else ():
+            if np.isfinite(model.statistics.get(f"{name}_std_error", np.nan)):
+                raise SpecError(
+                    f"The result does not keep the covariance of {name} with its other estimates, "
+                    "as those of earlier versions do not. Fit it again."
+                )
         return cls(nodes, parameters)
 
     def _value(self, node: Node, values: Floats) -> Any:
@@ -58,7 +64,7 @@ class Functions:
         def seed(node: Node) -> Floats | None:
             if not isinstance(node, Column):
                 return None
-            return 1.0 * (np.arange(len(at)) == self.parameters.places[node.column])
+            return np.eye(1, len(at), self.parameters.places[node.column])[0]
 
         jacobian = np.zeros((len(self.nodes), len(at)))
         for row, node in zip(jacobian, self.nodes, strict=True):

@@ -85,6 +85,7 @@ def _expression(panel: Panel, text: str) -> Node:
 def _terms(panel: Panel, model: ModelResult) -> dict[str, Term]:
     """By column name, for the columns that a formula made. Levels are left out."""
     terms, columns = {}, model.recipe.get("columns")
+    factors: Sequence[Node]
     for name in model.terms:
         if columns is None:
             bare = LEVEL.sub("", name)

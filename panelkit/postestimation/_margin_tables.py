@@ -160,5 +160,5 @@ def _series(label: str, points: list[tuple[Any, ...]]) -> Series:
         if len(points) > 2:
             points, is_line = sorted((float(x), *rest) for x, *rest in points), True
     x, y, lower, upper = zip(*points, strict=True)
-    band = {"lower": lower, "upper": upper} if np.isfinite(lower).any() else {}
+    band: dict[str, Any] = {"lower": lower, "upper": upper} if np.isfinite(lower).any() else {}
     return Series(label, x, y, style="line" if is_line else "points", **band)

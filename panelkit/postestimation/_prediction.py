@@ -33,7 +33,9 @@ def predict(model: ModelResult, panel: Panel, effects: EffectChoice | None = Non
         raise SpecError("Give a fitted model and then a Panel, as in predict(model, panel).")
     if effects is not None and effects not in get_args(EffectChoice):
         raise unknown("choice of effects", effects, get_args(EffectChoice))
-    tables, notes, doubts = [], [], []
+    tables: list[pd.DataFrame] = []
+    notes: list[str] = []
+    doubts: list[str] = []
     with np.errstate(all="ignore"):
         for predictor in predictors(panel, model, effects, own_rows=False):
             tables += _tables(predictor)

@@ -172,6 +172,13 @@ def _variables(
         if not why:
             kept.append(variable)
     warnings += known.doubts(kept)
+    if options.quantity == "elasticity" and predictor.family.form == "linear":
+        mean = predictor.point(predictor.scene).mean
+        if mean.min() < 0 < mean.max():
+            warnings.append(
+                "The outcome's mean changes sign, so rows where it is near zero rule an average "
+                "elasticity. Use slopes; if the outcome is a logarithm, that of `log(x)` is one."
+            )
     if not kept:
         raise SpecError(
             f"The model {model_name(predictor.model)} has no variable with a known "

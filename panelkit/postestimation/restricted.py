@@ -90,7 +90,8 @@ def restricted(panel: Panel, options: Options) -> ModelResult:
         recipe=inherited_recipe(subject),
     )
     result = with_parameter_covariance(result, covariance[: len(names), : len(names)], result.t_df)
-    return replace(result, details={**result.details, "errors": "minimum distance"})
+    stated = {key: subject.details[key] for key in subject.details.keys() & {"covariance"}}
+    return replace(result, details={**result.details, **stated, "errors": "minimum distance"})
 
 
 _SPREADS = ("sigma_error", "sigma_entity", "alpha", "a", "b")

@@ -88,10 +88,8 @@ def wald(panel: Panel, options: Options) -> TestResult:
     functions = independent_restrictions(Functions.of(model, restrictions_of(options)))
     at = functions.parameters.values
     gaps, weights = functions.values(at), functions.jacobian(at)
-    used = weights.any(axis=0)
-    names = [
-        name for name, is_used in zip(functions.parameters.names, used, strict=True) if is_used
-    ]
+    used = np.flatnonzero(weights.any(axis=0))
+    names = [functions.parameters.names[place] for place in used]
     weights, covariance = weights[:, used], _covariance(model, names)
     fixed = [names[place] for place in np.flatnonzero(np.diag(covariance) == 0)]
     if fixed == names:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from panelkit.data.panel import Layout, Panel
+from panelkit.errors import SpecError
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.results import ModelResult
 from panelkit.sample.absorbed import Absorbed
@@ -72,9 +73,15 @@ def _dummies(panel: Panel, table: pd.DataFrame, grouping: Absorbed) -> list[Any]
     from scipy import sparse
 
     size = len(table) + panel.n_obs
+    keys = key_values(panel, grouping)
+    if any(name not in table for name in keys):
+        raise SpecError(
+            f"The model's effects belong to other keys than this panel's ({grouping}). Give the "
+            "panel the `entity` and `time` of the fit."
+        )
     stacked = [
         pd.concat([pd.Series(table[name].to_numpy()), pd.Series(values)], ignore_index=True)
-        for name, values in key_values(panel, grouping).items()
+        for name, values in keys.items()
     ]
     codes: Integers = np.zeros(size, dtype=np.int64)
     for column in stacked[: len(grouping.columns)]:

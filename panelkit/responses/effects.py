@@ -29,7 +29,7 @@ FAR = 1e3
 def groupings_of(options: Any, panel: Panel) -> list[Absorbed]:
     """What has an effect of its own in a model with estimated effects."""
     is_pooled = getattr(options, "estimator", None) == "pooled"
-    effects = "none" if is_pooled else getattr(options, "effects", "none")
+    effects: Any = "none" if is_pooled else getattr(options, "effects", "none")
     absorbing = options if isinstance(options, AbsorbOptions) else AbsorbOptions()
     return absorbing.absorbed(panel, effects) or [Absorbed((panel.entity,))]
 
@@ -62,7 +62,7 @@ def _in_levels(response: Response, model: ModelResult, sample: Sample, rest: Flo
     if {*model.terms} - {*response.columns, INTERCEPT}:
         return rest - Absorber([sample.entities, sample.times]).sweep(rest)
     trend = model.estimate.get(INTERCEPT, 0.0) * sample.periods
-    return trend + sample.entities.expand(sample.entities.means(rest - trend))
+    return np.asarray(trend + sample.entities.expand(sample.entities.means(rest - trend)))
 
 
 def by_fitted_row(response: Response, model: ModelResult, panel: Panel) -> Floats:

@@ -81,7 +81,7 @@ class Binary(Family):
         return self.link.cdf(inputs[0])
 
     def draw(self, generator: Generator, *inputs: Input) -> Floats:
-        return 1.0 * (generator.random(len(inputs[0])) < self.mean(*inputs))
+        return (generator.random(len(inputs[0])) < self.mean(*inputs)).astype(np.float64)
 
     def index_of(self, mean: Floats) -> Floats:
         return self.link.quantile(mean)
@@ -245,7 +245,7 @@ class Censored(Family):
     def mean(self, *inputs: Input) -> Floats:
         index, sigma = inputs
         # `expected` takes a limit that is not finite in every row for no limit.
-        return self.limits.expected(np.nan_to_num(index), sigma) + 0 * index
+        return np.asarray(self.limits.expected(np.nan_to_num(index), sigma) + 0 * index)
 
     def draw(self, generator: Generator, *inputs: Input) -> Floats:
         (index, sigma), limits = inputs, self.limits

@@ -99,9 +99,9 @@ class Variables:
         return self.of(node, parse_expression(text).name, to_set=to_set)
 
     def _parsed(self, text: str) -> Node:
-        for node in (Added(text), Column(text)):
-            if any(contains(factor, node) for factor in self._factors):
-                return node
+        for column in (Added(text), Column(text)):
+            if any(contains(factor, column) for factor in self._factors):
+                return column
         node = parse_expression(text)
         return in_variables(node.children[0] if _is_wrapped(node) else node)
 
@@ -238,5 +238,5 @@ def _enters_beside(node: Node, variable: Node, carrier: Node) -> bool:
 
 def _are_proportional(one: Floats, other: Floats) -> bool:
     # A few rows that are not zero would agree by chance.
-    is_telling = np.count_nonzero(one) >= 10
+    is_telling = int(np.count_nonzero(one)) >= 10
     return is_telling and bool((one @ other) ** 2 > (1 - 1e-10) * (one @ one) * (other @ other))

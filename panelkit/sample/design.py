@@ -158,7 +158,7 @@ def beside_period_dummies(sample: Sample, columns: Design, dummies: Mask | None 
 def _varies_only_over_time(sample: Sample, column: Floats) -> bool:
     times = sample.times
     by_period = column[times.first]
-    slack = COLLINEAR * np.ptp(by_period)
+    slack = COLLINEAR * float(np.ptp(by_period))
     # The first rows settle it for most columns.
     stretches = (slice(_FIRST_ROWS), slice(None))
     return slack > 0 and all(

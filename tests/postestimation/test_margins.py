@@ -208,6 +208,8 @@ def test_what_a_slope_misses_draws_a_warning():
     assert "product is a function of x" in text
     assert "jumps of I(x > 1)" in text
     assert not margins(LOGIT).warnings
+    linear = fit(PANEL, "pooled", formula="y ~ x")
+    assert "changes sign" in margins(linear, quantity="elasticity").warnings[0]
 
 
 def test_restricted_estimates_have_margins():
@@ -270,5 +272,4 @@ def test_errors_from_which_the_effects_cancel_cover_the_truth():
         elasticity = margins(counts, panel, variables="w", quantity="elasticity").intervals()["w"]
         truth = (0.5 - 0.4 * x + 0.3 * d).mean()
         covered.append([slope[0] < truth < slope[1], elasticity[0] < 1.3 < elasticity[1]])
-    print(np.mean(covered, axis=0))
     assert np.mean(covered, axis=0) == pytest.approx(0.95, abs=0.03)

@@ -124,6 +124,20 @@ def test_a_result_without_a_recipe_says_to_fit_again():
     )
 
 
+def test_a_result_without_its_joint_covariance_says_so_too():
+    document = fit(PANEL, "tobit", formula="max(y, 0) ~ x").to_dict()
+    later = ("recipe", "ancillary", "parameter_covariance")
+    old = panelkit.ModelResult.from_dict({k: v for k, v in document.items() if k not in later})
+    with pytest.raises(PanelkitError, match="Fit it again"):
+        fit(PANEL, "combine", model=old, expressions={"b": "x / sigma_error"})
+
+
+def test_effects_need_the_keys_of_the_fit():
+    renamed = panelkit.Panel(FRAME.rename(columns={"id": "firm"}), entity="firm", time="t")
+    with pytest.raises(PanelkitError, match="other keys"):
+        predict(fit(PANEL, "within", formula="y ~ x"), renamed)
+
+
 def test_bad_arguments_are_refused():
     model = fit(PANEL, "pooled", formula="y ~ x")
     for arguments, words in (

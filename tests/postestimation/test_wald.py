@@ -123,3 +123,25 @@ def test_every_model_gives_its_own_p_value_or_a_refusal(name):
         else:
             with pytest.raises(PanelkitError, match=r"no (standard error|covariance)"):
                 run_test(panel, "wald", **options)
+
+
+def test_stata_drops_the_restrictions_that_the_clusters_cannot_bear():
+    model = fit(PANEL, "pooled", formula=FORMULA, vcov="cluster", where="id <= 2")
+    result = wald(model, terms=["x", "w"], conventions="stata")
+    kept = max(("x", "w"), key=model.std_error.get)
+    assert result.statistic == pytest.approx(wald(model, terms=[kept]).statistic)
+    assert warns(result, "only 1 of 2")
+
+
+def test_many_restrictions_on_few_clusters_get_hotellings_p_value():
+    rng, found = np.random.default_rng(1), []
+    terms = [f"x{number}" for number in range(6)]
+    for _ in range(300):
+        columns = {name: rng.normal(size=(15, 10)) for name in ("y", *terms)}
+        panel = panel_of(**columns)
+        model = fit(panel, "pooled", formula=f"y ~ {' + '.join(terms)}", vcov="cluster")
+        result = run_test(panel, "wald", model=model, terms=terms)
+        found.append([result.p_value, result.statistics["adjusted_p_value"]])
+    usual, adjusted = np.mean(np.array(found) < 0.05, axis=0)
+    assert usual > 0.15
+    assert 0.02 < adjusted < 0.09
