@@ -6,6 +6,7 @@ from panelkit.inference.estimates import with_covariance
 from panelkit.methods.registry import get_method, method_families
 from tests.methods.examples import example
 from tests.methods.linear.panels import FORMULA, changed, simulated, warns
+from tests.support import panel_of
 
 PANEL = changed(simulated(), **{"x-rate": lambda frame: frame["weight"] ** 2})
 AWKWARD = "y ~ x + w + lag(x, 1) + x:w + I(x^2) + `x-rate` + C(region) + I(2 * w)"
