@@ -133,7 +133,7 @@ class SpatialFit:
         slopes += [errors.forward @ self.spillover @ errors.backward] if self.lag else []
         slopes += [errors.slope] if errors.weights else []
         changes = [slope + slope.T for slope in slopes]
-        within = product_traces([*changes, errors.identity]) / 2
+        within = product_traces([*changes, errors.identity], symmetric=True) / 2
         if not structure.random:
             return structure.copies * within
         shape = errors.identity + self.ratio * errors.effect_shape

@@ -195,12 +195,12 @@ def traces(operators: Sequence[LinearOperator]) -> Floats:
     return totals
 
 
-def product_traces(operators: Sequence[LinearOperator]) -> Floats:
+def product_traces(operators: Sequence[LinearOperator], *, symmetric: bool = False) -> Floats:
     """The trace of the product of each two operators."""
     count, totals = operators[0].shape[0], np.zeros((len(operators), len(operators)))
     for start, width in _column_blocks(count):
         columns = np.eye(count, width, -start)
         right = np.array([operator.matmat(columns).ravel() for operator in operators])
-        left = np.array([operator.rmatmat(columns).ravel() for operator in operators])
+        left = right if symmetric else np.array([one.rmatmat(columns).ravel() for one in operators])
         totals += left @ right.T
     return totals

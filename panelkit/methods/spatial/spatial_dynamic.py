@@ -146,10 +146,10 @@ def _correction(fit: SpatialFit, weights: Weights, time_lag: str) -> Floats:
     gamma, diffusion, rho = _dynamics(fit.names, fit.coefficients, time_lag)
     # (I - A)⁻¹S⁻¹ is the inverse of (1 - γ)I - (ρ + ρ*)W.
     long_run = weights.multiplier((rho + diffusion) / (1 - gamma)) * (1 / (1 - gamma))
-    lagged, spillover = weights.operator @ long_run, fit.spillover
-    of_rho = spillover @ (gamma * long_run + diffusion * lagged) + spillover
-    terms = (time_lag, _SPACE_TIME, SPATIAL_LAG)
-    scores = dict(zip(terms, traces([long_run, lagged, of_rho]), strict=True))
+    (lagged,) = traces([weights.operator @ long_run])
+    # That matrix times its inverse is I, and the score of ρ simplifies to that of ρ*.
+    own = (weights.count + (rho + diffusion) * lagged) / (1 - gamma)
+    scores = {time_lag: own, _SPACE_TIME: lagged, SPATIAL_LAG: lagged}
     bias: Floats = np.array([*(scores.get(name, 0.0) for name in fit.names), weights.count / 2])
     return fit.full_covariance @ bias
 

@@ -68,11 +68,13 @@ _PATH = "Effects by time since adoption"
 _DEFAULT_LEADS = 5
 # A fit holds about four numbers for each term and row.
 _BYTES_PER_CELL = 32
+_MOST_CELLS, _DEFAULT_REACH = 250_000_000, 20
 
 
 class Options(EffectOptions):
     window: tuple[Annotated[int, Field(le=-1)], Annotated[int, Field(ge=0)]] | None = None
-    """The first and last event time, as in `[-4, 3]`; by default all."""
+    """The first and last event time, as in `[-4, 3]`; by default all, or if they are too many
+    for the data's size `[-20, 20]`, with a warning."""
     base: int = Field(-1, le=-1)
     """The event time that the terms are relative to. An earlier one allows for anticipation."""
 
@@ -165,27 +167,36 @@ def _distinct(events: Floats, first: float, last: float) -> Integers:
     return np.unique(events[inside]).astype(np.int64)
 
 
-def _require_room(terms: int, rows: int) -> None:
-    most = memory_budget() // (_BYTES_PER_CELL * (rows + terms))
-    if terms > most:
+def _window(adoption: Adoption, options: Options, rows: int) -> tuple[float, float]:
+    """The option, unless a term for every event time would make a table of gigabytes."""
+    terms = len(_distinct(adoption.event_times, *options.limits))
+    if options.window is None and terms * (rows + terms) > _MOST_CELLS:
+        reach = max(_DEFAULT_REACH, -options.base)
+        if terms > 2 * reach + 1:
+            adoption.sample.warn(
+                f"There are {terms:,} event times, too many for a term each, so `window` is set "
+                f"to [-{reach}, {reach}]. Choose your own."
+            )
+            return -reach, reach
+    if terms > (most := memory_budget() // (_BYTES_PER_CELL * (rows + terms))):
         raise EstimationError(
-            f"There are {terms:,} event times, too many for this machine's memory. Set `window` to "
-            f"at most {most:,} of them, as in `window: [-10, 10]`."
+            f"There are {terms:,} event times, too many for this machine's memory. Set `window` "
+            f"to at most {most:,} of them, as in `window: [-10, 10]`."
         )
+    return options.limits
 
 
 def _twoway(sample: Sample, options: Options) -> Fit:
     adoption = Adoption.of(sample, options)
-    events = adoption.event_times
-    events = np.where(np.isfinite(events), np.clip(events, *options.limits), events)
-    times = _distinct(events, *options.limits)
+    events, window = adoption.event_times, _window(adoption, options, sample.n_obs)
+    events = np.where(np.isfinite(events), np.clip(events, *window), events)
+    times = _distinct(events, *window)
     if options.base not in times:
         where = "period before" if options.base == -1 else f"base period, {-options.base} before"
         raise EstimationError(
             f"No entity has a row in the {where} its adoption. {sample.calendar_hint}"
         )
     times = times[times != options.base]
-    _require_room(len(times), sample.n_obs)
     adoption.warn_of_event_times()
     rows = np.flatnonzero(np.isfinite(events) & (events != options.base))
     columns = np.searchsorted(times, events[rows])
@@ -202,10 +213,7 @@ def _twoway(sample: Sample, options: Options) -> Fit:
 def _by_cohort(sample: Sample, options: Options) -> Fit:
     cohorts = Cohorts.of(sample, options, options.base)
     sample = cohorts.sample
-    _require_room(
-        len(_distinct(cohorts.adoption.event_times, *options.limits)), sample.entities.count
-    )
-    found = CohortEffects.of(cohorts, options.limits)
+    found = CohortEffects.of(cohorts, _window(cohorts.adoption, options, sample.entities.count))
     assert found.path is not None
     warn_of_thin_terms(sample, options, found.path.names, found.path.behind)
     leads = found.path.take(found.times < 0)
@@ -220,12 +228,12 @@ def _imputation(sample: Sample, options: Options) -> Fit:
     imputation = Imputation.of(sample, options)
     sample, events = imputation.sample, imputation.adoption.event_times
     imputation.adoption.warn_of_event_times()
-    earlier, later = _distinct(events, -np.inf, -1), _distinct(events, 0, options.limits[1])
+    last = _window(imputation.adoption, options, sample.n_obs)[1]
+    earlier, later = _distinct(events, -np.inf, -1), _distinct(events, 0, last)
     if not len(later):
         raise EstimationError("No treated row lies in `window`. Widen it.")
     # The earliest event time is always left as the reference.
     earlier = earlier[1:][earlier[1:] >= (options.window or (-_DEFAULT_LEADS,))[0]]
-    _require_room(len(earlier) + len(later), sample.n_obs)
     terms = np.where(np.isin(events, later), np.searchsorted(later, events), -1)
     leads, restricted = imputation.leads(earlier)
     effects = leads.followed_by(imputation.effects(event_names(later), terms))

@@ -203,6 +203,14 @@ def test_too_many_event_times_name_the_window(monkeypatch):
     assert len(effect(adopters(1), "event_study", window=[-3, 3]).terms) == 6
 
 
+@pytest.mark.parametrize("estimator", ["twoway", "by_cohort", "imputation"])
+def test_thousands_of_event_times_get_a_default_window(estimator):
+    panel = panel_of(y=np.sin(np.arange(10_000) * np.c_[1:4]), g=np.c_[[30, 9000, 0]])
+    result = effect(panel, "event_study", estimator=estimator)
+    assert warns(result, "`window` is set to [-20, 20]")
+    assert result.terms[-1] == "event[20]"
+
+
 def test_the_band_lies_between_the_pointwise_and_bonferroni_widths():
     result = effect(adopters(1), "event_study", window=[-3, 2], **COHORTS)
     assert 2.3 < result.statistics["band_critical"] < 2.58
