@@ -12,6 +12,7 @@ from typing import Any
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, SpecError, listing
 from panelkit.reporting import blocks
+from panelkit.reporting.catalogue import parents_of
 from panelkit.reporting.content import ReportContent
 from panelkit.reporting.exhibits import picture_of, table_of
 from panelkit.reporting.markdown import markdown_table
@@ -123,7 +124,7 @@ class _Names:
         taken = {name.lower() for name in self.results}
         name = blocks.Names(taken).new(wanted or result.name or f"m{len(self.results) + 1}")
         self.results[name] = result
-        if wanted and not wanted.isidentifier():
+        if wanted and (wanted != name or not wanted.isidentifier()):
             self.labels[name] = wanted
         elif not (wanted or result.name) and isinstance(result, TestResult):
             self.labels[name] = result.title
@@ -147,8 +148,10 @@ class _Names:
         return [self.written(one) for one in value] if isinstance(value, list | tuple) else value
 
     def linked(self, result: Any) -> Any:
-        """A result of `fit` or `run_test` remembers the models that it was given."""
+        """With the names that its models have here. A result of `fit` or `run_test` keeps them."""
+        here = {one.name: name for name, one in self.results.items() if one.name}
         parents = [self.name(one) for one in vars(result).get("_parents", ())]
+        parents = parents or [here.get(name, name) for name in parents_of(result)]
         return replace(result, options={**result.options, "models": parents}) if parents else result
 
     def scope(self, section: str, entry: Mapping[str, Any], panel: Panel | None) -> Scope:

@@ -158,8 +158,11 @@ def _piece(table: Table, widths: Sequence[float]) -> Piece:
     notes = text_width(" ".join(table.notes))
     # A short table takes its true width, usually less, and is scaled if that is too much.
     sizes = [name for name, (room, _) in page.items() if 0.9 * total <= room] or ["scriptsize"]
+    scale = min(max(page["scriptsize"][0] / (0.9 * total), _SMALLEST_SCALE), 1)
     fitting = [
-        name for name in sizes[:2] if lines + notes / min(width, page[name][0]) <= page[name][1]
+        name
+        for name in sizes[:2]
+        if scale * lines + notes / min(width, page[name][0]) <= page[name][1]
     ]
     is_long = not fitting
     fitting = fitting or [name for name, (room, _) in page.items() if total <= room]

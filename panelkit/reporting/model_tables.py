@@ -155,7 +155,8 @@ def _columns(
         zip(headings, marks, *tiers, strict=True), 1
     ):
         number = column_number(place, settings.numbering) if is_numbered else ""
-        repeats = number and heading.casefold() in (f"model {place}", number.strip("()").lower())
+        repeats = heading.casefold() in (f"model {place}", number.strip("()").lower())
+        repeats = repeats and (bool(number) or settings.width == 1)
         columns.append(Column("" if repeats else heading, group, number, mark, tuple(above)))
     return columns
 
@@ -249,7 +250,7 @@ def _ratio_notes(panels: Sequence[_Panel], places: Sequence[str]) -> list[str]:
         if one and one.ratios
     }
     account = Conventions(kinds, places).account("ratios") if kinds else ""
-    return [f"The table shows {account}; a ratio's test is against 1."] if account else []
+    return [f"The models' terms are {account}. A ratio's test is against 1."] if account else []
 
 
 def _ratio_kind(model: ModelResult) -> str:

@@ -6,8 +6,9 @@ from html import unescape
 import pytest
 
 from panelkit.methods.registry import method_families
+from panelkit.reporting.bibliography import work_of
 from panelkit.reporting.catalogue import descendants
-from panelkit.reporting.numbers import format_number
+from panelkit.reporting.numbers import format_fixed, format_number
 from panelkit.results import ModelResult, TestResult
 from tests.methods.examples import example
 from tests.reporting.builders import compile_latex, content, needs_latex, overflows, write_report
@@ -30,15 +31,22 @@ def rendered(request, tmp_path_factory):
     return results, folder
 
 
+def is_shown(value, page):
+    """With the decimals that its row needs."""
+    least = len(format_number(value).partition(".")[2]) - 1
+    return any(format_fixed(value, places) in page for places in range(min(max(least, 0), 3), 10))
+
+
 def test_the_page_shows_each_result(rendered):
     results, folder = rendered
     page = unescape((folder / "report.html").read_text(encoding="utf-8"))
     page = page.replace("<code>", "`").replace("</code>", "`")
     for name, result in results.items():
         numbers = result.estimate.values() if isinstance(result, ModelResult) else []
-        expected = [result.title, *result.warnings, *result.notes, *result.references]
+        expected = [result.title, *result.warnings, *result.notes]
+        expected += [work_of(text).title for text in result.references]
         expected += [figure.title for figure in result.figures]
-        expected += [format_number(float(value)) for value in numbers]
+        assert [value for value in numbers if not is_shown(float(value), page)] == [], name
         expected += [text for _, part in list(descendants(result))[:10] for text in part.warnings]
         if isinstance(result, TestResult):
             expected += [result.null, result.verdict, format_number(result.statistic)]

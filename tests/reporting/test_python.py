@@ -39,6 +39,19 @@ def test_a_table_places_tests_and_derived_results_by_their_model(panel, fits):
     assert "clustered by firm in (2)" in table.to_latex()
 
 
+def test_a_studys_results_keep_their_links_under_other_headings():
+    results = panelkit.evaluate(
+        {
+            "data": {"dataset": "grunfeld", "entity": "firm", "time": "year"},
+            "models": {"fe": {"method": "within", "formula": FORMULA}},
+            "tests": {"zero": {"method": "wald", "model": "fe", "terms": ["value"]}},
+        }
+    )
+    table = panelkit.table({"Доход": results.models["fe"]}, foot=[results.tests["zero"]])
+    assert "Доход" in str(table)
+    assert line(table, "Wald test")[-1] == f"{results.tests['zero'].statistic:.3f}"
+
+
 @pytest.mark.parametrize(
     ("suffix", "start"),
     [("tex", b"% Needs"), ("html", b"<!doc"), ("docx", b"PK"), ("md", b"**"), ("txt", b"Est")],
