@@ -11,7 +11,7 @@ from panelkit.numerics.groups import Groups
 from panelkit.reporting.blocks import Cell, Column, Row, Table, words
 from panelkit.reporting.comparison import labelled_rows, star_note
 from panelkit.reporting.labels import term_label
-from panelkit.reporting.numbers import format_fixed, shared_decimals
+from panelkit.reporting.numbers import format_rounded, shared_decimals
 from panelkit.reporting.quantities import Quantity, Writing
 from panelkit.reporting.selection import Selection
 from panelkit.reporting.structure import variation
@@ -92,15 +92,12 @@ def _table(
     return Table(name, title, columns, rows, [*look.notes, *automatic], landscape=look.landscape)
 
 
-def _summary_cells(found: Sequence[float], look: Look) -> list[Cell]:
-    numbers = [(one, math.nan) for one in found if not isinstance(one, int)]
-    largest = max(numbers, key=lambda pair: np.nan_to_num(abs(pair[0])), default=(0.0, 0.0))
-    decimals = look.digits if "digits" in look.model_fields_set else None
-    decimals = shared_decimals([largest], look.digits) if decimals is None else decimals
-    places = [0 if isinstance(one, int) else decimals for one in found]
-    return [
-        Cell(format_fixed(round(one, own), own)) for one, own in zip(found, places, strict=True)
-    ]
+def _summary_cells(groups: Sequence[_Values], keys: Sequence[str], look: Look) -> list[Cell]:
+    """With the decimals that suit the variable's spread."""
+    spreads = [(one.summary("mean"), one.summary("sd")) for one in groups]
+    decimals = shared_decimals(spreads, look.digits, "digits" in look.model_fields_set)
+    found = [one.summary(key) for one in groups for key in keys]
+    return [Cell(format_rounded(one, 0 if isinstance(one, int) else decimals)) for one in found]
 
 
 def _heading(key: str) -> str:
@@ -117,7 +114,7 @@ def description_table(selection: Selection, name: str, settings: DescriptionSett
     rows = []
     for label, values in _variables(selection, settings.describe):
         by_group = [_Values.of(selection, values, own) for own in groups.values()]
-        cells = _summary_cells([one.summary(key) for one in by_group for key in keys], settings)
+        cells = _summary_cells(by_group, keys, settings)
         differences = writing.cells([_difference(one, by_group[0]) for one in by_group[1:]])
         rows += labelled_rows(label, [*((cell, Cell()) for cell in cells), *differences])
     columns = [Column(""), *(Column(_heading(key), group) for group in groups for key in keys)]
@@ -167,8 +164,7 @@ def correlation_table(selection: Selection, name: str, settings: CorrelationSett
             both = np.isfinite(values) & np.isfinite(others)
             groups = entities[both] if settings.within else np.zeros(both.sum(), dtype=np.int64)
             found = _correlation(values[both], others[both], groups)
-            shown = round(found, settings.digits) if math.isfinite(found) else found
-            cells[column] = Cell(format_fixed(shown, settings.digits))
+            cells[column] = Cell(format_rounded(found, settings.digits))
             counts.add(int(both.sum()))
         rows.append(Row([words(f"({place + 1}) {label}"), *cells]))
     columns = [Column(""), *(Column(f"({place + 1})") for place in range(len(variables)))]

@@ -155,9 +155,10 @@ def _columns(
         zip(headings, marks, *tiers, strict=True), 1
     ):
         number = column_number(place, settings.numbering) if is_numbered else ""
-        repeats = heading.casefold() in (f"model {place}", number.strip("()").lower())
-        repeats = repeats and (bool(number) or settings.width == 1)
-        columns.append(Column("" if repeats else heading, group, number, mark, tuple(above)))
+        repeats = heading.casefold() in (f"model {place}", number.strip("()").lower() or None)
+        if repeats and (number or settings.width == 1):
+            heading = "" if number else "Estimate"
+        columns.append(Column(heading, group, number, mark, tuple(above)))
     return columns
 
 

@@ -75,6 +75,11 @@ def format_fixed(value: float | None, decimals: int) -> str:
     return f"{value + 0.0:,.{decimals}f}".replace("-", MINUS)
 
 
+def format_rounded(value: float, decimals: int) -> str:
+    """For a number whose neighbours show that it may be small."""
+    return format_fixed(round(value, decimals), decimals)
+
+
 def format_short(value: float | None) -> str:
     """A setting or a count that may be fractional, without trailing zeros."""
     if value is None or not known(value):

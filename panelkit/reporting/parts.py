@@ -1,7 +1,7 @@
 """The parts of a result: a few side by side, dozens a row each, and hundreds summarised."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, takewhile
 
@@ -128,12 +128,15 @@ def _index_name(paths: Iterable[str]) -> str:
     return stems.pop() if len(stems) == 1 else ""
 
 
-def _shared_title(paths: Iterable[str], titles: Sequence[str]) -> str:
+def _shared_title(paths: Collection[str], titles: Sequence[str]) -> str:
     """A few titles in full; of many, the words with which they all start."""
     if len(titles) == 1:
         return titles[0]
     if len(titles) > 3 and (index := _index_name(paths)):
         return f"Estimates by {index}"
+    settings = {tuple(re.findall(r"([^,=]+)=", path)) for path in paths}
+    if len(settings) == 1 and (variables := settings.pop()):
+        return f"Estimates by {' and '.join(variables)}"
     by_place = zip(*(title.split() for title in titles), strict=False)
     start = " ".join(same[0] for same in takewhile(lambda same: len(set(same)) == 1, by_place))
     shared = re.sub(r"(\s+(of|for|at|in|the|=))*[,:]?$", "", start)

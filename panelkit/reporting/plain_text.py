@@ -8,6 +8,7 @@ from itertools import accumulate
 
 from panelkit.reporting.blocks import (
     Block,
+    Cell,
     Code,
     Facts,
     Items,
@@ -105,7 +106,7 @@ def aligned_table(table: Table) -> list[str]:
     )[0]
     lines = [[text + " " * marks[at] for at, text in enumerate(line)] for line in head]
     for row in table.rows:
-        lines.append([cell.text + cell.mark.ljust(marks[at]) for at, cell in enumerate(row.cells)])
+        lines.append([_hung(cell, marks[at]) for at, cell in enumerate(row.cells)])
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     sides = [str.ljust if is_left else str.rjust for is_left in table.left_columns]
     written = [
@@ -120,6 +121,12 @@ def aligned_table(table: Table) -> list[str]:
     ]
     tiers = [_tier_text(tier, widths) for tier in table.tiers]
     return [line.rstrip() for line in (rule, *tiers, *written[: len(head)], rule, *body, rule)]
+
+
+def _hung(cell: Cell, room: int) -> str:
+    """A closing bracket stands with the stars, so that the figures line up."""
+    is_closed = bool(room) and cell.align == "point" and cell.text.endswith((")", "]"))
+    return cell.text + cell.mark.ljust(room - is_closed)
 
 
 def _tier_text(tier: list[tuple[str, int]], widths: list[int]) -> str:

@@ -1,7 +1,6 @@
 """The summary of a result or a diagnosis, for a terminal and for a notebook."""
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
 from textwrap import fill
 
 from panelkit.reporting.blocks import Cell, Column, Row, Table, words
@@ -16,7 +15,8 @@ from panelkit.reporting.verdicts import reference_distribution, verdict
 from panelkit.results import ModelResult, Result, TestResult
 from panelkit.summaries import Diagnosis
 
-MOST_STATISTICS = 16
+MOST_STATISTICS = 24
+_WIDTH = 78
 
 
 def summary_text(result: Result) -> str:
@@ -94,20 +94,30 @@ def _footer(result: Result) -> Iterator[str]:
     if isinstance(result, TestResult):
         yield from [f"Null hypothesis: {result.null}"] * bool(result.null)
         yield from filter(None, dict.fromkeys([verdict(result), result.verdict]))
-    statistics = [
-        key
-        for key in result.statistics
-        if not key.endswith(ERROR_SUFFIX) and not is_renamed(key, result.statistics)
-    ]
-    for key in islice(statistics, MOST_STATISTICS):
-        value, error = result.statistics[key], result.statistics.get(key + ERROR_SUFFIX)
-        text = format_p(value) if key.partition("[")[0].endswith("p_value") else _number(value)
-        label = statistic_label(key, {}, [result.method])
-        yield f"{label}: {text}" + f" (s.e. {_number(error)})" * known(error)
-    if len(statistics) > MOST_STATISTICS:
-        yield f"There are {len(statistics) - MOST_STATISTICS:,} more in .statistics."
+    yield from _statistic_lines(result)
     tests = {key: part for key, part in result.parts.items() if isinstance(part, TestResult)}
     for test in (tests[key] for key in main_tests(list(tests)) if isinstance(result, ModelResult)):
         yield f"{test.title}: {_number(test.statistic)}, p-value {format_p(test.p_value)}"
     yield from (f"{capitalised(name)}: {text}" for name, text in result.details.items())
     yield from (f"Warning: {text}" for text in result.warnings)
+
+
+def _statistic_lines(result: Result) -> list[str]:
+    """The fit first, and several to a line."""
+    numbers, lines = result.statistics, [""]
+    keys = [
+        key for key in numbers if not key.endswith(ERROR_SUFFIX) and not is_renamed(key, numbers)
+    ]
+    keys.sort(key=lambda key: not key.startswith(("r2", "log_likelihood", "aic", "bic")))
+    texts = []
+    for key in keys[:MOST_STATISTICS]:
+        value, error = numbers[key], numbers.get(key + ERROR_SUFFIX)
+        text = format_p(value) if key.partition("[")[0].endswith("p_value") else _number(value)
+        label = statistic_label(key, {}, [result.method])
+        texts.append(f"{label}: {text}" + f" (s.e. {_number(error)})" * known(error))
+    texts += ["More are in .statistics"] * (len(keys) > MOST_STATISTICS)
+    for text in texts:
+        if lines[-1] and len(lines[-1]) + len(text) > _WIDTH:
+            lines.append("")
+        lines[-1] += "; " * bool(lines[-1]) + text
+    return list(filter(None, lines))

@@ -12,7 +12,7 @@ from panelkit.errors import counted
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.reporting.blocks import Cell, Column, Row, Table, words
 from panelkit.reporting.labels import term_label
-from panelkit.reporting.numbers import format_number
+from panelkit.reporting.numbers import format_rounded, shared_decimals
 
 VARIATION_HEADINGS = (
     "Variable",
@@ -45,7 +45,8 @@ class Variation:
         if self.levels is not None:
             return [f"{self.missing:,}", counted(self.levels, "level"), *[""] * 5]
         values = (self.mean, self.overall, self.between, self.within, self.minimum, self.maximum)
-        return [f"{self.missing:,}", *(format_number(value, digits) for value in values)]
+        decimals = shared_decimals([(self.mean, self.overall)], digits)
+        return [f"{self.missing:,}", *(format_rounded(value, decimals) for value in values)]
 
 
 def shape_facts(panel: Panel) -> dict[str, str]:

@@ -46,6 +46,7 @@ def _warnings(scope: Scope) -> Iterator[Item]:
     about: dict[str, list[str]] = {}
     raised = {name: all_warnings(one) for name, one in {**content.models, **content.tests}.items()}
     raised |= {name: simulation_warnings(one) for name, one in content.simulations.items()}
+    raised |= {name: list(one.warnings) for name, one in content.diagnoses.items()}
     for name, texts in raised.items():
         for text in texts:
             about.setdefault(text, []).append(name)

@@ -99,7 +99,7 @@ def test_diagnose_is_that_of_a_study(panel):
 
 def test_the_printed_summary_has_t_and_the_fit_and_no_p_of_zero(fits):
     assert line(fits[0], "value")[1:5] == ["0.110124", "0.0118567", "9.29", "<0.001"]
-    assert line(fits[0], "Within R²")[-1] == "0.766758"
+    assert "Within R²: 0.766758" in str(fits[0])
     assert "&lt;0.001" in fits[0]._repr_html_()
 
 
