@@ -120,7 +120,7 @@ class Predictor:
 
     @cached_property
     def parameters(self) -> Parameters:
-        names = [*(name for index in self._indices for name in index.values())]
+        names = dict.fromkeys(name for index in self._indices for name in index.values())
         return NamedParameters(self.model).take([*names, *self.family.ancillary])
 
     @cached_property

@@ -43,11 +43,11 @@ def with_recipe(
     recipe = Recipe.of(designs, result.terms, str(Column(table.panel.time)))
     if formula := getattr(options, "formula", None):
         recipe.outcome_levels.extend(_outcome_levels(sample, formula.outcome, options))
+        own = _OwnTerms(recipe, sample, formula.outcome, result)
         for term in result.terms:
-            _OwnTerms(recipe, sample, formula.outcome, result).learn(term)
-    result = replace(result, recipe=vars(recipe))
-    further = partial(_further_values, result, response, options)
-    return replace(result, _load_rows=replace(table, further=further))
+            own.learn(term)
+    further = partial(_further_values, result, recipe, response, options)
+    return replace(result, recipe=vars(recipe), _load_rows=replace(table, further=further))
 
 
 def _outcome_levels(sample: Sample, outcome: Node, options: Any) -> list[str]:
@@ -134,8 +134,14 @@ class _OwnTerms:
 
 
 def _further_values(
-    model: ModelResult, response: str, options: Any, rows: RowTable, table: pd.DataFrame
+    result: ModelResult,
+    recipe: Recipe,
+    response: str,
+    options: Any,
+    rows: RowTable,
+    table: pd.DataFrame,
 ) -> dict[str, Any]:
+    model = replace(result, recipe=vars(recipe))
     values: dict[str, Any] = {}
     # A model that cannot predict says so when it is asked to, and not when it is stored.
     with suppress(PanelkitError), np.errstate(all="ignore"):
