@@ -185,5 +185,5 @@ def _effects(
     is_linear = response.family.form == "linear"
     return {
         effects.EFFECT + response.suffix: found,
-        PREDICTION + response.suffix: index + found if is_linear else table["fitted"],
+        PREDICTION + response.suffix: index + found if is_linear else table["fitted"].to_numpy(),
     }

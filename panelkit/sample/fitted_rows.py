@@ -33,7 +33,8 @@ class RowTable:
         names = (self.panel.entity, self.panel.time)
         keys = {name: Layout(self.panel).column(name).array[self.rows] for name in names}
         table = pd.DataFrame({**keys, **self.by_row})
-        return table if self.further is None else table.assign(**self.further(self, table))
+        further = self.further(self, table) if self.further else {}
+        return pd.DataFrame({**keys, **self.by_row, **further}) if further else table
 
 
 def matching_rows(panel: Panel, result: ModelResult) -> Integers:
@@ -69,6 +70,9 @@ def sample_of(panel: Panel, result: ModelResult) -> Sample:
 
 def by_row(result: ModelResult, column: str) -> Floats:
     """A model's `residual`, `fitted` or the like, in the order of `sample_of`."""
+    table = result._load_rows
+    if isinstance(table, RowTable) and column in table.by_row:  # spares making the whole table
+        return np.array(table.by_row[column], dtype=np.float64)
     if column not in result.rows.columns:
         raise SpecError(
             f"The model {model_name(result)} ({result.method}) has no {column} values. "
