@@ -34,17 +34,20 @@ _BETTER_P_VALUES = {
 }
 
 
+def worded_tests(scope: Scope) -> dict[str, str]:
+    """Each test by its label, or by its title, with its name where that alone is ambiguous."""
+    tests = scope.content.tests
+    uses = Counter(test.title for test in tests.values())
+    worded = {}
+    for name, test in tests.items():
+        own = [test.title, name_words(name) * (uses[test.title] > 1 or not test.title)]
+        worded[name] = scope.settings.labels.get(name) or ": ".join(filter(None, own))
+    return worded
+
+
 def overview_table(scope: Scope) -> Table:
     """The study's tests, a row each."""
-    tests = scope.content.tests
-    labels = scope.settings.labels
-    uses = Counter(test.title for test in tests.values())
-    titles = [
-        labels.get(name)
-        or (test.title if uses[test.title] == 1 else f"{test.title} ({name_words(name)})")
-        or name_words(name)
-        for name, test in tests.items()
-    ]
+    tests, titles = scope.content.tests, list(worded_tests(scope).values())
     name = scope.table_names.new("tests", INCOMPLETE if scope.failed("tests") else "")
     return _table(scope, name, "Tests", titles, list(tests.values()), in_full=False)
 

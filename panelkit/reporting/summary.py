@@ -6,7 +6,7 @@ from dataclasses import replace
 from panelkit.reporting.blocks import Block, Item, Items, Paragraph, Section
 from panelkit.reporting.comparison import INTERCEPT, Comparison
 from panelkit.reporting.entries import all_warnings, diagnostics_sentence, verdict_item
-from panelkit.reporting.labels import name_words
+from panelkit.reporting.hypotheses import worded_tests
 from panelkit.reporting.numbers import format_share, known
 from panelkit.reporting.scope import Scope
 from panelkit.reporting.simulations import simulation_sentence, simulation_warnings
@@ -22,11 +22,10 @@ def summary_section(scope: Scope) -> Section:
         Item(diagnosis.recommendation, f"Diagnosis of {diagnosis.formula}", anchors[name], "Advice")
         for name, diagnosis in content.diagnoses.items()
     ]
-    for name, test in content.tests.items():
-        about = scope.settings.labels.get(name) or (
-            f"{test.title} ({name_words(name)})" if test.title else name_words(name)
-        )
-        items.append(verdict_item(test, scope.settings.level, about, anchors[name]))
+    items += [
+        verdict_item(content.tests[name], scope.settings.level, about, anchors[name])
+        for name, about in worded_tests(scope).items()
+    ]
     for name, model in scope.single_models.items():
         if text := diagnostics_sentence(model, scope.settings.level):
             items.append(Item(text, f"Tests of {scope.name_label(name)}", anchors[name], "Model"))
