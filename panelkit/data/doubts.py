@@ -13,6 +13,8 @@ from panelkit.names import label_text
 
 # Surveys fill a field with nines, and count down from there for other kinds of no answer.
 _USUAL_CODE = re.compile(r"-99|-?9{2,}[789](\.9+)?|-99\.9+|-(7{3,}|8{3,})")
+# Spacing, and what pasting leaves in a name: colour codes, tags and Markdown's emphasis.
+_LEFTOVERS = r"\x1b\[[0-9;]*m|</?[a-zA-Z]+ ?/?>|&nbsp;|\*\*|[\s\x00-\x1f]"
 _FEW_NEIGHBOURS = 0.1
 
 
@@ -60,10 +62,10 @@ def entity_notes(panel: Panel) -> Iterator[str]:
     names = Layout(panel).entity_values
     if not isinstance(names.dtype, pd.StringDtype):
         return
-    lower = names.str.lower().str.replace(r"\s+", " ", regex=True).str.strip()
+    lower = names.str.replace(_LEFTOVERS, "", regex=True).str.lower()
     if lower.has_duplicates:
         one, other = names[lower == lower[lower.duplicated()][0]][:2]
-        yield f"In '{panel.entity}', '{one}' and '{other}' count as two entities."
+        yield f"In '{panel.entity}', {one!r} and {other!r} count as two entities."
     if len(rounded := names[names.str.fullmatch(r"\d[.,]\d+E\+\d+")]):
         yield (
             f"In '{panel.entity}', '{rounded[0]}' looks like a long number that a spreadsheet "

@@ -94,8 +94,16 @@ def test_codes_that_are_one_number_warn_only_as_categories(prepared):
     assert not warnings_of(prepared(z=["10", "10.0", "10.2"] * 3), "y ~ C(z)")
 
 
-def test_doubts_about_the_keys_reach_every_model(prepared):
-    assert "two entities" in warnings_of(prepared(id=np.repeat(["a b", "A  b", "c"], 3)), "y ~ x")
+def test_digits_at_full_width_are_digits(prepared):
+    assert list(prepared(z=["－１．５", *range(8)]).frame.z[:2]) == [-1.5, 0]
+
+
+@pytest.mark.parametrize("twin", ["A  b", "a\tb", "**a b**", "<b>a b</b>", "\x1b[1ma b\x1b[0m"])
+def test_two_spellings_of_an_entity_warn_every_model(prepared, twin):
+    assert "two entities" in warnings_of(prepared(id=np.repeat(["a b", twin, "c"], 3)), "y ~ x")
+
+
+def test_doubts_about_the_times_reach_every_model(prepared):
     fiscal = [f"{2000 + t}-{3 * one:02}-30" for one, t in zip(BASE.id, BASE.t, strict=True)]
     assert "`calendar: year`" in warnings_of(prepared(t=fiscal), "y ~ x")
     assert not warnings_of(prepared(t=fiscal, options={"calendar": "year"}), "y ~ lag(x)")

@@ -24,6 +24,7 @@ from panelkit.data.formats.numbers import (
     cast,
     fits,
     readings,
+    with_plain_digits,
 )
 from panelkit.data.formats.request import Request
 from panelkit.data.table import ColumnFacts, Table
@@ -103,6 +104,7 @@ class _Typist:
         if not found:
             codes = [*_MISSING, *map(label_text, self.options.missing_in(name))]
             numbers = self._without_codes(cells, [*codes, *_MISSING_NUMBERS])
+            numbers = with_plain_digits(numbers)
             found = readings(numbers, self.marks)
             if not found:
                 self._refuse_stray_words(name, numbers, kind == "number")

@@ -15,6 +15,7 @@ Array = Any
 MARKS = (".", ",")
 _SPACES = " '’\xa0\u2009\u202f"
 _CURRENCY = "$€£¥₹"
+_FULL_WIDTH = 0xFEE0
 _SAMPLE = 200
 
 
@@ -45,6 +46,15 @@ def all_true(flags: Array) -> bool:
 
 def any_match(cells: Array, pattern: str) -> bool:
     return bool(arrow.any(arrow.match_substring_regex(cells, pattern)).as_py())
+
+
+def with_plain_digits(cells: Array) -> Array:
+    """East Asian keyboards type digits and their signs at full width."""
+    if all_true(arrow.string_is_ascii(cells)) or not any_match(cells, "[０-９]"):
+        return cells
+    for plain in "0123456789.,+-%":
+        cells = arrow.replace_substring(cells, chr(ord(plain) + _FULL_WIDTH), plain)
+    return cells
 
 
 def cast(cells: Array, kind: Any) -> Array | None:
