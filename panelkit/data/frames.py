@@ -18,9 +18,7 @@ def as_frame(data: Any, keys: Collection[str]) -> pd.DataFrame:
     frame = frame.reset_index(in_index) if in_index else frame.copy(deep=False)
     if not isinstance(frame.columns.dtype, pd.StringDtype):
         frame.columns = pd.Index([str(name) for name in frame.columns])
-    if not frame.columns.is_unique:
-        repeated = frame.columns[frame.columns.duplicated()][0]
-        raise DataError(f"The column '{repeated}' appears twice. Rename one of them.")
+    _refuse_repeats(frame.columns)
     frame.index = pd.RangeIndex(len(frame))
     return frame
 
@@ -47,8 +45,21 @@ def _from_arrow(data: Any) -> pd.DataFrame:
     from panelkit.data.formats.arrow import frame_of
 
     try:
-        return frame_of(pyarrow.table(data))
+        table = pyarrow.table(data)
+        _refuse_repeats(pd.Index(table.column_names))
+        frame = frame_of(table)
     except (pyarrow.ArrowException, ValueError) as error:
         raise DataError(
             f"This {type(data).__name__} is not a table of columns ({error}). Give a DataFrame."
         ) from None
+    # These list their categories as they met them, and a base level must not depend on that.
+    for name, kind in frame.dtypes.items():
+        if isinstance(kind, pd.CategoricalDtype) and not kind.ordered:
+            frame[name] = frame[name].cat.reorder_categories(kind.categories.sort_values())
+    return frame
+
+
+def _refuse_repeats(names: pd.Index) -> None:
+    if not names.is_unique:
+        repeated = names[names.duplicated()][0]
+        raise DataError(f"The column '{repeated}' appears twice. Rename one of them.")

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any
 
 NAME = r"[^\W\d][\w.]*"
 RESERVED = frozenset({"and", "or", "not", "in", "true", "false", "True", "False"})
@@ -45,7 +46,8 @@ class Node:
     def with_children(self, children: tuple[Node, ...]) -> Node:
         """The same function or operator on other arguments."""
         held = (one.name for one in fields(self) if getattr(self, one.name) is self.children)
-        return replace(self, **{next(held): children}) if children else self
+        changes: dict[str, Any] = {next(held): children} if children else {}
+        return replace(self, **changes) if changes else self
 
     @property
     def name(self) -> str:

@@ -44,12 +44,13 @@ class Sample:
     def select(cls, panel: Panel, *needs: Need, where: Node | None = None) -> Sample:
         """The rows that pass `where` and have all of `needs`."""
         sample = cls(Evaluator(panel), np.arange(panel.n_obs))
-        for key in sample.layout.key_columns:
+        for key in (*sample.layout.key_columns, panel.entity):
             sample.warnings.extend(sample.layout.doubts(key))
         if where is not None:
             passing = sample.evaluator.condition(where) == 1
             sample.warnings.extend(sample.evaluator.undefined(where))
             sample = sample.keep(passing, f"outside where: {where}")
+            sample.warnings.extend(sample.evaluator.code_doubts(where, sample.rows))
         return sample.require(*needs)
 
     def require(self, *needs: Need) -> Sample:

@@ -39,6 +39,10 @@ class Transform(Spec):
     def needs_keys(self) -> bool:
         return any(node.calls(*SHIFTS, "period") for node in self.expressions())
 
+    def row_doubts(self, result: Panel) -> list[str]:
+        """Doubts about which rows the step kept, which concern every model."""
+        return []
+
     def apply(self, panel: Panel, source: DataOptions) -> Panel:
         """`panel` is a draft while its keys do not hold."""
         raise NotImplementedError

@@ -122,3 +122,8 @@ class Filter(Transform):
         note += f", {unknown:,} of them because it was missing there." if unknown else "."
         notes = [note, *evaluator.warnings, *evaluator.undefined(self.where)]
         return Layout(panel).filtered(keep, notes)
+
+    def row_doubts(self, result: Panel) -> list[str]:
+        evaluator = Evaluator(result)
+        doubts = (one for name in self.where.columns() for one in evaluator.layout.doubts(name))
+        return [*doubts, *evaluator.code_doubts(self.where)]

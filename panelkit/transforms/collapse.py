@@ -20,7 +20,7 @@ from panelkit.sample.nodes import Call, Column, Node
 from panelkit.sample.values import Categories, is_missing
 from panelkit.spec import Fault
 from panelkit.transforms.base import KnownColumns, NewColumn, Transform
-from panelkit.transforms.columns import stored, taken_rows
+from panelkit.transforms.columns import stored
 from panelkit.transforms.origins import facts_of
 
 
@@ -97,7 +97,7 @@ class Collapse(Transform):
                 "such as mean(), sum() or first()."
             )
         if isinstance(node, Column):
-            return taken_rows(evaluator.layout.column(node.column), partition.first_rows)
+            return evaluator.layout.column(node.column).array.take(partition.first_rows)
         return stored(evaluator, node, taken(values, partition.first_rows))
 
     def _note(self, layout: Layout, partition: Partition) -> str:

@@ -33,10 +33,15 @@ def stored(evaluator: Evaluator, node: Node, values: Values) -> Any:
     return pd.Categorical.from_codes(values.codes, levels, values.ordered or bool(values.names))
 
 
-def taken_rows(column: pd.Series, rows: Integers) -> Any:
-    """The values in `rows`, and missing where the row is -1."""
+def open_to_missing(column: pd.Series) -> pd.Series:
+    """In a type where a missing value does not round the others, or make objects of them."""
     if column.dtype.kind == "b" or (column.dtype.kind in "iu" and column.abs().max() > 2**53):
-        column = column.convert_dtypes()  # so that a missing value turns no other into a float
+        return column.convert_dtypes()
+    return column
+
+
+def taken_rows(column: pd.Series, rows: Integers) -> Any:
+    """The values in `rows`, and missing where the row is -1. `column` is `open_to_missing`."""
     plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
     return pd.api.extensions.take(
         column.to_numpy() if plain else column.array, rows, allow_fill=True

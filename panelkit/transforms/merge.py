@@ -22,7 +22,7 @@ from panelkit.sample.nodes import Column, Node
 from panelkit.sample.values import Categories, column_categories
 from panelkit.spec import InputFile
 from panelkit.transforms.base import KnownColumns, Transform, as_list
-from panelkit.transforms.columns import taken_rows
+from panelkit.transforms.columns import open_to_missing, taken_rows
 
 
 class Merge(Transform, FileOptions):
@@ -79,7 +79,10 @@ class Merge(Transform, FileOptions):
             )
         added = table.described({old: new for new, old in wanted.items()})
         merged = layout.with_columns(
-            {new: taken_rows(table.frame[old], rows) for new, old in wanted.items()},
+            {
+                new: taken_rows(open_to_missing(table.frame[old]), rows)
+                for new, old in wanted.items()
+            },
             [
                 *(f"{self.path.written}: {note}" for note in table.notes),
                 self._note(layout, table, rows),

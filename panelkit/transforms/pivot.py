@@ -21,7 +21,7 @@ from panelkit.sample.grouping import value_codes
 from panelkit.sample.nodes import Column
 from panelkit.spec import Fault
 from panelkit.transforms.base import KnownColumn, KnownColumns, Transform
-from panelkit.transforms.columns import taken_rows, without_footnotes
+from panelkit.transforms.columns import open_to_missing, taken_rows, without_footnotes
 
 MAX_COLUMNS = 20_000
 MAX_CELLS = 1_000_000_000
@@ -67,8 +67,9 @@ class Pivot(Transform):
             for level, label in enumerate(labels)
         }
         self._check_names(list(new), len(values) * len(labels), list(frame))
+        fillings = {value: open_to_missing(table.frame[value]) for value in values}
         for name, (value, level) in new.items():
-            frame[name] = taken_rows(table.frame[value], places[level])
+            frame[name] = taken_rows(fillings[value], places[level])
         dropped = [name for name, at in kept.items() if at is None]
         wide = table.with_frame(
             pd.DataFrame(frame, copy=False), self._note(places, list(new), dropped)

@@ -26,6 +26,7 @@ class Preparation:
     def __init__(self, start: Table | Panel, source: DataOptions) -> None:
         self._source, self._done = source, 0
         self._file_notes = len(start.notes)
+        self._row_doubts: list[str] = []
         self._has_failed = False  # keys that did not hold are tried again only after a change
         self._as_draft(start if isinstance(start, Table) else Layout(start).table())
         if isinstance(start, Panel):
@@ -48,8 +49,8 @@ class Preparation:
         table = replace(whole, notes=(*whole.notes[: self._file_notes], *self._key_notes))
         for doubt in self._time_doubts:
             table = table.doubting([self._panel.time], doubt)
-        for doubt in entity_notes(self._panel):
-            table = table.doubting(layout.entity_columns, doubt)
+        for doubt in (*entity_notes(self._panel), *self._row_doubts):
+            table = table.doubting([self._panel.entity], doubt)
         codes = (
             code_note(name, facts.code)
             for name, facts in table.facts.items()
@@ -72,6 +73,8 @@ class Preparation:
         self._time_doubts: list[str] = []
 
     def _apply(self, step: Transform) -> None:
+        if not self._panel.n_obs and step.op != "append":
+            raise DataError("The data have no rows. Check the file.")
         written = step.written_columns(self._panel)
         unsettles = step.makes_rows or any(key in written for key in self._keys)
         if not self._is_keyed and step.needs_keys:
@@ -81,6 +84,7 @@ class Preparation:
                 self._take_keys()
             self._has_failed = not self._is_keyed
         result = step.apply(self._panel if self._is_keyed else self._timed(step), self._source)
+        self._row_doubts += step.row_doubts(result)
         if self._is_keyed and not unsettles:
             self._panel = result
             return

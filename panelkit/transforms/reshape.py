@@ -21,10 +21,11 @@ from panelkit.transforms.columns import without_footnotes
 from panelkit.transforms.stacking import Piece, stacked
 
 _SLOT = "{time}"
+_SPAN = r"[0-9]{4} ?[-/–_] ?[0-9]{4}"
 # 1990, 3, 2020m12, 2020-Q4, 2020-12-31, 1950-1954
 _TIME = (
     r"[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]{4}(?:[-_ ]?[mqhsw]|[-_/])[0-9]{1,2}"
-    r"|[0-9]{4} ?[-/–_] ?[0-9]{4}|[0-9]+"
+    rf"|{_SPAN}|[0-9]+"
 )
 # The World Bank repeats the time as a code: 2001 [YR2001].
 _CODE = r"(?: ?\[YR[-\w]+\])?"
@@ -73,8 +74,10 @@ class Reshape(Transform):
         times = list(dict.fromkeys(time for by_time in plan.values() for time in by_time))
         rows = np.repeat(np.arange(count), len(times))
         constant = table.frame[_constant_columns(panel.columns, plan)]
+        # As categories, texts are not stored again for each time.
+        worded = [name for name, kind in constant.dtypes.items() if kind == "str"]
         long = table.with_frame(
-            constant.take(rows).reset_index(drop=True),
+            constant.astype(dict.fromkeys(worded, "category")).take(rows).reset_index(drop=True),
             f"Reshaping made {counted(len(rows), 'row')} from {count:,}, for the times "
             f"{listing(times)}.",
             *self._notes(plan, times, source),
@@ -132,12 +135,20 @@ class Reshape(Transform):
                         f"Both '{plan[name][time]}' and '{column}' are '{name}' at {time}. "
                         f"Give a pattern, as in `columns: {{{name}: '{name}_{_SLOT}'}}`."
                     )
-        for name, column in bare.items():
-            # A survey's first wave often has no number: empft, then empft2.
-            if "2" in plan[name] and "1" not in plan[name] and (not spelled or "1" in spelled):
-                plan[name] = {"1": column, **plan[name]}
+        plan = {name: self._settled(by_time, bare.get(name)) for name, by_time in plan.items()}
         _check_plan(plan, columns, self._time_name(source))
         return plan
+
+    def _settled(self, by_time: dict[str, str], bare: str | None) -> dict[str, str]:
+        """`bare` is the column that has the name alone, without a time."""
+        # Beside gdp1990 and gdp2000, gdp1990_2000 is a change and no period.
+        single = {time: one for time, one in by_time.items() if not re.fullmatch(_SPAN, time)}
+        by_time = single if single and not self.times else by_time
+        # A survey's first wave often has no number: empft, then empft2.
+        is_wanted = not self.times or "1" in map(label_text, self.times)
+        if bare and is_wanted and "2" in by_time and "1" not in by_time:
+            return {"1": bare, **by_time}
+        return by_time
 
 
 def _constant_columns(columns: Sequence[str], plan: _Plan) -> list[str]:

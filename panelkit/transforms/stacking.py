@@ -13,6 +13,7 @@ from panelkit.data.table import ColumnFacts, Table
 from panelkit.errors import listing
 from panelkit.names import label_text
 from panelkit.numerics.arrays import Integers
+from panelkit.transforms.columns import open_to_missing
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,7 @@ def stacked(name: str, pieces: Sequence[Piece]) -> Stack:
     fault = fault or _mixed_kinds(filled, columns) or _mixed_orders(filled, columns)
     columns = [as_text(one) for one in columns] if fault else _on_one_type(columns)
     model, rest = columns[0] if columns else pd.Series(dtype=float), iter(columns)
-    if model.dtype.kind == "b" or (model.dtype.kind in "iu" and model.abs().max() > 2**53):
-        model = model.convert_dtypes()  # so that a missing value turns no other into a float
+    model = open_to_missing(model) if len(filled) < len(pieces) else model
     parts = [
         model.iloc[:0].reindex(pd.RangeIndex(piece.length)) if piece.values is None else next(rest)
         for piece in pieces

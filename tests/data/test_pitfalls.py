@@ -87,6 +87,14 @@ def test_a_likely_code_warns_the_models_whose_rows_have_it(prepared, code):
     assert not warnings_of(panel, "y ~ z", where="row() < 9") + warnings_of(panel, "y ~ x")
 
 
+def test_a_doubt_about_what_picks_the_rows_warns_too(prepared):
+    incomes = [*range(8), 9999]
+    for condition, is_doubted in (("z > 1", True), ("z < 999", False)):
+        filtered = prepared({"op": "filter", "where": condition}, z=incomes)
+        assert bool(warnings_of(filtered, "y ~ x")) == is_doubted
+        assert bool(warnings_of(prepared(z=incomes), "y ~ x", where=condition)) == is_doubted
+
+
 def test_codes_that_are_one_number_warn_only_as_categories(prepared):
     codes = ["10.1", "10.10", "10.2"] * 3
     assert "10.1 and 10.10" in warnings_of(prepared(z=codes), "y ~ C(z)")

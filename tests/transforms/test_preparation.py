@@ -166,6 +166,11 @@ def test_reshape_spellings(run, header, options, times):
     assert [layout.calendar.label(period) for period in (0, 1)] == times
 
 
+def test_a_span_beside_single_years_is_no_period(run):
+    panel = run({"op": "reshape", "columns": "x"}, data="id,x1990,x2000,x1990_2000\n1,1,3,2\n")
+    assert list(panel.frame.x1990_2000) == [2, 2]
+
+
 def test_reshape_may_make_another_column_than_the_time(run):
     steps = {"op": "reshape", "columns": "x", "name": "m"}, derive("t", "100 * year + m")
     panel = run(*steps, data="id,year,x11,x12\n1,2020,1,2\n1,2021,3,4\n")
@@ -267,3 +272,13 @@ def test_steps_from_python_on_any_frame_or_panel():
     assert panel.columns == ["id", "t", "x"]
     with pytest.raises(SpecError, match="this is a frame"):
         panelkit.prepare(panel, steps, sheet=2)
+
+
+def test_an_arrow_table_keeps_long_identifiers_and_sorts_its_categories():
+    columns = {"n": [2**60 + 1, None], "g": pyarrow.array(["b", "a"]).dictionary_encode()}
+    frame = panelkit.Panel(pyarrow.table(columns)).frame
+    assert (frame.n[0], frame.n.dtype, list(frame.g.cat.categories)) == (
+        2**60 + 1,
+        "Int64",
+        ["a", "b"],
+    )

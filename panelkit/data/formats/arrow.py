@@ -54,5 +54,10 @@ def _plain(table: pyarrow.Table) -> pyarrow.Table:
 
 def frame_of(table: pyarrow.Table) -> pd.DataFrame:
     frame: pd.DataFrame = _plain(table).to_pandas(date_as_object=False)
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        # With a missing value pandas makes floats of whole numbers, which merges long identifiers.
+        is_rounded = pyarrow.types.is_integer(column.type) and column.null_count and name in frame
+        if is_rounded and frame[name].dtype.kind == "f" and frame[name].abs().max() >= 2**53:
+            frame[name] = column.to_pandas(types_mapper=pd.ArrowDtype).convert_dtypes().array
     named = [name for name in frame.index.names if name is not None and name not in frame]
     return (frame.reset_index(named) if named else frame).reset_index(drop=True)

@@ -200,15 +200,10 @@ class _Typist:
 
     def _stray(self, name: str, word: str, row: int) -> DataError:
         # A number with a flag or a unit is a value, and must not be declared missing.
-        is_marked = re.match(r"[-+<>~]? ?\d", word)
-        remedy = (
-            "Take off the mark"
-            if is_marked
-            else f"Correct it, declare it with `missing: [{word!r:.60}]`"
-        )
+        declare = "" if re.search(r"\d", word) else f", declare it with `missing: [{word!r:.60}]`"
         return self.request.error(
             f"the column '{name}' holds numbers, but {self.grid.place(row)} has {word!r:.60}. "
-            f"{remedy}, or read the column as categories with `types: {{{name}: text}}`."
+            f"Correct it{declare}, or read the column as categories with `types: {{{name}: text}}`."
         )
 
     def _refuse_padded_twins(self, name: str, cells: Array, numbers: Array) -> None:
