@@ -152,7 +152,7 @@ def refuse_foreign(
         twin = folder.path / (name if name in owned else folded.get(name.casefold(), "."))
         return path.is_file() and twin.exists() and path.samefile(twin)
 
-    foreign = {}
+    foreign: dict[str, None] = {}
     for name in filter(is_public, names):
         path, parent = folder.path / name, Path(name).parent
         if os.path.lexists(folder.path / parent) and not (folder.path / parent).is_dir():

@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from panelkit.errors import SpecError
@@ -13,9 +13,15 @@ _DEVICE = re.compile(r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *
 
 
 def _file_names(study: Study) -> Iterator[tuple[str, str]]:
-    sections = {"model": study.models, "test": study.tests, "simulation": study.simulations}
-    others = {"table": study.report.tables, "data set": study.datasets}
-    for kind, names in (*sections.items(), *others.items()):
+    named: dict[str, Iterable[str]] = {
+        "data set": study.datasets,
+        "model": study.models,
+        "test": study.tests,
+        "simulation": study.simulations,
+        "table": study.report.tables,
+        "plot": study.report.plots,
+    }
+    for kind, names in named.items():
         yield from ((kind, name) for name in names)
 
 

@@ -113,8 +113,8 @@ class StudyRun:
         ownership.record_study(self.plan, self.folder)
         self.folder.receipts.mkdir(exist_ok=True)
         moved = ownership.discard(going, self.folder)
-        for job in self._receipts.keys() - kept:
-            remove_file(self.folder.receipt(job))
+        for name in self._receipts.keys() - kept:
+            remove_file(self.folder.receipt(name))
         self._sweep({self.folder.log(job) for job in current})
         self.plan.save(self.folder)
         write_json(self._batch_file, self._batches)
