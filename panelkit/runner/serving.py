@@ -20,7 +20,10 @@ from panelkit.runner.workers import MEMORY_REMEDY
 
 Request = dict[str, Any]
 # How a lack of memory shows when a library is loaded or starts its threads.
-_SIGNS_OF_MEMORY = ("failed to map segment", "can't start new thread", "bad_alloc", "paging file")
+_SIGNS_OF_MEMORY = (
+    *("failed to map segment", "can't start new thread", "bad_alloc", "paging file"),
+    "error return without exception set",
+)
 
 
 def serve(answer: Callable[[Request], Any], preload: Sequence[str]) -> None:
