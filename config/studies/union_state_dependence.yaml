@@ -13,10 +13,13 @@ tests:
     method: state_dependence
     formula: union ~ married + lwage
     time_dummies: true
+    # Each test is also run on 999 panels without state dependence, for its size and power here.
+    calibrate: 999
   # 2. The same question without covariates, for each three years in a row.
   halliday:
     method: halliday
     formula: union ~ 1
+    calibrate: 999
 
 models:
   # 3. Both tests reject, so measure the dependence in a dynamic logit.
@@ -29,3 +32,18 @@ models:
     method: conditional_ml
     formula: union ~ married + lwage
     time_dummies: true
+
+simulations:
+  # 4. The paper's comparison of the two tests, on these men in place of its invented ones.
+  own_panel:
+    design: fitted
+    grid: {model: static, gamma: [0, 0.25, 0.5, 1]}
+    replications: 100
+    tests:
+      state_dependence:
+        method: state_dependence
+        formula: union ~ married + lwage
+        time_dummies: true
+      halliday:
+        method: halliday
+        formula: union ~ 1

@@ -39,3 +39,5 @@ tests:
     method: time_invariance
     formula: union ~ married + lwage
     time_dummies: true
+    # On 499 panels with constant effects, then on others whose effects drift: could it tell?
+    calibrate: 499

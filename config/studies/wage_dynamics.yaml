@@ -22,12 +22,15 @@ tests:
     formula: lnwg ~ 1
     max_lags: 3
     form: differenced
+    calibrate: 99
 
   # 2. Test for effects at that lag length.
   effects:
     method: holtz_eakin
     formula: lnwg ~ 1
     lags: 2
+    # The test's size and power on these men, from panels drawn without effects and with them.
+    calibrate: 199
   # The paper's own instruments. They have little power, and the result warns of it.
   effects_two_covariances:
     method: holtz_eakin

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from panelkit.methods.declaration import AnyMethod
 from panelkit.sample.options import DEFAULT_SEED, Seed
-from panelkit.spec import InvalidSpec, Spec
+from panelkit.spec import Context, InvalidSpec, Spec
 
 # The departures from the null at which a power curve is measured.
 RUNGS = 6
@@ -46,14 +46,26 @@ class Calibrate(Spec):
         return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-def split_calibrate(
-    method: AnyMethod, written: Mapping[str, Any]
-) -> tuple[dict[str, Any], Calibrate | None]:
-    """The method's own options, and `calibrate`. The entry's `seed` serves both."""
+def parse_options(
+    method: AnyMethod, written: Mapping[str, Any], context: Context
+) -> tuple[Spec, Calibrate | None]:
+    """The method's own options, and `calibrate`. The entry's `seed` serves whichever draws."""
     options = dict(written)
     asked = options.pop("calibrate", None)
     if asked is None or asked is False:
-        return options, None
+        return method.options.parse(options, context), None
+    calibrate, seed = _parse(method, asked), options.pop("seed", None)
+    own: Spec = method.options.parse(options, context)
+    if seed is None:
+        return own, calibrate
+    if hasattr(own, "seed") and getattr(own, "is_random", True):
+        own = method.options.parse(options | {"seed": seed}, context)
+    elif "seed" in calibrate.model_fields_set:
+        raise InvalidSpec([(("seed",), "`calibrate` has a seed of its own. Remove one.")])
+    return own, Calibrate.parse({"seed": seed} | calibrate.model_dump(exclude_unset=True))
+
+
+def _parse(method: AnyMethod, asked: Any) -> Calibrate:
     try:
         if method.calibration_refusal:
             why = f"{method.name} cannot be calibrated. {method.calibration_refusal}"
@@ -63,8 +75,4 @@ def split_calibrate(
             raise InvalidSpec([(("power",), "Only a test has a power curve. Remove the key.")])
     except InvalidSpec as error:
         raise error.under("calibrate") from None
-    if "seed" in options and "seed" not in calibrate.model_fields_set:
-        is_shared = "seed" in method.options.model_fields
-        seed = options["seed"] if is_shared else options.pop("seed")
-        calibrate = Calibrate.parse(calibrate.model_dump() | {"seed": seed})
-    return options, calibrate
+    return calibrate

@@ -82,7 +82,7 @@ class Method(Generic[OptionsType, ResultType]):
         """Why the method does not take `calibrate`; empty if it does."""
         if self.kind == "model":
             can_draw = self.response or self.draw or "model" in self.options.model_fields
-            return "" if can_draw else f"It implies no distribution. {self.no_response}"
+            return "" if can_draw else f"No outcome can be drawn from it. {self.no_response}"
         return self.null_draw.reason if isinstance(self.null_draw, NoDraw) else ""
 
     @property
@@ -114,7 +114,7 @@ def model(
     the final covariance, such as a Wald test, and so also serves `vcov: bootstrap`.
     `response` names the function in `responses.catalogue` that gives the outcome's mean, for
     margins, predictions and draws; a model that identifies none says why in `no_response`.
-    `draw` names a function in `simulation.fits.special`, where the response alone cannot draw.
+    `draw` names a function in `simulation.fits`, where the response alone cannot draw.
     """
     return lambda function: Method(
         kind="model",

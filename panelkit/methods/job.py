@@ -17,7 +17,7 @@ from panelkit.inference.bootstrap import Resampling
 from panelkit.inference.estimates import drawing, with_covariance
 from panelkit.inference.fit import Fit, with_information_criteria
 from panelkit.inference.options import CovarianceOptions
-from panelkit.methods.calibrate import Calibrate, split_calibrate
+from panelkit.methods.calibrate import Calibrate, parse_options
 from panelkit.methods.declaration import AnyMethod
 from panelkit.methods.registry import get_method
 from panelkit.numerics.arrays import Integers, Mask
@@ -65,8 +65,8 @@ class Job:
         except SpecError as error:
             raise InvalidSpec([(("method",), str(error))]) from None
         options = {key: value for key, value in entry.items() if key != "method"}
-        options, calibrate = split_calibrate(method, options)
-        return cls(method, method.options.parse(options, context), name, calibrate, context.folder)
+        parsed, calibrate = parse_options(method, options, context)
+        return cls(method, parsed, name, calibrate, context.folder)
 
     @cached_property
     def written_options(self) -> dict[str, Any]:

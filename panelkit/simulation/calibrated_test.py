@@ -14,9 +14,9 @@ from panelkit.methods.calibrate import RUNGS, Calibrate
 from panelkit.numerics.arrays import Floats
 from panelkit.plain import plain
 from panelkit.results import TestResult
-from panelkit.simulation.draws import failure_warnings, generator_of
+from panelkit.simulation import nulls
+from panelkit.simulation.draws import declared, failure_warnings, generator_of
 from panelkit.simulation.null import WHOLE, Null
-from panelkit.simulation.nulls import null_draw
 from panelkit.simulation.power import LEVEL, top_departure, with_power
 from panelkit.simulation.subject import CannotDraw, Subject
 
@@ -25,6 +25,8 @@ Record = str | dict[str, list[float | None]]
 # Streams of random numbers besides those of the nulls, which count from zero.
 _POWER, _SEARCH = 1000, 1001
 _FEWEST_DRAWS = round(1 / LEVEL)
+# Statistics this close are equal but for the precision of a search.
+_TIE = 1e-5
 _MOST_SEARCH_DRAWS = 39
 _REFERENCE = (
     "Davidson and MacKinnon (1999), The size distortion of bootstrap tests, Econometric Theory 15"
@@ -32,7 +34,7 @@ _REFERENCE = (
 
 
 def nulls_of(subject: Subject) -> list[Null]:
-    found = null_draw(str(subject.job.method.null_draw))(subject)
+    found = declared(nulls.__name__, str(subject.job.method.null_draw))(subject)
     return found if isinstance(found, list) else [found]
 
 
@@ -47,7 +49,7 @@ class TestDraws:
 
     def piece(self, numbers: range) -> dict[str, Any]:
         count, departure = self.calibrate.replications, self.main.departure
-        nulls = [
+        drawn = [
             {key: getattr(null, key) for key in ("words", "parts", "headline", "tail")}
             | {"records": [self._record(null, 0.0, stream, one) for one in numbers if one < count]}
             for stream, null in enumerate(self.nulls)
@@ -58,7 +60,7 @@ class TestDraws:
             [size, self._record(self.main, size, _POWER, one)]
             for size, one in zip(sizes, beyond, strict=True)
         ]
-        return {"nulls": plain(nulls), "power": power, "departure": departure and departure.words}
+        return {"nulls": plain(drawn), "power": power, "departure": departure and departure.words}
 
     def _record(self, null: Null, departure: float, *key: int) -> Record:
         try:
@@ -117,7 +119,7 @@ class Judge:
     def p_value(self, figures: Floats) -> float:
         """The figures count as one more draw, so this is never zero, and its size is exact."""
         statistic, statistics = figures[0], self.table[:, 0]
-        slack = 1e-9 * abs(statistic)
+        slack = _TIE * abs(statistic)
         above, below = statistics >= statistic - slack, statistics <= statistic + slack
         if self.tail == "both":
             return min(1.0, 2 * min(self._share(above), self._share(below)))
@@ -128,7 +130,7 @@ class Judge:
             np.nan_to_num(one, nan=2.0)
             for one in (figures[self._column], self.table[:, self._column])
         )
-        tied = np.abs(others - own) <= 1e-9 * own
+        tied = np.abs(others - own) <= _TIE * own
         farther = np.abs(statistics) >= abs(statistic) - slack
         return self._share(np.where(tied, farther | (own > 1), others < own))
 

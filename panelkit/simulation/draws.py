@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from importlib import import_module
+from pkgutil import iter_modules
 from typing import Any
 
 import numpy as np
@@ -23,3 +25,12 @@ def failure_warnings(records: Sequence[Any], usable: int) -> Iterator[str]:
             f"{len(records) - usable:,} of {len(records):,} drawn panels failed, and the "
             f"calibration rests on the others. The commonest cause: {cause}"
         )
+
+
+def declared(package: str, name: str) -> Any:
+    """The function `name` of whichever module of `package` defines it."""
+    for found in iter_modules(import_module(package).__path__, f"{package}."):
+        function = getattr(import_module(found.name), name, None)
+        if getattr(function, "__module__", "") == found.name:
+            return function
+    raise LookupError(f"No module of {package} defines {name}.")

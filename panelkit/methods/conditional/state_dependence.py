@@ -14,6 +14,7 @@ Statistics: `coefficient`, `std_error` and `n_informative`. The coefficient of `
 odds ratio; to measure the dependence, fit `dynamic_logit_pcml`.
 """
 
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -45,6 +46,7 @@ _CAVEAT = (
     "this test reject."
 )
 _UNCONVERGED = "The estimation did not converge. Do not report these numbers."
+_MOST_BARE_STEPS, _SETTLED, _WELL_CURVED = 8, 1e-6, 1e4
 
 
 class Options(TimeDummyOptions, SampleOptions):
@@ -120,8 +122,23 @@ class QuadraticTest:
         return self._result(fit)
 
     def on_outcomes(self, y: Integers, start: ConditionalFit | None) -> TestResult:
-        likelihood = self._likelihood.with_outcomes(y)
-        return self._result(self.responses.fit(self._covariates, likelihood, start))
+        """The likelihood is concave, so bare Newton steps nearly always do, in half the time."""
+        likelihood, covariates = self._likelihood.with_outcomes(y), self._covariates
+        known = dict(zip(start.names, start.coefficients, strict=True)) if start else {}
+        point = np.append(
+            covariates.scales * [known.get(name, 0.0) for name in covariates.names], 0
+        )
+        with suppress(np.linalg.LinAlgError):
+            for _ in range(_MOST_BARE_STEPS):
+                found = likelihood(point)
+                assert found.information is not None
+                bread = np.linalg.inv(found.information)
+                point = point + (step := bread @ found.gradient)
+                if np.abs(step).max() < _SETTLED and bread.trace() < _WELL_CURVED:
+                    error = float(np.linalg.norm(found.scores @ bread[-1]))
+                    count = self.responses.n_informative
+                    return _ratio_test(point[-1], error, count, self._options.alternative)
+        return self._result(self.responses.fit(covariates, likelihood))
 
     def _result(self, fit: ConditionalFit) -> TestResult:
         return _ratio_test(

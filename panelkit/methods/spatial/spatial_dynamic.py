@@ -57,6 +57,7 @@ class Options(SpatialModelOptions):
 @model(
     title="Dynamic spatial model",
     no_response="A row's mean depends on its neighbours' outcomes and terms too.",
+    draw="spatial",
     references=(
         "Yu, de Jong and Lee (2008), Quasi-maximum likelihood estimators for spatial dynamic panel "
         "data with fixed effects when both n and T are large, Journal of Econometrics",

@@ -85,6 +85,7 @@ class Options(SpatialModelOptions):
 @model(
     title="Spatial model by maximum likelihood",
     no_response="A row's mean depends on its neighbours' outcomes and terms too.",
+    draw="spatial",
     references=(
         "Lee and Yu (2010), Estimation of spatial autoregressive panel data models with fixed "
         "effects, Journal of Econometrics",

@@ -1,11 +1,9 @@
 """Panels drawn from a fitted model: by its `Response`, or as its declaration's `draw` says."""
 
-from collections.abc import Callable
-from importlib import import_module
-
 from panelkit.errors import suggestion
 from panelkit.results import ModelResult
-from panelkit.simulation.fits.redraw import Changes, Redraw, Source
+from panelkit.simulation.draws import declared
+from panelkit.simulation.fits.source import Changes, Redraw, Source
 from panelkit.simulation.subject import Subject, cannot_draw
 
 __all__ = ["Changes", "Redraw", "redraw"]
@@ -15,13 +13,14 @@ def redraw(subject: Subject, model: ModelResult, changes: Changes) -> Redraw:
     """`model` is the subject's own result, or one that it names."""
     method, options = subject.job_of(model).method, subject.options_of(model)
     if not method.response and not method.draw:
-        raise cannot_draw(f"{method.name} implies no distribution. {method.no_response}")
+        raise cannot_draw(f"{method.name} has no outcome to draw. {method.no_response}")
     if getattr(options, "weight_type", "") == "frequency":
         raise cannot_draw(
             "A row of frequency weights stands for several outcomes. Repeat the rows."
         )
     for term in changes.coefficients.keys() - model.estimate.keys():
         raise cannot_draw(f"The model has no term '{term}'. {suggestion(term, model.terms)}")
-    module = import_module(f"{__name__}.{'special' if method.draw else 'by_response'}")
-    function: Callable[[Source], Redraw] = getattr(module, method.draw or "by_response")
-    return function(Source(subject.panel, model, options, changes))
+    drawn: Redraw = declared(__name__, method.draw or "by_response")(
+        Source(subject.panel, model, options, changes)
+    )
+    return drawn

@@ -10,7 +10,7 @@ from panelkit.responses.families import Linear
 from panelkit.responses.scene import Scene
 from panelkit.simulation.fits.family import Drawn
 from panelkit.simulation.fits.linear import LinearDrawn
-from panelkit.simulation.fits.redraw import Redraw, Source
+from panelkit.simulation.fits.source import Redraw, Source
 from panelkit.simulation.subject import cannot_draw
 
 _INSTRUMENTED = ("endogenous", "predetermined", "instruments", "mismeasured")

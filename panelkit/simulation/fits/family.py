@@ -6,7 +6,7 @@ from panelkit.data.panel import Panel
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.responses.draws import OutcomeDraws
 from panelkit.responses.families import Binary
-from panelkit.simulation.fits.redraw import History, Redraw, Source
+from panelkit.simulation.fits.source import History, Redraw, Source
 from panelkit.simulation.outcome import LevelOutcome, Outcome
 from panelkit.simulation.subject import cannot_draw
 

@@ -17,7 +17,7 @@ from panelkit.results import ModelResult
 from panelkit.sample.formula import INTERCEPT
 from panelkit.simulation.disturbances import Disturbances, signs, single_rows
 from panelkit.simulation.fits.family import Drawn
-from panelkit.simulation.fits.redraw import Source
+from panelkit.simulation.fits.source import Source
 from panelkit.simulation.recursion import Recursion
 from panelkit.simulation.subject import cannot_draw
 

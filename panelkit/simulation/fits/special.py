@@ -18,7 +18,7 @@ from panelkit.sample.outcome_lags import lag_order
 from panelkit.sample.sample import Sample
 from panelkit.simulation.fits.by_response import own_coefficients
 from panelkit.simulation.fits.family import Drawn
-from panelkit.simulation.fits.redraw import History, Redraw, Source
+from panelkit.simulation.fits.source import History, Redraw, Source
 from panelkit.simulation.latent_effects import LatentEffects, drifted
 from panelkit.simulation.outcome import LevelOutcome, Outcome
 from panelkit.simulation.sequences import Sequences, shared_out

@@ -9,10 +9,10 @@ from panelkit.methods.refitting import refit
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.groups import Groups, take_rows
-from panelkit.sample.entity_weights import read_links
 from panelkit.sample.fitted_rows import by_row
 from panelkit.sample.sample import Sample
 from panelkit.simulation.disturbances import Disturbances
+from panelkit.simulation.fits.spatial import links_matrix
 from panelkit.simulation.null import Departure, Null
 from panelkit.simulation.nulls._departures import (
     Change,
@@ -198,14 +198,12 @@ def no_factor(subject: Subject) -> Null:
 def independent_neighbours(subject: Subject) -> Null:
     equation = formula_equation(subject)
     sample, process = equation.sample, equation.fit()
-    links, count = read_links(subject.options.spatial_weights, sample), sample.entities.count
-    shares = links.weights / np.bincount(links.origins, links.weights, count)[links.origins]
+    file = subject.options.spatial_weights.model_copy(update={"normalize": "row"})
+    weights = links_matrix(file, sample)
 
     def apply(errors: Floats, _: Generator, size: float) -> Floats:
-        table = errors.reshape(count, -1)
-        neighbours = np.zeros(table.shape)
-        np.add.at(neighbours, links.origins, shares[:, None] * table[links.targets])
-        return errors + size * neighbours.ravel()
+        spread: Floats = errors + size * (weights @ sample.wide(errors)).ravel()
+        return spread
 
     change = Change(Departure("the share of the neighbours' mean error in an entity's", 1.0), apply)
     parts = ("lag", "robust_error", "robust_lag")
