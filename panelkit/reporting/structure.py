@@ -172,7 +172,8 @@ def describe_text(panel: Panel) -> str:
             "",
             *_aligned([VARIATION_HEADINGS, *([one.column, *one.texts()] for one in found)]),
         ]
-    if notes := [*constancy_notes(found), *panel.notes]:
+    constant = constancy_notes(found) if panel.n_entities < panel.n_obs else []
+    if notes := [*constant, *panel.notes]:
         lines += ["", *notes]
     return "\n".join(lines)
 
