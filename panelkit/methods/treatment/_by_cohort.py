@@ -6,16 +6,18 @@ from typing import Self
 
 import numpy as np
 
-from panelkit.errors import EstimationError
+from panelkit.errors import EstimationError, listing
 from panelkit.figures import Figure, Series
 from panelkit.inference.bands import simultaneous_width
 from panelkit.inference.estimates import estimates, in_draw
+from panelkit.inference.few_treated import FEW_TREATED
 from panelkit.inference.fit import Fit, covariance_of
 from panelkit.inference.scores import Scores
 from panelkit.methods.treatment._cells import Cells, Cohorts
 from panelkit.methods.treatment._effects import (
     Average,
     Effects,
+    cluster_counts,
     event_names,
     warn_of_few,
 )
@@ -127,9 +129,15 @@ class _CellTable:
         self._kept: list[tuple[list[str], Floats, Floats]] = []
         self._tables: list[ModelResult] = []
         self._series: list[Series] = []
+        self._small: list[str] = []
 
     def add(self, cells: Cells) -> None:
         names = [_cell_name(self.label(cells.date), self.label(one)) for one in cells.periods]
+        if (
+            cluster_counts(self.cohorts.sample, self.cohorts.options, cells.members[None] > 0)
+            < FEW_TREATED
+        ):
+            self._small.append(self.label(cells.date))
         if self.is_joint:
             self._kept.append((names, cells.effects, cells.influence))
             self._series += self._points(cells)
@@ -147,6 +155,16 @@ class _CellTable:
             yield Series(label, x, y, style="points", panel=self.label(cells.date))
 
     def part(self) -> ModelResult:
+        if not self._small or self.cohorts.options.vcov.type == "none":
+            return self._joined()
+        doubt = (
+            f"Fewer than {FEW_TREATED} entities or clusters adopt in {listing(self._small)}, so "
+            "the "
+            "errors of those cohorts' own cells are far too small."
+        )
+        return replace(self._joined(), warnings=[doubt])
+
+    def _joined(self) -> ModelResult:
         title = "Effects by cohort and period"
         if self.is_joint:
             names, values, influence = map(np.concatenate, zip(*self._kept, strict=True))

@@ -115,10 +115,13 @@ class Case:
 
 
 def entity_titles(sample: Sample) -> list[str]:
-    """The labels that a Stata or SPSS file gives to numbered entities, or else the numbers."""
+    """The labels that a Stata or SPSS file gives to numbered entities, or else as `state 5`."""
     labels = sample.layout.value_labels(sample.panel.entity)
     by_number = {label_text(number): label for number, label in labels.items()}
-    return [by_number.get(number) or number for number in sample.entity_labels]
+    return [
+        by_number.get(one) or (f"{sample.panel.entity} {one}" if one.isdecimal() else one)
+        for one in sample.entity_labels
+    ]
 
 
 def _complete_series(sample: Sample, options: CaseOptions) -> Sample:

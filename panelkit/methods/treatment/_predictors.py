@@ -54,12 +54,12 @@ class Predictors:
             "balance_treated": ("Treated", self.values[:, position]),
             "balance_synthetic": ("Synthetic", controls @ weights),
             "balance_controls": ("Mean of controls", controls.mean(axis=1)),
-            "importance": ("Importance", importance),
         }
-        return {
-            key: estimates(self.names, values, title=f"Predictors: {title.lower()}")
-            for key, (title, values) in columns.items()
+        parts = {
+            key: estimates(self.names, one, title=title) for key, (title, one) in columns.items()
         }
+        names = [f"importance[{name}]" for name in self.names]
+        return parts | {"importance": estimates(names, importance, title="Importance")}
 
 
 def _means(case: Case, predictor: Predictor) -> tuple[str, Floats]:

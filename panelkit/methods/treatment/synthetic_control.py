@@ -10,8 +10,9 @@ With `predictors`, the weights match those instead, each divided by its standard
 weighted by its importance. The importances are chosen to make the earlier gaps in the outcome
 least, and none is below 10⁻⁸ of the largest. That problem has many local minima, so the search has
 many `starts`. Where several sets of weights match the predictors exactly, the earlier outcomes
-choose among them. The parts `balance_treated`, `balance_synthetic`, `balance_controls` and
-`importance` make the balance table. A control that lacks a predictor is dropped with a warning.
+choose among them. The parts `balance_treated`, `balance_synthetic` and `balance_controls` make
+the balance table, and `importance` lists the importances. A control that lacks a predictor is
+dropped with a warning.
 
 `placebo` treats each entity in turn, with all the others as controls,
 and draws their gaps. The p-value is the share of entities whose ratio of the later to the earlier

@@ -194,6 +194,9 @@ def test_few_treated_clusters_are_doubted():
     options = {"treatment": "region == 1 and t > 3", **COHORTS}
     assert not effect(panel, **options).warnings
     assert warns(effect(panel, vcov=states, **options), "clusters (1 and 3)")
+    assert warns(
+        effect(panel, adoption="ifelse(id == 1, 4, g)", **COHORTS).parts["cells"], "own cells"
+    )
 
 
 def test_too_many_event_times_name_the_window(monkeypatch):
