@@ -101,10 +101,17 @@ def describe(file: Path, entity: str | None, time: str | None) -> None:
 @click.argument("file", type=_FILE)
 @click.argument("formula", required=False)
 @click.option("--formula", "named", help="The same as FORMULA.")
+@click.option("--treatment", help="1 while treated: say whether two-way effects are safe.")
+@click.option("--adoption", help="In place of --treatment: the first treated period.")
 @_ENTITY
 @_TIME
 def diagnose(
-    file: Path, formula: str | None, named: str | None, entity: str | None, time: str | None
+    file: Path,
+    formula: str | None,
+    named: str | None,
+    entity: str | None,
+    time: str | None,
+    **assignment: str | None,
 ) -> None:
     """Test a FORMULA's specification and suggest an estimator.
 
@@ -112,7 +119,7 @@ def diagnose(
     """
     from panelkit.cli.inspection import diagnose_file
 
-    click.echo(diagnose_file(file, formula or named, entity, time))
+    click.echo(diagnose_file(file, formula or named, entity, time, **assignment))
 
 
 @main.command(context_settings={"ignore_unknown_options": True})

@@ -51,10 +51,14 @@ def _data_only(file: Path, entity: str | None, time: str | None, section: str) -
     return Document(kept, document.path, document.lines)
 
 
-def diagnose_file(file: Path, formula: str | None, entity: str | None, time: str | None) -> str:
+def diagnose_file(
+    file: Path, formula: str | None, entity: str | None, time: str | None, **settings: str | None
+) -> str:
     document = _data_only(file, entity, time, "diagnose")
-    if formula and isinstance(document.values, dict):
-        document.values["diagnose"] = formula
+    if isinstance(document.values, dict) and (spec := formula or document.values.get("diagnose")):
+        written = spec if isinstance(spec, dict) else {"formula": spec}
+        given = {key: value for key, value in settings.items() if value}
+        document.values["diagnose"] = written | given if given else spec
     diagnosis = evaluate_study(Study(document)).diagnosis
     if diagnosis is None:
         raise SpecError(f"Give a formula, as in: panelkit diagnose {file} 'y ~ x1 + x2'")

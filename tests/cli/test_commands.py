@@ -59,6 +59,8 @@ def test_describe_and_diagnose_take_a_data_file(command):
     said = command("diagnose", "my data.csv", "inv ~ value + capital", "--entity", "firm")
     assert "10 entities over 20 periods" in said
     assert "Not tested" in said
+    policy = ["--entity", "firm", "--treatment", "firm < 6 and year > 1945"]
+    assert "effects are safe" in command("diagnose", "my data.csv", "inv ~ value", *policy)
 
 
 def test_methods_schema_and_version(command):

@@ -67,10 +67,8 @@ class _SizedMeans:
                 "`controls` and any `window`."
             )
         totals, squares, sizes = np.stack([self._sums[key] for key in self.keys], axis=1)
-        size, squares = (
-            sizes.sum(axis=1, keepdims=True),
-            squares if copies is None else squares / copies,
-        )
+        size = sizes.sum(axis=1, keepdims=True)
+        squares = squares if copies is None else squares / copies
         values = totals.sum(axis=1, keepdims=True) / size
         influence, shares = (totals - values * sizes) / size, squares / squares.sum(axis=1)[:, None]
         return Effects(list(names), values[:, 0], influence, shares, sizes > 0)

@@ -120,10 +120,8 @@ class Imputation:
     def _model(self) -> tuple[Floats, Floats, Floats]:
         """The swept covariates, their bread, and each row's outcome less its prediction."""
         sample, y = self.sample, self.sample.numbers(self.options.formula.outcome)
-        columns, gaps = (
-            regressors(sample, self.options.formula, absorbed=True),
-            self._absorber.sweep(y),
-        )
+        columns = regressors(sample, self.options.formula, absorbed=True)
+        gaps = self._absorber.sweep(y)
         x, bread = columns.matrix, np.zeros((0, 0))
         if columns.width:
             x = self._absorber.sweep(columns.matrix)

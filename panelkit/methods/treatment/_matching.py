@@ -58,10 +58,8 @@ def by_strata(sample: Sample, rows: Rows, treated: Mask, count: int, everyone: b
     sizes, masses = totals(rows.copies), totals(rows.weights)
     usable, divisors = sizes.min(axis=1) > 0, np.where(sizes > 0, masses, 1)
     _check_strata(sample, sizes, usable)
-    means, concentration = (
-        totals(rows.weights * rows.y) / divisors,
-        totals(rows.squares) / divisors**2,
-    )
+    means = totals(rows.weights * rows.y) / divisors
+    concentration = totals(rows.squares) / divisors**2
     deviations = rows.y - means.ravel()[codes]
     squares, df = totals(rows.weights * deviations**2), masses * (1 - concentration)
     pooled = squares[usable].sum(axis=0) / df[usable].sum(axis=0)

@@ -72,10 +72,8 @@ def _means(case: Case, predictor: Predictor) -> tuple[str, Floats]:
     if predictor.last is not None:
         last = calendar.span_of(predictor.last)[1]
     span = calendar.label(first) + (f"–{calendar.label(last)}" if last != first else "")
-    name, values = (
-        f"{predictor.variable.name}[{span}]",
-        sample.evaluator.numbers(predictor.variable),
-    )
+    name = f"{predictor.variable.name}[{span}]"
+    values = sample.evaluator.numbers(predictor.variable)
     rows = (layout.periods >= first) & (layout.periods <= last) & np.isfinite(values)
     sums, counts = (
         np.bincount(layout.entities[rows], one, sample.panel.n_entities)

@@ -18,14 +18,10 @@ from panelkit.sample.design import Design, regressors
 
 def twoway_regression(adoption: Adoption, terms: Design, options: EffectOptions) -> LinearFit:
     """The `terms`, which are overwritten, come before the covariates and must all be identified."""
-    sample, covariates = (
-        adoption.sample,
-        regressors(adoption.sample, options.formula, absorbed=True),
-    )
-    absorber, first = (
-        absorber_for(sample, options.absorbed(sample.panel, "twoway")),
-        terms.matrix[:, 0],
-    )
+    sample = adoption.sample
+    covariates = regressors(adoption.sample, options.formula, absorbed=True)
+    absorber = absorber_for(sample, options.absorbed(sample.panel, "twoway"))
+    first = terms.matrix[:, 0]
     if np.linalg.norm(absorber.sweep(first)) <= COLLINEAR * np.linalg.norm(first):
         raise _unidentified(terms.names[:1])
     columns = terms.plus(covariates) if covariates.width else terms

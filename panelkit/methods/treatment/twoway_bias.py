@@ -93,10 +93,8 @@ def _twoway_weights(imputation: Imputation, options: Options) -> Floats:
     sample, treated = imputation.sample, imputation.adoption.treated
     absorber = absorber_for(sample, options.absorbed(sample.panel, "twoway"))
     root = np.ones(sample.n_obs) if sample.weights is None else np.sqrt(sample.weights)
-    x, left = (
-        regressors(sample, options.formula, absorbed=True).matrix,
-        absorber.sweep(treated) * root,
-    )
+    x = regressors(sample, options.formula, absorbed=True).matrix
+    left = absorber.sweep(treated) * root
     if x.shape[1]:
         norms = np.linalg.norm(x * root[:, None], axis=0)
         left = least_squares(absorber.sweep(x) * root[:, None], left, norms).residuals
