@@ -41,7 +41,7 @@ class Options(PartOptions):
         models:
           wage:
             method: within
-            formula: lwage ~ exper + I(exper^2) + union + married
+            formula: lwage ~ exper + I(exper^2) + union + hours
             vcov: cluster
           derived:
             method: combine
