@@ -99,7 +99,7 @@ def _typed(column: pd.Series, request: Request) -> pd.Series:
         column = column.astype(object).map(label_text, na_action="ignore").astype("str")
     if kind == "number" and column.dtype.kind not in "iufb":
         rows = np.arange(len(column)) + 1
-        cells = [pyarrow.array(column, pyarrow.string()), pyarrow.array(rows)]
+        cells = [pyarrow.array(column).cast(pyarrow.string()), pyarrow.array(rows)]
         grid = make_grid([name, f"{name} row"], cells, rows, "data row", request)
         return typed_table(grid, replace(request, lenient=False), ".").frame[name]
     return column
