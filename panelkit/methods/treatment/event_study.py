@@ -156,7 +156,8 @@ def _with_inference(result: ModelResult) -> ModelResult:
 )
 def event_study(panel: Panel, options: Options) -> Fit:
     estimator = {"twoway": _twoway, "by_cohort": _by_cohort, "imputation": _imputation}
-    fit = estimator[options.estimator](options.sample(panel), options)
+    sample = options.sample(panel)
+    fit = estimator[options.estimator](sample, options.suited_to(sample))
     base = {} if options.estimator == "imputation" else {"base_period": options.base}
     table = replace(fit.table, statistics={**fit.table.statistics, **base})
     return replace(fit, table=_with_figure(table))

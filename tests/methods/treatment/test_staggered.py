@@ -214,6 +214,18 @@ def test_thousands_of_event_times_get_a_default_window(estimator):
     assert result.terms[-1] == "event[20]"
 
 
+@pytest.mark.parametrize("estimator", ["twoway", "imputation"])
+def test_a_category_of_very_many_levels_is_absorbed(monkeypatch, estimator):
+    panel = with_frame(adopters(1), adopters(1).frame.eval("cell = 10 * region + t"))
+    options = {"formula": "y ~ C(cell) + x", "estimator": estimator}
+    dense = effect(panel, **options)
+    monkeypatch.setattr("panelkit.methods.treatment._effects._MOST_DUMMY_WORK", 1000)
+    absorbed = effect(panel, **options)
+    assert warns(absorbed, "28 levels of cell are absorbed")
+    assert absorbed.estimate["att"] == pytest.approx(dense.estimate["att"])
+    assert absorbed.std_error["att"] == pytest.approx(dense.std_error["att"])
+
+
 def test_the_band_lies_between_the_pointwise_and_bonferroni_widths():
     result = effect(adopters(1), "event_study", window=[-3, 2], **COHORTS)
     assert 2.3 < result.statistics["band_critical"] < 2.58
