@@ -42,11 +42,13 @@ def launching(run: Run) -> Iterator[None]:
 
 def open_run(config: Mapping[str, Any], workflow: Any) -> Run:
     if _LAUNCHED:
+        _check_directory(_LAUNCHED[-1].out, workflow, "--out DIR")
         return _LAUNCHED[-1].serve(workflow)
     listed = config["studies"]
     studies = [Path(path) for path in ([listed] if isinstance(listed, str) else listed)]
     # A cluster job starts in the output folder.
     out = Path() if workflow.remote_exec else Path(config.get("out", "results"))
+    _check_directory(out, workflow, "--config out=DIR")
     run = Run(out, partial(print, file=sys.stderr)).__enter__()
     atexit.register(run.__exit__)
     with _refusing():
@@ -55,6 +57,12 @@ def open_run(config: Mapping[str, Any], workflow: Any) -> Run:
         else:
             run.open_on_node([study.stem for study in studies])
     return run.serve(workflow)
+
+
+def _check_directory(out: Path, workflow: Any, remedy: str) -> None:
+    """Elsewhere, Snakemake would find marks that no receipt stands behind."""
+    if workflow.overwrite_workdir and out.resolve() != Path.cwd().resolve():
+        raise Refusal(f"--directory cannot move the results. Use {remedy}.")
 
 
 def before_jobs(run: Run) -> None:

@@ -135,7 +135,7 @@ class StudyRun:
     def _reasons(self, moved: dict[str, str]) -> Iterator[str]:
         codes = {receipt.code for receipt in self._receipts.values()}
         if codes - {code_hash()}:
-            yield f"{self.shown} was made by another version of panelkit or of its libraries."
+            yield f"{self.shown} is made again: another version of the code made it."
         elif self._owned and not codes:
             yield f"{self.shown} has no record of how it was made, so it is made again."
         lines = [

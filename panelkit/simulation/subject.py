@@ -11,7 +11,7 @@ from typing import Any
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError
 from panelkit.inference.estimates import drawing
-from panelkit.methods.inputs import with_inputs
+from panelkit.methods.inputs import with_inputs, with_their_inputs
 from panelkit.methods.job import Job
 from panelkit.results import ModelResult
 from panelkit.sample.hidden_lags import with_hidden_lags
@@ -41,8 +41,12 @@ class Subject:
     def of_model(
         cls, model: ModelResult, panel: Panel, models: Mapping[str, ModelResult], folder: Path
     ) -> Subject:
-        job = _job_of(model, Context(folder, models=models))
-        return cls(job, with_inputs(job, panel, models), models, model)
+        context = Context(folder, models=models)
+        job = _job_of(model, context)
+        # The study's other models may be of other data.
+        named = with_their_inputs([model.name, *context.used_models], {**models, model.name: model})
+        read = {name: models[name] for name in named if name in models}
+        return cls(job, with_inputs(job, panel, read), read, model)
 
     @cached_property
     def options(self) -> Any:

@@ -54,3 +54,4 @@ def test_every_method_runs_through_the_workflow(tmp_path):
         for key in ("estimate", "std_error", "statistic", "p_value", "n_obs"):
             wanted = getattr(expected, key, None)
             assert getattr(stored, key, None) == pytest.approx(wanted, nan_ok=True), name
+        assert stored.warnings == expected.warnings, name

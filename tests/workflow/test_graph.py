@@ -28,6 +28,13 @@ tests:
     method: effects_f
     formula: inv ~ value
     calibrate: {replications: 19, chunk_size: 10, power: false}
+simulations:
+  own:
+    design: fitted
+    grid: {model: young}
+    replications: 4
+    chunk_size: 2
+    models: {wider: {method: within, formula: inv ~ value + capital}}
 report:
   figures: []
   tables: {sizes: {describe: [log(Capital)], data: early}}
@@ -47,6 +54,7 @@ def test_the_jobs_give_the_results_of_one_process(whole):
     for section in ("models", "tests"):
         for name, result in getattr(expected, section).items():
             assert whole.result(f"{section}/{name}") == result.to_dict()
+    assert whole.result("simulations/own") == expected.simulations["own"].to_dict()
     recorded = [file["name"] for file in whole.result("provenance")["files"]]
     assert recorded == ["grunfeld.csv", "early.csv", "study.yaml"]
 
@@ -62,7 +70,8 @@ def test_a_change_reruns_only_what_reads_it(whole, tmp_path):
     project = whole.copy(tmp_path / "copy")
     project.edit("317.6", "917.6", "early.csv")
     early = {"ingest/early", "transform/early", "models/young", "models/doubled", "tests/unit"}
-    assert project.jobs_run() == {*early, "report"}
+    chunks = {f"chunks/{path.stem}" for path in project.out.glob(".work/chunks/*-[02]-[24].json")}
+    assert project.jobs_run() == {*early, *chunks, "simulations/own", "report"}
     project.edit("value ~ capital", "value ~ capital + year")
     assert project.jobs_run() == {"models/first", "models/second", "report"}
 

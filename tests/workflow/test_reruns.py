@@ -196,6 +196,7 @@ def test_a_dry_run_changes_no_result_and_makes_nothing_current(project):
     assert "models/fe.json" not in project.said
     assert "Report:" not in project.said
     assert "cannot make a result current" in project.run("--touch", status=1)
+    assert "Use --out" in project.run("--directory", "elsewhere", status=1)
     assert project.contents() == before
     assert project.jobs_run("--until", "estimate") == {"models/ols"}
     assert not (project.out / "report.html").exists()
