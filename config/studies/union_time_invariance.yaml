@@ -39,5 +39,5 @@ tests:
     method: time_invariance
     formula: union ~ married + lwage
     time_dummies: true
-    # On 499 panels with constant effects, then on others whose effects drift: could it tell?
+    # On 499 panels with constant effects, then on others whose effects drift, for its power.
     calibrate: 499

@@ -168,7 +168,7 @@ def _judged(
         test,
         statistics={**test.statistics, **statistics},
         details={**test.details, "calibration": null["words"]},
-        warnings=(*test.warnings, *failure_warnings(records, count), *_doubts(size, count)),
+        warnings=(*test.warnings, *failure_warnings(records, count), *_doubts(part, size, count)),
     )
     return judged, judge
 
@@ -185,7 +185,7 @@ def _with_curve(
     return with_power(result, pieces[0]["departure"], rejections) if rejections else result
 
 
-def _doubts(size: float, count: int) -> Iterator[str]:
+def _doubts(part: str, size: float, count: int) -> Iterator[str]:
     if count < _FEWEST_DRAWS:
         yield (
             f"With {count} draws the calibrated p-value cannot fall below {LEVEL}. "
@@ -193,6 +193,6 @@ def _doubts(size: float, count: int) -> Iterator[str]:
         )
     elif size > 2 * LEVEL + 2 * math.sqrt(2 * LEVEL * (1 - 2 * LEVEL) / count):
         yield (
-            f"On this panel the usual p-value rejects a true null {size:.0%} of the time at the "
-            f"{LEVEL:.0%} level. Report `calibrated_p_value`."
+            f"On this panel the usual p-value{part and f' of `{part}`'} rejects a true null "
+            f"{size:.0%} of the time at the {LEVEL:.0%} level. Report `calibrated_p_value`."
         )

@@ -1,13 +1,17 @@
 """`calibrate` and `design: fitted` as a user meets them."""
 
 import json
+import math
 
 import numpy as np
 import pytest
 
 import panelkit
+from benchmarks.accuracy.__main__ import extended
+from benchmarks.accuracy.designs import DESIGNS, UNMEASURED
 from panelkit import PanelkitError, fit, run_test
 from panelkit.methods.entries import Entry
+from panelkit.methods.registry import method_families
 from panelkit.simulation.calibration import draw_range, merged
 from panelkit.spec import Context
 from tests.simulation.panels import binary, dynamic, linear, with_gaps
@@ -260,3 +264,12 @@ report: {figures: []}
     expected = panelkit.evaluate(project.folder / "study.yaml")
     assert project.result("models/fe") == expected.models["fe"].to_dict()
     assert project.result("simulations/own") == expected.simulations["own"].to_dict()
+
+
+def test_every_method_has_a_design_that_measures_it():
+    assert set(method_families()) <= {*DESIGNS, *UNMEASURED}
+    design = DESIGNS["within"]
+    resumed = extended(design, extended(design, {}, 3, math.inf), 6, math.inf)
+    assert resumed == extended(design, {}, 6, math.inf)
+    assert (resumed["measure"], resumed["draws"], resumed["failures"]) == ("coverage", 6, 0)
+    assert resumed["hits"] >= 4

@@ -1,7 +1,7 @@
 """Nulls of the conditional families. A draw keeps each entity's total, so it needs no effects."""
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 from numpy.random import Generator
@@ -14,7 +14,7 @@ from panelkit.results import ModelResult
 from panelkit.sample.design import Design, design
 from panelkit.sample.fitted_rows import by_row, sample_of
 from panelkit.sample.sample import Sample
-from panelkit.simulation.latent_effects import LatentEffects, drifted
+from panelkit.simulation.latent_effects import LatentEffects
 from panelkit.simulation.null import Departure, Null
 from panelkit.simulation.nulls._departures import Change, flipped_entities, linear_null
 from panelkit.simulation.nulls._equations import formula_equation
@@ -29,7 +29,7 @@ _GIVEN_TOTALS = (
     "needs no estimate of its effect."
 )
 _LAG = Departure("the log odds ratio of the lagged outcome", 5.0)
-_FOLLOWING = "the part of the effect that follows the regressors over time, in standard deviations"
+_FOLLOWING = "the standard deviation of a drift in the effects that follows the regressors"
 _DECAY = 0.6
 
 
@@ -121,57 +121,47 @@ def period_effects_logit(subject: Subject) -> Null:
 def constant_effects(subject: Subject) -> Null:
     equation = formula_equation(subject, constant=False)
     index = _index(equation.columns, subject.result.parts["full"])
-    if subject.options.family in ("logit", "ordered_logit"):
-        return _DriftingLogit(equation, index, subject.options.family == "logit").null
     following = _following(equation.sample, index)
+    if subject.options.family in ("logit", "ordered_logit"):
+        return _constant_logit(equation, index, following, subject.options.family)
     if subject.options.family == "poisson":
         index += subject.options.offset(equation.sample) if subject.options.exposure else 0.0
         return _constant_counts(equation, index, following)
     process = equation.fit([equation.sample.entities])
     change = Change(
-        Departure(f"{_FOLLOWING} of the error", 4.0),
+        Departure(f"{_FOLLOWING}, in those of the error", 4.0),
         lambda errors, _, size: errors + size * process.sigma * following,
     )
     return linear_null("the fit with entity effects", process, flipped_entities(process), change)
 
 
 def _following(sample: Sample, index: Floats) -> Floats:
-    """A moving average of the index's past, of variance one. Drift unrelated to it is not found."""
+    """A moving average of the index's past, of variance one. Other drift is seldom found."""
     path = Recursion(sample, [1]).run(_DECAY, sample.times.demean(sample.entities.demean(index)))
     return path / (path.std() or 1.0)
 
 
-class _DriftingLogit:
-    """Drift, and an ordered outcome, have no sufficient statistic, and so need the effects."""
+def _constant_logit(equation: Equation, index: Floats, following: Floats, family: str) -> Null:
+    """An ordered outcome has no sufficient statistic, and so needs the effects."""
+    sample, formula = equation.sample, equation.formula
+    y, departure = sample.categories(formula.outcome).codes, Departure(_FOLLOWING, 4.0)
+    outcome = LevelOutcome(sample, formula.outcome, y, formula.terms, follows_lags=False)
+    if family == "logit":
+        at = cache(lambda size: Sequences(sample, y, index + size * following, np.zeros_like(y)))
+        return Null(_GIVEN_TOTALS, lambda rng, size: outcome.panel(at(size).draw(rng)), departure)
+    effects = LatentEffects(sample, y, index)
 
-    def __init__(self, equation: Equation, index: Floats, is_binary: bool) -> None:
-        sample, node = equation.sample, equation.formula.outcome
-        self.sample, self.index = sample, index
-        self.y = sample.categories(node).codes
-        self.outcome = LevelOutcome(
-            sample, node, self.y, equation.formula.terms, follows_lags=False
+    def draw(generator: Generator, size: float) -> Panel:
+        latent = index + size * following + sample.entities.expand(effects.draw(generator))
+        return outcome.panel(
+            np.searchsorted(effects.cuts, latent + generator.logistic(size=len(y)))
         )
-        self.given_totals = _sampler(sample, self.y, index) if is_binary else None
 
-    @cached_property
-    def effects(self) -> LatentEffects:
-        return LatentEffects(self.sample, self.y, self.index)
-
-    def draw(self, generator: Generator, size: float) -> Panel:
-        if self.given_totals and not size:
-            return self.outcome.panel(self.given_totals(generator, 0.0))
-        effects = drifted(self.sample, self.effects.draw(generator), 1 - size, generator)
-        latent = self.index + effects + generator.logistic(size=len(effects))
-        return self.outcome.panel(np.searchsorted(self.effects.cuts, latent))
-
-    @property
-    def null(self) -> Null:
-        ordered = (
-            "The outcome is drawn from the fitted ordered logit, with each entity's effect drawn "
-            "given its own outcomes."
-        )
-        departure = Departure("one less the effects' autocorrelation", 0.6)
-        return Null(_GIVEN_TOTALS if self.given_totals else ordered, self.draw, departure)
+    words = (
+        "The outcome is drawn from the fitted ordered logit, with each entity's effect drawn given "
+        "its own outcomes."
+    )
+    return Null(words, draw, departure)
 
 
 def _require_counts(y: Floats) -> None:

@@ -25,7 +25,7 @@ from panelkit.simulation.subject import Subject
 # In shorter series a correlation of the changes is what a stationary series would show.
 _FEWEST_PERIODS = 15
 _MOST_LAGS = 4
-_ROOT = Departure("one less the autoregressive root", 1.0)
+_ROOT = Departure("the autoregressive root's distance from one", 1.0)
 
 
 class _Walk:

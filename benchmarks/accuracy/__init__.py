@@ -1,0 +1,1 @@
+"""Each method's size or coverage, on simulated panels that meet its assumptions."""
