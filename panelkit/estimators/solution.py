@@ -229,7 +229,8 @@ class Solution:
             else None
         )
         derivative = np.vstack([*rows, slopes])
-        return Fit(self.sample, table, scores, derivative, list(parts), ancillary, by_row=by_row)
+        fit = Fit(self.sample, table, scores, derivative, list(parts), ancillary, by_row=by_row)
+        return replace(fit, checks_classical=True)
 
     def _count(self, ancillary: Collection[str]) -> int:
         """A parameter at its boundary counts, and one that follows from the others does not."""

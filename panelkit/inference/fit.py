@@ -14,6 +14,7 @@ from panelkit.inference.estimates import (
     with_statistics,
 )
 from panelkit.inference.few_treated import few_treated_doubts
+from panelkit.inference.information_equality import classical_doubts
 from panelkit.inference.linear_covariance import Regression, linear_covariance
 from panelkit.inference.options import CovarianceOptions, SmallSample, Vcov
 from panelkit.inference.reweighting import reweighted
@@ -40,6 +41,7 @@ class Fit:
     `scores` may be a function, called only if an analytic covariance is asked for, or None where
     there is none. P-values are normal unless `student`. `by_row` is as for `on_sample`. `vcov`
     stands in for the one that was asked for, where on this estimator they are the same.
+    With `checks_classical`, classical errors are compared with clustered ones.
     """
 
     sample: Sample
@@ -51,6 +53,7 @@ class Fit:
     student: bool = False
     by_row: Mapping[str, Floats] = field(default_factory=dict)
     vcov: Vcov | None = None
+    checks_classical: bool = False
 
     def result(self, options: CovarianceOptions) -> ModelResult:
         if self.vcov is not None:
@@ -66,6 +69,8 @@ class Fit:
             result = replace(result, details={"covariance": stated, **result.details})
         else:
             result = self._with_errors(result, covariance_of(scores, options), vcov)
+        if self.checks_classical and vcov.type == "classical" and isinstance(scores, Scores):
+            result = replace(result, warnings=(*result.warnings, *self._classical_doubts(scores)))
         if vcov.type == "wild_bootstrap":
             assert scores is not None
             result = with_wild_bootstrap(result, scores, options)
@@ -84,6 +89,11 @@ class Fit:
         if not isinstance(self.scores, Regression) or not self.scores.is_plain:
             return None
         return reweighted(self.scores, self.table.coefficients, clusters)
+
+    def _classical_doubts(self, scores: Scores) -> list[str]:
+        assert self.jacobian is not None
+        names = list(self.table.estimate)
+        return [] if in_draw() else classical_doubts(scores, self.jacobian[: len(names)], names)
 
     def _with_parameters(self) -> ModelResult:
         table = self.table

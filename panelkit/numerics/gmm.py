@@ -7,7 +7,7 @@ uncentred Ω = Σ g_i g_i', so its minimum is Hansen's statistic. No small-sampl
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -304,6 +304,10 @@ def gauss_newton(function: MomentFunction, start: Floats, weight: Weight) -> Non
         return Evaluation(-float(gap @ gap) / 2, -gap @ slopes, slopes.T @ slopes)
 
     found = maximize(objective, np.zeros(len(start)), most_iterations=500)
+    if not found.converged:
+        # Where the moments stay far from zero, their own curvature makes these steps overshoot.
+        exact = maximize(lambda at: replace(objective(at), information=None), found.parameters)
+        found = exact if exact.converged else found
     estimate = start + found.parameters * units
     moments, derivative = function(estimate)
     total = moments.sum(axis=0)

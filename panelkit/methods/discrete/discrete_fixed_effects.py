@@ -14,7 +14,7 @@ put `lag(y, 1)` in the formula.
 With an odd number of periods `split_panel` averages both ways to split, weighting halves by their
 length. `classical` inverts the expected information: at the corrected slopes after `analytical`
 and `modified`, and at the uncorrected ones after the jackknives, which leave period dummies as
-they were.
+they were. A bias of order 1/T² remains, and a warning says when it rivals the standard error.
 
 Entities whose outcome never changes count in `n_obs` and `n_entities` but not in `n_informative`.
 Their fitted probability is their outcome, their effect is missing, and their partial effects are
@@ -32,7 +32,7 @@ from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError, listing
 from panelkit.estimators.conditional_fit import check_sandwich, count_informative
 from panelkit.estimators.solution import WITH_EFFECTS
-from panelkit.inference.estimates import estimates
+from panelkit.inference.estimates import estimates, in_draw
 from panelkit.inference.fit import Fit
 from panelkit.inference.likelihood import likelihood_scores
 from panelkit.inference.scores import Scores
@@ -54,6 +54,16 @@ _CORRECTION_WORDS = {
     "split_panel": "split-panel jackknife",
     "modified": "Carro's modified score",
 }
+
+# T² times the bias left in simulated logits: as a share of a slope, and in a lagged outcome.
+_REMAINING_BIAS = {
+    "analytical": (1.0, 4.0),
+    "modified": (2.0, 6.0),
+    "jackknife": (2.6, 0.0),
+    "split_panel": (4.0, 12.0),
+}
+# A bias of so many standard errors leaves a 95% interval covering 88%.
+_TOLERATED_BIAS = 0.75
 
 
 class Options(EffectOptions):
@@ -125,6 +135,8 @@ def discrete_fixed_effects(panel: Panel, options: Options) -> Fit:
     profile = likelihood.profile(slopes)
     resampled = options.bias_correction in ("jackknife", "split_panel")
     for_errors = likelihood.profile(maximum.parameters) if resampled else profile
+    if options.bias_correction != "none" and not in_draw():
+        _warn_of_remaining_bias(problem, options.bias_correction, slopes, for_errors)
     result = estimates(
         names,
         slopes / problem.scales,
@@ -234,6 +246,31 @@ def _jackknifed(problem: _Problem, correction: str, slopes: Floats) -> Floats:
             ) from None
         corrected[~dummies] += weight * part
     return corrected
+
+
+def _warn_of_remaining_bias(
+    problem: _Problem, correction: str, slopes: Floats, at: Profile
+) -> None:
+    """Intervals need N/T³ to be small, and those of `split_panel` need long halves as well."""
+    sample, periods = problem.sample, float(problem.informative.entities.sizes.mean())
+    share, in_lag = _REMAINING_BIAS[correction]
+    # A probit's coefficients are about 0.6 of a logit's.
+    in_lag *= 1.0 if problem.likelihood.link is LINKS["logit"] else 0.6
+    is_lag = lag_columns(sample, problem.columns, problem.y)
+    bias = np.where(is_lag, in_lag, share * np.abs(slopes)) / periods**2
+    errors = np.sqrt(np.diag(np.linalg.pinv(at.information, hermitian=True)))
+    exact = "`dynamic_logit_pcml`" if is_lag.any() else "`conditional_ml`"
+    if correction == "split_panel" and periods < 10:
+        sample.warn(
+            f"With {periods:.0f} periods the halves are too short: the estimates are overcorrected "
+            f"and vary more than their errors say. Use `bias_correction: analytical`, or {exact}."
+        )
+    elif (large := bias > _TOLERATED_BIAS * errors).any():
+        sample.warn(
+            f"With {periods:.1f} periods and this many entities, the bias left in "
+            f"{listing(problem.columns.take(large).names)} may be as large as the standard error. "
+            f"Compare {exact}, which needs no correction."
+        )
 
 
 def _scores(problem: _Problem, options: Options, at: Profile) -> Scores:

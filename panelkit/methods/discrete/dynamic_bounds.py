@@ -44,6 +44,7 @@ from panelkit.spec import Fault
 
 _MOST_PROGRAMMES = 200_000
 _MOST_VALUES = 20
+_SLIGHT_NOISE = 0.05
 
 
 def _ascending(span: tuple[float, float, int]) -> tuple[float, float, int]:
@@ -118,6 +119,13 @@ def dynamic_bounds(panel: Panel, options: Options) -> ModelResult:
     at_edge = (low == points.min(axis=0)) | (high == points.max(axis=0))
     if touching := np.array(names)[at_edge & (np.ptp(points, axis=0) > 0)].tolist():
         sample.warn(f"The set touches the edge of the grid for {listing(touching)}. Widen `grid`.")
+    # Sampling moves the distances of two points apart by about this much.
+    noise = 0.4 * np.sqrt(counts.size / sample.count(sample.entities))
+    if noise > max(options.tolerance, _SLIGHT_NOISE):
+        sample.warn(
+            f"With this many entities, chance moves the distance by about {noise:.2g}, so the set "
+            "may miss the truth. Raise `tolerance` to that."
+        )
     result = estimates(
         names,
         points[distances.argmin()],

@@ -62,6 +62,7 @@ from panelkit.sample.options import DEFAULT_SEED, FormulaOptions, Seed, TimeDumm
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
+_FEWEST_NEAR = 250
 _MOST_PAIRS = 20_000_000
 _OBJECTIVE_WORDS = {
     "manski": "Manski's score",
@@ -200,6 +201,12 @@ def _smoothed_covariance(sample: Sample, switches: Switches, fit: ScoreFit) -> F
         return None
     owners = Groups.of(sample.entities.codes[switches.rows])
     check_sandwich(sample, owners.count)
+    near = int((np.abs(switches.changes.matrix @ fit.coefficients) < (fit.bandwidth or 0)).sum())
+    if near < _FEWEST_NEAR:
+        sample.warn(
+            f"The standard errors rest on the {near} switches within a bandwidth of the threshold, "
+            "and with so few they are too small. Widen `bandwidth`, or compare `objective: lee`."
+        )
     bread = inverse_information(fit.smooth.information)
     scores = Scores(sample, fit.smooth.scores, bread, owners=switches.rows)
     covariance = score_covariance(scores, Vcov(type="cluster"), "none").matrix

@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.errors import EstimationError, SpecError
+from panelkit.errors import EstimationError, SpecError, listing
 from panelkit.figures import Figure, Series
 from panelkit.inference.estimates import on_sample
 from panelkit.inference.hypotheses import chi2_test
@@ -40,6 +40,7 @@ from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
 _BLOCK = 1024
+_UNSUITED = ("weights", "absorb", "fractional", "trials")
 
 
 class Options(MethodOptions):
@@ -53,6 +54,14 @@ class Options(MethodOptions):
         )
         if self.model.options.get("family", "logit") not in ("logit", "probit"):
             raise Fault("This test needs a binary model. Name a logit or a probit.", "model")
+        if given := [key for key in _UNSUITED if self.model.options.get(key)]:
+            raise Fault(
+                "This test counts entities, whose outcomes must be 0 or 1 and independent given "
+                f"any random effect. Name a model without {listing(given)}.",
+                "model",
+            )
+        if self.model.options.get("serial") == "ar1":
+            raise Fault("This test needs independent errors. Remove the model's `serial`.", "model")
         if self.model.options.get("initial") in ("heckman", "equilibrium"):
             raise Fault(
                 "This test takes the initial outcome as given. Name a model with "
@@ -94,7 +103,8 @@ def run_patterns(panel: Panel, options: Options) -> TestResult:
     labels = sequence_labels(sample.times.count)
     observed = np.bincount(sequence_numbers(sample, y), minlength=len(labels))
     expected = _expected(sample, fit, gamma, previous)
-    if rare := int((expected < 5).sum()):
+    rare = int((expected < 5).sum())
+    if rare > len(labels) / 5 or expected.min() < 1:  # Cochran's rule
         sample.warn(
             f"{rare} of {len(labels)} sequences have an expected count below 5, so the p-value "
             "is unreliable. Use fewer periods."

@@ -16,12 +16,6 @@ def z_scores(result, truth):
 
 def assert_covers(results, truth):
     z = np.array([z_scores(result, truth) for result in results])
-    print(
-        z.mean(0).round(2),
-        z.std(0).round(2),
-        (np.abs(z) < 1.96).mean(0),
-        np.mean([bool(r.warnings) for r in results]),
-    )
     assert (np.abs(z) < 1.96).mean(axis=0).min() > 0.95 - 3 * np.sqrt(0.0475 / len(z))
     assert np.abs(z.mean(axis=0)).max() < 0.2 + 3 / np.sqrt(len(z))
 
