@@ -10,8 +10,10 @@ import numpy as np
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.instruments import Link
+from panelkit.numerics.least_squares import column_norms, independent_columns
 from panelkit.sample.changes import with_earlier_rows
-from panelkit.sample.formula import Term
+from panelkit.sample.design import PERIOD_DUMMY, Design
+from panelkit.sample.formula import INTERCEPT, Term
 from panelkit.sample.sample import Sample
 
 Transformation = Literal["difference", "orthogonal"]
@@ -27,6 +29,14 @@ def transformable(sample: Sample, transformation: Transformation = "difference")
     else:
         linked = sample.entities.expand(sample.entities.sizes > 1)
     return sample.keep(linked, "no neighbouring period", _too_few_periods(sample))
+
+
+def identified_columns(columns: Design, transformed: Floats) -> Integers:
+    """Those not collinear once transformed. A term that the period dummies span goes, not they."""
+    order = np.argsort(~columns.of(INTERCEPT, PERIOD_DUMMY), kind="stable")
+    return np.sort(
+        order[independent_columns(transformed[:, order], column_norms(columns.matrix)[order])]
+    )
 
 
 def _too_few_periods(sample: Sample) -> str:
@@ -61,7 +71,7 @@ class Equations:
         self.inside: Mask = _among(sample, self.chosen.rows)
         entities = sample.entities
         if self.is_orthogonal:
-            self.sources = np.flatnonzero(self._later_rows > 0)
+            self.sources = np.flatnonzero(self.later_rows > 0)
         else:
             self.sources = np.flatnonzero((sample.shifted(1) >= 0) & self.inside)
         self.n_transformed = len(self.sources)
@@ -149,7 +159,7 @@ class Equations:
         return 1.0 if self.is_orthogonal else 2.0
 
     @cached_property
-    def _later_rows(self) -> Integers:
+    def later_rows(self) -> Integers:
         entities = self.sample.entities
         return entities.offsets[entities.codes + 1] - 1 - np.arange(self.sample.n_obs)
 
@@ -212,7 +222,7 @@ class Equations:
             if not self.is_orthogonal:
                 yield from ((block, start, -1.0), (block, start + 1, 1.0))
                 continue
-            later = self._later_rows[self.sources[self.block_rows[block]]]
+            later = self.later_rows[self.sources[self.block_rows[block]]]
             if whole_calendar:
                 later = np.full_like(later, self.level_dates[-1] - self.dates[block] + 1)
             own = np.sqrt(later / (later + 1))

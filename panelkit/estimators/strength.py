@@ -76,16 +76,22 @@ def two_stage_strength(
 
 
 def report_strength(
-    sample: Sample, strength: Mapping[str, float], remedy: str, step: str = "", surplus: int = 0
+    sample: Sample,
+    strength: Mapping[str, float],
+    remedy: str,
+    step: str = "",
+    surplus: int = 0,
+    bound: float | None = None,
 ) -> dict[str, float]:
     """Warn of the weakly instrumented terms, and give the statistic `first_stage_f`, the least F.
 
     `step` names a preliminary fit, as in "the first step". `surplus` counts the
-    overidentifying instruments.
+    overidentifying instruments, and `bound` is for an estimator that has its own.
     """
     if not strength:
         return {}
-    least, bound = min(strength.values()), _WEAK_WITH_SURPLUS if surplus >= _SURPLUS else WEAK
+    least = min(strength.values())
+    bound = bound or (_WEAK_WITH_SURPLUS if surplus >= _SURPLUS else WEAK)
     if weak := [name for name, value in strength.items() if value < bound]:
         sample.warn(
             f"The instruments {f'of {step} ' if step else ''}are weak for {listing(weak)} "

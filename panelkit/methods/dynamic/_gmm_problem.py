@@ -5,7 +5,7 @@ from functools import cached_property
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, counted
-from panelkit.estimators.dynamic_equations import Equations, Levels
+from panelkit.estimators.dynamic_equations import Equations, Levels, identified_columns
 from panelkit.estimators.gmm_units import entity_units
 from panelkit.estimators.lag_instruments import warn_of_lost_instruments, warn_of_many_instruments
 from panelkit.methods.dynamic._gmm_instruments import (
@@ -17,7 +17,6 @@ from panelkit.methods.dynamic._gmm_instruments import (
 from panelkit.methods.dynamic._gmm_options import GmmOptions
 from panelkit.methods.dynamic._terms import (
     REMOVED,
-    identified_columns,
     warn_of_lags_in_the_file,
 )
 from panelkit.numerics.arrays import Floats, Mask

@@ -7,9 +7,9 @@ import numpy as np
 
 from panelkit.errors import DataError
 from panelkit.numerics.arrays import Floats, Integers, Mask
-from panelkit.numerics.least_squares import COLLINEAR, column_norms, independent_columns
-from panelkit.sample.design import PERIOD_DUMMY, Design, design
-from panelkit.sample.formula import INTERCEPT, Formula, Term
+from panelkit.numerics.least_squares import COLLINEAR, column_norms
+from panelkit.sample.design import Design, design
+from panelkit.sample.formula import Formula, Term
 from panelkit.sample.hidden_lags import known_by_values
 from panelkit.sample.nodes import Node, Operation, lagged
 from panelkit.sample.outcome_lags import depends_on, feedback_terms, lag_order, unlagged
@@ -51,14 +51,6 @@ def first_order_fault(formula: Formula, *, alone: bool = False) -> str:
 def may_hide_its_lag(formula: Formula) -> bool:
     """Whether only the data can tell if one of the terms is the lagged outcome."""
     return bool(formula.terms) and not feedback_terms(formula)
-
-
-def identified_columns(columns: Design, transformed: Floats) -> Integers:
-    """Those not collinear once transformed. A term that the period dummies span goes, not they."""
-    order = np.argsort(~columns.of(INTERCEPT, PERIOD_DUMMY), kind="stable")
-    return np.sort(
-        order[independent_columns(transformed[:, order], column_norms(columns.matrix)[order])]
-    )
 
 
 def term_values(sample: Sample, term: Term, rows: Integers) -> Design:

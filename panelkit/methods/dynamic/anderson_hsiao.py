@@ -28,6 +28,7 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError
+from panelkit.estimators.dynamic_equations import identified_columns
 from panelkit.estimators.lag_instruments import History
 from panelkit.estimators.strength import gmm_strength, report_strength
 from panelkit.inference.estimates import estimates, in_draw
@@ -39,7 +40,6 @@ from panelkit.methods.dynamic._gmm_diagnostics import hansen_test
 from panelkit.methods.dynamic._gmm_options import DifferencedOptions
 from panelkit.methods.dynamic._terms import (
     REMOVED,
-    identified_columns,
     may_hide_its_lag,
     survives,
     term_values,

@@ -28,6 +28,7 @@ from pydantic import model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, SpecError, listing
 from panelkit.estimators.linear_fit import LinearFit, effect_groups, fit_linear
+from panelkit.estimators.nickell import EDGE, unbiased_root, within_limit
 from panelkit.inference.estimates import estimates
 from panelkit.inference.fit import Fit
 from panelkit.inference.linear_covariance import linear_covariance
@@ -46,7 +47,6 @@ from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
 _FEW_PERIODS = 20
-_EDGE = 1 - 1e-6
 _CORRECTIONS = {
     "hahn_kuersteiner": "Hahn-Kuersteiner",
     "nickell": "Nickell's formula, inverted",
@@ -148,27 +148,19 @@ def bias_corrected_within(panel: Panel, options: Options) -> Fit:
     return Fit(sample, table, lambda: _scores(fit, corrected, slope, options), by_row=by_row)
 
 
-def _within_limit(lag: float, length: int) -> float:
-    """Nickell's limit of the within estimate as entities grow, for a stationary AR(1)."""
-    sums = float(np.polyval(np.arange(1.0, length), lag)) / length**2
-    return lag - sums * (1 - lag**2) / (1 - 1 / length - 2 * lag * sums)
-
-
 def _corrected_lag(within: float, length: int, options: Options) -> tuple[float, float]:
     """The corrected estimate, and its derivative in the uncorrected one."""
     if options.bias_correction == "hahn_kuersteiner":
         return within + (1 + within) / length, 1 + 1 / length
-    from scipy.optimize import brentq
-
-    if not _within_limit(-_EDGE, length) < within < _within_limit(_EDGE, length):
+    lag = unbiased_root(within, length)
+    if abs(lag) == EDGE:
         raise EstimationError(
             f"No stationary process gives a within estimate of {within:.3f} in {length} periods, "
             "so the series may have a unit root or a trend. Try `effects: twoway`, or another "
             "`bias_correction`."
         )
-    lag = float(brentq(lambda one: _within_limit(one, length) - within, -_EDGE, _EDGE))
-    low, high = max(lag - 1e-4, -_EDGE), min(lag + 1e-4, _EDGE)
-    return lag, (high - low) / (_within_limit(high, length) - _within_limit(low, length))
+    low, high = max(lag - 1e-4, -EDGE), min(lag + 1e-4, EDGE)
+    return lag, (high - low) / (within_limit(high, length) - within_limit(low, length))
 
 
 def _mean_of_halves(sample: Sample, columns: Design, y: Floats, options: Options) -> Floats:

@@ -19,7 +19,7 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError
-from panelkit.estimators.dynamic_equations import Equations
+from panelkit.estimators.dynamic_equations import Equations, identified_columns
 from panelkit.estimators.lag_instruments import check_instrument_count, warn_of_many_instruments
 from panelkit.estimators.strength import gmm_strength, report_strength
 from panelkit.inference.estimates import estimates, in_draw
@@ -33,7 +33,7 @@ from panelkit.methods.dynamic._first_order import (
     weighted_paths,
 )
 from panelkit.methods.dynamic._gmm_diagnostics import hansen_test, sargan_test
-from panelkit.methods.dynamic._terms import REMOVED, identified_columns, warn_if_exact
+from panelkit.methods.dynamic._terms import REMOVED, warn_if_exact
 from panelkit.numerics.gmm import LinearGmm, Step, Units, Weight, minimize_linear
 from panelkit.numerics.instruments import Block, BlockInstruments
 from panelkit.numerics.least_squares import independent_columns

@@ -1,10 +1,14 @@
-"""Augmented Dickey-Fuller regressions for arrays of (..., entities, periods)."""
+"""Augmented Dickey-Fuller regressions for arrays of (..., entities, periods).
+
+An absent period is NaN, and costs the rows that need it.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from panelkit.methods.time_series._regression import (
     DETERMINISTIC_TERMS,
@@ -17,7 +21,8 @@ from panelkit.methods.time_series._regression import (
     sum_of_squares,
     vanishes,
 )
-from panelkit.numerics.arrays import Floats, Integers
+from panelkit.numerics.arrays import Floats, Integers, Mask
+from panelkit.numerics.batched import BatchedFits
 
 
 @dataclass(frozen=True)
@@ -101,6 +106,19 @@ def lagged_changes(series: Floats, lags: int) -> tuple[Floats, Floats]:
     return changes[..., lags:], lag_columns(changes[..., None], range(1, lags + 1), lags)
 
 
+def complete_rows(series: Floats, lags: int) -> Mask:
+    """Which differences, after the first `lags`, are known with that many earlier ones."""
+    known = np.isfinite(np.diff(series))
+    complete: Mask = sliding_window_view(known, lags + 1, axis=-1).all(axis=-1)
+    return complete
+
+
+def regress_on_rows(own: Floats, shared: Floats, y: Floats, rows: Mask) -> BatchedFits:
+    """`y` (..., entities, periods) on the columns that the entities share, then on their `own`."""
+    x = beside(shared[..., None, :, :], own)
+    return regress(np.where(rows[..., None], x, 0.0), np.where(rows, y, 0.0))
+
+
 def _fit(
     series: Floats, deterministic: Deterministic, lags: int, skip: int, averages: Floats | None
 ) -> Floats:
@@ -113,6 +131,8 @@ def _fit(
         shared = beside(shared, averages[..., skip:-1, :], moves)
     earlier = (changes[..., skip - lag : -lag] for lag in range(1, lags + 1))
     raw = np.stack([changes[..., skip:], series[..., skip:-1], *earlier])
+    if np.isnan(series).any():
+        return _broken_fit(raw, shared, complete_rows(series, skip))
     net = net_of(raw, np.linalg.qr(shared).Q)
     fits = regress(np.moveaxis(net[1:], 0, -1), net[0])
     sizes = sum_of_squares(raw)
@@ -120,3 +140,13 @@ def _fit(
     rss = np.where(degenerate, np.nan, fits.rss)
     counts = (np.full(rss.shape, count) for count in (rows, 1 + lags + shared.shape[-1]))
     return np.stack([fits.coefficients[..., 0], 1 / fits.bread[..., 0, 0], rss, *counts])
+
+
+def _broken_fit(raw: Floats, shared: Floats, rows: Mask) -> Floats:
+    fits, level = (
+        regress_on_rows(np.moveaxis(raw[1:], 0, -1), shared, raw[0], rows),
+        shared.shape[-1],
+    )
+    slope, spread = fits.coefficients[..., level], 1 / fits.bread[..., level, level]
+    width = np.full(slope.shape, fits.coefficients.shape[-1])
+    return np.stack([slope, spread, fits.rss, rows.sum(axis=-1), width])

@@ -11,9 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelkit.errors import EstimationError
+from panelkit.inference.options import Vcov
+from panelkit.inference.scores import Scores
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.optimize import Evaluation, jacobian, maximize
 from panelkit.numerics.symmetric import NEGLIGIBLE, definite_inverse, scaled_eigenvalues
+from panelkit.sample.sample import Sample
 
 # From parameters of order one to C (columns by equations). It is affine in each one alone.
 ResidualMap = Callable[[Floats], Floats]
@@ -30,23 +33,30 @@ def cross_products(values: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Products:
-    """`sums` holds the within and the between products, and `counts` their divisors."""
+    """`sums` holds the within and the between products, and `counts` their divisors.
 
+    `values` are the data, multiplied by the roots of the weights of `sample`.
+    """
+
+    sample: Sample
+    values: Floats
     sums: Floats
     entities: int
     periods: int
 
     @classmethod
-    def of(cls, values: Floats, fewest_entities: int) -> "Products":
+    def of(cls, sample: Sample, values: Floats, fewest_entities: int) -> "Products":
         entities, periods, _ = values.shape
         if entities < fewest_entities:
             raise EstimationError(
                 f"This likelihood needs at least {fewest_entities} entities, and there are "
                 f"{entities}. Use fewer terms, or a method for long panels."
             )
+        if sample.entity_weights is not None:
+            values = values * np.sqrt(sample.entity_weights)[:, None, None]
         means = values.mean(axis=1, keepdims=True)
         sums = np.stack([cross_products(values - means), periods * cross_products(means)])
-        return cls(sums, entities, periods)
+        return cls(sample, values, sums, sample.count(sample.entities), periods)
 
     @property
     def counts(self) -> Floats:
@@ -74,17 +84,6 @@ class Solution:
             "misspecified model: treat the estimates with care."
         ]
 
-    def covariance_of(self, report: Callable[[Floats], Floats]) -> Floats:
-        """The covariance of `report(parameters)`, by the delta method."""
-        if self.information is None or not len(self.parameters):
-            return np.zeros((len(report(self.parameters)),) * 2)
-        failure = (
-            "The likelihood is flat at its maximum, so there are no standard errors. The model "
-            "may not be identified: simplify it, or set `vcov: none`."
-        )
-        slopes = jacobian(report, self.parameters)
-        return slopes @ definite_inverse(self.information, failure) @ slopes.T
-
 
 @dataclass(frozen=True)
 class LongDifferences:
@@ -103,6 +102,36 @@ class LongDifferences:
         constant = covariances.shape[-1] * (1 + np.log(2 * np.pi))
         value = -self.products.counts @ (determinants + constant) / 2
         return float(value) if (signs > 0).all() else -np.inf
+
+    def scores(self, solution: Solution, vcov: Vcov) -> Scores:
+        """Those of a maximum. The entities' own are computed only for a sandwich."""
+        failure = (
+            "The likelihood is flat at its maximum, so there are no standard errors. The model "
+            "may not be identified: simplify it, or set `vcov: none`."
+        )
+        point, words = solution.parameters, "Hessian of the concentrated likelihood"
+        assert solution.information is not None
+        bread = definite_inverse(solution.information, failure) if len(point) else np.zeros((0, 0))
+        values = None
+        if vcov.type != "classical":
+            values = jacobian(self._by_entity, point).reshape(len(self.products.values), len(point))
+        return Scores(self.products.sample, values, bread, unit="entity", classical_words=words)
+
+    def _by_entity(self, parameters: Floats) -> Floats:
+        """Each entity's weighted log-likelihood, up to a constant."""
+        products, covariances = self.products, self.covariances(parameters)
+        residuals, precisions = (
+            products.values @ self.residual_map(parameters),
+            np.linalg.inv(covariances),
+        )
+        means = residuals.mean(axis=1, keepdims=True)
+        pieces = zip(
+            (residuals - means, np.sqrt(products.periods) * means), precisions, strict=True
+        )
+        squares = sum(((one @ precision) * one).sum(axis=(1, 2)) for one, precision in pieces)
+        volume = products.counts @ np.linalg.slogdet(covariances).logabsdet / products.entities
+        weights = products.sample.entity_weights
+        return np.asarray(-(squares + volume * (1.0 if weights is None else weights)) / 2)
 
     def _derivatives(self, parameters: Floats) -> tuple[Floats, Floats]:
         """C and its derivatives, which unit steps give exactly."""

@@ -1,8 +1,9 @@
-"""Each entity's unbroken stretch of some variables, as arrays of entities by periods."""
+"""The entities' series of some variables, as arrays of entities by periods."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Self
+from functools import cached_property
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
@@ -10,6 +11,7 @@ from pydantic import AfterValidator, Field, model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, listing
 from panelkit.numerics.arrays import Floats, Integers, Mask
+from panelkit.numerics.groups import Groups
 from panelkit.sample.design import design
 from panelkit.sample.entity_names import entities_listed
 from panelkit.sample.fields import Expression
@@ -23,6 +25,9 @@ MAX_LAGS = 200
 Lags = Annotated[int, Field(ge=0, le=MAX_LAGS)]
 PositiveLags = Annotated[int, Field(ge=1, le=MAX_LAGS)]
 INDEPENDENCE = "The test assumes that entities are independent; common shocks distort its size."
+# What a method does at a gap: refuse it, take each unbroken stretch as a series of its own, or
+# keep the series whole and use the rows that have their lags.
+Gaps = Literal["refuse", "split", "keep"]
 _ROUNDING = 1e-13
 
 
@@ -63,19 +68,36 @@ class RelationOptions(FormulaOptions):
 
 @dataclass(frozen=True)
 class PanelSeries:
-    """`values` has a row for each row of `sample` and a column for each name."""
+    """`values` has a row for each row of `sample` and a column for each name.
+
+    The `units` are the separate series: the entities, or their unbroken stretches.
+    """
 
     sample: Sample
     values: Floats
     names: list[str]
+    units: Groups
 
     @property
     def count(self) -> int:
-        return self.sample.entities.count
+        return self.units.count
 
     @property
     def lengths(self) -> Integers:
-        return self.sample.entities.sizes
+        return self.units.sizes
+
+    @property
+    def details(self) -> dict[str, str]:
+        is_split = self.count > self.sample.entities.count
+        return {"gaps": f"each of {self.count} unbroken stretches is a series"} if is_split else {}
+
+    @cached_property
+    def on_calendar(self) -> Floats:
+        """Entities by consecutive periods by variables, NaN where a row is absent."""
+        places = self.sample.periods - self.sample.periods.min()
+        table = np.full((self.sample.entities.count, places.max() + 1, len(self.names)), np.nan)
+        table[self.sample.entities.codes, places] = self.values
+        return table
 
     @property
     def wide(self) -> Floats:
@@ -83,10 +105,10 @@ class PanelSeries:
         return self.values.reshape(self.count, -1, len(self.names))
 
     def blocks(self) -> Iterator[tuple[Integers, Floats]]:
-        """The entities of each length, and their values by entity, period and variable."""
+        """The units of each length, and their values by entity, period and variable."""
         for length in np.unique(self.lengths):
             members = np.flatnonzero(self.lengths == length)
-            starts = self.sample.entities.first[members]
+            starts = self.units.first[members]
             yield members, self.values[starts[:, None] + np.arange(length)]
 
     def by_entity(self, function: Callable[[Floats], Floats]) -> Floats:
@@ -97,7 +119,7 @@ class PanelSeries:
 
     def inner_rows(self, before: int, after: int = 0) -> Mask:
         """All rows but each entity's first `before` and last `after`."""
-        entities = self.sample.entities
+        entities = self.units
         place = np.arange(len(self.values)) - entities.expand(entities.first)
         inner: Mask = (place >= before) & (place < entities.expand(self.lengths) - after)
         return inner
@@ -107,19 +129,22 @@ class PanelSeries:
         return self.sample.keep(self.inner_rows(before, after), reason)
 
     def demeaned_by_period(self) -> "PanelSeries":
-        demeaned = replace(self, values=self.sample.times.demean(self.values))
+        demeaned = replace(self, values=self.sample.times.demean(self.values, self.sample.weights))
         demeaned.refuse_constant(self.values, " once period means are removed")
         return demeaned
 
+    def _listed(self, units: Mask) -> str:
+        return entities_listed(self.sample, self.sample.entities.sums(self.units.expand(units)) > 0)
+
     def refuse_constant(self, sizes: Floats, when: str = "") -> None:
         """A series is constant if its range is rounding error beside `sizes`."""
-        first = self.sample.entities.first
+        first = self.units.first
         ranges = np.maximum.reduceat(self.values, first) - np.minimum.reduceat(self.values, first)
         flat = ranges <= _ROUNDING * np.maximum.reduceat(np.abs(sizes), first)
         for name, faulty in zip(self.names, flat.T, strict=True):
             if faulty.any():
                 raise DataError(
-                    f"{name} is constant over time for {entities_listed(self.sample, faulty)}"
+                    f"{name} is constant over time for {self._listed(faulty)}"
                     f"{when}. Leave such entities out with `where`."
                 )
 
@@ -130,7 +155,7 @@ class PanelSeries:
     def refuse_degenerate(self, faulty: Mask) -> None:
         if faulty.any():
             raise EstimationError(
-                f"The regression for {entities_listed(self.sample, faulty)} fits exactly or has "
+                f"The regression for {self._listed(faulty)} fits exactly or has "
                 f"collinear terms: too little varies in {listing(self.names)}. Use fewer lags or "
                 "terms, or leave such entities out with `where`."
             )
@@ -144,22 +169,54 @@ def load_series(
     shortest: int,
     balanced: str = "",
     margins: tuple[int, int] = (0, 0),
+    gaps: Gaps = "refuse",
 ) -> PanelSeries:
-    """Series without gaps, of at least `shortest` periods, that vary.
+    """Series of at least `shortest` periods, that vary.
 
-    `balanced` names the method if it needs equal spans. `margins` are the periods before and
-    after `where` that lags and leads may reach.
+    `balanced` names the method if it needs equal spans without gaps. `margins` are the periods
+    before and after `where` that lags and leads may reach.
     """
     sample = options.sample(panel, *terms)
-    refuse_gaps(sample)
+    if balanced or gaps == "refuse":
+        refuse_gaps(sample)
     if options.where is not None and any(margins):
         sample = _widened(sample, Sample.select(panel, *options.needs(), *terms), margins)
     if balanced:
         sample.require_balanced(balanced)
     refuse_short(sample, shortest)
-    series = PanelSeries(sample, numeric_columns(sample, terms), [term.name for term in terms])
+    units = sample.entities
+    if gaps == "split" and _stretches(sample).count > units.count:
+        sample = _long_stretches(sample, shortest)
+        units = _stretches(sample)
+    names = [term.name for term in terms]
+    series = PanelSeries(sample, numeric_columns(sample, terms), names, units)
     series.refuse_constant(series.values)
     return series
+
+
+def _stretches(sample: Sample) -> Groups:
+    return Groups.of(np.cumsum(sample.shifted(1) < 0) - 1)
+
+
+def _long_stretches(sample: Sample, shortest: int) -> Sample:
+    stretches = _stretches(sample)
+    long = stretches.expand(stretches.sizes >= shortest)
+    refuse_broken(sample, sample.entities.sums(long) == 0, f"{shortest} periods in a row")
+    if long.mean() < 0.9:
+        sample.warn(
+            f"Gaps leave {1 - long.mean():.0%} of the rows in stretches of under {shortest} "
+            "periods, which are not used. Fewer lags lose less."
+        )
+    return sample.keep(long, "in too short a stretch between gaps")
+
+
+def refuse_broken(sample: Sample, faulty: Mask, need: str) -> None:
+    if faulty.any():
+        raise DataError(
+            f"Gaps leave too little of the series of {entities_listed(sample, faulty)}: these "
+            f"options need {need}. Use fewer lags or terms, or leave such entities out with "
+            f"`where`. {sample.calendar_hint}"
+        )
 
 
 def numeric_columns(sample: Sample, terms: Sequence[Term]) -> Floats:
@@ -195,4 +252,4 @@ def _widened(narrow: Sample, whole: Sample, margins: tuple[int, int]) -> Sample:
         neighbours = whole.shifted(step)
         for _ in range(reach):
             wanted[neighbours[wanted & (neighbours >= 0)]] = True
-    return whole.keep(wanted, "outside `where` and its lags")
+    return replace(whole.keep(wanted, "outside `where` and its lags"), weighting=narrow.weighting)

@@ -70,7 +70,9 @@ class ShortVar:
         since = beside(values - values[:, :1], np.arange(values.shape[1], dtype=float)[:, None])
         now, before = since[:, 1:], since[:, :-1]
         self.columns = beside(now[..., :-1], before[..., :-1], now[..., -1:], before[..., -1:])
-        self.products = Products.of(self.columns, 2 * self.size + 1 + time_dummies + trend)
+        self.products = Products.of(
+            series.sample, self.columns, 2 * self.size + 1 + time_dummies + trend
+        )
 
     def _start(self, slopes: Floats, drift: Floats, rank: int) -> tuple[Chart, Floats]:
         """The nearest point of that rank."""
@@ -118,8 +120,10 @@ class ShortVar:
     def _iterate_distance(self, chart: Chart, parameters: Floats, *, floored: bool) -> Solution:
         system = LongDifferences(self.products, chart.residual_map)
         entities, periods = self.products.entities, self.products.periods
-        first = cross_products(self.columns[:, 0]) / entities
-        later = cross_products(np.diff(self.columns, axis=1)) / (2 * entities * (periods - 1))
+        first = cross_products(self.products.values[:, 0]) / entities
+        later = cross_products(np.diff(self.products.values, axis=1)) / (
+            2 * entities * (periods - 1)
+        )
         for _ in range(500):
             weights = chart.residual_map(parameters)
             shocks, initial = (weights.T @ one @ weights for one in (later, first))

@@ -39,7 +39,9 @@ def _check_range(wanted: ArrayLike, grid: Floats, what: str, warn: Warn) -> None
             )
 
 
-def levin_lin_chu_moments(deterministic: Deterministic, periods: int, warn: Warn) -> Floats:
+def levin_lin_chu_moments(
+    deterministic: Deterministic, periods: float | Floats, warn: Warn
+) -> Floats:
     """The mean and standard deviation adjustments."""
     table = _table("levin-lin-chu-moments", deterministic)
     _check_range(periods, table["periods"], "periods", warn)
@@ -59,6 +61,13 @@ def adf_moments(deterministic: Deterministic, lags: Integers, rows: Floats, warn
         for moment, key in zip(moments, ("mean", "variance"), strict=True):
             moment[chosen] = np.interp(rows[chosen], grid, table[key][entries])
     return moments
+
+
+def tilde_moments(rows: Floats, warn: Warn) -> Floats:
+    """The mean and variance (first axis) of each t-ratio that has the variance under the null."""
+    table = _table("im-pesaran-shin-tilde-moments", "intercept")
+    _check_range(rows, table["periods"], "usable periods", warn)
+    return np.array([np.interp(rows, table["periods"], table[key]) for key in ("mean", "variance")])
 
 
 def cips_critical_values(

@@ -12,11 +12,19 @@ from scipy import special
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError
 from panelkit.figures import Figure, Series
-from panelkit.inference.estimates import on_sample
-from panelkit.methods.time_series._adf import Adf, LagRule, adf
+from panelkit.inference.estimates import in_draw, on_sample
+from panelkit.methods.time_series._adf import Adf, LagRule, adf, complete_rows
 from panelkit.methods.time_series._regression import Deterministic
-from panelkit.methods.time_series._series import Lags, PanelSeries, load_series
+from panelkit.methods.time_series._series import (
+    INDEPENDENCE,
+    Gaps,
+    Lags,
+    PanelSeries,
+    load_series,
+    refuse_broken,
+)
 from panelkit.methods.time_series._simulation import batches
+from panelkit.methods.time_series._size import warn_of_common_shocks
 from panelkit.numerics.arrays import Floats
 from panelkit.results import TestResult
 from panelkit.sample.fields import Expression
@@ -26,6 +34,7 @@ from panelkit.sample.options import SampleOptions
 
 UNIT_ROOTS = "Every entity's series has a unit root."
 SOME_STATIONARY = "The series is stationary for some entities, though not necessarily for all."
+_DEPENDENT = {False: "Use `cips` or `panic`, or `demean`.", True: "Use `cips` or `panic`."}
 # The key of the test itself among the statistics of its parts.
 WHOLE = ""
 # From an array (blocks, entities, periods, variables) to statistics by name, one for each block.
@@ -79,11 +88,12 @@ def unit_root_series(
     shortest: int,
     balanced: str = "",
     others: Sequence[Node] = (),
+    gaps: Gaps = "split",
 ) -> PanelSeries:
     """`variable`, then `others`. `balanced` names the test if it needs equal spans."""
     terms = [Term.of(node) for node in (options.variable, *others)]
     balanced = balanced or ("`subsample`" if options.subsample else "")
-    series = load_series(panel, options, terms, shortest=shortest, balanced=balanced)
+    series = load_series(panel, options, terms, shortest=shortest, balanced=balanced, gaps=gaps)
     if options.subsample and not shortest <= options.subsample < series.lengths[0]:
         raise DataError(
             f"`subsample` must be at least {shortest}, for these options, and below the "
@@ -92,16 +102,23 @@ def unit_root_series(
     return series.demeaned_by_period() if options.demean else series
 
 
+def adf_series(
+    panel: Panel, options: LagOptions, shortest: int, others: Sequence[Node] = ()
+) -> PanelSeries:
+    """For tests whose regressions pass over gaps."""
+    series = unit_root_series(panel, options, shortest, others=others, gaps="keep")
+    lags = options.rule.most
+    rows = complete_rows(series.on_calendar[..., 0], lags).sum(axis=-1)
+    needed = shortest - lags - 1
+    refuse_broken(series.sample, rows < needed, f"{needed} rows that have their lags")
+    return series
+
+
 def entity_adf(series: PanelSeries, deterministic: Deterministic, rule: LagRule) -> Adf:
-    """Each entity's regression, for spans of any length."""
-
-    def fit(block: Floats) -> Floats:
-        return np.column_stack(list(vars(adf(block[..., 0], deterministic, rule)).values()))
-
-    table = series.by_entity(fit)
-    series.refuse_undefined(table)
-    slope, spread, rss, rows, width, lags = table.T
-    return Adf(slope, spread, rss, rows, width, lags.astype(np.int64))
+    """Each entity's regression, on the rows that have their lags."""
+    fits = adf(series.on_calendar[..., 0], deterministic, rule)
+    series.refuse_undefined(np.column_stack(list(vars(fits).values())))
+    return fits
 
 
 def choi_statistic(scores: Floats) -> Floats:
@@ -119,7 +136,7 @@ def conclude(
     result: TestResult, series: PanelSeries, options: UnitRootOptions, blocks: BlockStatistics
 ) -> TestResult:
     """State the conventions, subsample if that was asked for, and attach the sample."""
-    details = {"variable": options.variable.name, **result.details}
+    details = {"variable": options.variable.name, **series.details, **result.details}
     if deterministic := getattr(options, "deterministic", None):
         details["deterministic"] = deterministic
     if isinstance(options, LagOptions):
@@ -129,6 +146,8 @@ def conclude(
     result = replace(result, details=details)
     if options.subsample:
         result = _subsampled(result, series, options.subsample, blocks)
+    elif INDEPENDENCE in result.notes and not in_draw():
+        warn_of_common_shocks(series, series.values[:, 0], _DEPENDENT[options.demean])
     return on_sample(result, series.sample)
 
 

@@ -9,7 +9,8 @@ from pydantic import Field, NonNegativeInt, model_validator
 
 from panelkit.errors import EstimationError, listing
 from panelkit.estimators.dynamic_equations import Transformation
-from panelkit.inference.options import CovarianceOptions, VcovType
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, VcovType
+from panelkit.inference.scores import Covariance
 from panelkit.methods.time_series._series import PositiveLags, VariablesOptions, numeric_columns
 from panelkit.numerics.arrays import Floats
 from panelkit.results import ModelResult, TestResult
@@ -17,7 +18,7 @@ from panelkit.sample.design import Design, design
 from panelkit.sample.fields import Terms
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import lagged
-from panelkit.sample.options import DEFAULT_SEED, Replications, Seed
+from panelkit.sample.options import DEFAULT_SEED, Replications, Seed, WeightOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
@@ -26,16 +27,18 @@ Estimator = Literal[
 ]
 # The first is the default.
 _COVARIANCES: dict[str, tuple[VcovType, ...]] = {
-    "gmm": ("robust", "classical", "bootstrap", "none"),
-    "within": ("classical", "cluster", "bootstrap", "none"),
-    "mean_group": ("classical", "bootstrap", "none"),
+    "gmm": ("robust", "cluster", "classical", "bootstrap", "jackknife", "none"),
+    "within": ("classical", "cluster", "bootstrap", "jackknife", "none"),
+    "mean_group": ("classical", "bootstrap", "jackknife", "none"),
     "sur": ("classical", "none"),
-    "transformed_likelihood": ("classical", "bootstrap", "none"),
-    "minimum_distance": ("bootstrap", "none"),
+    "transformed_likelihood": ("classical", "cluster", "bootstrap", "jackknife", "none"),
+    "minimum_distance": ("bootstrap", "jackknife", "none"),
 }
+# A bias of this many standard errors takes a 95% interval down to 91%.
+_HARMFUL_BIAS = 0.6
 
 
-class VarOptions(CovarianceOptions, VariablesOptions):
+class VarOptions(CovarianceOptions, WeightOptions, VariablesOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = (
         "robust",
         "classical",
@@ -44,6 +47,8 @@ class VarOptions(CovarianceOptions, VariablesOptions):
         "none",
     )
     always_random: ClassVar[bool] = True
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
+    weights_by_entity: ClassVar[bool] = True
 
     lags: PositiveLags = 1
     """The order of the autoregression."""
@@ -70,6 +75,8 @@ class VarOptions(CovarianceOptions, VariablesOptions):
     """For `gmm`: one step is equation by equation, and the second weights all moments together."""
     rank: NonNegativeInt | None = None
     """For `transformed_likelihood` and `minimum_distance`: the cointegration rank to impose."""
+    bias_correction: Literal["none", "jackknife"] = "none"
+    """For `within` and `mean_group`: remove the bias of order 1/T by the half-panel jackknife."""
 
     @classmethod
     def default_covariance(cls, values: Mapping[str, Any]) -> VcovType:
@@ -91,6 +98,14 @@ class VarOptions(CovarianceOptions, VariablesOptions):
         self.only_with(self.is_short, "`transformed_likelihood` or `minimum_distance`", "rank")
         self.only_with(not self.is_short, "gmm, within, mean_group or sur", "lags", "exogenous")
         self.only_with(not self.time_dummies, "`time_dummies: false`", "trend")
+        is_halved = self.estimator in ("within", "mean_group")
+        self.only_with(is_halved, "`within` or `mean_group`", "bias_correction")
+        if self.weights is not None and self.estimator in ("mean_group", "sur"):
+            raise Fault(
+                f"{self.estimator} fits each entity its own coefficients, which a weight for the "
+                "entity leaves unchanged. Remove this, or use `within`.",
+                "weights",
+            )
         if self.estimator == "sur" and self.time_dummies:
             raise Fault(
                 "sur already allows for shocks that hit all entities, and removing period means "
@@ -110,7 +125,13 @@ class VarOptions(CovarianceOptions, VariablesOptions):
             raise Fault(f"With {self.estimator}, choose from: {listing(allowed)}.", "vcov")
         if self.estimator == "sur" and "replications" in self.model_fields_set:
             raise Fault("sur cannot resample its dependent entities. Remove this.", "replications")
-        drawn = self.bootstraps_responses or self.vcov.refits
+        if self.bootstraps_responses and self.weight_type == "frequency":
+            raise Fault(
+                "A bootstrap would draw an entity's copies as one. Remove this, or repeat the "
+                "entities in the data.",
+                "replications",
+            )
+        drawn = self.bootstraps_responses or self.vcov.type == "bootstrap"
         self.only_with(drawn, "a bootstrap", "replications", "seed")
         return self
 
@@ -146,15 +167,34 @@ class VarFit:
     sample: Sample
     terms: list[str]
     coefficients: Floats
-    covariance: Floats | None
+    covariance: Covariance
     shocks: Floats
-    described: str
     residuals: Floats | None = None
     t_df: float | None = None
     converged: bool = True
     statistics: Mapping[str, float] = field(default_factory=dict)
     parts: Mapping[str, ModelResult | TestResult] = field(default_factory=dict)
     by_entity: Mapping[str, ModelResult] = field(default_factory=dict)
+
+
+def stated(matrix: Floats | None, description: str) -> Covariance:
+    """A covariance that follows from the model, with no factor."""
+    return Covariance(matrix, 1.0, 0, description)
+
+
+def warn_of_short_series(
+    sample: Sample, own_lags: Floats, errors: Floats, *, pooled: bool, remedy: str
+) -> None:
+    """The coefficient γ of a variable's own lag has a bias near (1 + γ)/T, or (1 + 3γ)/T where
+    each entity has its own. The `errors` fall with √N too, so even a long panel may be too short.
+    """
+    periods = sample.entities.sizes.mean()
+    ratios = (1 + (1 if pooled else 3) * np.clip(own_lags, 0, 1)) / periods / errors
+    if (worst := float(np.nan_to_num(ratios, posinf=0).max())) > _HARMFUL_BIAS:
+        sample.warn(
+            f"With {periods:.3g} periods for {sample.entities.count} entities, least squares has a "
+            f"bias of order 1/T of about {worst:.1f} standard errors. {remedy}"
+        )
 
 
 def system_terms(names: list[str], terms: list[str]) -> list[str]:

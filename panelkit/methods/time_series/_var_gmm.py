@@ -1,10 +1,14 @@
 """Arellano-Bond GMM for all the equations of a panel VAR together."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from panelkit.data.panel import Panel
-from panelkit.errors import EstimationError
-from panelkit.estimators.dynamic_equations import Equations, transformable
+from panelkit.errors import EstimationError, listing
+from panelkit.estimators.dynamic_equations import Equations, identified_columns
+from panelkit.estimators.gmm_units import entity_units
 from panelkit.estimators.lag_instruments import (
     SINGULAR_MOMENTS,
     InstrumentBuilder,
@@ -12,72 +16,110 @@ from panelkit.estimators.lag_instruments import (
     check_instrument_count,
     warn_of_many_instruments,
 )
+from panelkit.estimators.strength import gmm_strength, report_strength
+from panelkit.inference.estimates import in_draw
 from panelkit.inference.hypotheses import overidentification_test
-from panelkit.methods.time_series._var import VarFit, VarOptions
+from panelkit.inference.scores import Covariance, Scores, score_covariance
+from panelkit.methods.time_series._var import VarFit, VarOptions, stated
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.gmm import LinearGmm
-from panelkit.numerics.instruments import JointInstruments, block_diagonal
+from panelkit.numerics.instruments import BlockInstruments, JointInstruments, block_diagonal
 from panelkit.results import TestResult
-from panelkit.sample.design import independent
+from panelkit.sample.design import keep_columns
+from panelkit.sample.outcome_lags import depends_on
 from panelkit.sample.sample import Sample
 
 
 def fit_gmm(panel: Panel, options: VarOptions) -> VarFit:
-    levels = options.sample(panel, *options.terms, *options.lag_terms, *options.exogenous)
-    levels = transformable(levels, options.transformation)
-    equations = Equations(levels, options.transformation)
+    needs = [*options.terms, *options.lag_terms, *options.exogenous]
+    equations = Equations.of(options.sample(panel, *needs), needs, options.transformation)
+    levels, sample, roots = equations.sample, equations.transformed_sample, equations.roots[:, None]
+    _warn_of_feedback(sample, options)
     columns, outcomes = options.arrays(levels, dummies=options.time_dummies)
-    why = "collinear with the effects or the terms before"
-    columns = independent(levels, columns, equations.transform(columns.matrix), why)
+    kept = identified_columns(columns, equations.transform(columns.matrix))
+    columns = keep_columns(levels, columns, kept, "collinear with the effects or the terms before")
     options.require_lags(columns.names)
     x, y = equations.transform(columns.matrix), equations.transform(outcomes)
-    gmm = _joint_gmm(equations, x, y, options)
-    step, size = gmm.one_step if options.steps == 1 else gmm.two_step, len(options.variables)
-    residuals = gmm.residuals(step).reshape(size, -1).T
-    shocks = residuals.T @ residuals / (len(residuals) * equations.error_scale)
-    warn_of_many_instruments(levels, gmm.n_instruments)
-    covariance, described = _covariance(gmm, shocks, options)
+    single = _first_equation(equations, x, y[:, 0], options)
+    gmm, size = _joint_gmm(single, y * roots), len(options.variables)
+    step = gmm.one_step if options.steps == 1 else gmm.two_step
+    weighted = gmm.residuals(step).reshape(size, -1).T
+    shocks = weighted.T @ weighted / (sample.size * equations.error_scale)
+    warn_of_many_instruments(sample, gmm.n_instruments)
+    strength = {} if in_draw() else _strength(equations, single, columns.names, options)
     return VarFit(
-        equations.transformed_sample,
+        sample,
         columns.names,
         step.coefficients.reshape(size, -1),
-        covariance,
+        _covariance(gmm, sample, shocks, options),
         shocks,
-        described,
-        residuals,
-        statistics={"n_instruments": gmm.n_instruments},
-        parts=_hansen(gmm, levels),
+        weighted / roots,
+        statistics={"n_instruments": gmm.n_instruments, **strength},
+        parts={} if in_draw() else _hansen(gmm, levels),
     )
 
 
-def _joint_gmm(equations: Equations, x: Floats, y: Floats, options: VarOptions) -> LinearGmm:
-    builder, size = InstrumentBuilder(equations), y.shape[1]
+def _warn_of_feedback(sample: Sample, options: VarOptions) -> None:
+    built = [
+        term
+        for term in options.exogenous
+        if any(depends_on(term, one) for one in options.variables)
+    ]
+    if built:
+        sample.warn(
+            f"{listing(built)} is built from a variable of the system, and so is not strictly "
+            "exogenous. Raise `lags` instead."
+        )
+
+
+def _first_equation(equations: Equations, x: Floats, y: Floats, options: VarOptions) -> LinearGmm:
+    builder, roots = InstrumentBuilder(equations), equations.roots
     ranges = [LagRange(node, 2, options.max_lag) for node in options.variables]
     builder.add_lags(ranges, collapse=options.collapse)
     builder.add_columns("exogenous", x[:, len(options.lag_terms) :])
     instruments = builder.build()
-    check_instrument_count(size * instruments.width)
+    check_instrument_count(len(ranges) * instruments.width, entities=instruments.count)
+    gram = instruments.gram(equations.links())
+    units = entity_units(equations.transformed_sample, options.vcov)
+    return LinearGmm(instruments, x * roots[:, None], y * roots, gram, units)
+
+
+def _joint_gmm(single: LinearGmm, y: Floats) -> LinearGmm:
     # Equations in very different units would drown one another in rounding error. The first
     # equation keeps its weight, so its block of the bread is that of a fit on its own.
-    gram, squares = instruments.gram(equations.links()), (y**2).sum(axis=0)
+    size, squares = y.shape[1], (y**2).sum(axis=0)
     squares[squares == 0] = 1.0
-    gram = block_diagonal([gram * one / squares[0] for one in squares])
-    joint = JointInstruments([instruments] * size)
-    return LinearGmm(joint, block_diagonal([x] * size), y.T.ravel(), gram)
+    gram = block_diagonal([single.gram * one / squares[0] for one in squares])
+    joint = JointInstruments([single.instruments] * size)
+    return LinearGmm(joint, block_diagonal([single.x] * size), y.T.ravel(), gram, single.units)
 
 
-def _covariance(gmm: LinearGmm, shocks: Floats, options: VarOptions) -> tuple[Floats | None, str]:
-    if not options.analytic_covariance:
-        return None, options.vcov.type
-    if options.vcov.type == "robust":
-        if options.steps == 1:
-            return gmm.one_step_covariance, "one-step, clustered by entity"
-        return gmm.windmeijer_covariance, "two-step, with Windmeijer's correction"
-    if options.steps == 2:
-        return gmm.two_step.bread, "two-step, uncorrected"
-    width = len(gmm.one_step.bread) // len(shocks)
-    covariance = np.asarray(np.kron(shocks, gmm.one_step.bread[:width, :width]), dtype=np.float64)
-    return covariance, "one-step, classical"
+def _strength(
+    equations: Equations, single: LinearGmm, names: list[str], options: VarOptions
+) -> dict[str, float]:
+    """Every equation has the same terms and instruments, and so the same first stage."""
+    assert isinstance(single.instruments, BlockInstruments)
+    covary = partial(single.instruments.covary, list(equations.links()))
+    found = gmm_strength(single, names, np.arange(len(names)) < len(options.lag_terms), covary)
+    remedy = "Compare `transformed_likelihood`, or a lower `max_lag`."
+    return report_strength(equations.sample, found, remedy, surplus=single.surplus)
+
+
+def _covariance(gmm: LinearGmm, sample: Sample, shocks: Floats, options: VarOptions) -> Covariance:
+    if options.vcov.type == "classical" and options.steps == 2:
+        return stated(gmm.two_step.bread, "two-step, uncorrected")
+    if options.vcov.type == "classical":
+        width = len(gmm.one_step.bread) // len(shocks)
+        matrix = np.asarray(np.kron(shocks, gmm.one_step.bread[:width, :width]), dtype=np.float64)
+        return stated(matrix, "one-step, classical")
+    scores = Scores(sample, gmm.influence(options.steps), unit="entity")
+    found = score_covariance(scores, options.vcov, "none")
+    if options.steps == 1 or found.matrix is None:
+        return found
+    # With a generalised inverse, Windmeijer's formula is no sum over entities.
+    matrix = gmm.windmeijer_covariance if gmm.is_singular else found.matrix
+    words = f"{found.description}, with Windmeijer's correction"
+    return replace(found, matrix=matrix, description=words)
 
 
 def _hansen(gmm: LinearGmm, sample: Sample) -> dict[str, TestResult]:

@@ -1,12 +1,17 @@
 """Panel VARs for long panels: within, mean group and seemingly unrelated regressions."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError
-from panelkit.estimators.linear_fit import effect_groups, fit_linear
+from panelkit.estimators.half_panel import half_panel_corrected, jackknifed_units
+from panelkit.estimators.linear_fit import LinearFit, effect_groups, fit_linear
 from panelkit.estimators.unit_fits import fit_units, mean_of_units, unit_parts
 from panelkit.inference.linear_covariance import linear_covariance
+from panelkit.inference.scores import Scores, score_covariance
 from panelkit.methods.time_series._series import load_series, refuse_gaps, refuse_short
 from panelkit.methods.time_series._system_gls import (
     diagonal_blocks,
@@ -14,52 +19,94 @@ from panelkit.methods.time_series._system_gls import (
     on_diagonal,
     summed_blocks,
 )
-from panelkit.methods.time_series._var import VarFit, VarOptions, max_modulus, system_terms
+from panelkit.methods.time_series._var import (
+    VarFit,
+    VarOptions,
+    max_modulus,
+    stated,
+    system_terms,
+    warn_of_short_series,
+)
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.sandwich import score_sums
 from panelkit.numerics.symmetric import definite_inverse
 from panelkit.sample.design import Design
 from panelkit.sample.formula import INTERCEPT
 from panelkit.sample.sample import Sample
 
 _SHORT = 20
+_SHORT_PANEL = "Prefer `gmm` or `transformed_likelihood`."
 
 
-def _warn_if_short(sample: Sample) -> None:
-    if (periods := sample.entities.sizes.mean()) < _SHORT:
+def _warn_of_bias(fit: VarFit, variances: Floats, options: VarOptions) -> VarFit:
+    sample, size = fit.sample, len(fit.coefficients)
+    is_corrected, periods = options.bias_correction != "none", sample.entities.sizes.mean()
+    if periods < _SHORT / (1 + is_corrected):
         sample.warn(
             f"With {periods:.3g} periods for each entity, least squares has a bias of order 1/T "
-            "that matters. Prefer `gmm` or `transformed_likelihood`."
+            f"that matters{', even after the jackknife' * is_corrected}. {_SHORT_PANEL}"
         )
+    elif not is_corrected:
+        errors = np.sqrt(np.diagonal(variances.reshape(size, -1)))
+        remedy = "Set `bias_correction: jackknife`" + ", with `mean_group`" * bool(fit.by_entity)
+        pooled = options.estimator == "within"
+        own_lags = np.diagonal(fit.coefficients)
+        warn_of_short_series(sample, own_lags, errors, pooled=pooled, remedy=f"{remedy}.")
+    return fit
 
 
 def fit_within(panel: Panel, options: VarOptions) -> VarFit:
     sample = options.sample(panel, *options.terms, *options.lag_terms, *options.exogenous)
     columns, outcomes = options.arrays(sample)
-    absorber = Absorber(effect_groups(sample, "twoway" if options.time_dummies else "entity"))
-    fits = [fit_linear(sample, columns, outcome, absorber) for outcome in outcomes.T]
-    first = fits[0]
+    fits = _within_fits(sample, columns, outcomes, options)
+    first, coefficients = fits[0], np.array([fit.coefficients for fit in fits])
     options.require_lags(first.columns.names)
-    _warn_if_short(sample)
     conventions = linear_covariance(first.regression, options.vcov)
-    residuals = np.column_stack([fit.residuals for fit in fits])
-    shocks, bread = residuals.T @ residuals / first.df_residual, first.regression.bread
-    covariance = np.asarray(np.kron(shocks, bread), dtype=np.float64)
+    if options.bias_correction == "jackknife":
+        kept = columns.take(np.isin(columns.names, first.columns.names))
+        half = partial(_within_half, sample, kept, outcomes, options)
+        coefficients = half_panel_corrected(coefficients, sample.times.count, half)
+    x, bread = first.columns.matrix, first.regression.bread
+    residuals = np.column_stack([fit.y for fit in fits]) - x @ coefficients.T
+    shocks = residuals.T @ residuals / first.df_residual
+    matrix = classical = np.asarray(np.kron(shocks, bread), dtype=np.float64)
     if options.vcov.type == "cluster":
-        sums = [score_sums(first.columns.matrix, one, sample.entities) for one in residuals.T]
-        influence = np.hstack([one @ bread for one in sums])
-        covariance = conventions.factor * influence.T @ influence
-    return VarFit(
+        influence = (residuals[:, :, None] * (x @ bread)[:, None]).reshape(len(x), -1)
+        found = score_covariance(Scores(sample, influence, unit="row"), options.vcov, "none").matrix
+        assert found is not None
+        matrix = conventions.factor * found
+    fit = VarFit(
         sample,
         first.columns.names,
-        np.array([fit.coefficients for fit in fits]),
-        covariance,
+        coefficients,
+        replace(conventions, matrix=matrix),
         shocks,
-        conventions.description,
-        residuals,
+        residuals if sample.weights is None else residuals / np.sqrt(sample.weights)[:, None],
         t_df=conventions.df,
     )
+    return _warn_of_bias(fit, np.diag(classical), options)
+
+
+def _within_fits(
+    sample: Sample, columns: Design, outcomes: Floats, options: VarOptions
+) -> list[LinearFit]:
+    effects = effect_groups(sample, "twoway" if options.time_dummies else "entity")
+    absorber = Absorber(effects, sample.weights)
+    return [fit_linear(sample, columns, outcome, absorber) for outcome in outcomes.T]
+
+
+def _within_half(
+    sample: Sample, columns: Design, outcomes: Floats, options: VarOptions, periods: slice
+) -> Floats:
+    rows = (sample.times.codes >= periods.start) & (sample.times.codes < periods.stop)
+    half = sample.keep(rows, "in the other half")
+    fits = _within_fits(half, columns.with_matrix(columns.matrix[rows]), outcomes[rows], options)
+    if fits[0].columns.width < columns.width:
+        raise EstimationError(
+            "Half of the periods do not identify every term, so the jackknife fails. Use fewer "
+            "terms, or `gmm`."
+        )
+    return np.array([fit.coefficients for fit in fits])
 
 
 def _entity_arrays(
@@ -75,7 +122,6 @@ def _entity_arrays(
         sample.require_balanced(balanced)
     columns, outcomes = options.arrays(sample)
     refuse_short(sample, columns.width + 2)
-    _warn_if_short(sample)
     if options.time_dummies:
         columns = columns.with_matrix(sample.times.demean(columns.matrix))
         outcomes = sample.times.demean(outcomes)
@@ -85,19 +131,21 @@ def _entity_arrays(
 def fit_mean_group(panel: Panel, options: VarOptions) -> VarFit:
     sample, columns, outcomes = _entity_arrays(panel, options)
     fits = [fit_units(sample, columns, outcome) for outcome in outcomes.T]
+    if options.bias_correction == "jackknife":
+        fits = [jackknifed_units(fit) for fit in fits]
     first = fits[0]
     mean, covariance = mean_of_units(np.hstack([fit.coefficients for fit in fits]))
     residuals = np.column_stack([fit.residuals for fit in fits])
     shares = first.units.expand(1 / (first.df_residual * first.units.count))
-    return VarFit(
+    fit = VarFit(
         first.sample,
         columns.names,
         mean.reshape(len(fits), -1),
-        covariance,
+        stated(covariance, "spread of the entities' coefficients"),
         (residuals.T * shares) @ residuals,
-        "spread of the entities' coefficients",
         residuals,
     )
+    return _warn_of_bias(fit, np.diag(covariance), options)
 
 
 def fit_sur(panel: Panel, options: VarOptions) -> VarFit:
@@ -117,17 +165,18 @@ def fit_sur(panel: Panel, options: VarOptions) -> VarFit:
     terms = system_terms([term.name for term in options.terms], columns.names)
     blocks = diagonal_blocks(covariance, count) if options.analytic_covariance else None
     flat, sizes = coefficients.reshape(count, -1), sample.entities.sizes
-    return VarFit(
+    of_mean = summed_blocks(covariance, count) / count**2
+    fit = VarFit(
         sample,
         columns.names,
         coefficients.mean(axis=0),
-        summed_blocks(covariance, count) / count**2,
+        stated(of_mean, "feasible GLS"),
         diagonal_blocks(shocks, count).mean(axis=0),
-        "feasible GLS",
         outcomes - (x @ coefficients.mT).reshape(-1, size),
         statistics={"max_modulus": max_modulus(coefficients[..., : len(options.lag_terms)])},
         by_entity=unit_parts(sample.entity_labels, terms, flat, blocks, sizes=sizes),
     )
+    return _warn_of_bias(fit, np.diag(of_mean), options)
 
 
 def _check_sur_size(sample: Sample, equations: int) -> None:

@@ -1,13 +1,19 @@
 """The transformed-likelihood and minimum-distance fits of `panel_var`."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.inference.estimates import estimates
+from panelkit.inference.scores import Covariance, score_covariance
+from panelkit.methods.time_series._long_differences import LongDifferences
 from panelkit.methods.time_series._series import load_series
 from panelkit.methods.time_series._short_var import ShortFit, ShortVar
-from panelkit.methods.time_series._var import VarFit, VarOptions
+from panelkit.methods.time_series._var import VarFit, VarOptions, stated
 from panelkit.numerics.arrays import Floats
+from panelkit.numerics.optimize import jacobian
 from panelkit.results import ModelResult
 
 
@@ -36,22 +42,41 @@ def fit_short(panel: Panel, options: VarOptions) -> VarFit:
         slopes, drift = fit.chart.unpack(parameters)
         return np.column_stack([slopes, drift - slopes @ drift])[:, : size + options.trend].ravel()
 
+    covariance = stated(None, options.vcov.type)
+    if options.analytic_covariance:
+        scores = LongDifferences(model.products, fit.chart.residual_map).scores(
+            solution, options.vcov
+        )
+        covariance = score_covariance(scores, options.vcov)
     drifts = {f"drift[{name}]": one for name, one in zip(series.names, fit.point[1], strict=True)}
-    likelihood = {"log_likelihood": solution.log_likelihood} if by_likelihood else {}
+    # Beside the slopes: two covariances, and any period means.
+    means = options.time_dummies * size * model.products.periods
+    counted = len(solution.parameters) + size * (size + 1) + means
+    figures = {"log_likelihood": solution.log_likelihood, "n_parameters": counted}
+    relations = 0 < rank < size
     return VarFit(
         series.inner_sample(1),
         [term.name for term in options.lag_terms] + ["trend"] * options.trend,
         coefficients(solution.parameters).reshape(size, -1),
-        solution.covariance_of(coefficients) if options.analytic_covariance else None,
+        replace(covariance, matrix=_carried(covariance, coefficients, solution.parameters)),
         solution.covariances[0],
-        "Hessian of the concentrated likelihood",
         converged=solution.converged,
-        statistics=likelihood | (drifts if options.trend else {}),
-        parts={"relations": _relations(fit, series.names, options)} if 0 < rank < size else {},
+        statistics=(figures if by_likelihood else {}) | (drifts if options.trend else {}),
+        parts={"relations": _relations(fit, series.names, covariance)} if relations else {},
     )
 
 
-def _relations(fit: ShortFit, names: list[str], options: VarOptions) -> ModelResult:
+def _carried(
+    covariance: Covariance, report: Callable[[Floats], Floats], point: Floats
+) -> Floats | None:
+    """The covariance of `report(point)`, by the delta method."""
+    if covariance.matrix is None:
+        return None
+    slopes = jacobian(report, point).reshape(len(report(point)), len(point))
+    return slopes @ covariance.matrix @ slopes.T
+
+
+def _relations(fit: ShortFit, names: list[str], covariance: Covariance) -> ModelResult:
     """Φ - I = JΛ', with the first variables of Λ' normalised to the identity."""
     rank = fit.chart.rank
 
@@ -65,6 +90,6 @@ def _relations(fit: ShortFit, names: list[str], options: VarOptions) -> ModelRes
     numbers = range(1, rank + 1)
     terms = [f"relation{number}[{name}]" for number in numbers for name in names[rank:]]
     terms += [f"loading{number}[{name}]" for number in numbers for name in names]
-    covariance = fit.solution.covariance_of(factors) if options.analytic_covariance else None
+    matrix = _carried(covariance, factors, fit.solution.parameters)
     values = factors(fit.solution.parameters)
-    return estimates(terms, values, covariance, title="Cointegrating relations and loadings")
+    return estimates(terms, values, matrix, title="Cointegrating relations and loadings")

@@ -12,7 +12,9 @@ and options, so the time taken grows with entities × periods × `replications`.
 The part `sargan_bhargava` is the mean of Σ(partial sums)²/(n²σ²) for the n residuals under the
 null: no lagged levels, and a constant only with a trend. It rejects in the lower tail.
 
-It needs a balanced panel without gaps. `demean` erases the period means, which leaves plain ADF
+Spans may differ, and a gap costs the rows whose lags fall in it. The period means then move by the
+mean change of the entities that are present, so that none jumps when an entity joins, and the
+simulation has the same absent rows. `demean` erases the period means, which leaves plain ADF
 regressions of the demeaned series; the simulation does the same, and a warning says so.
 """
 
@@ -26,7 +28,14 @@ from pydantic import model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, listing
 from panelkit.methods.declaration import Evidence, hypothesis_test
-from panelkit.methods.time_series._adf import LagRule, adf, at_lags, lagged_changes
+from panelkit.methods.time_series._adf import (
+    LagRule,
+    adf,
+    at_lags,
+    complete_rows,
+    lagged_changes,
+    regress_on_rows,
+)
 from panelkit.methods.time_series._regression import (
     Deterministic,
     beside,
@@ -44,9 +53,9 @@ from panelkit.methods.time_series._unit_root import (
     UNIT_ROOTS,
     WHOLE,
     AdfOptions,
+    adf_series,
     conclude,
     ratio_figure,
-    unit_root_series,
 )
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import column_norms, independent_columns
@@ -84,7 +93,7 @@ class _Recipe:
     def by_entity(self, series: Floats, averages: Floats) -> Floats:
         """The t-ratios and the Sargan-Bhargava statistics (first axis)."""
         if self.demean:
-            series, averages = series - series.mean(axis=-2, keepdims=True), averages[..., :0]
+            series, averages = series - averages[..., None, :, 0], averages[..., :0]
         fits = adf(series, self.deterministic, self.rule, averages)
         ratios = fits.ratio.clip(*_TRUNCATION[self.deterministic]) if self.truncate else fits.ratio
         partial = at_lags(fits.lags, lambda lags: self._sargan_bhargava(series, averages, lags))
@@ -97,11 +106,17 @@ class _Recipe:
             "intercept" if self.deterministic == "trend" else "none", rows
         )
         shared = beside(drift, lag_columns(np.diff(averages, axis=-2), range(lags + 1), lags))
-        basis = np.linalg.qr(shared).Q
-        own = np.moveaxis(net_of(np.moveaxis(earlier, -1, 0), basis), 0, -1)
-        fits = regress(own, net_of(changes, basis))
-        variance = fits.rss / (rows - lags - shared.shape[-1])
-        statistic: Floats = sum_of_squares(fits.residuals.cumsum(axis=-1)) / (rows**2 * variance)
+        used = complete_rows(series, lags)
+        if used.all():
+            basis = np.linalg.qr(shared).Q
+            own = np.moveaxis(net_of(np.moveaxis(earlier, -1, 0), basis), 0, -1)
+            fits = regress(own, net_of(changes, basis))
+        else:
+            fits = regress_on_rows(earlier, shared, changes, used)
+        counts = used.sum(axis=-1)
+        variance = fits.rss / (counts - lags - shared.shape[-1])
+        partial_sums = sum_of_squares(fits.residuals.cumsum(axis=-1) * used)
+        statistic: Floats = partial_sums / (counts**2 * variance)
         return statistic
 
 
@@ -132,13 +147,16 @@ class _Recipe:
 def cips(panel: Panel, options: Options) -> TestResult:
     averages = 0 if options.demean else 1 + len(options.factors_from)
     shortest = options.rule.shortest(options.deterministic, averages)
-    series = unit_root_series(panel, options, shortest, "cips", options.factors_from)
+    series = adf_series(panel, options, shortest, options.factors_from)
     _check_averages(series, options)
+    values = series.on_calendar
     recipe = _Recipe(options.deterministic, options.rule, options.truncate, options.demean)
-    by_entity = recipe.by_entity(series.wide[..., 0], series.wide.mean(axis=0))
+    by_entity = recipe.by_entity(values[..., 0], _averages(values))
     series.refuse_undefined(by_entity.T)
-    shape = series.wide.shape
-    null = None if options.subsample else _null(recipe, shape, options.replications, options.seed)
+    present = np.isfinite(values[..., 0])
+    rows = present[np.lexsort(present.T)].tobytes()
+    settings = (recipe, values.shape, rows, options.replications, options.seed)
+    null = None if options.subsample else _null(*settings)
     mean_ratio, partial_sums = (
         _against(float(statistic), None if null is None else null[index])
         for index, statistic in enumerate(by_entity.mean(axis=-1))
@@ -158,6 +176,15 @@ def cips(panel: Panel, options: Options) -> TestResult:
     return conclude(result, series, options, in_blocks)
 
 
+def _averages(values: Floats) -> Floats:
+    """The period means of (..., entities, periods, variables), chained across absent rows."""
+    if not np.isnan(values).any():
+        return np.asarray(values.mean(axis=-3))
+    steps = np.concatenate([values[..., :1, :], np.diff(values, axis=-2)], axis=-2)
+    counts = np.maximum(np.isfinite(steps).sum(axis=-3), 1)
+    return np.asarray((np.nansum(steps, axis=-3) / counts).cumsum(axis=-2))
+
+
 def _check_averages(series: PanelSeries, options: Options) -> None:
     if series.count < 2:
         raise DataError("cips needs several entities. Use `fisher_unit_root` for a single one.")
@@ -174,9 +201,9 @@ def _check_averages(series: PanelSeries, options: Options) -> None:
         fixed = deterministic_columns(options.deterministic, len(moves))
         return beside(fixed, averages[lags:-1], moves)
 
-    shared = columns(series.wide.mean(axis=0))
+    shared = columns(_averages(series.on_calendar))
     # One entity's size shows whether a mean is only rounding error.
-    norms = column_norms(columns(np.abs(series.wide).max(axis=0)))
+    norms = column_norms(columns(np.nan_to_num(np.abs(series.on_calendar)).max(axis=0)))
     if len(independent_columns(shared, norms)) < shared.shape[1]:
         raise DataError(
             f"The period means of {listing(series.names)} are constant or collinear, so they "
@@ -185,13 +212,16 @@ def _check_averages(series: PanelSeries, options: Options) -> None:
 
 
 @lru_cache(maxsize=16)
-def _null(recipe: _Recipe, shape: tuple[int, ...], replications: int, seed: int) -> Floats:
+def _null(
+    recipe: _Recipe, shape: tuple[int, ...], rows: bytes, replications: int, seed: int
+) -> Floats:
     entities, periods, variables = shape
+    present = np.frombuffer(rows, dtype=bool).reshape(entities, periods)
 
     def statistics(walks: Floats) -> Floats:
         # The mean of a further variable's independent walks is itself a walk: one stands for it.
-        own, further = walks[:, :entities], walks[:, entities:]
-        averages = beside(own.mean(axis=1)[..., None], further.mT)
+        own, further = np.where(present, walks[:, :entities], np.nan), walks[:, entities:]
+        averages = beside(_averages(own[..., None]), further.mT)
         means: Floats = recipe.by_entity(own, averages).mean(axis=-1)
         return means
 
@@ -217,5 +247,6 @@ def _published(series: PanelSeries, options: Options) -> dict[str, float]:
     def warn(message: str) -> None:
         series.sample.warn(f"{message} This concerns `table_critical_*`, not the p-value.")
 
-    table = cips_critical_values(options.deterministic, series.count, series.lengths[0], warn)
+    periods = round(series.lengths.mean())
+    table = cips_critical_values(options.deterministic, series.count, periods, warn)
     return {f"table_critical_{100 * level:.0f}": value for level, value in table.items()}

@@ -3,23 +3,29 @@
 Least squares on such series is consistent but biased enough to spoil tests. Each `estimator`
 removes that bias:
 
-| estimator | what it does | errors | spans |
-| --- | --- | --- | --- |
-| `dols` | adds leads, lags and the current value of each Δx | clustered, no factor | any |
-| `fmols` | pooled fully modified least squares | long-run variance | balanced |
-| `group_fmols` | the mean of each entity's `fmols` | root of summed variances over N | any |
+| estimator | what it does | errors |
+| --- | --- | --- |
+| `dols` | adds leads, lags and the current value of each Δx | clustered, no factor |
+| `fmols` | pooled fully modified least squares | long-run variance |
+| `group_fmols` | the mean of each entity's `fmols` | root of summed variances over N |
 
 `fmols` averages the entities' long-run matrices of the within residual and Δx (Bartlett weights,
 not centred), and loses the first period. The errors of `group_fmols` take each entity's slopes as
-fixed: to allow for their spread, use `vcov: bootstrap`. P-values are normal.
+fixed: to allow for their spread, use `vcov: bootstrap`. P-values are normal. `prewhiten` takes a
+first-order autoregression out before the kernel and puts it back after, which captures persistent
+errors far better.
 
-The part `short_run` of `dols` holds the coefficients of the differences. No series may have a gap,
-and the entities are taken as independent. Test for cointegration first (`pedroni`, `kao`):
-without it the regression is spurious.
+In short series every estimator keeps some bias. Each is therefore tried on simulated series like
+the sample's, and a warning says if its intervals would cover too seldom.
+
+The part `short_run` of `dols` holds the coefficients of the differences. Spans may differ, but no
+series may have a gap, and the entities are taken as independent. Test for cointegration first
+(`pedroni`, `kao`): without it the regression is spurious.
 """
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -30,34 +36,47 @@ from panelkit.errors import EstimationError
 from panelkit.estimators.linear_fit import fit_linear
 from panelkit.estimators.unit_fits import spread_figures
 from panelkit.figures import Figure
-from panelkit.inference.clusters import cluster_groups, describe_clusters
-from panelkit.inference.estimates import estimates, on_sample
-from panelkit.inference.options import CovarianceOptions, VcovType
+from panelkit.inference.estimates import estimates, in_draw
+from panelkit.inference.fit import Fit
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, Factor, VcovType
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.time_series._cointegration import (
     INTEGRATED,
     LongRunOptions,
     check_pooled_fit,
+    demeaned,
     fully_modified,
+    one_group,
 )
+from panelkit.methods.time_series._coverage import warn_of_poor_coverage
+from panelkit.methods.time_series._regression import beside, lag_columns, regress
 from panelkit.methods.time_series._series import Lags, PanelSeries, load_series
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.sandwich import score_sandwich, score_sums
-from panelkit.results import ModelResult
 from panelkit.sample.design import Design
+from panelkit.sample.options import WeightOptions
 from panelkit.spec import Fault
 
 _ESTIMATORS = {"dols": "dynamic OLS", "fmols": "pooled FMOLS", "group_fmols": "group-mean FMOLS"}
+_REMEDIES = {
+    False: "Set `prewhiten: true`, or use `dols` with more `lags`.",
+    True: "Use `dols` with more `lags`, or longer series.",
+}
 
 
-class Options(CovarianceOptions, LongRunOptions):
+class Options(CovarianceOptions, WeightOptions, LongRunOptions):
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
+    factor: ClassVar[Factor] = "none"
+    weights_by_entity: ClassVar[bool] = True
     covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "classical", "bootstrap", "none")
 
     estimator: Literal["dols", "fmols", "group_fmols"] = "dols"
     """Dynamic least squares, or pooled or group-mean fully modified least squares."""
     lags: Lags = 1
     """For `dols`: the number of leads, and of lags, of each regressor's difference."""
+    prewhiten: bool = False
+    """For `fmols` and `group_fmols`: prewhiten the long-run matrices (Andrews and Monahan 1992)."""
 
     @classmethod
     def default_covariance(cls, values: Mapping[str, Any]) -> VcovType:
@@ -66,7 +85,15 @@ class Options(CovarianceOptions, LongRunOptions):
     @model_validator(mode="after")
     def _options_apply(self) -> Self:
         self.only_with(self.estimator == "dols", "`estimator: dols`", "lags")
-        self.only_with(self.estimator != "dols", "`fmols` or `group_fmols`", "bandwidth")
+        self.only_with(
+            self.estimator != "dols", "`fmols` or `group_fmols`", "bandwidth", "prewhiten"
+        )
+        if self.weights is not None and self.estimator != "dols":
+            raise Fault(
+                "The errors of FMOLS come from each entity's own long-run variance, which weights "
+                "would not match. Use `estimator: dols`.",
+                "weights",
+            )
         own = self.default_covariance({"estimator": self.estimator})
         if self.analytic_covariance and self.vcov.type != own:
             raise Fault(f"With {self.estimator}, use `{own}`, `bootstrap` or `none`.", "vcov")
@@ -77,6 +104,7 @@ class Options(CovarianceOptions, LongRunOptions):
     title="Cointegrating regression",
     no_response="It estimates a long-run relation, and not the mean of a row.",
     references=(
+        "Andrews and Monahan (1992), Econometrica 60",
         "Kao and Chiang (2000), Advances in Econometrics 15",
         "Pedroni (2000), Advances in Econometrics 15",
         "Phillips and Hansen (1990), Review of Economic Studies 57",
@@ -100,42 +128,51 @@ class Options(CovarianceOptions, LongRunOptions):
             lags: 2
     """,
 )
-def cointegrating_regression(panel: Panel, options: Options) -> ModelResult:
-    result = _dynamic(panel, options) if options.estimator == "dols" else _modified(panel, options)
-    details = {
-        "estimator": _ESTIMATORS[options.estimator],
-        "effects": panel.entity,
-        **result.details,
-    }
-    outcome = options.formula.outcome.name
-    return replace(result, outcome=outcome, details=details, notes=[INTEGRATED])
+def cointegrating_regression(panel: Panel, options: Options) -> Fit:
+    fit = _dynamic(panel, options) if options.estimator == "dols" else _modified(panel, options)
+    details = {"estimator": _ESTIMATORS[options.estimator], "effects": panel.entity}
+    table = replace(
+        fit.table,
+        outcome=options.formula.outcome.name,
+        details={**details, **fit.table.details},
+        notes=[INTEGRATED],
+    )
+    return replace(fit, table=table)
 
 
-def _dynamic(panel: Panel, options: Options) -> ModelResult:
+def _dynamic(panel: Panel, options: Options) -> Fit:
     lags = options.lags
     margins = (lags + 1, lags)
     series = load_series(panel, options, options.terms, shortest=2 * lags + 3, margins=margins)
     sample, inner = series.inner_sample(*margins), series.inner_rows(*margins)
     columns = _with_differences(series, lags)
     y = series.values[inner, 0]
-    fit = fit_linear(sample, columns, y, Absorber([sample.entities]))
+    fit = fit_linear(sample, columns, y, Absorber([sample.entities], sample.weights))
     count = len(set(fit.columns.names) & set(series.names))
     if fit.df_residual <= 0 or not count:
         raise EstimationError("The leads and lags leave too few rows. Lower `lags`.")
-    covariance, details = None, {"leads and lags": str(lags)}
-    if options.analytic_covariance:
-        clusters = cluster_groups(sample, options.vcov)
-        sums = score_sums(fit.columns.matrix, fit.residuals, sample.entities)
-        covariance = score_sandwich(fit.regression.bread, sums)
-        details["covariance"] = f"{describe_clusters(clusters)}, no small-sample factor"
+    if not in_draw():
+        warn_of_poor_coverage(series, partial(_tried_dynamic, lags=lags), "Raise `lags`.")
+    names, slopes = fit.columns.names, fit.coefficients
+    short_run = estimates(names[count:], slopes[count:], title="Leads and lags of the differences")
+    table = estimates(
+        names[:count],
+        slopes[:count],
+        parts={"short_run": short_run},
+        details={"leads and lags": str(lags)},
+    )
+    scores = Scores(sample, fit.regression.scores, fit.regression.bread, unit="row")
+    by_row = {"residual": fit.unweighted_residuals, "fitted": y - fit.unweighted_residuals}
+    return Fit(sample, table, scores, equations=["short_run"], by_row=by_row)
 
-    def table(terms: slice, **fields: Any) -> ModelResult:
-        block = None if covariance is None else covariance[terms, terms]
-        return estimates(fit.columns.names[terms], fit.coefficients[terms], block, **fields)
 
-    short_run = table(slice(count, None), title="Leads and lags of the differences")
-    result = table(slice(count), parts={"short_run": short_run}, details=details)
-    return on_sample(result, sample, residual=fit.residuals, fitted=y - fit.residuals)
+def _tried_dynamic(values: Floats, lags: int) -> tuple[Floats, Floats, None]:
+    size, moves = values.shape[-1] - 1, np.diff(values[..., 1:], axis=1)
+    inner = values[:, lags + 1 : values.shape[1] - lags]
+    rows = demeaned(beside(inner, lag_columns(moves, range(2 * lags + 1), 2 * lags)))
+    fit = regress(rows[..., 1:].reshape(1, -1, rows.shape[-1] - 1), rows[..., 0].reshape(1, -1))
+    scores = np.einsum("itk,it->ik", rows[..., 1:], fit.residuals.reshape(len(rows), -1))
+    return fit.coefficients[0, :size], scores @ fit.bread[0, :, :size], None
 
 
 def _with_differences(series: PanelSeries, lags: int) -> Design:
@@ -149,38 +186,58 @@ def _with_differences(series: PanelSeries, lags: int) -> Design:
     return Design.added(np.asfortranarray(np.hstack(blocks)), labels)
 
 
-def _modified(panel: Panel, options: Options) -> ModelResult:
+def _modified(panel: Panel, options: Options) -> Fit:
+    series = load_series(panel, options, options.terms, shortest=len(options.terms) + 3)
     pooled = options.estimator == "fmols"
-    shortest, balanced = len(options.terms) + 3, "fmols" if pooled else ""
-    series = load_series(panel, options, options.terms, shortest=shortest, balanced=balanced)
     slopes, covariance, figures = (_pooled if pooled else _group_mean)(series, options)
-    bandwidths = sorted({options.bandwidth_at(length) for length in series.lengths.tolist()})
-    span = " to ".join(map(str, dict.fromkeys((bandwidths[0], bandwidths[-1]))))
-    result = estimates(
-        series.names[1:],
-        slopes,
-        covariance if options.analytic_covariance else None,
-        details={"covariance": f"long-run, Bartlett kernel with bandwidth {span}"},
-        figures=figures,
-    )
+    if not in_draw():
+        warn_of_poor_coverage(
+            series, partial(_tried, options=options), _REMEDIES[options.prewhiten]
+        )
+    lengths = [series.lengths.mean()] if pooled else [series.lengths.min(), series.lengths.max()]
+    span = " to ".join(dict.fromkeys(str(options.bandwidth_at(one)) for one in lengths))
+    words = f"long-run, {'prewhitened ' * options.prewhiten}Bartlett kernel with bandwidth {span}"
     sample, values = series.inner_sample(1), series.values[series.inner_rows(1)]
     residuals = sample.entities.demean(values[:, 0] - values[:, 1:] @ slopes)
-    return on_sample(result, sample, residual=residuals, fitted=values[:, 0] - residuals)
+    return Fit(
+        sample,
+        estimates(series.names[1:], slopes, figures=figures),
+        Scores(sample, None, classical=covariance, classical_words=words),
+        by_row={"residual": residuals, "fitted": values[:, 0] - residuals},
+    )
 
 
 def _pooled(series: PanelSeries, options: Options) -> tuple[Floats, Floats, list[Figure]]:
-    fit = fully_modified(series.wide[None], options.bandwidth_at(int(series.lengths[0])))
+    bandwidth = options.bandwidth_at(series.lengths.mean())
+    fit = fully_modified(one_group(series), bandwidth, options.prewhiten)
     check_pooled_fit(series, fit.slopes)
     return fit.slopes[0], fit.covariance[0], []
 
 
-def _group_mean(series: PanelSeries, options: Options) -> tuple[Floats, Floats, list[Figure]]:
-    def alone(block: Floats) -> Floats:
-        fit = fully_modified(block[:, None], options.bandwidth_at(block.shape[1]))
-        return np.concatenate([fit.slopes[:, None], fit.covariance], axis=1)
+def _alone(block: Floats, options: Options) -> Floats:
+    """For each entity, its slopes above their covariance."""
+    fit = fully_modified([block[:, None]], options.bandwidth_at(block.shape[1]), options.prewhiten)
+    return np.concatenate([fit.slopes[:, None], fit.covariance], axis=1)
 
-    fits = series.by_entity(alone)
+
+def _group_mean(series: PanelSeries, options: Options) -> tuple[Floats, Floats, list[Figure]]:
+    fits = series.by_entity(partial(_alone, options=options))
     series.refuse_undefined(fits)
     slopes = fits[:, 0]
     figures = spread_figures(series.names[1:], slopes, slopes.mean(axis=0))
     return slopes.mean(axis=0), fits[:, 1:].sum(axis=0) / series.count**2, figures
+
+
+def _tried(values: Floats, options: Options) -> tuple[Floats, Floats, Floats | None]:
+    if options.estimator == "fmols":
+        fit = fully_modified(
+            [values[None]], options.bandwidth_at(values.shape[1]), options.prewhiten
+        )
+        scores = np.einsum("itk,it->ik", demeaned(values[:, 1:, 1:]), fit.residuals[0][0])
+        slopes, influence, covariance = fit.slopes[0], scores @ fit.bread[0], fit.covariance[0]
+    else:
+        fits = _alone(values, options) / len(values)
+        slopes, influence = fits[:, 0].sum(axis=0), fits[:, 0]
+        covariance = fits[:, 1:].mean(axis=0)
+    reported = np.diag(covariance) if options.analytic_covariance else None
+    return slopes, influence - influence.mean(axis=0), reported

@@ -1,13 +1,15 @@
 """How many cointegrating relations the entities have, by a sequence of likelihood ratio tests.
 
 The parts `rank0` to `rank{m-1}` each test one rank against a higher one. The test itself is
-`rank0`, and the statistic `selected_rank` is the first rank that is not rejected at `level`.
-The panel must be balanced and without gaps.
+`rank0`, and the statistic `selected_rank` is the first rank that is not rejected at `level`. Spans
+may differ, and after a gap an entity starts a new series; `cross_dependence` and `short_panel` need
+a balanced panel.
 
-By default `mean_trace` is the mean of the entities' Johansen trace statistics (Larsson, Lyhagen
-and Löthgren). It is standardised by its moments on m - r Gaussian random walks of the same length
-and lags, which drift under `intercept`, and rejects in the upper tail. If the data do not drift,
-use `restricted`; a warning says when they seem not to.
+By default `mean_trace` is the mean of the entities' Johansen trace statistics (Larsson, Lyhagen and
+Löthgren). It is standardised by its moments on m - r Gaussian random walks of the same length and
+lags, which drift under `intercept`, and rejects in the upper tail. If the data do not drift, use
+`restricted`; a warning says when they seem not to. The walks drift by one standard deviation a
+period, and `adjusted_p_value` uses the sample's own drift where that is weaker.
 
 With `cross_dependence`, `mean_trace` is the likelihood ratio of joint `panel_vecm` fits, over N,
 and the simulation fits its walks jointly too. That needs many more periods than equations.
@@ -17,15 +19,18 @@ likelihoods of `panel_var` at ranks r and r + 1: χ² with 2(m - r) - 1 degrees 
 likelihood is nearly flat at a unit root, which can make this test conservative.
 """
 
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from itertools import pairwise
 from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy import special
 
 from panelkit.data.panel import Panel
-from panelkit.inference.estimates import on_sample
+from panelkit.inference.adjusted import with_adjusted_p_value
+from panelkit.inference.estimates import in_draw, on_sample
 from panelkit.inference.hypotheses import chi2_test, normal_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.time_series._johansen import Constant, ErrorCorrection, shortest_system
@@ -39,7 +44,11 @@ from panelkit.methods.time_series._series import (
     load_series,
 )
 from panelkit.methods.time_series._short_var import ShortVar
-from panelkit.methods.time_series._simulation import SimulationOptions, entity_draws, on_walks
+from panelkit.methods.time_series._simulation import (
+    SimulationOptions,
+    moments_over_lengths,
+    on_walks,
+)
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.long_run import default_bandwidth, long_run_variance
 from panelkit.results import TestResult
@@ -108,7 +117,9 @@ def cointegration_rank(panel: Panel, options: Options) -> TestResult:
         options,
         options.terms,
         shortest=shortest,
-        balanced="cointegration_rank",
+        balanced="This form of cointegration_rank"
+        * (options.cross_dependence or options.short_panel),
+        gaps="split",
         margins=(lags, 0),
     )
     tests = _short_tests(series, options) if options.short_panel else _trace_tests(series, options)
@@ -120,9 +131,15 @@ def cointegration_rank(panel: Panel, options: Options) -> TestResult:
         df=first.df,
         p_value=first.p_value,
         distribution=first.distribution,
+        warnings=first.warnings,
         parts={f"rank{rank}": test for rank, test in enumerate(tests)},
         statistics={**first.statistics, "selected_rank": selected},
-        details={**first.details, "lags": str(lags), "selected rank": str(selected)},
+        details={
+            **first.details,
+            "lags": str(lags),
+            "selected rank": str(selected),
+            **series.details,
+        },
         notes=[] if options.cross_dependence else [INDEPENDENCE],
     )
     return on_sample(result, series.inner_sample(lags))
@@ -137,49 +154,73 @@ def _words(rank: int) -> dict[str, str]:
 
 
 def _trace_tests(series: PanelSeries, options: Options) -> list[TestResult]:
-    count, periods, size = series.wide.shape
-    correction = ErrorCorrection.of(series.wide[None], options.lags, options.deterministic)
-    series.refuse_degenerate(correction.degenerate[0])
-    if options.deterministic == "intercept":
-        _warn_without_drift(series)
+    def model(values: Floats) -> ErrorCorrection:
+        return ErrorCorrection.of(values, options.lags, options.deterministic)
+
+    series.refuse_degenerate(series.by_entity(lambda block: 1.0 * model(block).degenerate) > 0)
+    drift = _drift(series) if options.deterministic == "intercept" else np.inf
     if options.cross_dependence:
-        traces = _joint_traces(series, correction)
+        traces = _joint_traces(series, model(series.wide[None]))
     else:
-        traces = correction.traces()[0].mean(axis=0)
-    members = count if options.cross_dependence else 1
-    draws = (
-        options.replications
-        if options.cross_dependence
-        else entity_draws(count, options.replications)
+        traces = series.by_entity(lambda block: model(block).traces()).mean(axis=0)
+    return [_trace_test(series, options, rank, trace, drift) for rank, trace in enumerate(traces)]
+
+
+def _trace_test(
+    series: PanelSeries, options: Options, rank: int, trace: float, drift: float
+) -> TestResult:
+    walks, count = len(series.names) - rank, series.count
+    null = _Null(
+        walks, options.lags, options.deterministic, float(options.deterministic == "intercept")
     )
-    tests = []
-    for rank, trace in enumerate(traces):
-        shape = (members, size - rank, periods)
-        mean, variance = _null_moments(
-            shape, options.lags, options.deterministic, draws, options.seed
+    if options.cross_dependence:
+        periods = int(series.lengths[0])
+        mean, variance = _null_moments(null, count, periods, options.replications, options.seed)
+    else:
+        mean, variance = moments_over_lengths(
+            series.lengths, options, partial(_null_moments, null, 1)
         )
-        test = normal_test(
-            (trace - mean) * np.sqrt(count / variance),
-            "greater",
-            statistics={"mean_trace": trace, "null_mean": mean, "null_variance": variance},
-            details={"deterministic": options.deterministic},
-            **_words(rank),
-        )
-        tests.append(test)
-    return tests
+    test = normal_test(
+        float((trace - mean) * np.sqrt(count / variance)),
+        "greater",
+        statistics={"mean_trace": trace, "null_mean": mean, "null_variance": variance},
+        details={"deterministic": options.deterministic},
+        **_words(rank),
+    )
+    if drift >= 1 or options.cross_dependence or in_draw():
+        return test
+    own = partial(_null_moments, replace(null, drift=round(drift / np.sqrt(walks), 2)), 1)
+    fewer = options.model_copy(update={"replications": max(options.replications // 10, 2)})
+    mean, variance = moments_over_lengths(series.lengths, fewer, own)
+    adjusted = special.ndtr((mean - trace) * np.sqrt(count / variance))
+    return with_adjusted_p_value(test, float(adjusted), "for series with so little drift")
 
 
-def _warn_without_drift(series: PanelSeries) -> None:
-    """The moments under `intercept` need a drift, and are too small without one."""
-    changes = np.diff(series.wide.mT)
-    periods = changes.shape[-1]
-    variances = long_run_variance(detrended(changes, "intercept"), default_bandwidth(periods))
-    ratios = np.abs(changes.mean(axis=-1)) * np.sqrt(periods / variances)
-    if np.median(ratios.max(axis=-1)) < 2:
+def _drift(series: PanelSeries) -> float:
+    """The largest of the variables' drifts, in long-run standard deviations a period.
+
+    The moments under `intercept` need a drift, and are too small without one.
+    """
+
+    def squared_drifts(block: Floats) -> Floats:
+        changes = np.diff(block.mT)
+        bandwidth = default_bandwidth(changes.shape[-1])
+        variances = long_run_variance(detrended(changes, "intercept"), bandwidth)
+        return np.asarray(changes.mean(axis=-1) ** 2 / variances)
+
+    squares, periods = series.by_entity(squared_drifts), series.lengths[:, None] - 1
+    if np.median((squares * periods).max(axis=-1)) < 4:
         series.sample.warn(
             "Most entities show no clear drift, which `deterministic: intercept` assumes, so the "
             "test may reject too often. Compare `deterministic: restricted`."
         )
+    longer = series.lengths >= series.lengths.mean()
+    squares, periods = squares[longer], periods[longer]
+    # Demeaning shrinks the kernel's variance, and a mean change has noise of its own.
+    shrinkage = np.maximum(
+        1 - 3 * (default_bandwidth(int(periods.mean())) + 1) / (2 * periods), 0.2
+    )
+    return float(np.sqrt(max((squares * shrinkage - 1 / periods).mean(axis=0).max(), 0.0)))
 
 
 def _joint_traces(series: PanelSeries, correction: ErrorCorrection) -> Floats:
@@ -194,24 +235,31 @@ def _joint_traces(series: PanelSeries, correction: ErrorCorrection) -> Floats:
     return traces
 
 
-@lru_cache(maxsize=64)
+@dataclass(frozen=True)
+class _Null:
+    walks: int
+    lags: int
+    constant: Constant
+    drift: float
+
+
+@lru_cache(maxsize=256)
 def _null_moments(
-    shape: tuple[int, int, int], lags: int, constant: Constant, draws: int, seed: int
-) -> tuple[float, float]:
-    """The mean and variance for one entity, from groups of (members, walks, periods)."""
-    members, _, periods = shape
-    drift = np.arange(periods) * (constant == "intercept")
+    null: _Null, members: int, periods: int, draws: int, seed: int
+) -> tuple[Floats, Floats]:
+    """The mean and variance for one entity, from groups of `members`."""
 
     def ratios(walks: Floats) -> Floats:
-        correction = ErrorCorrection.of((walks + drift).mT, lags, constant)
+        values = walks + null.drift * np.arange(periods)
+        correction = ErrorCorrection.of(values.mT, null.lags, null.constant)
         if members == 1:
             return correction.traces()[:, 0, 0]
         system = JointSystem(correction)
         full = system.unrestricted(tolerance=1e-3)
         return 2 * (full.log_likelihood - system.without_relations().log_likelihood)
 
-    null = on_walks(ratios, draws, shape, seed)
-    return float(null.mean()) / members, float(null.var(ddof=1)) / members
+    found = on_walks(ratios, draws, (members, null.walks, periods), seed)
+    return found.mean() / members, found.var(ddof=1) / members
 
 
 def _short_tests(series: PanelSeries, options: Options) -> list[TestResult]:

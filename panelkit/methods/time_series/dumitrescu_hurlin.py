@@ -4,8 +4,13 @@ In each entity, y is regressed on an intercept and K lags of y and of x. The sta
 the mean Wald statistic (K times F) for the lags of x. It is standardised by its moments for fixed
 T, which gives the Z-tilde statistic.
 
-The series must be stationary and the entities independent. Spans may differ, but may have no
-gaps, and each needs more than 3K + 5 periods.
+Those moments are exact only for fixed regressors. With lags they are too small, which matters when
+entities are many beside the periods. `adjusted_p_value` takes them from simulated series of the
+sample's lengths, in which each variable has its own pooled first-order root and the shocks have
+their correlation.
+
+The series must be stationary and the entities independent. Spans may differ, and after a gap an
+entity starts a new series. Each needs more than 3K + 5 periods.
 """
 
 from typing import Self
@@ -14,20 +19,28 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.inference.estimates import on_sample
+from panelkit.inference.adjusted import with_adjusted_p_value
+from panelkit.inference.estimates import in_draw, on_sample
 from panelkit.inference.hypotheses import normal_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.time_series._regression import beside, lag_columns, regress
 from panelkit.methods.time_series._series import (
     INDEPENDENCE,
+    PanelSeries,
     PositiveLags,
     RelationOptions,
     load_series,
 )
+from panelkit.methods.time_series._simulation import autoregressions, batches, copies_for_moments
+from panelkit.methods.time_series._size import pooled_root
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.distributions import Alternative
+from panelkit.numerics.distributions import Alternative, signed_tail
+from panelkit.numerics.groups import Groups
 from panelkit.results import TestResult
+from panelkit.sample.options import DEFAULT_SEED
 from panelkit.spec import Fault
+
+_MOST_DRAWS = 200_000
 
 
 class Options(RelationOptions):
@@ -61,7 +74,9 @@ class Options(RelationOptions):
 )
 def dumitrescu_hurlin(panel: Panel, options: Options) -> TestResult:
     lags = options.lags
-    series = load_series(panel, options, options.terms, shortest=3 * lags + 6, margins=(lags, 0))
+    series = load_series(
+        panel, options, options.terms, shortest=3 * lags + 6, margins=(lags, 0), gaps="split"
+    )
     gains = series.by_entity(lambda block: _relative_gain(block, lags))
     series.refuse_undefined(gains)
     df = series.lengths - 3.0 * lags - 1
@@ -72,10 +87,36 @@ def dumitrescu_hurlin(panel: Panel, options: Options) -> TestResult:
         (walds - means).sum() / np.sqrt(variances.sum()),
         options.alternative,
         statistics={"w_bar": walds.mean()},
-        details={"lags": str(lags)},
+        details={"lags": str(lags), **series.details},
         notes=[INDEPENDENCE, "The series must be stationary."],
     )
+    if not in_draw():
+        mean, variance = _null_moments(series, lags)
+        adjusted = signed_tail((walds.sum() - mean) / np.sqrt(variance), None, options.alternative)
+        when = f"for {series.count} series of only {series.lengths.mean():.0f} periods"
+        result = with_adjusted_p_value(result, float(adjusted), when)
     return on_sample(result, series.inner_sample(lags))
+
+
+def _null_moments(series: PanelSeries, lags: int) -> tuple[float, float]:
+    """Of the sum of the Wald statistics."""
+    roots = np.clip([pooled_root(series, one) for one in series.values.T], -0.98, 0.98)
+    rows = np.flatnonzero(series.inner_rows(1))
+    units = Groups(series.units.codes[rows], series.count)
+    shocks = units.demean(series.values[rows] - roots * series.values[rows - 1])
+    shocks /= units.expand(np.sqrt(units.means(shocks**2)))
+    correlation = float(np.mean(shocks[:, 0] * shocks[:, 1]))
+    mixing = np.array([[1.0, 0.0], [correlation, np.sqrt(max(1 - correlation**2, 1e-4))]])
+    generator, mean, variance = np.random.default_rng(DEFAULT_SEED), 0.0, 0.0
+    copies = copies_for_moments(series.count)
+    for length, count in zip(*np.unique(series.lengths, return_counts=True), strict=True):
+        gains = []
+        for batch in batches(min(count * copies, _MOST_DRAWS), 2 * length):
+            drawn = mixing @ generator.standard_normal((batch.stop - batch.start, 2, length))
+            gains.append(_relative_gain(autoregressions(drawn, roots).mT, lags))
+        walds = (length - 3 * lags - 1) * np.concatenate(gains)
+        mean, variance = mean + count * np.nanmean(walds), variance + count * np.nanvar(walds)
+    return float(mean), float(variance)
 
 
 def _relative_gain(block: Floats, lags: int) -> Floats:

@@ -9,113 +9,57 @@ Every equation also gets a constant, a projection on the exogenous terms and a r
 which stand for the unobserved start. The estimator is consistent for few periods and many entities.
 It is the maximum that iterated GLS reaches from within two-stage least squares.
 
-It needs a balanced panel without gaps. Only the structural terms are reported, with errors from
-the Hessian of the concentrated `log_likelihood`. For moment estimators, see `anderson_hsiao` and
+It needs a balanced panel without gaps. Only the structural terms are reported, with errors from the
+Hessian of the concentrated `log_likelihood`, or clustered.
+
+`estimator: variance_ratio` is Akashi and Kunitomo's least variance ratio. It models neither the
+start nor the other equations, and takes any panel. The equation is in forward orthogonal
+deviations, and each period's instruments are the earlier values of the endogenous variables, up to
+`max_lag`, and its exogenous terms. GMM on these is badly biased once periods are many beside
+entities, and this estimator is not. What bias of order 1/N it keeps is estimated and removed,
+unless `bias_correction` is `none`. The shocks must have one variance. Its errors allow for many
+instruments, and its statistics are `variance_ratio` and `n_instruments`.
+
+`first_stage_f` is the strength of the instruments. For moment estimators, see `anderson_hsiao` and
 `difference_gmm`.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Literal, Self
+from dataclasses import replace
 
 import numpy as np
-from pydantic import model_validator
 
 from panelkit.data.panel import Panel
-from panelkit.errors import DataError, EstimationError, listing
-from panelkit.inference.estimates import estimates, on_sample
-from panelkit.inference.options import CovarianceOptions
+from panelkit.estimators.dynamic_equations import Equations
+from panelkit.estimators.lag_instruments import LagRange
+from panelkit.estimators.strength import gmm_strength, report_strength
+from panelkit.inference.estimates import estimates, in_draw
+from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.time_series._long_differences import LongDifferences, Products
-from panelkit.methods.time_series._regression import beside
-from panelkit.methods.time_series._series import numeric_columns, refuse_gaps, refuse_short
-from panelkit.numerics.arrays import Floats, Integers
+from panelkit.methods.time_series._liml import SWEPT, LimlOptions, likelihood_fit
+from panelkit.methods.time_series._series import numeric_columns
+from panelkit.methods.time_series._variance_ratio import (
+    ReducedForm,
+    least_variance_ratio,
+    period_instruments,
+)
+from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import column_norms, independent_columns, least_squares
-from panelkit.results import ModelResult
 from panelkit.sample.design import Design, design, independent
-from panelkit.sample.entity_names import entities_listed
-from panelkit.sample.fields import Terms
 from panelkit.sample.formula import Term
-from panelkit.sample.nodes import Node, lagged
-from panelkit.sample.options import FormulaOptions
-from panelkit.sample.outcome_lags import meant
-from panelkit.sample.sample import Sample
-from panelkit.spec import Fault
+
+# The variance ratio stands weaker instruments than GMM (Stock and Yogo 2005, a size of 20%).
+_WEAK_FOR_LIML = 2
 
 
-def _inside(node: Node) -> Iterator[Node]:
-    yield node
-    for child in node.children:
-        yield from _inside(child)
-
-
-class Options(CovarianceOptions, FormulaOptions):
-    endogenous: Terms = ()
-    """The regressors of the formula that are determined jointly with the outcome."""
-    instruments: Terms = ()
-    """Strictly exogenous variables that the equation excludes."""
-    projection: Literal["means", "all"] = "means"
-    """Project the start on the exogenous terms' entity `means`, or on `all` their values."""
-
-    @property
-    def joint(self) -> list[Node]:
-        """The outcome, then the endogenous regressors."""
-        regressors = (term.factors[0] for term in self.endogenous)
-        return [self.formula.outcome, *regressors]
-
-    @property
-    def lag_terms(self) -> list[Term]:
-        return [Term.of(lagged(node, 1)) for node in self.joint]
-
-    @property
-    def exogenous(self) -> list[Term]:
-        dynamic = {*self.endogenous, *self.lag_terms}
-        return [term for term in (*self.formula.terms, *self.instruments) if term not in dynamic]
-
-    @model_validator(mode="after")
-    def _is_a_system(self) -> Self:
-        terms, own_lag = self.formula.terms, self.lag_terms[0]
-        if own_lag not in terms or not self.formula.intercept:
-            raise Fault(f"The formula needs {own_lag}, and no `- 1`. Correct it.", "formula")
-        for term in self.endogenous:
-            if term not in terms or len(term.factors) > 1 or term in self.lag_terms:
-                raise Fault(f"{term} must be a plain, current term of the formula.", "endogenous")
-        for term in set(self.instruments) & set(terms):
-            raise Fault(f"{term} is in the formula, so it is not excluded.", "instruments")
-        for term in self.exogenous:
-            if any(
-                node in self.joint for factor in term.factors for node in _inside(meant(factor))
-            ):
-                raise Fault(
-                    f"{term} depends on an endogenous variable, which may enter only as itself "
-                    "or its first lag. Remove it, or use `difference_gmm`."
-                )
-        self.only_with(bool(self.endogenous), "`endogenous` regressors", "instruments")
-        self.only_with(bool(self.exogenous), "exogenous terms", "projection")
-        return self
-
-
-@dataclass(frozen=True)
-class _System:
-    """`values` (entities, periods, ·) holds the columns `named`, then the projection."""
-
-    values: Floats
-    named: Design
-    equations: int
-    structural: Integers
-
-    @property
-    def regressors(self) -> list[Integers]:
-        """The columns on the right of each equation."""
-        width = self.values.shape[-1]
-        first = np.concatenate([self.structural, np.arange(self.named.width, width)])
-        return [first] + [np.arange(self.equations, width)] * (self.equations - 1)
+class Options(LimlOptions):
+    pass
 
 
 @model(
     title="Dynamic panel LIML",
     response="differenced",
     references=(
+        "Akashi and Kunitomo (2012), Journal of Econometrics 166",
         "Hsiao and Zhou (2015), Journal of Econometrics 189",
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 10.4",
     ),
@@ -129,106 +73,63 @@ class _System:
             endogenous: [lnwg]
     """,
 )
-def dynamic_liml(panel: Panel, options: Options) -> ModelResult:
-    sample = options.sample(panel, *options.instruments, *options.lag_terms)
-    refuse_gaps(sample)
-    sample.require_balanced("dynamic_liml")
-    refuse_short(sample, 2)
-    system = _system(sample, options)
-    scale = np.sqrt((system.values**2).mean(axis=(0, 1)))
-    columns = np.concatenate(system.regressors)
-    equations = np.repeat(np.arange(system.equations), list(map(len, system.regressors)))
-    units, count = scale[equations] / scale[columns], len(system.structural)
-
-    def residual_map(parameters: Floats) -> Floats:
-        weights = np.eye(len(scale), system.equations)
-        weights[columns, equations] = -parameters * units
-        return weights
-
-    def structural(parameters: Floats) -> Floats:
-        slopes: Floats = parameters * units
-        return slopes[:count]
-
-    start = _start(sample, system)
-    between = system.values.shape[-1] - system.named.width + 2 * system.equations
-    likelihood = LongDifferences(Products.of(system.values, between + 1), residual_map)
-    solution = likelihood.maximum(start / units)
-    result = estimates(
-        [system.named.names[column] for column in system.structural],
-        structural(solution.parameters),
-        solution.covariance_of(structural) if options.analytic_covariance else None,
-        outcome=options.formula.outcome.name,
-        converged=solution.converged,
-        warnings=solution.warnings,
-        statistics={
-            "log_likelihood": solution.log_likelihood,
-            "sigma_error": np.sqrt(solution.covariances[0, 0, 0]),
-        },
-        details={"effects": panel.entity, "covariance": "Hessian of the concentrated likelihood"},
+def dynamic_liml(panel: Panel, options: Options) -> Fit:
+    fit = likelihood_fit(panel, options) if options.estimator == "ml" else _ratio(panel, options)
+    details = {"effects": panel.entity, **fit.table.details}
+    return replace(
+        fit, table=replace(fit.table, outcome=options.formula.outcome.name, details=details)
     )
-    return on_sample(result, sample)
 
 
-def _system(sample: Sample, options: Options) -> _System:
-    count, size = sample.entities.count, len(options.joint)
-    terms = [*map(Term.of, options.joint), *options.lag_terms]
-    dynamic = numeric_columns(sample, terms)
-    origins = sample.entities.expand(dynamic[sample.entities.first, size:])
-    _refuse_constant_outcome(sample, dynamic[:, 0] - origins[:, 0], terms[0].name)
-    named = Design(dynamic - np.tile(origins, 2), [term.name for term in terms], list(terms))
-    exogenous = design(sample, options.exogenous)
-    if exogenous.width:
-        named = named.plus(exogenous.with_matrix(exogenous.matrix - exogenous.matrix.mean(axis=0)))
-    why = "collinear with the effects or the terms before"
-    named = independent(sample, named, sample.entities.demean(named.matrix), why)
-    if lost := [term.name for term in terms if term not in named.sources]:
-        raise EstimationError(
-            f"{listing(lost)}: constant or collinear within entities. Use other variables."
-        )
-    values = named.matrix.reshape(count, -1, named.width)
-    projection = _projection(values[..., 2 * size :], options.projection)
-    structural = np.concatenate([np.flatnonzero(named.of(term)) for term in options.formula.terms])
-    return _System(beside(values, projection[:, None]), named, size, structural)
+def _ratio(panel: Panel, options: Options) -> Fit:
+    formula = options.formula
+    equations = Equations.of(
+        options.sample(panel, *options.instruments, *options.lag_terms), (), "orthogonal"
+    )
+    levels, sample, roots = equations.sample, equations.transformed_sample, equations.roots
+    columns = design(levels, formula.terms)
+    columns = independent(levels, columns, equations.transform(columns.matrix), SWEPT)
+    exogenous = design(levels, options.exogenous).matrix
+    deviations = equations.transform(exogenous)
+    instruments = period_instruments(
+        equations,
+        [LagRange(node, 2, options.max_lag) for node in options.joint],
+        deviations[:, independent_columns(deviations, column_norms(exogenous))],
+    )
+    x, y = (equations.transform(one) for one in (columns.matrix, levels.numbers(formula.outcome)))
+    corrected = options.bias_correction == "analytical"
+    reduced = _reduced_form(equations, columns, deviations, options) if corrected else None
+    fit = least_variance_ratio(equations, instruments, x * roots[:, None], y * roots, reduced)
+    residuals, instrumented = y - x @ fit.coefficients, ~columns.of(*options.exogenous)
+    strength = {} if in_draw() else gmm_strength(fit.gmm, columns.names, instrumented)
+    table = estimates(
+        columns.names,
+        fit.coefficients,
+        statistics={
+            "variance_ratio": fit.ratio,
+            "n_instruments": instruments.width,
+            "sigma_error": np.sqrt(equations.error_variance(residuals * roots)),
+            **report_strength(sample, strength, "Compare `estimator: ml`.", bound=_WEAK_FOR_LIML),
+        },
+        details={"estimator": "least variance ratio" + ", bias-corrected" * corrected},
+    )
+    return Fit(sample, table, fit.scores, by_row={"residual": residuals, "fitted": y - residuals})
 
 
-def _refuse_constant_outcome(sample: Sample, long_differences: Floats, name: str) -> None:
-    constant = sample.entities.sums(np.abs(long_differences)) == 0
-    if constant.any():
-        raise DataError(
-            f"{name} is constant over time for {entities_listed(sample, constant)}. Leave such "
-            "entities out with `where`."
-        )
-
-
-def _projection(exogenous: Floats, projection: str) -> Floats:
-    """A constant and the independent summaries of each entity's exogenous terms, centred."""
-    count, periods, _ = exogenous.shape
-    sizes = np.sqrt(count * (exogenous**2).mean(axis=(0, 1)))
-    if projection == "means":
-        summaries = exogenous.mean(axis=1)
-    else:
-        summaries, sizes = exogenous.reshape(count, -1), np.tile(sizes, periods)
-    columns = np.column_stack([np.ones(count), summaries - summaries.mean(axis=0)])
-    return columns[:, independent_columns(columns, np.concatenate([[0.0], sizes]))]
-
-
-def _start(sample: Sample, system: _System) -> Floats:
-    """Within 2SLS, with the projection fitted to the entity means of its residuals."""
-    size, width = system.equations, system.named.width
-    within = sample.entities.demean(system.named.matrix)
-    reduced = least_squares(within[:, size:], within[:, 1:size])
-    fitted = within.copy()
-    fitted[:, 1:size] -= reduced.residuals
-    columns = system.structural
-    second = least_squares(fitted[:, columns], within[:, 0], column_norms(within[:, columns]))
-    if second.rank < len(columns):
-        raise EstimationError(
-            "There are too few instruments: each endogenous regressor needs an excluded variable "
-            "that predicts it. Add `instruments`, or leave its lag out of the formula."
-        )
-    means, start = system.values.mean(axis=1), []
-    slopes = [second.coefficients, *reduced.coefficients.T]
-    for equation, (used, own) in enumerate(zip(system.regressors, slopes, strict=True)):
-        left = means[:, equation] - means[:, used[: len(own)]] @ own
-        start += [own, least_squares(means[:, width:], left).coefficients]
-    return np.concatenate(start)
+def _reduced_form(
+    equations: Equations, columns: Design, exogenous: Floats, options: Options
+) -> ReducedForm:
+    """By least squares, whose own bias of order 1/T hardly matters in a correction."""
+    joint, roots = [Term.of(node) for node in options.joint], equations.roots[:, None]
+    now, before = (
+        equations.transform(numeric_columns(equations.sample, terms))
+        for terms in (joint, options.lag_terms)
+    )
+    fit = least_squares(np.hstack([before, exogenous]) * roots, now * roots)
+    slopes = np.zeros((len(joint) + exogenous.shape[1], len(joint)))
+    slopes[fit.kept] = fit.coefficients
+    current, lagged = (
+        np.column_stack([columns.of(term) for term in terms]).astype(np.float64)
+        for terms in (joint, options.lag_terms)
+    )
+    return ReducedForm(slopes[: len(joint)].T, fit.residuals, current, lagged)

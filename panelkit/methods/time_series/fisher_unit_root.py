@@ -9,38 +9,47 @@ MacKinnon's (1994), which hold for long series. The parts are Choi's variants:
 | `inverse_normal` | Σ Φ⁻¹(p)/√N | small |
 | `logit` | scaled Σ logit p, Student with 5N + 4 degrees of freedom | small |
 
-Entities must be independent. Their spans may differ, but may have no gaps.
+Entities must be independent. Their spans may differ, and a gap costs the rows whose lags fall in
+it.
+
+In short series, and when a criterion chooses the lags, the entities' p-values are too small, and
+the error grows with their number. `adjusted_p_value` takes the statistic's mean and variance from
+random walks with the sample's rows and options.
 """
+
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
 from panelkit.data.panel import Panel
+from panelkit.inference.adjusted import with_adjusted_p_value
+from panelkit.inference.estimates import in_draw
 from panelkit.inference.hypotheses import chi2_test, normal_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.time_series._adf import Adf, adf
+from panelkit.methods.time_series._regression import Deterministic
 from panelkit.methods.time_series._series import INDEPENDENCE
+from panelkit.methods.time_series._size import AT_THIS_SIZE, null_of_sum
 from panelkit.methods.time_series._tables import adf_normal_scores
 from panelkit.methods.time_series._unit_root import (
     SOME_STATIONARY,
     UNIT_ROOTS,
     WHOLE,
     AdfOptions,
+    adf_series,
     choi_statistic,
     conclude,
     entity_adf,
     ratio_figure,
-    unit_root_series,
 )
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.distributions import signed_tail
 from panelkit.results import TestResult
 
-_SHORT = 25
-
 
 class Options(AdfOptions):
-    pass
+    stata: ClassVar[str] = "xtunitroot fisher, dfuller: `logit` is scaled by 5N + 3, not 5N + 4"
 
 
 @hypothesis_test(
@@ -68,12 +77,7 @@ class Options(AdfOptions):
     """,
 )
 def fisher_unit_root(panel: Panel, options: Options) -> TestResult:
-    series = unit_root_series(panel, options, options.rule.shortest(options.deterministic))
-    if series.lengths.min() < _SHORT and not options.subsample:
-        series.sample.warn(
-            f"The shortest series has {series.lengths.min()} periods, and the entities' p-values "
-            "hold for long ones. The test may reject too often: compare `im_pesaran_shin`."
-        )
+    series = adf_series(panel, options, options.rule.shortest(options.deterministic))
     fits = entity_adf(series, options.deterministic, options.rule)
     statistics = {name: float(value) for name, value in _combined(fits, options).items()}
     result = chi2_test(
@@ -84,6 +88,10 @@ def fisher_unit_root(panel: Panel, options: Options) -> TestResult:
         notes=[INDEPENDENCE],
         figures=[ratio_figure(fits.ratio)],
     )
+    if not options.subsample and not in_draw():
+        mean, variance = null_of_sum(series, _log_p, options.deterministic, options.rule)
+        adjusted = special.gammaincc(mean**2 / variance, result.statistic * mean / variance)
+        result = with_adjusted_p_value(result, float(adjusted), AT_THIS_SIZE)
 
     def in_blocks(blocks: Floats) -> dict[str, Floats]:
         return _combined(adf(blocks[..., 0], options.deterministic, options.rule), options)
@@ -91,13 +99,18 @@ def fisher_unit_root(panel: Panel, options: Options) -> TestResult:
     return conclude(result, series, options, in_blocks)
 
 
+def _log_p(fits: Adf, deterministic: Deterministic) -> Floats:
+    values: Floats = -2 * special.log_ndtr(adf_normal_scores(fits.ratio, deterministic))
+    return values
+
+
 def _combined(fits: Adf, options: Options) -> dict[str, Floats]:
     scores = adf_normal_scores(fits.ratio, options.deterministic)
     count = scores.shape[-1]
     logits = special.log_ndtr(scores) - special.log_ndtr(-scores)
-    scale = np.sqrt(3 * (5 * count + 4) / (np.pi**2 * count * (5 * count + 2)))
+    scale = np.sqrt(3 * (5 * count + 4 - options.as_stata) / (np.pi**2 * count * (5 * count + 2)))
     return {
-        WHOLE: -2 * special.log_ndtr(scores).sum(axis=-1),
+        WHOLE: _log_p(fits, options.deterministic).sum(axis=-1),
         "modified": choi_statistic(scores),
         "inverse_normal": scores.sum(axis=-1) / np.sqrt(count),
         "logit": scale * logits.sum(axis=-1),

@@ -10,20 +10,36 @@ The parts are the entities, with classical errors and terms such as `y:Intercept
 their spread. The statistic `max_modulus` is the largest root of the solved global system; it is
 left out, with a warning, beyond 2,000 entities × variables × lags.
 
+Each entity's fit has a bias of order 1/T, which their mean keeps. A warning says when it is large
+beside the errors, and `bias_correction: jackknife` removes it from a stationary system.
+
+For series with unit roots, `rank` r allows only r long-run relations among an entity's own and
+foreign levels, by reduced-rank regression. The terms stay those in levels. Each part gains
+`relation1[x_star]`, ..., with the first r variables normalised to the identity, and `loading1[y]`,
+the response of Δy to that relation. The system then has unit roots by design, and only an explosive
+root draws a warning.
+
 It needs a balanced panel without gaps.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import field_validator
+from pydantic import NonNegativeInt, field_validator, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError
+from panelkit.estimators.half_panel import DHAENE_JOCHMANS, HALF_PANEL, half_panel_corrected
 from panelkit.estimators.unit_fits import mean_of_units, unit_parts
 from panelkit.inference.estimates import estimates, on_sample
 from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.time_series._reduced_rank import (
+    EntityFits,
+    error_correction_form,
+    reduced_rank,
+    relation_terms,
+)
 from panelkit.methods.time_series._regression import beside, lag_columns, regress
 from panelkit.methods.time_series._series import (
     Lags,
@@ -33,15 +49,23 @@ from panelkit.methods.time_series._series import (
     load_series,
 )
 from panelkit.methods.time_series._system_gls import on_diagonal
-from panelkit.methods.time_series._var import max_modulus, system_terms, warn_if_unstable
+from panelkit.methods.time_series._var import (
+    max_modulus,
+    system_terms,
+    warn_if_unstable,
+    warn_of_short_series,
+)
 from panelkit.methods.time_series._weights import read_weights
 from panelkit.numerics.arrays import Floats
 from panelkit.results import ModelResult
 from panelkit.sample.formula import INTERCEPT
 from panelkit.sample.nodes import lagged
-from panelkit.spec import InputFile
+from panelkit.sample.sample import Sample
+from panelkit.spec import Fault, InputFile
 
 _MOST_STATES = 2000
+# Rounding moves a repeated root of one by about this much.
+_UNIT_ROOT = 1e-6
 
 
 class Options(VariablesOptions):
@@ -53,6 +77,18 @@ class Options(VariablesOptions):
     """A table with the entities as header and first column, where a row holds that entity's
     weights on the others, or a list of `from`, `to` and `weight`. The diagonal is zeroed and rows
     are scaled to one. By default all are `equal`."""
+    rank: NonNegativeInt | None = None
+    """The number of each entity's cointegrating relations; by default there is no restriction."""
+    bias_correction: Literal["none", "jackknife"] = "none"
+    """Remove the bias of order 1/T by the half-panel jackknife."""
+
+    @model_validator(mode="after")
+    def _rank_fits(self) -> Self:
+        self.only_with(self.rank is None, "stationary series, without `rank`", "bias_correction")
+        self.only_with(self.foreign_lags > 0, "`foreign_lags` of 1 or more", "rank")
+        if self.rank is not None and self.rank > len(self.variables):
+            raise Fault("`rank` cannot exceed the number of variables. Lower it.", "rank")
+        return self
 
     @field_validator("weights", mode="before")
     @classmethod
@@ -78,8 +114,12 @@ class Options(VariablesOptions):
     no_response="It explains several series by one another's past.",
     references=(
         "Pesaran, Schuermann and Weiner (2004), Journal of Business and Economic Statistics 22",
+        "Pesaran, Shin and Smith (2000), Journal of Econometrics 97",
+        DHAENE_JOCHMANS,
     ),
-    evidence=Evidence("computation", "R 4.2.2 lm for each entity"),
+    evidence=Evidence(
+        "computation", "R 4.2.2 lm for each entity; simulation for `rank` and the jackknife"
+    ),
     example="""
         data: {dataset: parity_four, entity: country, time: time}
         models:
@@ -89,44 +129,71 @@ class Options(VariablesOptions):
     """,
 )
 def global_var(panel: Panel, options: Options) -> ModelResult:
+    rows = len(options.regressors) + (1 if options.rank is None else len(options.variables))
     series = load_series(
         panel,
         options,
         options.terms,
-        shortest=options.order + len(options.regressors) + 1,
+        shortest=options.order + rows * (2 if options.bias_correction == "jackknife" else 1),
         balanced="global_var",
         margins=(options.order, 0),
     )
     if series.count < 2:
         raise DataError("global_var needs several entities. Use `panel_var` for a single one.")
     weights = read_weights(options.weights, series.sample) if options.weights else None
-    coefficients, covariances, residuals = _regressions(series, weights, options)
+    fit = _entity_fits(series, weights, options)
     sample, terms = (
         series.inner_sample(options.order),
         system_terms(series.names, options.regressors),
     )
-    flat, sizes = coefficients.reshape(series.count, -1), sample.entities.sizes
-    df = sizes - len(options.regressors)
+    mean, covariance = mean_of_units(fit.coefficients.reshape(series.count, -1))
+    if options.bias_correction == "none":
+        _warn_of_bias(sample, mean, covariance, options)
+    sizes, own_terms = (
+        sample.entities.sizes,
+        terms + relation_terms(series.names, options.rank or 0),
+    )
+    parts = unit_parts(
+        sample.entity_labels,
+        own_terms,
+        fit.parameters,
+        fit.covariances,
+        sizes=sizes,
+        t_df=sizes - len(options.regressors),
+    )
     result = estimates(
         terms,
-        *mean_of_units(flat),
-        parts=unit_parts(sample.entity_labels, terms, flat, covariances, sizes=sizes, t_df=df),
+        mean,
+        covariance,
+        parts=parts,
         outcome=", ".join(series.names),
-        statistics=_stability(series, coefficients, weights, options),
-        details={
-            "estimates": "means over the entities, which are the parts",
-            "covariance": "spread of the entities' coefficients",
-            "weights": options.weights.written if options.weights else "equal",
-        },
+        statistics=_stability(series, fit.coefficients, weights, options),
+        details=_details(options),
     )
+    residuals = fit.residuals
     by_row = {f"residual[{name}]": residuals[:, at].ravel() for at, name in enumerate(series.names)}
     return on_sample(result, sample, **by_row)
 
 
-def _regressions(
-    series: PanelSeries, weights: Floats | None, options: Options
-) -> tuple[Floats, Floats, Floats]:
-    """Coefficients and residuals by entity and equation, and each entity's joint covariance."""
+def _details(options: Options) -> dict[str, str]:
+    details = {
+        "estimates": "means over the entities, which are the parts",
+        "covariance": "spread of the entities' coefficients",
+        "weights": options.weights.written if options.weights else "equal",
+    }
+    if options.rank is not None:
+        details["rank"] = str(options.rank)
+    return details | ({} if options.bias_correction == "none" else {"bias correction": HALF_PANEL})
+
+
+def _warn_of_bias(sample: Sample, mean: Floats, covariance: Floats, options: Options) -> None:
+    size = len(options.variables)
+    own_lags, variances = (one.reshape(size, -1).diagonal(1) for one in (mean, np.diag(covariance)))
+    remedy = "Set `bias_correction: jackknife`." if options.rank is None else "Use longer series."
+    warn_of_short_series(sample, own_lags, np.sqrt(variances), pooled=False, remedy=remedy)
+
+
+def _entity_fits(series: PanelSeries, weights: Floats | None, options: Options) -> EntityFits:
     values, skip = series.wide, options.order
     if weights is None:
         foreign = (values.sum(axis=0) - values) / (series.count - 1)
@@ -137,13 +204,23 @@ def _regressions(
         lag_columns(values, range(1, options.lags + 1), skip),
         lag_columns(foreign, range(options.foreign_lags + 1), skip),
     )
-    fits = [regress(x, values[:, skip:, index]) for index in range(len(series.names))]
-    series.refuse_undefined(np.column_stack([fit.rss for fit in fits]))
-    residuals = np.stack([fit.residuals for fit in fits], axis=1)
-    shocks = residuals @ residuals.mT / (x.shape[1] - x.shape[2])
-    size = len(fits) * x.shape[2]
-    covariances = np.einsum("iab,ipq->iapbq", shocks, fits[0].bread).reshape(-1, size, size)
-    return np.stack([fit.coefficients for fit in fits], axis=1), covariances, residuals
+    outcomes = values[:, skip:]
+
+    def fitted(rows: slice) -> tuple[Floats, Floats]:
+        fits = [regress(x[:, rows], one) for one in np.moveaxis(outcomes[:, rows], -1, 0)]
+        series.refuse_undefined(np.column_stack([fit.rss for fit in fits]))
+        return np.stack([fit.coefficients for fit in fits], axis=1), fits[0].bread
+
+    coefficients, bread = fitted(slice(None))
+    if options.rank is not None:
+        form = error_correction_form(len(series.names), options.lags, options.foreign_lags)
+        return reduced_rank(x, outcomes, form, options.rank)
+    if options.bias_correction == "jackknife":
+        coefficients = half_panel_corrected(coefficients, x.shape[1], lambda rows: fitted(rows)[0])
+    residuals, flat = outcomes.mT - coefficients @ x.mT, coefficients.reshape(series.count, -1)
+    shocks, size = residuals @ residuals.mT / (x.shape[1] - x.shape[2]), flat.shape[1]
+    covariances = np.einsum("iab,ipq->iapbq", shocks, bread).reshape(-1, size, size)
+    return EntityFits(coefficients, flat, covariances, residuals)
 
 
 def _stability(
@@ -164,5 +241,6 @@ def _stability(
         by_lag[lag] += on_diagonal(block) @ averaging
     solved = np.linalg.solve(np.eye(count * size) - by_lag[0], np.hstack(list(by_lag[1:])))
     modulus = max_modulus(np.asarray(solved, dtype=np.float64))
-    warn_if_unstable(series.sample, modulus)
+    if options.rank is None or modulus > 1 + _UNIT_ROOT:
+        warn_if_unstable(series.sample, modulus)
     return {"max_modulus": modulus}

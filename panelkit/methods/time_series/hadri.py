@@ -4,15 +4,17 @@ The statistic `lm` is the mean over entities of Σ(partial sums of residuals)²/
 divided by T - 1, or T - 2 with a trend. Standardised by its limiting moments it is normal, and
 rejects in the upper tail.
 
-It needs a balanced panel without gaps, of independent entities. **It assumes no serial
-correlation**: a stationary but persistent series is rejected too.
+Entities must be independent. Spans may differ, and after a gap an entity starts a new series. **It
+assumes no serial correlation**: a stationary but persistent series is rejected too, and a warning
+says when that seems to be the cause.
 """
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from panelkit.data.panel import Panel
+from panelkit.inference.estimates import in_draw
 from panelkit.inference.hypotheses import normal_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.time_series._regression import (
@@ -21,8 +23,17 @@ from panelkit.methods.time_series._regression import (
     sum_of_squares,
     vanishes,
 )
-from panelkit.methods.time_series._series import INDEPENDENCE
-from panelkit.methods.time_series._unit_root import WHOLE, NoLagOptions, conclude, unit_root_series
+from panelkit.methods.time_series._series import INDEPENDENCE, PanelSeries
+from panelkit.methods.time_series._size import (
+    highest_stationary_root,
+    pooled_root,
+)
+from panelkit.methods.time_series._unit_root import (
+    WHOLE,
+    NoLagOptions,
+    conclude,
+    unit_root_series,
+)
 from panelkit.numerics.arrays import Floats
 from panelkit.results import TestResult
 
@@ -30,6 +41,8 @@ _MOMENTS = {"intercept": (1 / 6, 1 / 45), "trend": (1 / 15, 11 / 6300)}
 
 
 class Options(NoLagOptions):
+    stata: ClassVar[str] = "xtunitroot hadri: nothing differs; `heteroscedastic` is its robust"
+
     deterministic: Literal["intercept", "trend"] = "intercept"
     """Each entity's own `intercept`, or an intercept and a linear `trend`."""
     heteroscedastic: bool = True
@@ -52,13 +65,10 @@ class Options(NoLagOptions):
     """,
 )
 def hadri(panel: Panel, options: Options) -> TestResult:
-    series = unit_root_series(
-        panel, options, DETERMINISTIC_TERMS[options.deterministic] + 2, "hadri"
-    )
-    values = series.wide[..., 0]
-    left = sum_of_squares(detrended(values, options.deterministic))
-    series.refuse_degenerate(vanishes(left, sum_of_squares(values)))
-    lm, statistic = _figures(values, options)
+    series = unit_root_series(panel, options, DETERMINISTIC_TERMS[options.deterministic] + 2)
+    sums = series.by_entity(lambda block: _entity_sums(block[..., 0], options))
+    series.refuse_undefined(sums)
+    lm, statistic = _figures(sums, options)
     result = normal_test(
         float(statistic),
         "greater",
@@ -66,17 +76,41 @@ def hadri(panel: Panel, options: Options) -> TestResult:
         details={"variance": "by entity" if options.heteroscedastic else "pooled"},
         notes=[INDEPENDENCE, "A stationary but persistent series is rejected too."],
     )
-    return conclude(
-        result, series, options, lambda blocks: {WHOLE: _figures(blocks[..., 0], options)[1]}
-    )
+    if result.p_value < 0.1 and not in_draw():
+        _warn_of_serial_correlation(series, options)
+
+    def in_blocks(blocks: Floats) -> dict[str, Floats]:
+        return {WHOLE: _figures(_entity_sums(blocks[..., 0], options), options)[1]}
+
+    return conclude(result, series, options, in_blocks)
 
 
-def _figures(series: Floats, options: Options) -> tuple[Floats, Floats]:
-    entities, periods = series.shape[-2:]
-    residuals = detrended(series, options.deterministic)
-    variances = sum_of_squares(residuals) / (periods - DETERMINISTIC_TERMS[options.deterministic])
+def _entity_sums(series: Floats, options: Options) -> Floats:
+    """Σ(partial sums)²/T², the residuals' sum of squares and its degrees of freedom (last axis)."""
+    periods, residuals = series.shape[-1], detrended(series, options.deterministic)
+    left = sum_of_squares(residuals)
+    left = np.where(vanishes(left, sum_of_squares(series)), np.nan, left)
+    df = np.full(left.shape, periods - DETERMINISTIC_TERMS[options.deterministic])
+    return np.stack([sum_of_squares(residuals.cumsum(axis=-1)) / periods**2, left, df], axis=-1)
+
+
+def _figures(sums: Floats, options: Options) -> tuple[Floats, Floats]:
+    partial, left, df = np.moveaxis(sums, -1, 0)
     if not options.heteroscedastic:
-        variances = variances.mean(axis=-1, keepdims=True)
-    lm = (sum_of_squares(residuals.cumsum(axis=-1)) / variances).mean(axis=-1) / periods**2
+        left, df = left.sum(axis=-1, keepdims=True), df.sum(axis=-1, keepdims=True)
+    lm = (partial * df / left).mean(axis=-1)
     mean, variance = _MOMENTS[options.deterministic]
-    return lm, (lm - mean) * np.sqrt(entities / variance)
+    return lm, (lm - mean) * np.sqrt(partial.shape[-1] / variance)
+
+
+def _warn_of_serial_correlation(series: PanelSeries, options: Options) -> None:
+    units, values = series.units, series.values[:, 0]
+    if options.deterministic == "trend":
+        time = units.demean(series.sample.periods.astype(np.float64))
+        values = values - time * units.expand(units.sums(time * values) / units.sums(time**2))
+    root = pooled_root(series, values)
+    if 2 / np.sqrt(len(values)) < root < highest_stationary_root(series):
+        series.sample.warn(
+            f"The series look stationary but serially correlated (a root of about {root:.2f}), "
+            "which alone makes this test reject. Test for a unit root with `im_pesaran_shin`."
+        )

@@ -4,9 +4,12 @@ The statistic `rho` is the pooled slope of the series on its lag, net of each en
 deterministic terms. Standardised by its exact mean and variance for fixed T, it is normal as the
 number of entities grows, and rejects in the lower tail.
 
-It needs a balanced panel without gaps. The shocks must be independent, of one variance and
-roughly normal. With `deterministic: none` the series must also start near zero.
+Spans may differ, and after a gap an entity starts a new series. Each is then centred by the mean
+for its own length. The shocks must be independent, of one variance and roughly normal. With
+`deterministic: none` the series must also start near zero, and so may have no gaps.
 """
+
+from typing import ClassVar
 
 import numpy as np
 
@@ -35,6 +38,10 @@ from panelkit.results import TestResult
 
 
 class Options(NoLagOptions):
+    stata: ClassVar[str] = (
+        "xtunitroot ht: the moments are read at T, not at the T - 1 rows (`altt`)"
+    )
+
     deterministic: Deterministic = "intercept"
     """Each entity's own terms: `none`, an `intercept`, or an intercept and a linear `trend`."""
 
@@ -58,8 +65,10 @@ class Options(NoLagOptions):
 def harris_tzavalis(panel: Panel, options: Options) -> TestResult:
     deterministic = options.deterministic
     shortest = max(3, DETERMINISTIC_TERMS[deterministic] + 2)
-    series = unit_root_series(panel, options, shortest, "harris_tzavalis")
-    rho, statistic = _figures(series.wide[..., 0], deterministic)
+    series = unit_root_series(
+        panel, options, shortest, gaps="refuse" if deterministic == "none" else "split"
+    )
+    rho, statistic = _figures(series.by_entity(lambda block: _entity_sums(block[..., 0], options)))
     if np.isnan(rho):
         raise EstimationError(
             f"The lag of {series.names[0]} does not vary beyond its deterministic terms. "
@@ -71,19 +80,30 @@ def harris_tzavalis(panel: Panel, options: Options) -> TestResult:
         statistics={"rho": float(rho)},
         notes=[INDEPENDENCE, "It also assumes shocks without serial correlation."],
     )
-    return conclude(
-        result, series, options, lambda blocks: {WHOLE: _figures(blocks[..., 0], deterministic)[1]}
-    )
+
+    def in_blocks(blocks: Floats) -> dict[str, Floats]:
+        return {WHOLE: _figures(_entity_sums(blocks[..., 0], options))[1]}
+
+    return conclude(result, series, options, in_blocks)
 
 
-def _figures(series: Floats, deterministic: Deterministic) -> tuple[Floats, Floats]:
-    entities, periods = series.shape[-2:]
-    lagged = detrended(series[..., :-1], deterministic)
-    spread = sum_of_squares(lagged).sum(axis=-1)
-    spread = np.where(vanishes(spread, sum_of_squares(series).sum(axis=-1)), np.nan, spread)
-    rho = 1 + sum_of_products(lagged, np.diff(series)).sum(axis=-1) / spread
-    mean, variance = _moments(deterministic, periods - 1)
-    return rho, (rho - 1 - mean) * np.sqrt(entities / variance)
+def _entity_sums(series: Floats, options: Options) -> Floats:
+    """What `_figures` adds up, on the last axis."""
+    n = series.shape[-1] - 1
+    lagged = detrended(series[..., :-1], options.deterministic)
+    spread, product = sum_of_squares(lagged), sum_of_products(lagged, np.diff(series))
+    mean, variance = _moments(options.deterministic, n + options.as_stata)
+    # The mean of `spread` under the null, for shocks of unit variance.
+    expected = {"none": n * (n - 1) / 2, "intercept": (n**2 - 1) / 6, "trend": (n**2 - 4) / 15}
+    size = np.full(spread.shape, expected[options.deterministic])
+    sums = [spread, product, mean * spread, size, variance * size**2, sum_of_squares(series)]
+    return np.stack(sums, axis=-1)
+
+
+def _figures(sums: Floats) -> tuple[Floats, Floats]:
+    spread, product, centre, size, variance, whole = np.moveaxis(sums.sum(axis=-2), -1, 0)
+    spread = np.where(vanishes(spread, whole), np.nan, spread)
+    return 1 + product / spread, (product - centre) / spread * size / np.sqrt(variance)
 
 
 def _moments(deterministic: Deterministic, n: int) -> tuple[float, float]:

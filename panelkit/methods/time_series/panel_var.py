@@ -3,7 +3,7 @@
 | estimator | for | panel | errors |
 | --- | --- | --- | --- |
 | `gmm` | many entities, no unit root | any | Windmeijer's, or clustered after one step |
-| `transformed_likelihood` | many entities, one lag | balanced | Hessian |
+| `transformed_likelihood` | many entities, one lag | balanced | Hessian or clustered |
 | `minimum_distance` | the same | balanced | bootstrap |
 | `within` | many periods | any | classical or clustered |
 | `mean_group` | many periods, coefficients by entity | no gaps | spread over entities |
@@ -24,6 +24,10 @@ which is stable below one; with `sur` it is the largest of any entity. The parts
 of their residuals, halved for differences. `within` and `mean_group` divide by the residual
 degrees of freedom, and `sur` by the rows.
 
+Least squares has a bias of order 1/T, which many entities do not shrink. A warning says when it is
+large beside the standard errors, and `bias_correction: jackknife` removes it from `within` and
+`mean_group`. `first_stage_f` is the strength of the instruments of `gmm`.
+
 `transformed_likelihood` fits w[t] - w[0] = Φ(w[t-1] - w[0]) + ξ + ε with a random vector ξ, and
 reports the maximum that iterated GLS reaches from the within estimate. With `trend` it estimates
 the slopes δ of the trends too (statistics `drift[y]`), and the term `trend` is (I - Φ)δ. At a unit
@@ -38,6 +42,7 @@ thousands of entities.
 from collections.abc import Callable
 
 from panelkit.data.panel import Panel
+from panelkit.estimators.half_panel import DHAENE_JOCHMANS, HALF_PANEL
 from panelkit.inference.bootstrap import with_bootstrap
 from panelkit.inference.estimates import estimates, on_sample
 from panelkit.inference.options import Vcov
@@ -83,6 +88,7 @@ class Options(VarOptions):
     references=(
         "Holtz-Eakin, Newey and Rosen (1988), Econometrica 56",
         "Binder, Hsiao and Pesaran (2005), Econometric Theory 21",
+        DHAENE_JOCHMANS,
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 10.1",
     ),
     evidence=Evidence(
@@ -127,7 +133,7 @@ def _fit(panel: Panel, options: Options) -> ModelResult:
     shocks = response_parts(names, lag_coefficients, fit.shocks, options.horizon)
     modulus = fit.statistics.get("max_modulus", max_modulus(lag_coefficients))
     warn_if_unstable(fit.sample, modulus)
-    covariance = fit.covariance if options.analytic_covariance else None
+    covariance = fit.covariance.matrix if options.analytic_covariance else None
     shape = {"max_modulus": modulus, "n_variables": len(names), "lags": options.lags}
     result = estimates(
         system_terms(names, fit.terms),
@@ -137,7 +143,7 @@ def _fit(panel: Panel, options: Options) -> ModelResult:
         outcome=", ".join(names),
         converged=fit.converged,
         parts={**(fit.by_entity or _equations(names, fit, covariance)), **fit.parts, **shocks},
-        statistics={**shape, **fit.statistics},
+        statistics={**shape, **_conventions(fit, options), **fit.statistics},
         details={"estimator": estimator, **_details(panel, options, fit)},
     )
     residuals = () if fit.residuals is None else zip(names, fit.residuals.T, strict=True)
@@ -159,13 +165,22 @@ def _equations(names: list[str], fit: VarFit, covariance: Floats | None) -> dict
     return parts
 
 
+def _conventions(fit: VarFit, options: Options) -> dict[str, float]:
+    figures = dict(fit.covariance.statistics) if options.analytic_covariance else {}
+    if fit.t_df is None:
+        figures.pop("df_inference", None)
+    return figures
+
+
 def _details(panel: Panel, options: Options, fit: VarFit) -> dict[str, str]:
     details = {
         "effects": f"{panel.entity}, {panel.time}" if options.time_dummies else panel.entity,
-        "covariance": fit.described,
+        **fit.covariance.details,
     }
     if options.estimator == "gmm":
         details["transformation"] = _TRANSFORMATIONS[options.transformation]
+    if options.bias_correction == "jackknife":
+        details["bias correction"] = HALF_PANEL
     if fit.by_entity:
         details["estimates"] = "means over the entities, which are the parts"
     return details

@@ -12,11 +12,13 @@ balanced panel:
 The parts are the entities. `relation1[x]` is the coefficient of x in the first relation, with the
 first r variables normalised to the identity, and `loading1[y]` is the response of Δy to it. Huge
 coefficients mean that a normalising variable hardly enters: list another one first. The top level
-is the mean over these entities. Errors are asymptotic, and the statistic is `log_likelihood`.
+is the mean over these entities. Errors are asymptotic, and the statistics are `log_likelihood`,
+`aic` and `bic`. Each entity's estimates have a bias of order 1/T that their mean keeps, so a
+warning asks for some 25 periods for each entity.
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import PositiveInt, model_validator
@@ -42,9 +44,14 @@ from panelkit.spec import Fault
 
 # Up to this many entities, each one's own relations are tried as a start for the common ones.
 _FEW_ENTITIES = 30
+_PERIODS_PER_ENTITY = 25
 
 
 class Options(VariablesOptions):
+    no_weights: ClassVar[str] = (
+        "Each entity has coefficients of its own, which a weight for the entity leaves unchanged."
+    )
+
     lags: PositiveLags = 2
     """The order of the autoregression in levels: one more than the lagged differences."""
     rank: PositiveInt = 1
@@ -110,6 +117,7 @@ def panel_vecm(panel: Panel, options: Options) -> ModelResult:
     by_entity = unit_parts(
         sample.entity_labels, terms, values, covariances, sizes=sample.entities.sizes
     )
+    _warn_if_short(series, options)
     tests = {} if fits[0].test is None else {"common_relations": fits[0].test}
     result = estimates(
         [terms[index] for index in free],
@@ -118,7 +126,10 @@ def panel_vecm(panel: Panel, options: Options) -> ModelResult:
         parts={**by_entity, **tests},
         outcome=", ".join(series.names),
         converged=all(fit.converged for fit in fits),
-        statistics={"log_likelihood": sum(fit.log_likelihood for fit in fits)},
+        statistics={
+            "log_likelihood": sum(fit.log_likelihood for fit in fits),
+            "n_parameters": _count_parameters(series.count, options),
+        },
         details={
             "estimates": "means over the entities, which are the parts",
             "relations": "common" if options.common else "by entity",
@@ -127,6 +138,27 @@ def panel_vecm(panel: Panel, options: Options) -> ModelResult:
         },
     )
     return on_sample(result, sample)
+
+
+def _warn_if_short(series: PanelSeries, options: Options) -> None:
+    """The mean loading is off by about 4√(N/T) standard errors."""
+    periods = series.lengths.mean()
+    if periods < _PERIODS_PER_ENTITY * series.count:
+        relations = "" if options.common else " (`common: true` steadies the relations)"
+        series.sample.warn(
+            f"With {periods:.0f} periods for {series.count} entities, the mean loadings have a "
+            f"bias of order 1/T of about {4 * np.sqrt(series.count / periods):.1f} standard "
+            f"errors, and the errors are too small{relations}. For a long-run slope, prefer "
+            "`cointegrating_regression`."
+        )
+
+
+def _count_parameters(count: int, options: Options) -> int:
+    size, rank = len(options.variables), options.rank
+    own = size * (1 + size * (options.lags - 1) + rank)
+    relations = rank * (size - rank) * (1 if options.common else count)
+    together = size * count if options.cross_dependence else size
+    return count * own + relations + size * count * (together + 1) // 2
 
 
 def _series(panel: Panel, options: Options) -> PanelSeries:

@@ -8,8 +8,9 @@ normal and rejects in the upper tail. The parts `factor1`, ... are ADF tests wit
 A series is stationary only if its remainder and the factors all are. With several factors, the
 separate tests overstate the number of common trends.
 
-It needs a balanced panel without gaps or drift, and many entities. The statistic `factor_share`
-is the share of the differences' sum of squares that the factors explain.
+Principal components need a balanced panel without gaps; `cips` does not. The entities must be many,
+and without drift. The statistic `factor_share` is the share of the differences' sum of squares that
+the factors explain.
 """
 
 from typing import Literal

@@ -1,19 +1,25 @@
-"""Pedroni's group-mean tests of no cointegration, with slopes that differ by entity.
+"""Pedroni's tests of no cointegration, with slopes that differ by entity.
 
 Three unit-root statistics of each entity's least-squares residuals are averaged: the
 Phillips-Perron coefficient (`mean_rho`) and t-ratio (`mean_pp`), and the ADF t-ratio without
 deterministic terms (`mean_adf`). The parts `rho`, `pp` and `adf` standardise them, and the test
 itself is `adf`. All are normal and reject in the lower tail.
 
+The pooled parts `panel_v`, `panel_rho`, `panel_pp` and `panel_adf` have more power if the residuals
+share one root. They add up numerators and denominators over the entities, each divided by the
+long-run variance of its Δy given Δx, and are standardised by the delta method. `panel_v`, the
+reciprocal of the residuals' variance, rejects in the upper tail.
+
 The moments come from independent Gaussian random walks of the same length and options, so they
 suit short series too. Each replication draws as many entities as the panel has, up to 20 or a
 tenth of them, whichever is more.
 
-It needs a balanced panel without gaps, of independent entities.
+The entities must be independent. Spans may differ, and after a gap an entity starts a new series.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -33,16 +39,33 @@ from panelkit.methods.time_series._regression import (
     sum_of_squares,
 )
 from panelkit.methods.time_series._series import INDEPENDENCE, Lags, load_series
-from panelkit.methods.time_series._simulation import SimulationOptions, entity_draws, on_walks
+from panelkit.methods.time_series._simulation import (
+    SimulationOptions,
+    moments_over_lengths,
+    on_walks,
+)
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.long_run import long_run_variance
+from panelkit.numerics.optimize import jacobian
 from panelkit.results import TestResult
 
 _TITLES = {"rho": "Group rho", "pp": "Group Phillips-Perron t", "adf": "Group ADF t"}
+_POOLED_TITLES = {
+    "panel_v": "Panel variance ratio",
+    "panel_rho": "Panel rho",
+    "panel_pp": "Panel Phillips-Perron t",
+    "panel_adf": "Panel ADF t",
+}
+_POOLED_REJECTION = "The variables are cointegrated, if the entities' residuals share one root."
 _REJECTION = "The variables are cointegrated in some entities, each with its own slopes."
 
 
 class Options(SimulationOptions, LongRunOptions):
+    stata: ClassVar[str] = (
+        "xtcointtest pedroni: nothing changes, and its statistics differ, as it chooses its own "
+        "bandwidth and uses the limiting moments"
+    )
+
     deterministic: Deterministic = "intercept"
     """The terms of each entity's relation: `none`, an `intercept`, or also a linear `trend`."""
     lags: Lags = 1
@@ -58,7 +81,7 @@ class _Recipe:
     bandwidth: int
 
     def by_entity(self, values: Floats) -> Floats:
-        """The three statistics (first axis) for (entities, periods, variables)."""
+        """For (entities, periods, variables): the three statistics, then what `_pooled` takes."""
         periods = values.shape[1]
         fixed = deterministic_columns(self.deterministic, periods)
         fits = regress(beside(fixed, values[..., 1:]), values[..., 0])
@@ -69,7 +92,27 @@ class _Recipe:
         long_run = long_run_variance(shocks, self.bandwidth)
         corrected = product - ((periods - 1) * long_run - sum_of_squares(shocks)) / 2
         rho, ratio = periods * corrected / spread, corrected / np.sqrt(long_run * spread)
-        return np.stack([rho, ratio, adf(errors, "none", LagRule(self.lags)).ratio])
+        augmented = adf(errors, "none", LagRule(self.lags))
+        pieces = [
+            *(corrected / periods, spread / periods**2, long_run),
+            *(augmented.slope * augmented.spread / periods, augmented.spread / periods**2),
+            augmented.rss / augmented.rows,
+        ]
+        return np.vstack([rho, ratio, augmented.ratio, pieces / self._scale(values)])
+
+    def _scale(self, values: Floats) -> Floats:
+        """The long-run variance of Δy given Δx."""
+        changes = np.diff(values, axis=1)
+        drift = np.ones((changes.shape[1], int(self.deterministic == "trend")))
+        fits = regress(beside(drift, changes[..., 1:]), changes[..., 0])
+        return long_run_variance(fits.residuals, self.bandwidth)
+
+
+def _pooled(means: Floats) -> Floats:
+    """The four pooled statistics. The variance ratio is in logarithms, as it is very skewed."""
+    product, spread, variance, adf_product, adf_spread, adf_variance = means[len(_TITLES) :]
+    ratios = product / np.sqrt(variance * spread), adf_product / np.sqrt(adf_variance * adf_spread)
+    return np.array([-np.log(spread), product / spread, *ratios])
 
 
 @hypothesis_test(
@@ -99,37 +142,54 @@ def pedroni(panel: Panel, options: Options) -> TestResult:
     # The t-ratios need a few degrees of freedom to have a variance.
     width = len(options.terms) + DETERMINISTIC_TERMS[options.deterministic]
     shortest = max(2 * options.lags + 6, width + 4)
-    series = load_series(panel, options, options.terms, shortest=shortest, balanced="pedroni")
-    count, periods, variables = series.wide.shape
-    recipe = _Recipe(options.deterministic, options.lags, options.bandwidth_at(periods))
-    by_entity = recipe.by_entity(series.wide)
-    series.refuse_undefined(by_entity.T)
-    means = by_entity.mean(axis=1)
-    draws = entity_draws(count, options.replications)
-    centres, variances = _null_moments(recipe, (variables, periods), draws, options.seed)
-    scores = (means - centres) * np.sqrt(count / variances)
+    series = load_series(panel, options, options.terms, shortest=shortest, gaps="split")
+    bandwidth = options.bandwidth_at(series.lengths.mean())
+    recipe = _Recipe(options.deterministic, options.lags, bandwidth)
+    by_entity = series.by_entity(lambda block: recipe.by_entity(block).T)
+    series.refuse_undefined(by_entity)
+    means = by_entity.mean(axis=0)
+    centres, covariance = moments_over_lengths(
+        series.lengths, options, partial(_null_moments, recipe, len(series.names))
+    )
+    scores = (means - centres) * np.sqrt(series.count / np.diag(covariance))
     parts = {
         name: _part(_TITLES[name], *figures)
-        for name, *figures in zip(_TITLES, scores, centres, variances, strict=True)
+        for name, *figures in zip(_TITLES, scores, centres, np.diag(covariance), strict=False)
     }
-    statistics = {f"mean_{name}": mean for name, mean in zip(_TITLES, means, strict=True)}
+    parts |= _pooled_parts(means, centres, covariance / series.count)
+    statistics = {f"mean_{name}": mean for name, mean in zip(_TITLES, means, strict=False)}
     result = normal_test(
         parts["adf"].statistic,
         "less",
         parts=parts,
         statistics=statistics | {"bandwidth": recipe.bandwidth},
-        details={"deterministic": options.deterministic, "lags": str(options.lags)},
+        details={
+            "deterministic": options.deterministic,
+            "lags": str(options.lags),
+            **series.details,
+        },
         notes=[INDEPENDENCE, INTEGRATED],
     )
     return on_sample(result, series.sample)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _null_moments(
-    recipe: _Recipe, shape: tuple[int, int], draws: int, seed: int
+    recipe: _Recipe, variables: int, periods: int, draws: int, seed: int
 ) -> tuple[Floats, Floats]:
-    null = on_walks(lambda walks: recipe.by_entity(walks.mT), draws, shape, seed)
-    return null.mean(axis=1), null.var(axis=1, ddof=1)
+    null = on_walks(lambda walks: recipe.by_entity(walks.mT), draws, (variables, periods), seed)
+    return null.mean(axis=1), np.cov(null)
+
+
+def _pooled_parts(means: Floats, centres: Floats, covariance: Floats) -> dict[str, TestResult]:
+    slopes = jacobian(_pooled, centres)
+    errors = np.sqrt(np.einsum("ij,jk,ik->i", slopes, covariance, slopes))
+    scores = (_pooled(means) - _pooled(centres)) / errors
+    words = {"null": NO_COINTEGRATION, "rejection": _POOLED_REJECTION}
+    return {
+        name: normal_test(score, "greater" if name == "panel_v" else "less", title=title, **words)
+        for (name, title), score in zip(_POOLED_TITLES.items(), scores, strict=True)
+    }
 
 
 def _part(title: str, score: float, centre: float, variance: float) -> TestResult:

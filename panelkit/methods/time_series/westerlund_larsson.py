@@ -5,9 +5,9 @@ each entity, and v the sum of the earlier e. The part `mean` is (Σev)²/Σv², 
 `variance` is 12/(5(κ - 1)) · (Σ(e² - 1)v²)²/Σe²v⁴, where the statistic `kurtosis` κ is the mean
 of e⁴. Each is χ²(1), and the test is their sum. Explosive roots are rejected too.
 
-It needs a balanced panel without gaps or drift, of independent entities, and many more periods
-than entities: below T = 5N it rejects too often, and warns. A criterion chooses lags in the ADF
-regression with an intercept.
+Spans may differ, and after a gap an entity starts a new series. It needs independent entities
+without drift, and many more periods than entities: below T = 5N it rejects too often, and warns. A
+criterion chooses lags in the ADF regression with an intercept.
 """
 
 import numpy as np
@@ -72,13 +72,13 @@ class Options(LagOptions):
 )
 def westerlund_larsson(panel: Panel, options: Options) -> TestResult:
     rule = options.rule
-    series = unit_root_series(panel, options, rule.shortest("intercept"), "westerlund_larsson")
-    if series.lengths[0] < 5 * series.count:
+    series = unit_root_series(panel, options, rule.shortest("intercept"))
+    if series.lengths.mean() < 5 * series.count:
         series.sample.warn(
-            f"With {series.lengths[0]} periods for {series.count} entities the test rejects too "
-            "often: it needs five times as many periods as entities."
+            f"With {series.lengths.mean():.0f} periods for {series.count} entities the test "
+            "rejects too often: it needs five times as many periods as entities."
         )
-    sums = _entity_sums(series.wide[..., 0], rule)
+    sums = series.by_entity(lambda block: _entity_sums(block[..., 0], rule).T).T
     series.refuse_undefined(sums.T)
     figures = {name: float(value) for name, value in _figures(sums).items()}
     if figures["kurtosis"] < 1 + NEGLIGIBLE:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import panelkit
-from panelkit.methods.dynamic.bias_corrected_within import _within_limit
+from panelkit.estimators.nickell import within_limit
 from tests.methods.dynamic.processes import (
     AR1,
     ARX,
@@ -21,9 +21,9 @@ PANEL = dynamic_panel(1, periods=8, beta=1)
 
 
 def test_nickells_bias_has_its_closed_forms():
-    assert _within_limit(0.3, 2) - 0.3 == pytest.approx(-1.3 / 2)
-    assert _within_limit(0.3, 3) - 0.3 == pytest.approx(-2.3 * 1.3 / (2 * 3.3))
-    assert _within_limit(0.5, 10) - 0.5 == pytest.approx(-0.162, abs=5e-4)
+    assert within_limit(0.3, 2) - 0.3 == pytest.approx(-1.3 / 2)
+    assert within_limit(0.3, 3) - 0.3 == pytest.approx(-2.3 * 1.3 / (2 * 3.3))
+    assert within_limit(0.5, 10) - 0.5 == pytest.approx(-0.162, abs=5e-4)
 
 
 @pytest.mark.parametrize(

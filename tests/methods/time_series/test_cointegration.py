@@ -32,8 +32,17 @@ def regression(panel, formula="y ~ x", **options):
     ],
 )
 def test_size_of_pedroni(options):
-    for values in p_values(unrelated, "pedroni", 120, **options).values():
-        assert_nominal_size(values)
+    found = p_values(unrelated, "pedroni", 120, **options)
+    for name in ("rho", "pp", "adf"):
+        assert_nominal_size(found[name])
+
+
+def test_size_of_pedronis_pooled_statistics():
+    found = p_values(
+        lambda one: unrelated(one, 30), "pedroni", 120, formula="y ~ x", replications=300
+    )
+    for name in ("panel_v", "panel_rho", "panel_pp", "panel_adf"):
+        assert_nominal_size(found[name])
 
 
 def test_size_of_kao_with_many_entities():
@@ -72,8 +81,13 @@ def test_group_fmols_with_unequal_spans_averages_single_fits():
     assert result.estimate["ld"] == pytest.approx(np.mean([one.estimate["ld"] for one in singles]))
     errors = [one.std_error["ld"] for one in singles]
     assert result.std_error["ld"] == pytest.approx(np.linalg.norm(errors) / len(errors))
-    with pytest.raises(panelkit.PanelkitError, match="balanced"):
-        regression(panel, "ls ~ ld", estimator="fmols")
+
+
+def test_pooled_fmols_takes_unequal_spans():
+    panel = related(np.random.default_rng(1), 40, 200)
+    ragged = with_frame(panel, panel.frame[panel.frame.t > 3 * panel.frame.id])
+    result = regression(ragged, estimator="fmols")
+    assert abs(result.estimate["x"] - 2) < 2 * result.std_error["x"] < 0.01
 
 
 def test_dols_is_within_with_leads_and_lags_that_reach_beyond_where():

@@ -122,7 +122,8 @@ def test_the_joint_test_of_one_entity_is_the_trace(deterministic):
     alone = rank_test(panel, ["ls", "ld", "il"], **options)
     joint = rank_test(panel, ["ls", "ld", "il"], cross_dependence=True, **options)
     for name, part in alone.parts.items():
-        assert joint.parts[name].statistics == pytest.approx(part.statistics)
+        figures = joint.parts[name].statistics
+        assert figures == pytest.approx({key: part.statistics[key] for key in figures})
 
 
 def test_the_joint_test_is_the_ratio_of_joint_fits():

@@ -244,7 +244,7 @@ def test_replications_give_the_responses_errors_and_bands():
         ({"estimator": "mean_group", "where": "t != 4"}, "gap"),
         ({"estimator": "sur", "time_dummies": True}, "sum to zero"),
         ({"estimator": "sur", "replications": 10}, "cannot resample"),
-        ({"estimator": "minimum_distance", "vcov": "classical"}, "bootstrap, none"),
+        ({"estimator": "minimum_distance", "vcov": "classical"}, "bootstrap, jackknife, none"),
         ({"exogenous": ["lag(x, 1)"]}, "in the system already"),
         ({"lags": 3, "max_lag": 2, "collapse": True}, "instruments"),
         ({"variables": ["y", "2 * y"]}, "collinear"),
