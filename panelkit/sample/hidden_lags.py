@@ -269,7 +269,14 @@ class _Comparison:
         slack = _slack(values[known], earlier[known])
         moves = (np.abs(values[known] - earlier[known]) > slack).any()
         varies = known.any() and np.ptp(earlier[known]) > 0
-        return bool(moves and varies and (np.abs(term[known] - earlier[known]) <= slack).all())
+        agrees = moves and varies and (np.abs(term[known] - earlier[known]) <= slack).all()
+        return bool(agrees and not self._is_constant_by_entity(term))
+
+    def _is_constant_by_entity(self, term: Floats) -> bool:
+        """As the first outcome is, which equals the longest lag in the one period that has it."""
+        changes = term - take_rows(term, self.evaluator.layout.shifted(1))
+        changes = changes[np.isfinite(changes)]
+        return bool(len(changes) and not changes.any())
 
 
 def _slack(values: Floats, earlier: Floats) -> float:

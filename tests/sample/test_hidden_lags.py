@@ -64,6 +64,7 @@ def test_what_only_resembles_a_lag_is_left_alone():
     late = frame.assign(before=frame.before.mask(frame.index == len(frame) - 1, 0.0))
     assert orders(late, "y ~ before") == [0]
     assert orders(frame.assign(y=frame.id, before=frame.id), "y ~ before") == [0]
+    assert orders(frame.assign(first=frame.groupby("id").y.transform("first")), "y ~ first") == [0]
 
 
 def test_functions_of_a_hidden_lag_are_feedback():

@@ -90,6 +90,7 @@ class Options(EntityOptions, FormulaOptions):
 
 @model(
     title="Bias-corrected within estimator",
+    response="within",
     references=(
         "Nickell (1981), Econometrica 49",
         "Hahn and Kuersteiner (2002), Econometrica 70",

@@ -11,7 +11,7 @@ from panelkit.spec import Spec
 
 # Small enough for a batch's regressors to stay in the processor's cache.
 _BATCH_CELLS = 1 << 15
-_FEWEST_SERIES, _MOST_CELLS = 4000, 300_000
+_FEWEST_SERIES, _MOST_CELLS = 10_000, 300_000
 
 
 class SimulationOptions(Spec):

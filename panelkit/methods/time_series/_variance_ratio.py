@@ -103,14 +103,16 @@ def least_variance_ratio(
     bread = definite_inverse(balanced.T @ data[:, 1:], _UNIDENTIFIED)
     slopes = bread @ balanced.T @ data[:, 0]
     errors = data @ np.append(1.0, -slopes)
+    bias = np.zeros(len(slopes))
     if reduced is not None:
         counts = np.array([len(block.columns) for block in instruments.blocks])
         copies = np.ones(len(x)) if sample.copies is None else sample.copies
-        shares = dated.expand(counts / dated.sums(copies)) * (1 + ratio) - ratio
+        # λ's own noise cancels that of the covariance which all periods share, so take its mean.
+        expected = counts.sum() / (sample.size - counts.sum())
+        shares = dated.expand(counts / dated.sums(copies)) * (1 + expected) - expected
         later = equations.later_rows[equations.sources]
         covariances = reduced.covariances(errors, sample.size, int(later.max()))[later - 1]
-        slopes = slopes - bread @ ((copies * shares) @ covariances / scale[1:])
-        errors = data @ np.append(1.0, -slopes)
+        bias = bread @ ((copies * shares) @ covariances / scale[1:])
     # Bekker's variance: the part of X that moves with the error cancels in the ratio.
     both = (explained - ratio * left) @ np.append(1.0, -slopes)
     moving = dated.sums(data[:, 1:] * errors[:, None]) / dated.sums(errors**2)[:, None]
@@ -122,7 +124,7 @@ def least_variance_ratio(
     )
     copies = Units(copies=sample.group_copies(sample.entities))
     gmm = LinearGmm(instruments, x, y, np.eye(instruments.width), copies)
-    return VarianceRatio(slopes * units, ratio, scores, gmm)
+    return VarianceRatio((slopes - bias) * units, ratio, scores, gmm)
 
 
 def _least_ratio(explained: Floats, whole: Floats) -> float:
