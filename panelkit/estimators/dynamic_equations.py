@@ -140,7 +140,9 @@ class Equations:
         """For each level row, its weight: 1 if there are none, and 0 if it has no equation."""
         weights = np.zeros(self.sample.n_obs)
         weights[self.inside] = 1.0 if self.chosen.weights is None else self.chosen.weights
-        return weights if self.chosen.copies is not None else weights / weights[self.sources].mean()
+        if self.chosen.copies is None:
+            weights /= weights[self.sources].mean()
+        return weights
 
     @cached_property
     def roots(self) -> Floats:

@@ -231,9 +231,8 @@ class LinearGmm:
         # -dΩ/dβ times `direction`, by the product rule, without forming any dΩ/dβ.
         along = units.shared(self._pooled @ direction)[instruments.owners]
         fitted = instruments.times(direction)
-        by_entity = np.column_stack(
-            [np.bincount(instruments.owners, one * fitted, instruments.count) for one in self.x.T]
-        )
+        owners = Groups(instruments.owners, instruments.count)
+        by_entity = owners.sums(self.x * fitted[:, None])
         change = instruments.cross(self.x * along[:, None])
         return step.influence @ (change + self._pooled.T @ units.pooled(by_entity))
 

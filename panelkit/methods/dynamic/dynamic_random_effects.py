@@ -128,8 +128,8 @@ def dynamic_random_effects(panel: Panel, options: Options) -> Fit:
     return Fit(
         sample,
         table,
-        fit and partial(_scores, paths, fit, options),
-        jacobian=fit and _jacobian(paths, fit, options),
+        None if fit is None else partial(_scores, paths, fit, options),
+        jacobian=None if fit is None else _jacobian(paths, fit, options),
         equations=list(parts),
         ancillary=_components(paths, found.errors, options),
         by_row={"residual": residuals, "fitted": fitted},

@@ -109,8 +109,7 @@ def lagged_changes(series: Floats, lags: int) -> tuple[Floats, Floats]:
 def complete_rows(series: Floats, lags: int) -> Mask:
     """Which differences, after the first `lags`, are known with that many earlier ones."""
     known = np.isfinite(np.diff(series))
-    complete: Mask = sliding_window_view(known, lags + 1, axis=-1).all(axis=-1)
-    return complete
+    return np.asarray(sliding_window_view(known, lags + 1, axis=-1).all(axis=-1))
 
 
 def regress_on_rows(own: Floats, shared: Floats, y: Floats, rows: Mask) -> BatchedFits:

@@ -68,4 +68,4 @@ def _simulated(series: PanelSeries) -> Floats | None:
         values[:, period] += values[:, period - 1] @ slopes[0].T
     values = values[:, _BURN_IN:] + drift
     values[..., 1:] = values[..., 1:].cumsum(axis=1)
-    return values
+    return np.asarray(values)

@@ -65,7 +65,8 @@ def reduced_rank(x: Floats, outcomes: Floats, form: Floats, rank: int) -> Entity
     shocks = residuals.mT @ residuals / (rows - slopes.shape[-1] / size)
     whiten = inverse(np.linalg.cholesky(shocks))
     whitened = np.einsum("iab,ipq,ibqk->iapk", whiten, triangle, slopes, optimize=True)
-    root = inverse(np.linalg.qr(whitened.reshape(count, -1, slopes.shape[-1]), mode="r"))
+    factor = np.linalg.qr(whitened.reshape(count, -1, slopes.shape[-1]), mode="r")
+    root = inverse(np.asarray(factor))
     in_levels = (form @ slopes).reshape(count, -1, slopes.shape[-1]) @ root
     reported = np.concatenate([in_levels, root[:, root.shape[1] - free :]], axis=1)
     pieces = (coefficients, relations[:, rank:].mT, loadings.mT)

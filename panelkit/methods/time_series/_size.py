@@ -96,7 +96,7 @@ def warn_of_common_shocks(series: PanelSeries, values: Floats, remedy: str) -> N
     changes -= (np.bincount(owners, changes) / sizes)[owners]
     changes /= np.sqrt(np.bincount(owners, changes**2) / sizes)[owners]
     members = np.bincount(times)
-    pairs = members @ (members - 1)
+    pairs = int(members @ (members - 1))
     correlation = (np.sum(np.bincount(times, changes) ** 2) - changes @ changes) / max(pairs, 1)
     if correlation > _HARMFUL_CORRELATION and correlation * np.sqrt(pairs / 2) > _CLEAR_DEPENDENCE:
         sample.warn(

@@ -122,8 +122,8 @@ def least_variance_ratio(
     scores = Scores(
         sample, influence * errors[:, None], None, variance * influence.T @ influence, "row"
     )
-    copies = Units(copies=sample.group_copies(sample.entities))
-    gmm = LinearGmm(instruments, x, y, np.eye(instruments.width), copies)
+    entities = Units(copies=sample.group_copies(sample.entities))
+    gmm = LinearGmm(instruments, x, y, np.eye(instruments.width), entities)
     return VarianceRatio((slopes - bias) * units, ratio, scores, gmm)
 
 

@@ -101,7 +101,7 @@ def chang_unit_root(panel: Panel, options: Options) -> TestResult:
 @lru_cache(maxsize=256)
 def _null_moments(rule: LagRule, periods: int, draws: int, seed: int) -> tuple[Floats, Floats]:
     null = on_walks(partial(_ratios, rule=rule), draws, (periods,), seed)
-    return np.nanmean(null), np.nanvar(null)
+    return np.asarray(np.nanmean(null)), np.asarray(np.nanvar(null))
 
 
 def _ratios(series: Floats, rule: LagRule) -> Floats:

@@ -157,7 +157,9 @@ def _trace_tests(series: PanelSeries, options: Options) -> list[TestResult]:
     def model(values: Floats) -> ErrorCorrection:
         return ErrorCorrection.of(values, options.lags, options.deterministic)
 
-    series.refuse_degenerate(series.by_entity(lambda block: 1.0 * model(block).degenerate) > 0)
+    series.refuse_degenerate(
+        series.by_entity(lambda block: model(block).degenerate.astype(np.float64)) > 0
+    )
     drift = _drift(series) if options.deterministic == "intercept" else np.inf
     if options.cross_dependence:
         traces = _joint_traces(series, model(series.wide[None]))
