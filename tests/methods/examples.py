@@ -1,12 +1,15 @@
 """Each registered method's example study, loaded once and runnable on altered data."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import combinations
 from textwrap import dedent
 
 import pytest
 
 from panelkit.data.bundled import dataset_path
+from panelkit.errors import PanelkitError
 from panelkit.methods.registry import get_method, method_families
 from panelkit.study.document import Document, parse_document
 from panelkit.study.study import Study
@@ -23,10 +26,31 @@ every_method = pytest.mark.parametrize(
 @dataclass
 class Example:
     name: str
+    estimator: str = ""
 
     @cached_property
     def values(self):
-        return parse_document(dedent(get_method(self.name).example)).values
+        values = parse_document(dedent(get_method(self.name).example)).values
+        return self._with_estimator(values) if self.estimator else values
+
+    def _with_estimator(self, values):
+        """Without the options that this estimator refuses; None if it lacks what it needs."""
+        own, section = example(self.name).entry, f"{get_method(self.name).kind}s"
+        written = {**own.written, "estimator": self.estimator}
+        optional = written.keys() - {"method", "estimator"}
+        for count in range(4):
+            for dropped in combinations(sorted(optional), count):
+                entry = {key: one for key, one in written.items() if key not in dropped}
+                changed = {"data": values["data"], "transforms": values.get("transforms", [])}
+                changed[section] = {"other": entry}
+                with suppress(PanelkitError):
+                    study = Study(Document(changed, EXAMPLE_FOLDER / "example.yaml"))
+                    job = getattr(study, section)["other"].job
+                    if getattr(getattr(job.options, "vcov", None), "type", "") == "bootstrap":
+                        entry["replications"] = 20
+                    job.run(study.panel)
+                    return changed
+        return None
 
     @cached_property
     def study(self):
@@ -54,4 +78,7 @@ class Example:
         return self.run(self.panel)
 
 
-example = cache(Example)
+@cache
+def example(name):
+    """`name` is a method, or METHOD:ESTIMATOR."""
+    return Example(*name.split(":"))

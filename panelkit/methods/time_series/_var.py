@@ -49,6 +49,7 @@ class VarOptions(CovarianceOptions, WeightOptions, VariablesOptions):
     always_random: ClassVar[bool] = True
     cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
     weights_by_entity: ClassVar[bool] = True
+    stata: ClassVar[str] = "xtvar: nothing changes, and we have not compared the two"
 
     lags: PositiveLags = 1
     """The order of the autoregression."""
