@@ -64,7 +64,7 @@ class Functions:
         def seed(node: Node) -> Floats | None:
             if not isinstance(node, Column):
                 return None
-            return np.eye(1, len(at), self.parameters.places[node.column])[0]
+            return np.eye(1, len(at), self.parameters.places[node.column]).ravel()
 
         jacobian = np.zeros((len(self.nodes), len(at)))
         for row, node in zip(jacobian, self.nodes, strict=True):

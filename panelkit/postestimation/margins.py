@@ -123,12 +123,13 @@ def margins(panel: Panel, options: Options) -> ModelResult:
     notes: list[str] = []
     equations = predictors(panel, options.model, options.effects)
     wanted = _by_equation(equations, options.variables)
-    for predictor, names in zip(equations, wanted, strict=True):
+    settable = _by_equation(equations, list(options.at))
+    for predictor, names, to_set in zip(equations, wanted, settable, strict=True):
         if options.variables and not names:
             continue
         predictor.verify()
         variables = _variables(predictor, options, names, warnings)
-        cells += _cells(predictor, options, variables, warnings)
+        cells += _cells(predictor, options, variables, to_set, warnings)
         notes += predictor.response.notes
         if predictor.uses_effects and not effects_cancel(predictor, options.quantity):
             notes.append(WITHHELD)
@@ -188,16 +189,22 @@ def _variables(
 
 
 def _cells(
-    predictor: Predictor, options: Options, variables: Sequence[Variable], warnings: list[str]
+    predictor: Predictor,
+    options: Options,
+    variables: Sequence[Variable],
+    to_set: Sequence[str],
+    warnings: list[str],
 ) -> Iterator[Cell]:
     known = Variables(predictor)
-    set_variables = [_settable(predictor, known, name, options.quantity) for name in options.at]
+    set_variables = {name: _settable(predictor, known, name, options.quantity) for name in to_set}
     averager, groups = _groups(predictor, options.by, warnings)
     response = predictor.response
     levels = [f"{response.outcome.name}={label}" for label in predictor.family.levels]
     for values in product(*map(dict.fromkeys, options.at.values())):
-        pairs = list(zip(set_variables, values, strict=True))
-        settings = {one.node: known.setting(one, value) for one, value in pairs if one}
+        given = dict(zip(options.at, values, strict=True))
+        settings = {
+            one.node: known.setting(one, given[name]) for name, one in set_variables.items()
+        }
         shown = tuple(label_text(int(one) if isinstance(one, bool) else one) for one in values)
         for found in averages(predictor, options.quantity, variables, settings, averager):
             for (row, group), (column, level) in product(
@@ -208,10 +215,7 @@ def _cells(
 
 def _settable(
     predictor: Predictor, known: Variables, name: str, quantity: QuantityName
-) -> Variable | None:
-    """None for a variable that only other equations of a system have."""
-    if predictor.response.label and not known.has(name) and name in predictor.panel.columns:
-        return None
+) -> Variable:
     variable = known.named(name, to_set=True)
     cancel = effects_cancel(predictor, quantity)
     if why := known.fixture(variable) if cancel else known.obstacle(variable):

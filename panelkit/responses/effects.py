@@ -78,7 +78,11 @@ def by_fitted_row(response: Response, model: ModelResult, panel: Panel) -> Float
         raise SpecError(
             f"The model {model_name(model)} keeps no estimates of effects"
             f"{f' for {response.label}' if response.label else ''}. "
-            + ("Ask for slopes." if response.has_fixed_effects else "Leave `effects` out.")
+            + (
+                "Use the coefficients, or linear slopes."
+                if response.has_fixed_effects
+                else "Leave `effects` out."
+            )
         )
     effects = table[name].to_numpy(np.float64)
     if response.source == "column" and np.isnan(effects).any():

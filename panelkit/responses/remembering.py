@@ -24,7 +24,7 @@ from panelkit.results import ModelResult
 from panelkit.sample.evaluation import Evaluator
 from panelkit.sample.fitted_rows import RowTable
 from panelkit.sample.formula import INTERCEPT, parse_terms
-from panelkit.sample.nodes import Column, Node, lagged, split_lag
+from panelkit.sample.nodes import Node, lagged, split_lag
 from panelkit.sample.recipe import Recipe, Recorded
 from panelkit.sample.sample import Sample
 from panelkit.sample.values import Categories, as_categories
@@ -40,7 +40,7 @@ def with_recipe(
     table = result._load_rows
     assert isinstance(table, RowTable)
     sample = Sample(Evaluator(table.panel), table.rows)
-    recipe = Recipe.of(designs, result.terms, str(Column(table.panel.time)))
+    recipe = Recipe.of(designs, result.terms, sample.layout)
     if formula := getattr(options, "formula", None):
         recipe.outcome_levels.extend(_outcome_levels(sample, formula.outcome, options))
         own = _OwnTerms(recipe, sample, formula.outcome, result)
@@ -113,9 +113,8 @@ class _OwnTerms:
         if name == INTERCEPT:
             return {}
         if stem in (INTERCEPT, self.sample.panel.time):
-            time = str(Column(self.sample.panel.time))
-            self.recipe.levels.setdefault(time, self.sample.time_labels)
-            return {time: period}
+            self.recipe.levels.setdefault(self.recipe.time, self.sample.time_labels)
+            return {self.recipe.time: period}
         with suppress(PanelkitError, ValueError):
             (term,) = parse_terms(name)
             return dict(self._plain_factors(term.factors))

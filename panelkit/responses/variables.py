@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from panelkit.errors import SpecError, listing, suggestion
-from panelkit.names import label_text
+from panelkit.names import label_text, matching_name
 from panelkit.numerics.arrays import Floats
 from panelkit.responses import effects
 from panelkit.responses.expressions import contains, in_variables, is_variable, variables_in
@@ -99,7 +99,8 @@ class Variables:
         return self.of(node, parse_expression(text).name, to_set=to_set)
 
     def _parsed(self, text: str) -> Node:
-        for column in (Added(text), Column(text)):
+        names = {name for factor in self._factors for name in factor.columns()}
+        for column in (Added(text), Column(matching_name(text, names) or text)):
             if any(contains(factor, column) for factor in self._factors):
                 return column
         node = parse_expression(text)
@@ -171,7 +172,7 @@ class Variables:
         predictor, node = self._predictor, variable.node
         if lost := self._scene.moved_by(node, predictor.lost_columns):
             return f"the model has no estimate for {listing(sorted(lost), most=3)}"
-        if isinstance(node, Column) and node.column in self._absorbed:
+        if type(node) is Column and matching_name(node.column, self._absorbed):
             return "the model's effects change with it"
         return self.fixture(variable)
 

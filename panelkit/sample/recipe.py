@@ -7,12 +7,14 @@ Knots are part of the expressions. `design` notes what it builds while a job is 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
-from panelkit.sample.nodes import Node
+from panelkit.data.panel import Layout
+from panelkit.errors import SpecError
+from panelkit.sample.nodes import Column, Node
 
 
 @dataclass(frozen=True)
@@ -60,13 +62,36 @@ class Recipe:
     time: str = ""
 
     @classmethod
-    def of(cls, designs: Collection[Recorded], terms: Collection[str], time: str) -> Recipe:
+    def of(cls, designs: Collection[Recorded], terms: Collection[str], layout: Layout) -> Recipe:
         """Where designs differ in their levels, the one that holds most of `terms` decides."""
-        recipe, wanted = cls(time=time), set(terms)
+        columns: dict[str, dict[str, str | None]] = {}
+        levels: dict[str, list[str]] = {}
+        wanted, spelled = set(terms), _Spelling(layout)
         for design in sorted(designs, key=lambda one: -len(wanted.intersection(one))):
             for name, factors in design.items():
-                recipe.columns.setdefault(name, {str(one.node): one.level for one in factors})
+                columns.setdefault(name, {spelled(one.node): one.level for one in factors})
                 for factor in factors:
-                    if factor.levels and str(factor.node) not in recipe.levels:
-                        recipe.levels[str(factor.node)] = list(factor.levels)
-        return recipe
+                    if factor.levels and spelled(factor.node) not in levels:
+                        levels[spelled(factor.node)] = list(factor.levels)
+        return cls(columns, levels, time=spelled(Column(layout.panel.time)))
+
+
+class _Spelling:
+    """Writes each column as it was first written, since `Age` and `age` are one variable."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._first: dict[str, Node] = {}
+        self._texts: dict[Node, str] = {}
+
+    def __call__(self, node: Node) -> str:
+        if node not in self._texts:
+            self._texts[node] = str(self._respelled(node))
+        return self._texts[node]
+
+    def _respelled(self, node: Node) -> Node:
+        if not isinstance(node, Column):
+            return node.with_children(tuple(map(self._respelled, node.children)))
+        with suppress(SpecError):  # a method may have built its design on a panel of its own
+            return self._first.setdefault(self._layout.name_of(node.column), node)
+        return node

@@ -80,6 +80,11 @@ def test_a_number_that_enters_by_comparisons_is_a_category():
     assert margins(dummies).estimate == pytest.approx(margins(coded).estimate)
 
 
+def test_letter_case_does_not_split_a_variable():
+    mixed, plain = (fit(PANEL, "pooled", formula=f"y ~ {x} + I(x^2)") for x in "Xx")
+    assert margins(mixed, variables="x").estimate == {"X": margins(plain).estimate["x"]}
+
+
 def test_a_named_base_is_the_base_of_the_changes():
     model = fit(PANEL, "pooled", formula='y ~ C(group, "c")')
     assert margins(model).estimate == pytest.approx(
@@ -246,6 +251,15 @@ def test_partial_effects_are_margins_and_keep_the_terms_that_move_alone():
 def test_bad_options_are_refused(options, words):
     with pytest.raises(PanelkitError, match=words):
         margins(LOGIT, **options)
+
+
+def test_a_system_sets_a_variable_in_the_equations_that_have_it():
+    model = fit(PANEL, "sur", equations={"one": "y ~ x*d", "two": "w ~ x"})
+    found = margins(model, variables="x", at={"d": 1}).estimate
+    b = model.estimate
+    assert found == pytest.approx({"d=1,one.x": b["one.x"] + b["one.x:d"], "d=1,two.x": b["two.x"]})
+    with pytest.raises(PanelkitError, match="no variable 'copies'"):
+        margins(model, at={"copies": 1})
 
 
 def test_models_without_a_mean_and_other_data_are_refused():
