@@ -109,7 +109,8 @@ def picture(figure: Figure, name: str, title: str, note: str = "") -> Picture:
     from matplotlib.backends.backend_svg import FigureCanvasSVG
 
     svg, pdf = io.StringIO(), io.BytesIO()
-    _lay_out(figure)
+    if figure.axes:
+        _lay_out(figure)
     # `savefig` would draw each format twice.
     FigureCanvasSVG(figure).print_svg(  # type: ignore[no-untyped-call]
         svg, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))

@@ -1,21 +1,30 @@
-"""Estimates with their intervals, by term or by model."""
+"""Estimates with their intervals, by term or by model.
+
+A study may have dozens of these, so they are laid out here, in inches. Axes, with their ticks
+and their search for margins, would take most of a report's time.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from panelkit.reporting.blocks import Picture
-from panelkit.reporting.canvas import COLOURS, GREY, canvas, fitted, panels, picture
+from panelkit.reporting.canvas import COLOURS, GREY, WIDTH, canvas, fitted, picture
 from panelkit.reporting.comparison import INTERCEPT, Comparison
+from panelkit.reporting.latex_layout import text_width
 from panelkit.reporting.numbers import format_share, known
-from panelkit.reporting.quantities import Quantity
+from panelkit.reporting.ticks import round_ticks, tick_texts
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
+Point = tuple[float, float]
+_SIZE = 9
+_ROW, _TITLE_LINE, _BELOW, _BETWEEN, _TICK = 0.19, 0.19, 0.32, 0.3, 0.045
 MOST_PANELS = 12
 MOST_TERMS = 30
 
@@ -33,16 +42,17 @@ def coefficient_picture(comparison: Comparison, name: str, title: str) -> Pictur
     if not all(model.converged for model in comparison.results):
         note += " A hollow point is from an estimation that did not converge."
     if len(comparison.models) == 1:
-        with canvas(0.55 + 0.24 * len(terms)) as figure:
-            pairs = [(model, term) for model in comparison.models for term in terms]
-            _draw_intervals(figure.subplots(), comparison, pairs, [*map(comparison.label, terms)])
-            return picture(figure, name, title, note)
-    across = 2 if len(terms) == 4 else min(len(terms), 3)
-    with canvas(-(-len(terms) // across) * (0.62 + 0.19 * len(comparison.models))) as figure:
-        for axes, term in zip(panels(figure, len(terms), across, sharey=True), terms, strict=True):
-            pairs = [(model, term) for model in comparison.models]
-            _draw_intervals(axes, comparison, pairs, comparison.headings)
-            axes.set_title(fitted(comparison.label(term), 66 // across), loc="left")
+        labels = [comparison.label(term) for term in terms]
+        plots = [("", [(model, term) for model in comparison.models for term in terms])]
+    else:
+        labels = list(comparison.headings)
+        plots = [
+            (comparison.label(term), [(model, term) for model in comparison.models])
+            for term in terms
+        ]
+    sheet, height = _laid_out(comparison, plots, [fitted(label, 34, 1) for label in labels])
+    with canvas(height) as figure:
+        sheet.draw(figure, height)
         return picture(figure, name, title, note)
 
 
@@ -58,17 +68,94 @@ def _drawn_terms(comparison: Comparison) -> tuple[list[str], int]:
     return (shared or terms)[:most], len(terms)
 
 
-def _draw_intervals(
-    axes: Axes, comparison: Comparison, pairs: Sequence[tuple[str, str]], labels: Sequence[str]
+@dataclass
+class _Sheet:
+    """What to draw, in inches from the top left. `points` are by whether they are filled."""
+
+    texts: list[tuple[Point, str, str, str]] = field(default_factory=list)
+    rules: list[list[Point]] = field(default_factory=list)
+    nulls: list[list[Point]] = field(default_factory=list)
+    intervals: list[list[Point]] = field(default_factory=list)
+    points: dict[bool, list[Point]] = field(default_factory=dict)
+
+    def draw(self, figure: Figure, height: float) -> None:
+        from matplotlib.collections import LineCollection
+        from matplotlib.lines import Line2D
+        from matplotlib.transforms import Affine2D
+
+        inches = Affine2D().scale(1, -1).translate(0, height) + figure.dpi_scale_trans
+        looks: list[tuple[list[list[Point]], dict[str, Any]]] = [
+            (self.rules, {"colors": GREY, "linewidths": 0.6}),
+            (self.nulls, {"colors": GREY, "linewidths": 0.7, "linestyles": "--"}),
+            (self.intervals, {"colors": COLOURS[0]}),
+        ]
+        for segments, look in looks:
+            figure.add_artist(LineCollection(segments, transform=inches, **look))
+        for is_filled, points in self.points.items():
+            marks: dict[str, Any] = {"marker": "o", "mfc": None if is_filled else "white", "ls": ""}
+            x, y = np.transpose(points)
+            figure.add_artist(Line2D(x, y, color=COLOURS[0], transform=inches, zorder=3, **marks))
+        for place, text, across, up in self.texts:
+            figure.text(*place, text, ha=across, va=up, size=_SIZE, transform=inches)
+
+
+def _laid_out(
+    comparison: Comparison,
+    plots: Sequence[tuple[str, Sequence[tuple[str, str]]]],
+    labels: Sequence[str],
+) -> tuple[_Sheet, float]:
+    """Each plot is a title and a model and term for each row. The height comes second."""
+    across = 2 if len(plots) == 4 else min(len(plots), 3)
+    margin = min(max(map(text_width, labels)) * _SIZE / 72 + 0.1, WIDTH / 2)
+    width = (WIDTH - margin) / across - _BETWEEN
+    sheet, top = _Sheet(), 0.03
+    for start in range(0, len(plots), across):
+        titles = [
+            fitted(title, int(16 * (width + 0.2))) for title, _ in plots[start : start + across]
+        ]
+        top += _TITLE_LINE * max(len(title.splitlines()) for title in titles)
+        for row, label in enumerate(labels):
+            sheet.texts.append(
+                ((margin - 0.08, top + _ROW * (row + 0.7)), label, "right", "center")
+            )
+        for place, title in enumerate(titles):
+            left = margin + place * (width + _BETWEEN)
+            sheet.texts += [((left, top), title, "left", "bottom")] * bool(title)
+            _add_plot(sheet, comparison, plots[start + place][1], (left, top), width)
+        top += _ROW * (len(labels) + 0.4) + _BELOW
+    return sheet, top - 0.1
+
+
+def _add_plot(
+    sheet: _Sheet,
+    comparison: Comparison,
+    pairs: Sequence[tuple[str, str]],
+    corner: Point,
+    width: float,
 ) -> None:
-    places = np.arange(len(pairs))
-    found = [comparison.quantities[name].get(term, Quantity("term")) for name, term in pairs]
-    values, limits = [one.value for one in found], [one.limits for one in found]
-    fills = [COLOURS[0] if comparison.models[name].converged else "white" for name, _ in pairs]
-    axes.axvline(1 if comparison.ratios else 0, color=GREY, linewidth=0.7, linestyle="--")
-    axes.hlines(places, *np.transpose(limits), color=COLOURS[0])
-    axes.scatter(values, places, s=16, c=fills, edgecolors=COLOURS[0], zorder=3)
-    axes.set_yticks(places, [fitted(label, 34, 1) for label in labels])
-    axes.set_ylim(len(pairs) - 0.4, -0.6)
-    axes.tick_params(axis="y", left=False)
-    axes.spines["left"].set_visible(False)
+    found = [comparison.quantities[name].get(term) for name, term in pairs]
+    null = 1.0 if comparison.ratios else 0.0
+    ends = [null, *(end for one in found if one for end in (one.value, *one.limits) if known(end))]
+    slack = 0.05 * (max(ends) - min(ends)) or 1.0
+    low, high = min(ends) - slack, max(ends) + slack
+    (left, top), bottom = corner, corner[1] + _ROW * (len(pairs) + 0.4)
+
+    def across(value: float) -> float:
+        return left + width * (value - low) / (high - low)
+
+    sheet.rules.append([(left, bottom), (left + width, bottom)])
+    sheet.nulls.append([(across(null), top + 0.03), (across(null), bottom)])
+    ticks = round_ticks(low, high, 72 * width, across=True, whole=False)
+    for tick, text in zip(map(across, ticks), tick_texts(ticks), strict=True):
+        sheet.rules.append([(tick, bottom), (tick, bottom + _TICK)])
+        # A long number at either end stays clear of the next plot's.
+        reach = text_width(text) * _SIZE / 144 - _BETWEEN / 2 + 0.03
+        middle = min(max(tick, left + reach), left + width - reach)
+        sheet.texts.append(((middle, bottom + 1.6 * _TICK), text, "center", "top"))
+    for row, ((name, _), one) in enumerate(zip(pairs, found, strict=True)):
+        down = top + _ROW * (row + 0.7)
+        if one and known(one.value):
+            points = sheet.points.setdefault(comparison.models[name].converged, [])
+            points.append((across(one.value), down))
+        if one and all(map(known, one.limits)):
+            sheet.intervals.append([(across(end), down) for end in one.limits])

@@ -1,5 +1,7 @@
 """A report words things as a paper would, and leaves out what says nothing."""
 
+import re
+
 import pytest
 
 import panelkit
@@ -99,3 +101,12 @@ def test_terms_of_parts_are_worded():
     fitted = model({"size=0.5,u=1.x": (1, 1), "supply.y": (1, 1)}, parts=parts)
     found = texts(tables(content({"labels": {"y": "Y"}}, models={"a": fitted}))["models-y"])
     assert [found[0][0], found[2][0]] == ["x at size = 0.5, u = 1", "supply: Y"]
+
+
+def test_a_coefficient_plot_puts_an_estimate_at_its_tick():
+    models = {"a": model({"x": (2, 0.5)}), "b": model({"x": (4, 0.5)}, converged=False)}
+    (picture,) = blocks(content(figures=["coefficients"], models=models), Picture)
+    marks = [float(x) for x in re.findall(r'<use [^>]*?x="([\d.]+)"', picture.svg)]
+    ticks = [float(re.search(rf' x="([\d.]+)"[^>]*>{n}</text>', picture.svg)[1]) for n in (2, 4)]
+    assert marks == pytest.approx(ticks)
+    assert "hollow" in picture.note
