@@ -74,6 +74,8 @@ class Weight:
 
     def total_criterion(self, moments: Floats) -> float:
         """Σ g_i'Wg_i over the rows of `moments`."""
+        if len(moments) > moments.shape[1]:
+            return float(np.vdot(self.root, moments.T @ moments @ self.root))
         whitened = moments @ self.root
         return float(np.vdot(whitened, whitened))
 

@@ -121,12 +121,14 @@ class BlockInstruments:
 
     def covary(self, links: Iterable[Link], vector: Floats) -> Floats:
         """Hv, for the H of `gram` and a value for each row."""
-        padded, product = np.append(vector, 0.0), np.zeros(len(vector) + 1)
+        rows = np.array([block.rows for block in self.blocks])
+        table = np.append(vector, 0.0)[rows]
+        products, product = np.zeros_like(table), np.empty(len(vector) + 1)
         for one, other, weight in links:
-            first, second = self.blocks[one].rows, self.blocks[other].rows
-            product[first] += weight * padded[second]
+            products[one] += weight * table[other]
             if one != other:
-                product[second] += weight * padded[first]
+                products[other] += weight * table[one]
+        product[rows] = products
         return product[:-1]
 
 

@@ -38,4 +38,9 @@ def long_run_covariance(values: Floats, bandwidth: int) -> Floats:
 
 def long_run_variance(values: Floats, bandwidth: int) -> Floats:
     """The long-run variance of single series, with time on the last axis."""
-    return long_run_covariance(values[..., np.newaxis], bandwidth)[..., 0, 0]
+    periods = values.shape[-1]
+    total: Floats = np.einsum("...t,...t->...", values, values)
+    for lag in range(1, min(bandwidth, periods - 1) + 1):
+        products = np.einsum("...t,...t->...", values[..., lag:], values[..., :-lag])
+        total = total + 2 * (1 - lag / (bandwidth + 1)) * products
+    return total / periods
