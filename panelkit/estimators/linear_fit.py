@@ -5,17 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from panelkit.inference.estimates import estimates
-from panelkit.inference.linear_covariance import Regression, linear_covariance
-from panelkit.inference.options import SmallSample, Vcov
+from panelkit.inference.linear_covariance import Regression
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import EXACT_FIT, column_norms, least_squares
-from panelkit.results import ModelResult
 from panelkit.sample.design import Design, keep_columns
 from panelkit.sample.options import Effects
-from panelkit.sample.requirements import require_terms
 from panelkit.sample.sample import Sample
 
 EFFECT_WORDS = {"entity": "entity", "time": "period", "twoway": "entity and period", "none": "none"}
@@ -104,27 +100,3 @@ def fit_linear(
         for of_y, of_x in zip(y_effects, x_effects, strict=True)
     ]
     return LinearFit(kept, swept, solved.coefficients, regression, absorber, effects)
-
-
-def linear_result(
-    fit: LinearFit,
-    vcov: Vcov,
-    small_sample: SmallSample = "stata",
-    *,
-    outcome: str,
-    student: bool = True,
-    statistics: dict[str, float] | None = None,
-    details: dict[str, str] | None = None,
-) -> ModelResult:
-    """Estimates with the covariance that `vcov` names; normal p-values unless `student`."""
-    require_terms(fit.columns)
-    covariance = linear_covariance(fit.regression, vcov, small_sample)
-    return estimates(
-        fit.columns.names,
-        fit.coefficients,
-        covariance.matrix,
-        t_df=covariance.df if student else None,
-        outcome=outcome,
-        statistics=fit.statistics | covariance.statistics | (statistics or {}),
-        details=covariance.details | (details or {}),
-    )

@@ -18,7 +18,7 @@ from panelkit.inference.information_equality import classical_doubts
 from panelkit.inference.linear_covariance import Regression, linear_covariance
 from panelkit.inference.options import CovarianceOptions, SmallSample, Vcov
 from panelkit.inference.reweighting import reweighted
-from panelkit.inference.scores import Covariance, Scores, score_covariance
+from panelkit.inference.scores import Covariance, PeriodMeans, Scores, score_covariance
 from panelkit.inference.wild_bootstrap import with_wild_bootstrap
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
@@ -27,6 +27,9 @@ from panelkit.results import ModelResult
 from panelkit.sample.nodes import Node
 from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Sample
+
+# What a covariance is made from.
+Spread = Scores | Regression | PeriodMeans
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ class Fit:
 
     sample: Sample
     table: ModelResult
-    scores: Scores | Regression | Callable[[], Scores | Regression] | None
+    scores: Spread | Callable[[], Spread] | None
     jacobian: Floats | None = None
     equations: Sequence[str] = ()
     ancillary: Mapping[str, float] = field(default_factory=dict)
@@ -54,6 +57,7 @@ class Fit:
     by_row: Mapping[str, Floats] = field(default_factory=dict)
     vcov: Vcov | None = None
     checks_classical: bool = False
+    counts_parameters: bool = True  # for AIC and BIC, which a restricted likelihood lacks
 
     def result(self, options: CovarianceOptions) -> ModelResult:
         if self.vcov is not None:
@@ -72,7 +76,7 @@ class Fit:
         if self.checks_classical and vcov.type == "classical" and isinstance(scores, Scores):
             result = replace(result, warnings=(*result.warnings, *self._classical_doubts(scores)))
         if vcov.type == "wild_bootstrap":
-            assert scores is not None
+            assert isinstance(scores, Scores | Regression)
             result = with_wild_bootstrap(result, scores, options)
         if isinstance(options, FormulaOptions) and not in_draw():
             within = result.details.get("effects", "").startswith(self.sample.panel.entity)
@@ -104,7 +108,7 @@ class Fit:
         }
         ancillary = {**others, **self.ancillary}
         counted = {}
-        if "log_likelihood" in table.statistics:
+        if "log_likelihood" in table.statistics and self.counts_parameters:
             values = [*table.estimate.values(), *ancillary.values()]
             counted = {"n_parameters": len(values)}
         statistics = {**counted, **table.statistics, **self.ancillary}
@@ -113,7 +117,7 @@ class Fit:
     def _with_errors(self, result: ModelResult, covariance: Covariance, vcov: Vcov) -> ModelResult:
         matrix, t_df = covariance.matrix, covariance.df if self.student else None
         stated = covariance.statistics
-        if not self.student and not isinstance(self.scores, Regression):
+        if not self.student and not covariance.is_of_regression:
             stated.pop("df_inference", None)
         result = replace(
             result,
@@ -152,7 +156,7 @@ def _equation(table: ModelResult, name: str) -> ModelResult:
     return part
 
 
-def covariance_of(scores: Scores | Regression, options: CovarianceOptions) -> Covariance:
+def covariance_of(scores: Spread, options: CovarianceOptions) -> Covariance:
     """Under the method's `vcov` and its declared factor."""
     if isinstance(scores, Regression):
         if "wild_bootstrap" in options.covariances:
@@ -160,6 +164,8 @@ def covariance_of(scores: Scores | Regression, options: CovarianceOptions) -> Co
             scores = replace(scores, few_clusters_remedy=remedy)
         small_sample: SmallSample = getattr(options, "small_sample", "stata")
         return linear_covariance(scores, options.vcov, small_sample, checked=False)
+    if isinstance(scores, PeriodMeans):
+        return scores.covariance(options.vcov)
     return score_covariance(scores, options.vcov, options.chosen_factor)
 
 

@@ -19,10 +19,7 @@ def kernel_sum(sample: Sample, vcov: Vcov, scores: Floats) -> tuple[Floats, str]
     """The middle of the sandwich, from a score for each row, and its description."""
     if vcov.type == "conley":
         return _conley(sample, vcov, scores)
-    times = sample.times
-    if times.count < 2:
-        raise EstimationError(f"`vcov: {vcov.type}` needs several periods. Use `vcov: robust`.")
-    lags = int(times.count**0.25) if vcov.lags is None else vcov.lags
+    times, lags = sample.times, lags_of(sample, vcov)
     if vcov.type == "newey_west":
         matrix = bartlett_sum(scores, sample.entities.codes, sample.periods, lags)
         return matrix, f"Newey-West, {lags} lag(s)"
@@ -34,6 +31,12 @@ def kernel_sum(sample: Sample, vcov: Vcov, scores: Floats) -> tuple[Floats, str]
     one_series = np.zeros(times.count, dtype=np.int64)
     matrix = bartlett_sum(times.sums(scores), one_series, sample.periods[times.first], lags)
     return matrix, f"Driscoll-Kraay, {lags} lag(s)"
+
+
+def lags_of(sample: Sample, vcov: Vcov) -> int:
+    if sample.times.count < 2:
+        raise EstimationError(f"`vcov: {vcov.type}` needs several periods. Use `vcov: robust`.")
+    return int(sample.times.count**0.25) if vcov.lags is None else vcov.lags
 
 
 def _conley(sample: Sample, vcov: Vcov, scores: Floats) -> tuple[Floats, str]:

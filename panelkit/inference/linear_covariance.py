@@ -17,7 +17,7 @@ from panelkit.inference.options import (
     Vcov,
     VcovType,
 )
-from panelkit.inference.scores import Covariance, repeated_sum
+from panelkit.inference.scores import Covariance, Scores, repeated_sum
 from panelkit.numerics import sandwich as meats
 from panelkit.numerics.absorb import Absorber, without_redundant
 from panelkit.numerics.arrays import Floats, Mask
@@ -93,6 +93,13 @@ class Regression:
             )
         return df
 
+    def as_scores(self, variance: float | None = None) -> Scores:
+        """For a method with a factor of its own. `variance` replaces that of the residuals."""
+        own = float(self.residuals @ self.residuals) / self.require_freedom()
+        classical = self.bread * (own if variance is None else variance)
+        absorbed = self.size - len(self.bread) - self.df_residual
+        return Scores(self.sample, self.scores, self.bread, classical, "row", absorbed=absorbed)
+
     @property
     def scores(self) -> Floats:
         return self.x * self.residuals[:, None]
@@ -121,13 +128,13 @@ def linear_covariance(
         return Covariance(None, 1.0, df, vcov.type)
     if vcov.type == "classical":
         variance = regression.residuals @ regression.residuals / df
-        return Covariance(regression.bread * variance, 1.0, df, "classical")
+        return Covariance(regression.bread * variance, 1.0, df, "classical", "", True)
     meat, matrix = _sandwich(regression, vcov, small_sample)
     usable = _usable_variances(regression, matrix)
     matrix = matrix * np.outer(usable, usable)
     if checked:
         matrix = checked_for_negatives(regression.sample, matrix, vcov)
-    return Covariance(matrix, meat.factor, meat.df, meat.description, _PACKAGES[small_sample])
+    return Covariance(matrix, meat.factor, meat.df, meat.description, _PACKAGES[small_sample], True)
 
 
 def _sandwich(regression: Regression, vcov: Vcov, small_sample: SmallSample) -> tuple[Meat, Floats]:

@@ -116,6 +116,11 @@ class Vcov(Spec):
         return {"anyOf": [handler.resolve_ref_schema(mapping)["properties"]["type"], mapping]}
 
 
+def as_classical(vcov: Vcov) -> Vcov:
+    """For an estimator that gives the analytic `vcov` in closed form, as `Scores.classical`."""
+    return Vcov(type="classical") if vcov.is_analytic else vcov
+
+
 class CovarianceOptions(SampleOptions):
     """`vcov`, of the types in `covariances`; the first of them is the default.
 

@@ -1,6 +1,6 @@
 """The covariance of any estimator from its bread and its scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -11,7 +11,7 @@ from panelkit.inference.clusters import cluster_groups, describe_clusters, signe
 from panelkit.inference.options import Factor, Vcov
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.sandwich import outer_sum
+from panelkit.numerics.sandwich import bartlett_sum, outer_sum
 from panelkit.sample.sample import Sample
 
 _FORMULAS: dict[Factor, dict[str, str]] = {
@@ -33,6 +33,7 @@ class Covariance:
     df: int
     description: str
     convention: str = ""
+    is_of_regression: bool = False
 
     @property
     def statistics(self) -> dict[str, float]:
@@ -54,7 +55,8 @@ class Scores:
     entities. For other units, such as pairs, `owners` gives each one's row of the sample. Give
     an influence function with no `bread`. `classical` is the covariance under the model's own
     assumptions, by default the bread, and `absorbed` counts parameters that were concentrated out.
-    Where the estimates are averages, each unit's `shares` in them allow a wild bootstrap.
+    Where the estimates are averages, each unit's `shares` in them allow a wild bootstrap. A
+    second step takes the factor of its first, `like`, and `added` is a variance that no unit holds.
     """
 
     sample: Sample
@@ -65,6 +67,8 @@ class Scores:
     owners: Integers | None = None
     absorbed: int = 0
     shares: Floats | None = None
+    like: Covariance | None = None
+    added: Floats | None = None
     classical_words: str = "classical"
 
     @property
@@ -91,6 +95,26 @@ class Scores:
         return sums if self.bread is None else sums @ self.bread.T
 
 
+@dataclass(frozen=True)
+class PeriodMeans:
+    """The estimate is the mean of `values`, which have a row for each period of `sample`."""
+
+    sample: Sample
+    values: Floats
+
+    def covariance(self, vcov: Vcov) -> Covariance:
+        count, sample = len(self.values), self.sample
+        if not vcov.is_analytic:
+            return Covariance(None, 1.0, count - 1, vcov.type)
+        lags = kernels.lags_of(sample, vcov) if vcov.type == "newey_west" else 0
+        deviations = (self.values - self.values.mean(axis=0)) / count
+        one_series = np.zeros(count, dtype=np.int64)
+        matrix = bartlett_sum(deviations, one_series, sample.periods[sample.times.first], lags)
+        words = f"spread over {count:,} periods" + f", Newey-West, {lags} lag(s)" * bool(lags)
+        factor = count / (count - 1)
+        return Covariance(factor * matrix, factor, count - 1, words, "T/(T - 1)")
+
+
 def score_covariance(scores: Scores, vcov: Vcov, factor: Factor = "clusters") -> Covariance:
     """The covariance that `vcov` names, with the finite-sample `factor`."""
     if not vcov.is_analytic:
@@ -98,6 +122,15 @@ def score_covariance(scores: Scores, vcov: Vcov, factor: Factor = "clusters") ->
     if vcov.type == "classical":
         matrix = scores.bread if scores.classical is None else scores.classical
         return Covariance(matrix, 1.0, scores.df_residual, scores.classical_words)
+    found = _sandwich(scores, vcov, factor if scores.like is None else "none")
+    assert found.matrix is not None
+    added = 0.0 if scores.added is None else scores.added
+    if scores.like is None:
+        return replace(found, matrix=found.matrix + added)
+    return replace(scores.like, matrix=found.matrix * scores.like.factor + added)
+
+
+def _sandwich(scores: Scores, vcov: Vcov, factor: Factor) -> Covariance:
     if vcov.type in kernels.KERNELS:
         return _kernel(scores, vcov)
     if vcov.type == "robust" and not scores.by_entity:

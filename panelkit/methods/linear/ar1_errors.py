@@ -17,12 +17,12 @@ The three estimates are biased in short panels, and the bias does not shrink wit
 `ml` has no such bias. P-values are normal, and the classical covariance takes the autocorrelation
 as known.
 
-Statistics: `ar1`; `sigma_error`, of the innovation; `sigma_entity`, which for `within` is the
-spread of the estimated effects; `log_likelihood` after `ml`.
+Statistics: `autocorrelation`, also called `ar1`; `sigma_error`, of the innovation; `sigma_entity`,
+which for `within` is the spread of the estimated effects; `log_likelihood` after `ml`.
 """
 
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -31,7 +31,8 @@ from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError
 from panelkit.estimators.components_likelihood import LikelihoodFit, ProfiledLikelihood
 from panelkit.estimators.error_components import Effect, Variances
-from panelkit.estimators.linear_fit import LinearFit, fit_linear, linear_result
+from panelkit.estimators.linear_fit import LinearFit, fit_linear
+from panelkit.estimators.linear_model import linear_model
 from panelkit.estimators.random_effects_fit import (
     components_of,
     estimate_components,
@@ -40,15 +41,16 @@ from panelkit.estimators.random_effects_fit import (
     warn_at_boundary,
 )
 from panelkit.estimators.variance_components import ComponentData
-from panelkit.inference.estimates import on_sample, with_covariance
+from panelkit.inference.estimates import with_statistics
+from panelkit.inference.fit import Fit
 from panelkit.inference.options import CovarianceOptions
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._autocorrelation import Ar1Estimator, Ar1Transform, estimate_ar1
 from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import column_norms, least_squares
 from panelkit.numerics.optimize import maximize_scalar
-from panelkit.results import ModelResult
 from panelkit.sample.design import Design, regressors
 from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 from panelkit.sample.sample import Sample
@@ -65,6 +67,14 @@ _GRID = np.array([-5, -3, -2, -1.3, -0.8, -0.4, 0, 0.4, 0.8, 1.3, 2, 3, 5])
 
 
 class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
+    no_weights: ClassVar[str] = (
+        "Its autocorrelation and variances are estimated from entities that count equally. Use "
+        "`within` or `random_effects` with weights and `vcov: cluster`."
+    )
+    stata: ClassVar[str] = (
+        "xtregar: after `within`, the effects' spread is taken without first rows"
+    )
+
     estimator: Literal["random_effects", "within", "ml"] = "random_effects"
     """How the effects are treated."""
     ar1: Ar1Estimator | Annotated[float, Field(gt=-1, lt=1)] = "durbin_watson"
@@ -119,7 +129,7 @@ class _Fit:
             formula: inv ~ value + capital
     """,
 )
-def ar1_errors(panel: Panel, options: Options) -> ModelResult:
+def ar1_errors(panel: Panel, options: Options) -> Fit:
     sample, is_within = options.sample(panel), options.estimator == "within"
     warn_of_lagged_outcome(sample, options.formula)
     y = sample.numbers(options.formula.outcome)
@@ -129,24 +139,32 @@ def ar1_errors(panel: Panel, options: Options) -> ModelResult:
     rho, converged = _autocorrelation(sample, columns, y, options)
     estimator = "later_rows" if options.first_observation == "drop" else options.estimator
     fit = _ESTIMATORS[estimator](sample, columns, y, rho)
-    result = linear_result(
+    used = fit.linear.regression.sample
+    residuals = y - fit.linear.predict(columns)
+    statistics = {**fit.linear.statistics, "ar1": rho, "autocorrelation": rho, **fit.statistics}
+    if is_within and options.as_stata:
+        statistics["sigma_entity"] = float(np.std(used.entities.means(residuals[fit.rows]), ddof=1))
+    if options.estimator == "ml":
+        statistics["n_parameters"] = fit.linear.columns.width + 2 + isinstance(options.ar1, str)
+    residuals = (sample.entities.demean(residuals) if is_within else residuals)[fit.rows]
+    fitted, which = y[fit.rows] - residuals, "with" if is_within else "without"
+    found = linear_model(
         fit.linear,
-        options.vcov,
-        outcome=options.formula.outcome.name,
         student=False,
-        statistics={"ar1": rho, **fit.statistics},
+        outcome=options.formula.outcome.name,
+        converged=converged and fit.converged,
+        statistics=statistics,
         details={
             "effects": panel.entity if is_within else "random (entity)",
             "errors": f"AR(1), {_source_of_ar1(options)}",
         },
+        by_row={"residual": residuals, "fitted": fitted, f"fitted_{which}_effects": fitted},
     )
-    if fit.variance is not None and options.analytic_covariance:
-        result = with_covariance(result, fit.linear.regression.bread * fit.variance)
-    used = fit.linear.regression.sample
-    residuals = y - fit.linear.predict(columns)
-    residuals = (sample.entities.demean(residuals) if is_within else residuals)[fit.rows]
-    result = replace(result, converged=converged and fit.converged)
-    return on_sample(result, used, residual=residuals, fitted=y[fit.rows] - residuals)
+    if fit.variance is None:
+        return found
+    scores = Scores(used, None, classical=fit.linear.regression.bread * fit.variance)
+    table = with_statistics(found.table, df_inference=fit.linear.df_residual)
+    return replace(found, table=table, scores=scores)
 
 
 def _source_of_ar1(options: Options) -> str:

@@ -22,9 +22,15 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
 from panelkit.inference.hypotheses import chi2_test
-from panelkit.inference.options import CovarianceOptions, VcovType
+from panelkit.inference.options import (
+    CovarianceOptions,
+    VcovType,
+    as_classical,
+)
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._variation import varies_inside
 from panelkit.numerics.absorb import Absorber
@@ -38,7 +44,7 @@ from panelkit.numerics.least_squares import (
     orthonormal_basis,
 )
 from panelkit.numerics.symmetric import NEGLIGIBLE, scaled_eigenvalues
-from panelkit.results import ModelResult, TestResult
+from panelkit.results import TestResult
 from panelkit.sample.design import Design, design, independent, keep_columns
 from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Sample
@@ -50,6 +56,10 @@ _ENTITIES_PER_MOMENT = 10
 
 
 class Options(CovarianceOptions, FormulaOptions):
+    no_weights: ClassVar[str] = (
+        "Its moments are weighted optimally already, and its test is derived for entities that "
+        "count equally. Compare `mundlak`, which takes weights."
+    )
     covariances: ClassVar[tuple[VcovType, ...]] = ("robust", "classical", "bootstrap", "none")
 
     residuals: Literal["unrestricted", "restricted"] = "unrestricted"
@@ -87,7 +97,7 @@ class Options(CovarianceOptions, FormulaOptions):
             where: year <= 1983
     """,
 )
-def chamberlain(panel: Panel, options: Options) -> ModelResult:
+def chamberlain(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
     sample.require_balanced("`chamberlain`")
     levels = sample.numbers(options.formula.outcome)
@@ -107,16 +117,18 @@ def chamberlain(panel: Panel, options: Options) -> ModelResult:
     fitted = x @ coefficients[: slopes.width] + history.matrix @ coefficients[slopes.width :, None]
     if options.residuals == "restricted":
         rows = whitener(sample, basis, y - fitted)(moments)
-    result = estimates(
+    table = estimates(
         slopes.names + history.names,
         coefficients,
-        _solved(rows).bread if options.analytic_covariance else None,
         outcome=options.formula.outcome.name,
         parts={"restrictions": _restrictions(rows, coefficients)},
-        details={"covariance": options.vcov.type, "effects": "correlated (entity), period"},
+        details={"effects": "correlated (entity), period"},
     )
+    # Under its optimal weight, a minimum-distance estimate has the bread as its covariance.
+    scores = Scores(sample, None, _solved(rows).bread, classical_words=options.vcov.type)
     residuals = (y - fitted).ravel()
-    return on_sample(result, sample, residual=residuals, fitted=levels - residuals)
+    by_row = {"residual": residuals, "fitted": levels - residuals}
+    return Fit(sample, table, scores, by_row=by_row, vcov=as_classical(options.vcov))
 
 
 def _columns(sample: Sample, terms: Design) -> tuple[Design, Design]:

@@ -11,13 +11,18 @@ In an unbalanced panel each element of a free matrix is averaged over the pairs 
 result need not be positive definite, and is then refused. With `effects: entity` the last two need
 a balanced panel, and `serial` is Kiefer's estimator.
 
+With `heteroscedastic` or `cross_sectional` errors, `ar1` first removes AR(1) errors by the
+Prais-Winsten transformation, as Stata's `xtgls` does. `iterate` repeats the covariance and the GLS
+step until they settle; without `ar1` that is maximum likelihood, and gives `log_likelihood`.
+
 The covariance is (X'Ω⁻¹X)⁻¹, with normal p-values. It treats Ω as known, so it is too small when Ω
 has many elements for the data; a warning says so. `heteroscedastic_components` reports
 `sigma_entity`.
 """
 
 from collections.abc import Callable
-from typing import Literal, Self
+from dataclasses import replace
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -26,16 +31,18 @@ from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, listing
 from panelkit.estimators.error_components import Effect
 from panelkit.estimators.linear_fit import LinearFit, effect_groups, fit_linear
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
 from panelkit.inference.options import CovarianceOptions
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._feedback import warn_of_lagged_outcome
+from panelkit.methods.linear._prais_winsten import PraisWinsten, PraisWinstenOptions
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.least_squares import EXACT_FIT, least_squares
+from panelkit.numerics.least_squares import EXACT_FIT, LeastSquares, least_squares
 from panelkit.numerics.symmetric import NEGLIGIBLE, scaled_eigenvalues
-from panelkit.results import ModelResult
 from panelkit.sample.design import regressors
 from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 from panelkit.sample.sample import Sample
@@ -51,18 +58,32 @@ _ERROR_WORDS = {
     "cross_sectional": "freely correlated across entities",
 }
 _FEW_PERIODS = 20
+_MOST_ROUNDS = 2000
 _DRAWS_PER_DIMENSION = 10
 
 
-class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
+class Options(CovarianceOptions, PraisWinstenOptions, TimeDummyOptions, FormulaOptions):
+    no_weights: ClassVar[str] = (
+        "The estimated error covariance sets the weights already. For weights of your own use "
+        "`pooled` or `within`."
+    )
+    stata: ClassVar[str] = (
+        "xtgls: an autocorrelation beyond 1 is kept, and that entity loses its first row"
+    )
+
     errors: Errors = "heteroscedastic"
     """The form of the error covariance."""
     effects: Literal["none", "entity"] = "none"
     """`entity` sweeps out fixed effects first."""
+    iterate: bool = False
+    """Estimate the covariance again from the GLS residuals, until the coefficients settle."""
 
     @model_validator(mode="after")
     def _settings_suit_the_errors(self) -> Self:
         self.only_with(self.errors != "heteroscedastic_components", "other `errors`", "effects")
+        is_xtgls = self.errors in ("heteroscedastic", "cross_sectional") and self.effects == "none"
+        self.only_with(is_xtgls, "`heteroscedastic` or `cross_sectional` and no effects", "ar1")
+        self.only_with(self.errors != "heteroscedastic_components", "other `errors`", "iterate")
         if self.errors == "cross_sectional" and self.vcov.refits:
             raise Fault("Correlated entities cannot be resampled. Use `classical`.", "vcov")
         return self
@@ -90,7 +111,7 @@ class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
             formula: inv ~ value + capital
     """,
 )
-def feasible_gls(panel: Panel, options: Options) -> ModelResult:
+def feasible_gls(panel: Panel, options: Options) -> Fit:
     sample, has_effects = options.sample(panel), options.effects == "entity"
     if has_effects:
         warn_of_lagged_outcome(sample, options.formula)
@@ -99,34 +120,78 @@ def feasible_gls(panel: Panel, options: Options) -> ModelResult:
         sample, options.formula, time_dummies=options.time_dummies, absorbed=has_effects
     )
     absorber = Absorber(effect_groups(sample, options.effects))
-    first = fit_linear(sample, columns, y, absorber, overwrite=True)
+    first = fit_linear(sample, columns, y, absorber)
     if not first.columns.width or first.df_residual <= 0 or first.rss <= EXACT_FIT * (y @ y):
         raise EstimationError(
             "The first step has no term, or leaves no residuals from which to estimate the "
             "covariance. Check the formula, and that the outcome varies."
         )
-    data, statistics = _WHITENERS[options.errors](
-        first, np.column_stack([first.columns.matrix, first.y])
-    )
-    fit = least_squares(data[:, :-1], data[:, -1])
-    if fit.rank < first.columns.width:
-        raise EstimationError("The GLS weights make the terms collinear. Use simpler `errors`.")
+    details = {
+        "errors": _ERROR_WORDS[options.errors],
+        "effects": panel.entity if has_effects else "none",
+    }
+    stepped, statistics = first, {}
+    if options.ar1:
+        transform = PraisWinsten.of(sample, first.residuals, options, explosive=options.as_stata)
+        stepped = _without_autocorrelation(first, transform)
+        statistics, details = transform.statistics, details | transform.details
+    fit, own, converged = _gls(stepped, options)
+    residuals = first.y - first.columns.matrix @ fit.coefficients
+    if options.iterate and not (options.ar1 or has_effects):
+        own |= _likelihood(sample, residuals, options.errors, fit.rank)
     if options.analytic_covariance:
         _warn_if_overconfident(sample, options.errors)
-    result = estimates(
+    table = estimates(
         first.columns.names,
         fit.coefficients,
-        fit.bread if options.analytic_covariance else None,
         outcome=options.formula.outcome.name,
-        statistics=statistics,
-        details={
-            "covariance": "GLS",
-            "errors": _ERROR_WORDS[options.errors],
-            "effects": panel.entity if has_effects else "none",
-        },
+        converged=converged,
+        statistics=statistics | own,
+        details=details,
     )
-    residuals = first.y - first.columns.matrix @ fit.coefficients
-    return on_sample(result, sample, residual=residuals, fitted=y - residuals)
+    scores = Scores(sample, None, fit.bread, classical_words="GLS")
+    return Fit(sample, table, scores, by_row={"residual": residuals, "fitted": y - residuals})
+
+
+def _without_autocorrelation(first: LinearFit, transform: PraisWinsten) -> LinearFit:
+    usable = transform.usable
+    sample = transform.sample.keep(usable, "first row of an entity with explosive errors")
+    columns = first.columns.with_matrix(transform(first.columns.matrix)[usable])
+    return fit_linear(sample, columns, transform(first.y)[usable])
+
+
+def _gls(first: LinearFit, options: Options) -> tuple[LeastSquares, dict[str, float], bool]:
+    """The last step, its statistics, and whether any iteration settled."""
+    x, coefficients = first.columns.matrix, first.coefficients
+    for rounds in range(1, _MOST_ROUNDS + 1):
+        current = replace(
+            first, regression=replace(first.regression, residuals=first.y - x @ coefficients)
+        )
+        data, statistics = _WHITENERS[options.errors](current, np.column_stack([x, first.y]))
+        fit = least_squares(data[:, :-1], data[:, -1])
+        if fit.rank < len(coefficients):
+            raise EstimationError("The GLS weights make the terms collinear. Use simpler `errors`.")
+        if not options.iterate:
+            return fit, statistics, True
+        moved, coefficients = np.abs(fit.coefficients - coefficients), fit.coefficients
+        if (moved <= 1e-9 * np.sqrt(np.diag(fit.bread))).all():
+            return fit, {**statistics, "iterations": rounds}, True
+    return fit, statistics, False
+
+
+def _likelihood(sample: Sample, residuals: Floats, errors: Errors, width: int) -> dict[str, float]:
+    """With the covariance concentrated out. Unbalanced pairs' averages are no maximum."""
+    if errors == "heteroscedastic":
+        sizes = sample.entities.sizes
+        logs, free = sizes @ np.log(sample.entities.sums(residuals**2) / sizes), len(sizes)
+    elif sample.is_balanced:
+        draws = sample.wide(residuals) if errors == "serial" else sample.wide(residuals).T
+        logs = len(draws) * np.linalg.slogdet(draws.T @ draws / len(draws))[1]
+        free = draws.shape[1] * (draws.shape[1] + 1) // 2
+    else:
+        return {}
+    value = -(logs + sample.n_obs * (1 + np.log(2 * np.pi))) / 2
+    return {"log_likelihood": value, "n_parameters": width + free}
 
 
 def _warn_if_overconfident(sample: Sample, errors: Errors) -> None:

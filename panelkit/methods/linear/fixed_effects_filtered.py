@@ -26,9 +26,16 @@ from pydantic import model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
 from panelkit.estimators.linear_fit import EFFECT_WORDS, LinearFit, effect_groups, fit_linear
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
 from panelkit.inference.linear_covariance import linear_covariance
-from panelkit.inference.options import CovarianceOptions, SmallSample, VcovType
+from panelkit.inference.options import (
+    MOST_CLUSTER_ITEMS,
+    CovarianceOptions,
+    SmallSample,
+    VcovType,
+)
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.methods.linear._variation import (
@@ -42,7 +49,6 @@ from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.sandwich import score_sums
-from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.fields import Terms
 from panelkit.sample.options import FormulaOptions, TimeDummyOptions
@@ -52,6 +58,11 @@ from panelkit.spec import Fault
 
 
 class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
+    no_weights: ClassVar[str] = (
+        "Its second step and the covariance of the two are derived for entities that count "
+        "equally. Compare `mundlak`, which takes weights."
+    )
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
     covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "bootstrap", "none")
 
     effects: Literal["entity", "twoway"] = "entity"
@@ -105,7 +116,7 @@ class _SecondStep:
             formula: lwage ~ exper + wks + south + smsa + female + ed
     """,
 )
-def fixed_effects_filtered(panel: Panel, options: Options) -> ModelResult:
+def fixed_effects_filtered(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
     warn_of_lagged_outcome(sample, options.formula)
     y = sample.numbers(options.formula.outcome)
@@ -123,22 +134,21 @@ def fixed_effects_filtered(panel: Panel, options: Options) -> ModelResult:
         statistics |= step.first_stages
     # Each step's constant holds the overall mean, which must count only once.
     coefficients[0] -= effects.mean() * (len(steps) - 1)
-    clustered = linear_covariance(within.regression, options.vcov, options.small_sample)
     if options.vcov.refits and len(steps) == 2:
         sample.warn(
             "A bootstrap of entities holds the period effects fixed, so it understates the errors "
             "of the constant and of terms that vary only over time."
         )
-    result = estimates(
+    table = estimates(
         columns.names,
         coefficients,
-        None if clustered.matrix is None else _covariance(within, slopes, steps, clustered.factor),
         outcome=options.formula.outcome.name,
-        statistics=statistics | clustered.statistics,
-        details={"covariance": clustered.description, "effects": EFFECT_WORDS[options.effects]},
+        statistics=statistics,
+        details={"effects": EFFECT_WORDS[options.effects]},
     )
     fitted = columns.matrix @ coefficients
-    return on_sample(result, sample, residual=y - fitted, fitted=fitted)
+    by_row = {"residual": y - fitted, "fitted": fitted, "fitted_without_effects": fitted}
+    return Fit(sample, table, lambda: _scores(within, slopes, steps, options), by_row=by_row)
 
 
 def _first_step(sample: Sample, y: Floats, options: Options) -> tuple[Design, LinearFit]:
@@ -172,7 +182,8 @@ def _second_step(
     )
 
 
-def _covariance(within: LinearFit, slopes: Mask, steps: list[_SecondStep], factor: float) -> Floats:
+def _scores(within: LinearFit, slopes: Mask, steps: list[_SecondStep], options: Options) -> Scores:
+    """Each entity's influence, with the factor of clustered `within`."""
     regression, by_entity = within.regression, steps[0]
     entities = regression.sample.entities
     influence = np.zeros((entities.count, len(slopes)))
@@ -180,8 +191,9 @@ def _covariance(within: LinearFit, slopes: Mask, steps: list[_SecondStep], facto
     passed_on = first @ (by_entity.weights @ by_entity.means[:, slopes]).T
     influence[:, slopes] = first
     influence[:, by_entity.columns] = (by_entity.weights * by_entity.residuals).T - passed_on
-    covariance = factor * influence.T @ influence
+    of_periods = np.zeros((len(slopes), len(slopes)))
     for step in steps[1:]:
         variance = step.residuals @ step.residuals / (len(step.residuals) - len(step.columns))
-        covariance[np.ix_(step.columns, step.columns)] += variance * step.weights @ step.weights.T
-    return covariance
+        of_periods[np.ix_(step.columns, step.columns)] = variance * step.weights @ step.weights.T
+    like = linear_covariance(regression, options.vcov, options.small_sample)
+    return Scores(regression.sample, influence, unit="entity", like=like, added=of_periods)

@@ -19,7 +19,7 @@ means; below 10 it draws a warning of weak instruments.
 """
 
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -27,10 +27,11 @@ from pydantic import model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import listing
 from panelkit.estimators.error_components import Variances
-from panelkit.estimators.linear_fit import LinearFit, linear_result
+from panelkit.estimators.linear_fit import LinearFit
+from panelkit.estimators.linear_model import linear_model
 from panelkit.estimators.random_effects_fit import Components, components_of, require_variation
 from panelkit.estimators.variance_components import ComponentData
-from panelkit.inference.estimates import on_sample
+from panelkit.inference.fit import Fit
 from panelkit.inference.linear_covariance import LinearCovarianceOptions, Regression
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.linear._feedback import warn_of_lagged_outcome
@@ -43,7 +44,6 @@ from panelkit.methods.linear._variation import (
 )
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import project
-from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.fields import Terms
 from panelkit.sample.formula import INTERCEPT
@@ -60,6 +60,12 @@ _INSTRUMENT_WORDS = {
 
 
 class Options(LinearCovarianceOptions, TimeDummyOptions, FormulaOptions):
+    no_weights: ClassVar[str] = (
+        "Its variance components and instruments are derived for entities that count equally. "
+        "Compare `mundlak`, which takes weights."
+    )
+    stata: ClassVar[str] = "xthtaylor: nothing differs"
+
     endogenous: Terms
     """The terms of the formula that are correlated with the entity effect."""
     instrument_set: InstrumentSet = "hausman_taylor"
@@ -109,7 +115,7 @@ class _Equation:
             endogenous: [exper, wks, ed]
     """,
 )
-def hausman_taylor(panel: Panel, options: Options) -> ModelResult:
+def hausman_taylor(panel: Panel, options: Options) -> Fit:
     equation = _equation(panel, options)
     sample, columns = equation.sample, equation.columns
     components = _components(equation)
@@ -117,10 +123,9 @@ def hausman_taylor(panel: Panel, options: Options) -> ModelResult:
     strengths = first_stages(
         sample, columns.names, equation.means, ~equation.varying, equation.endogenous
     )
-    result = linear_result(
+    fitted = fit.predict(columns)
+    return linear_model(
         fit,
-        options.vcov,
-        options.small_sample,
         outcome=options.formula.outcome.name,
         student=False,
         statistics=components.statistics | strengths,
@@ -129,9 +134,12 @@ def hausman_taylor(panel: Panel, options: Options) -> ModelResult:
             "correlated with the effect": listing(options.endogenous, most=30) or "none",
             "instruments": _INSTRUMENT_WORDS[options.instrument_set],
         },
+        by_row={
+            "residual": equation.y - fitted,
+            "fitted": fitted,
+            "fitted_without_effects": fitted,
+        },
     )
-    fitted = fit.predict(columns)
-    return on_sample(result, sample, residual=equation.y - fitted, fitted=fitted)
 
 
 def _equation(panel: Panel, options: Options) -> _Equation:

@@ -29,14 +29,13 @@ from panelkit.estimators.linear_fit import fit_linear
 from panelkit.estimators.random_effects_fit import require_variation, warn_at_boundary
 from panelkit.estimators.variance_components import ComponentData
 from panelkit.inference.clusters import named_groups
-from panelkit.inference.estimates import estimates, on_sample
-from panelkit.inference.options import CovarianceOptions, VcovType
-from panelkit.inference.plain_covariance import regression_covariance
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, VcovType
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.methods.linear._hierarchy import NestedLikelihood, Whitener, moment_variances
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
-from panelkit.results import ModelResult
 from panelkit.sample.design import independent, regressors
 from panelkit.sample.options import ColumnNames, FormulaOptions, TimeDummyOptions
 from panelkit.sample.requirements import require_terms
@@ -51,8 +50,13 @@ _ESTIMATORS = {
 
 
 class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
+    no_weights: ClassVar[str] = (
+        "Each level would need weights of its own, and their scale would move the variances. "
+        "Use `random_effects`, which takes weights by entity."
+    )
+    stata: ClassVar[str] = "mixed: nothing differs"
     covariances: ClassVar[tuple[VcovType, ...]] = ("classical", "cluster", "bootstrap", "none")
-    cluster_columns: ClassVar[int] = 1
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
 
     levels: ColumnNames = Field(min_length=1)
     """The columns that form the hierarchy, from the outermost to the innermost."""
@@ -90,7 +94,7 @@ class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
             levels: [sector, firm]
     """,
 )
-def multilevel(panel: Panel, options: Options) -> ModelResult:
+def multilevel(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
     levels = _levels(sample, options.levels)
     _check_independent_units(sample, levels[options.levels[0]], options)
@@ -103,27 +107,29 @@ def multilevel(panel: Panel, options: Options) -> ModelResult:
     whiten = Whitener(list(levels.values()), np.array(variances.ratios), np.ones(len(y)))
     fit = fit_linear(sample, columns.with_matrix(whiten(columns.matrix)), whiten(y))
     variance = None if options.estimator == "gls" else variances.error
-    covariance, description = regression_covariance(fit.regression, options.vcov, variance)
     spreads = dict(zip(levels, np.sqrt(variances.effects), strict=True))
     statistics = {f"sigma_{name}": spreads[name] for name in options.levels}
     statistics["sigma_error"] = np.sqrt(variances.error)
     if options.estimator != "gls":
         statistics["log_likelihood"] = found.log_likelihood
-    result = estimates(
+    if options.estimator == "ml":
+        statistics["n_parameters"] = fit.columns.width + len(levels) + 1
+    table = estimates(
         fit.columns.names,
         fit.coefficients,
-        covariance,
         outcome=options.formula.outcome.name,
         converged=found.converged,
         statistics=statistics | {f"groups_{name}": levels[name].count for name in options.levels},
         details={
-            "covariance": description,
             "estimator": _ESTIMATORS[options.estimator],
             "effects": f"random ({' within '.join(levels)})",
         },
     )
     fitted = fit.predict(columns)
-    return on_sample(result, sample, residual=y - fitted, fitted=fitted)
+    by_row = {"residual": y - fitted, "fitted": fitted, "fitted_without_effects": fitted}
+    return Fit(
+        sample, table, fit.regression.as_scores(variance), by_row=by_row, counts_parameters=False
+    )
 
 
 def _levels(sample: Sample, names: list[str]) -> dict[str, Groups]:

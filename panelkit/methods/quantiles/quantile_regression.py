@@ -12,7 +12,8 @@ are biased unless the periods are many. Three options trade that noise for assum
   shift all quantiles alike, and the estimate too is biased in short panels.
 
 Each quantile is a part, such as `q0.25`, and the top level repeats the first. With several, figures
-trace each coefficient over the quantiles. The statistic `objective` is the minimised loss, penalty
+trace each coefficient over the quantiles, and `wald` can compare them, as in `q0.25.x = q0.75.x`.
+Weights multiply the rows' losses. The statistic `objective` is the minimised loss, penalty
 included. Effects and intercepts are often not unique, and with discrete data nor are slopes.
 
 The default `bootstrap` draws entities and suits every form. `robust` is Powell's kernel sandwich
@@ -24,6 +25,7 @@ peak, so both are conservative near the median.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -33,17 +35,28 @@ from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
 from panelkit.figures import Figure
 from panelkit.inference.bands import banded
-from panelkit.inference.estimates import estimates, on_sample
-from panelkit.inference.options import CovarianceOptions, VcovType
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
+from panelkit.inference.options import (
+    MOST_CLUSTER_ITEMS,
+    CovarianceOptions,
+    VcovType,
+    as_classical,
+)
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import HSIAO, Evidence, model
-from panelkit.methods.quantiles._quantile_covariance import clustered_covariance, robust_covariances
+from panelkit.methods.quantiles._quantile_covariance import (
+    independent_scores,
+    pooled_scores,
+    row_weights,
+)
 from panelkit.methods.quantiles._quantile_fits import QuantileFit, fits_with_effects, pooled_fit
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import EXACT_FIT, least_squares
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, design, independent, regressors
 from panelkit.sample.formula import INTERCEPT
-from panelkit.sample.options import FormulaOptions, TimeDummyOptions
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions, WeightOptions
 from panelkit.sample.requirements import require_terms
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
@@ -53,7 +66,15 @@ _MOST_FIGURES = 8
 _FEW_IN_TAIL = 10
 
 
-class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
+class Options(CovarianceOptions, WeightOptions, TimeDummyOptions, FormulaOptions):
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
+    no_jackknife: ClassVar[str] = (
+        "A quantile is not smooth in the data, so its jackknife is inconsistent. Use `bootstrap`."
+    )
+    no_absorb: ClassVar[str] = (
+        "Effects cannot be swept out of a quantile. Add the category to the formula, as in "
+        "C(region)."
+    )
     covariances: ClassVar[tuple[VcovType, ...]] = ("bootstrap", "robust", "cluster", "none")
 
     quantiles: list[Annotated[float, Field(gt=0, lt=1)]] = Field([0.5], min_length=1)
@@ -137,26 +158,31 @@ def _with_paths(result: ModelResult) -> ModelResult:
     """,
     after_covariance=_with_paths,
 )
-def quantile_regression(panel: Panel, options: Options) -> ModelResult:
+def quantile_regression(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
     y, columns = sample.numbers(options.formula.outcome), _columns(sample, options)
     _check_sample(sample, columns, y, options)
     groups = _fits(sample, columns, y, options)
     parts = {
-        _part_name(fit.quantile): _table(columns, fit, *covariance, options)
-        for fits in groups
-        for fit, covariance in zip(fits, _covariances(sample, columns, fits, options), strict=True)
+        _part_name(fit.quantile): _table(columns, fit, options) for fits in groups for fit in fits
     }
-    first = next(iter(parts.values()))
-    result = replace(
-        first,
+    table = replace(
+        next(iter(parts.values())),
         title="",
         parts=parts,
-        details={**first.details, "effects": _described(options)},
+        details={"effects": _described(options)},
         notes=("Effects and intercepts need not be unique; this is one minimiser.",),
     )
-    residuals = groups[0][0].residuals
-    return on_sample(_with_paths(result), sample, residual=residuals, fitted=y - residuals)
+    residuals, every = groups[0][0].residuals, np.eye(len(parts) * columns.width)
+    return Fit(
+        sample,
+        _with_paths(table),
+        partial(_scores, sample, columns, groups, options),
+        jacobian=np.vstack([every[: columns.width], every]),
+        equations=list(parts),
+        by_row={"residual": residuals, "fitted": y - residuals},
+        vcov=as_classical(options.vcov) if options.vcov.type == "robust" else None,
+    )
 
 
 def _columns(sample: Sample, options: Options) -> Design:
@@ -203,30 +229,30 @@ def _fits(
 ) -> list[Sequence[QuantileFit]]:
     """In groups of the quantiles that are fitted together."""
     x, entities, quantiles = columns.matrix, sample.entities, options.quantiles
+    rows = row_weights(sample)
     if options.estimator == "two_step":
-        slopes = least_squares(entities.demean(x[:, 1:]), entities.demean(y)).coefficients
-        effects = entities.expand(entities.means(y - x[:, 1:] @ slopes))
-        y = y - (effects - effects.mean())
+        swept = entities.demean(np.column_stack([x[:, 1:], y]), rows) * np.sqrt(rows)[:, None]
+        slopes = least_squares(swept[:, :-1], swept[:, -1]).coefficients
+        effects = entities.expand(entities.means(y - x[:, 1:] @ slopes, rows))
+        y = y - (effects - np.average(effects, weights=rows))
     if options.estimator == "two_step" or options.effects == "none":
-        return [[pooled_fit(x, y, quantile)] for quantile in quantiles]
+        return [[pooled_fit(x, y, quantile, rows)] for quantile in quantiles]
     together = [{quantile: 1.0} for quantile in quantiles]
     if options.common_effects:
         weights = options.quantile_weights or [1 / len(quantiles)] * len(quantiles)
         together = [dict(zip(quantiles, weights, strict=True))]
     has_constant = bool(columns.of(INTERCEPT).any())
     return [
-        fits_with_effects(x, y, entities, one, options.penalty, has_constant) for one in together
+        fits_with_effects(x, y, entities, one, options.penalty, has_constant, rows)
+        for one in together
     ]
 
 
-def _covariances(
-    sample: Sample, columns: Design, fits: Sequence[QuantileFit], options: Options
-) -> Sequence[tuple[Floats | None, str]]:
-    """The covariance of each of `fits`, and its description."""
-    if not options.analytic_covariance:
-        return [(None, "")] * len(fits)
+def _scores(
+    sample: Sample, columns: Design, groups: list[Sequence[QuantileFit]], options: Options
+) -> Scores:
     if options.vcov.type == "cluster":
-        return [clustered_covariance(sample, columns.matrix, fit, options.vcov) for fit in fits]
+        return pooled_scores(sample, columns.matrix, [fits[0] for fits in groups])
     if options.penalty or options.estimator == "two_step":
         known = "the effects shrunk to zero" if options.penalty else "the first step's effects"
         sample.warn(
@@ -239,21 +265,16 @@ def _covariances(
             "The `robust` error of an intercept holds for these entities only. For the population "
             "that they come from, use `vcov: bootstrap`."
         )
-    found = robust_covariances(columns.matrix, fits, sample.entities, options.penalty > 0, centred)
-    return [(covariance, "robust (kernel)") for covariance in found]
+    return independent_scores(sample, columns.matrix, groups, options.penalty > 0, centred)
 
 
-def _table(
-    columns: Design, fit: QuantileFit, covariance: Floats | None, description: str, options: Options
-) -> ModelResult:
+def _table(columns: Design, fit: QuantileFit, options: Options) -> ModelResult:
     return estimates(
         columns.names,
         fit.coefficients,
-        covariance,
         title=f"Quantile {fit.quantile:.10g}",
         outcome=options.formula.outcome.name,
         statistics={"quantile": fit.quantile, "objective": fit.objective},
-        details={"covariance": description} if description else {},
     )
 
 

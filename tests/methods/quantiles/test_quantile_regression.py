@@ -3,11 +3,12 @@ import pytest
 from scipy.optimize import linprog
 from scipy.stats import norm
 
-from panelkit import PanelkitError, fit
-from panelkit.methods.quantiles._quantile_covariance import robust_covariances
+from panelkit import PanelkitError, fit, run_test
+from panelkit.methods.quantiles._quantile_covariance import independent_scores
 from panelkit.methods.quantiles._quantile_fits import fits_with_effects
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.smoothing import quantile_bandwidth
+from panelkit.sample.sample import Sample
 from tests.methods.designs import assert_covers, dummies, linear_panel, with_constant
 from tests.support import errors_of, with_frame
 
@@ -86,7 +87,9 @@ def test_kernel_errors_with_effects_are_those_of_dummies():
 def test_kernel_errors_with_common_effects_are_the_dense_sandwich(penalty):
     x, effects = with_constant(FRAME, "x", "w"), dummies(FRAME.id)
     entities, weights = Groups.of(FRAME.id.to_numpy()), {0.2: 0.3, 0.75: 1.1}
-    fits = fits_with_effects(x, FRAME.y.to_numpy(), entities, weights, penalty, True)
+    fits = fits_with_effects(
+        x, FRAME.y.to_numpy(), entities, weights, penalty, True, np.ones(len(x))
+    )
     if penalty:
         effects = effects[:, np.abs(fits[0].effects) > 1e-9]
         assert 0 < effects.shape[1] < 15
@@ -103,7 +106,10 @@ def test_kernel_errors_with_common_effects_are_the_dense_sandwich(penalty):
     signs = np.array([[0.16, 0.05], [0.05, 0.1875]]) * np.outer([0.3, 1.1], [0.3, 1.1])
     influence = z @ np.linalg.inv((z.T * density) @ z)
     expected = influence.T @ np.kron(signs, np.eye(len(x))) @ influence
-    first, second = robust_covariances(x, fits, entities, bool(penalty), not penalty)
+    joint = independent_scores(
+        Sample.select(PANEL), x, [fits], bool(penalty), not penalty
+    ).classical
+    first, second = joint[: x.shape[1], : x.shape[1]], joint[x.shape[1] :, x.shape[1] :]
     assert first == pytest.approx(expected[:3, :3])
     assert second == pytest.approx(expected[3:6, 3:6])
 
@@ -177,3 +183,22 @@ def test_clustered_errors_are_right_but_for_the_smoothing():
     # The bandwidth is 0.585 standard deviations here, which lowers a normal density's peak so.
     expected = spread * np.sqrt(1 + 0.585**2)
     assert np.mean([errors_of(one) for one in results], axis=0) == pytest.approx(expected, rel=0.12)
+
+
+def test_a_comparison_of_quantiles_counts_their_covariance():
+    both = fit(
+        PANEL,
+        "quantile_regression",
+        formula="y ~ x",
+        quantiles=[0.4, 0.5],
+        effects="none",
+        vcov="robust",
+    )
+    test = run_test(PANEL, "wald", model=both, restrictions=["q0.4.x = q0.5.x"])
+    low, high = (both.parts[name] for name in ("q0.4", "q0.5"))
+    first, second = low.std_error["x"], high.std_error["x"]
+    correlation = (0.4 - 0.4 * 0.5) / np.sqrt(0.4 * 0.6 * 0.5 * 0.5)
+    variance = first**2 + second**2 - 2 * correlation * first * second
+    assert test.statistic == pytest.approx(
+        (low.estimate["x"] - high.estimate["x"]) ** 2 / variance, rel=0.02
+    )
