@@ -22,9 +22,10 @@ def open_panel(name, entity, time):
 def external_file(name):
     """A data file that may not be redistributed; the test skips without it."""
     folder = os.environ.get("PANELKIT_EXTERNAL_DATA")
-    if not folder or not (Path(folder) / name).exists():
+    found = sorted(Path(folder).rglob(name), key=lambda path: len(path.parts)) if folder else []
+    if not found:
         pytest.skip(f"{name} is not redistributable: set PANELKIT_EXTERNAL_DATA to its folder")
-    return Path(folder) / name
+    return found[0]
 
 
 def panel_of(**columns):

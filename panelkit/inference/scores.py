@@ -181,7 +181,7 @@ def _clustered(scores: Scores, vcov: Vcov, factor: Factor) -> Covariance:
     for sign, groups in signed_intersections(list(clusters.values())):
         sums = Groups(groups.codes[scores.rows], groups.count)
         sums.is_sorted = sums.is_sorted and scores.owners is None  # some may own no score
-        is_own = scores.by_entity and groups is sample.entities
+        is_own = scores.by_entity and scores.owners is None and groups is sample.entities
         influence = scores.influence(scores.values if is_own else sums.sums(scores.values))
         pieces.append(sign * ratio(groups) * repeated_sum(influence, sample.group_copies(groups)))
     fewest = min(clusters.values(), key=sample.count)

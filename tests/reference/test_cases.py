@@ -1,7 +1,6 @@
 """Every reference case: a study, and the numbers that its `source` gives for it."""
 
 import json
-from pathlib import Path
 
 import pytest
 import yaml
@@ -18,18 +17,25 @@ def located(node, folder):
     if isinstance(node, list):
         return [located(value, folder) for value in node]
     if isinstance(node, str) and node.startswith("../"):
-        return str(external_file(Path(node).name) if "/external/" in node else folder / node)
+        _, external, name = node.partition("/external/")
+        return str(external_file(name) if external else folder / node)
     return node
+
+
+def mentions(text, words):
+    return bool(words) and all(str(word).lower() in str(text).lower() for word in words)
 
 
 def assert_matches(got, want, place, rtol, atol):
     key = place.rsplit(".", 1)[-1]
     if key == "warnings":
-        assert all(str(word).lower() in " ".join(got).lower() for word in want), place
+        assert not want or mentions(" ".join(got), want), place
     elif isinstance(want, dict):
+        by_name = {name.replace(" ", ""): value for name, value in got.items()}
         for name, value in want.items():
-            assert value is None or str(name) in got, f"{place}.{name}"
-            assert_matches(got.get(str(name)), value, f"{place}.{name}", rtol, atol)
+            key = str(name).replace(" ", "")
+            assert value is None or key in by_name, f"{place}.{name}"
+            assert_matches(by_name.get(key), value, f"{place}.{name}", rtol, atol)
     elif isinstance(want, list):
         for one, other in zip(got, want, strict=True):
             assert_matches(one, other, place, rtol, atol)
@@ -45,15 +51,19 @@ def assert_matches(got, want, place, rtol, atol):
 def test_case(path):
     case = yaml.safe_load(path.read_text(encoding="utf-8"))
     study = located(case["study"], path.parent)
-    if "error" in case:
-        with pytest.raises(panelkit.PanelkitError) as raised:
-            panelkit.evaluate(study)
-        assert all(str(word).lower() in str(raised.value).lower() for word in case["error"])
+    try:
+        results = panelkit.evaluate(study)
+    except panelkit.PanelkitError as error:
+        # Of ambiguous input, an error or a warning with the words of `or_says` is right too.
+        if not (mentions(error, case.get("error")) or mentions(error, case.get("or_says"))):
+            raise
         return
-    results = panelkit.evaluate(study)
+    assert "error" not in case
     documents = {
         name: json.loads(json.dumps(result.to_dict(), allow_nan=False))
         for name, result in {**results.models, **results.tests}.items()
     }
+    if mentions([one["warnings"] for one in documents.values()], case.get("or_says")):
+        return
     tolerances = float(case.get("rtol", 1e-6)), float(case.get("atol", 1e-9))
     assert_matches(documents, case["expect"], "", *tolerances)

@@ -1,0 +1,13 @@
+source: xtunitroot llc y_stat; Stata 19.5, github:beaver21c/pyopenstat tests/test_panel_unitroot.py
+rtol: 1.0e-05
+atol: 1.0e-08
+study:
+  version: 1
+  conventions: stata
+  data: {path: ../../data/external/stata/regions_unitroot.csv, entity: id, time: year}
+  tests:
+    t: {method: levin_lin_chu, variable: y_stat}
+expect:
+  t:
+    statistic: -5.733544319696
+    statistics: {t_unadjusted: -13.220288125928, slope: -0.375837798551, sd_ratio: 0.650575566036}
