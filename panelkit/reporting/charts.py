@@ -14,7 +14,7 @@ from panelkit.names import label_text
 from panelkit.numerics.arrays import Floats
 from panelkit.reporting.blocks import Picture
 from panelkit.reporting.canvas import COLOURS, DASHES, MARKERS, canvas, fitted, panels, picture
-from panelkit.reporting.labels import term_label
+from panelkit.reporting.labels import phrase_label
 from panelkit.reporting.ticks import whole_numbers
 
 if TYPE_CHECKING:
@@ -38,7 +38,18 @@ class _Look:
 
 
 def chart_picture(chart: Figure, name: str, labels: Mapping[str, str]) -> Picture:
-    return tiled_picture(small_plots(chart), name, chart.title, chart.note, labels)
+    charts = [labelled(one, labels) for one in small_plots(chart)]
+    return tiled_picture(charts, name, chart.title, chart.note)
+
+
+def labelled(chart: Figure, labels: Mapping[str, str]) -> Figure:
+    return replace(
+        chart,
+        title=phrase_label(chart.title, labels),
+        x_label=phrase_label(chart.x_label, labels),
+        y_label=phrase_label(chart.y_label, labels),
+        series=[replace(one, label=phrase_label(one.label, labels)) for one in chart.series],
+    )
 
 
 def small_plots(chart: Figure) -> list[Figure]:
@@ -55,7 +66,6 @@ def tiled_picture(
     name: str,
     title: str,
     note: str,
-    labels: Mapping[str, str],
     across: int | None = None,
 ) -> Picture:
     """A plot for each chart, under its title. Axes with the same label have the same scale."""
@@ -73,12 +83,12 @@ def tiled_picture(
         every = panels(sheet, len(charts), across, **shared)
         for place, (axes, chart) in enumerate(zip(every, charts, strict=True)):
             alike = series if shared["sharex"] else list(chart.series)
-            _draw_chart(axes, chart, _categories(alike), colours, labels, across)
-            axes.set_title(fitted(term_label(chart.title, labels), 96 // across), loc="left")
+            _draw_chart(axes, chart, _categories(alike), colours, across)
+            axes.set_title(fitted(chart.title, 96 // across), loc="left")
             if place + across >= len(charts) or not shared["sharex"]:
-                axes.set_xlabel(fitted(term_label(chart.x_label, labels), 96 // across))
+                axes.set_xlabel(fitted(chart.x_label, 96 // across))
             if place % across == 0 or not shared["sharey"]:
-                axes.set_ylabel(fitted(term_label(chart.y_label, labels), 42 if across < 3 else 30))
+                axes.set_ylabel(fitted(chart.y_label, 42 if across < 3 else 30))
         _draw_legend(sheet, every)
         return picture(sheet, name, title, note)
 
@@ -114,7 +124,6 @@ def _draw_chart(
     chart: Figure,
     categories: Mapping[str, int],
     colours: Sequence[str],
-    labels: Mapping[str, str],
     across: int,
 ) -> None:
     series = list(chart.series)
@@ -122,7 +131,7 @@ def _draw_chart(
     for one, x, (shift, width) in zip(series, places, _dodges(series, places), strict=True):
         index = 0 if one.role == "background" else colours.index(one.label)
         # matplotlib leaves out of the legend a label that starts with an underscore.
-        label = fitted(term_label(one.label, labels), 44).lstrip("_")
+        label = fitted(one.label, 44).lstrip("_")
         _draw_series(axes, one, x + shift, _Look(index, label, width))
     if chart.horizontal is not None:
         axes.axhline(chart.horizontal, **_RULE)

@@ -97,6 +97,16 @@ def with_labels(text: str, labels: Mapping[str, str]) -> str:
     return _NAME.sub(lambda found: _name_label(found, labels), text)
 
 
+def phrase_label(text: str, labels: Mapping[str, str]) -> str:
+    """A term, or a phrase that ends in one, as `Effect on wage` does. Other words stay."""
+    if text in labels:
+        return labels[text]
+    if re.search(r"\w \w", re.sub(r"`.*?`|\(.*\)", "", text)) is None:
+        return term_label(text, labels)
+    found = re.fullmatch(r"(.* (?:on|of|in|by)) (.+)", text)
+    return f"{found[1]} {phrase_label(found[2], labels)}" if found else text
+
+
 def name_words(name: str) -> str:
     """A name that a study made up, as words: `cce_mean_group` reads `CCE mean group`."""
     if numbered := re.fullmatch(r"(?:m|model|spec|col|column)_?(\d+)", name):

@@ -9,9 +9,9 @@ from typing import Any
 from panelkit.errors import SpecError, counted
 from panelkit.figures import Figure, Series
 from panelkit.reporting.blocks import Picture
-from panelkit.reporting.charts import small_plots, tiled_picture
+from panelkit.reporting.charts import labelled, small_plots, tiled_picture
 from panelkit.reporting.coefficient_plots import coefficient_picture
-from panelkit.reporting.labels import name_words, term_label
+from panelkit.reporting.labels import name_words
 from panelkit.reporting.numbers import format_share, known
 from panelkit.reporting.scope import Scope, even_batches
 from panelkit.results import ModelResult
@@ -29,12 +29,11 @@ def drawn(scope: Scope, name: str, plot: Charted, charts: list[Figure], whole: F
     own = {"horizontal": horizontal, "vertical": plot.vertical}
     own |= {"x_label": plot.x_label or None, "y_label": plot.y_label or None}
     changes: dict[str, Any] = {key: value for key, value in own.items() if value is not None}
-    charts = [replace(chart, **changes) for chart in charts]
+    charts = [replace(labelled(chart, scope.labels | plot.labels), **changes) for chart in charts]
     if plot.vertical == "split":
         charts = [replace(chart, vertical=chart.title) for chart in charts]
     note = " ".join([*plot.notes, whole.note]).strip()
-    labels = scope.labels | plot.labels
-    return tiled_picture(charts, name, plot.title or whole.title, note, labels, plot.across)
+    return tiled_picture(charts, name, plot.title or whole.title, note, plot.across)
 
 
 def coefficients_picture(scope: Scope, name: str, plot: CoefficientPlot) -> Picture:
@@ -51,7 +50,7 @@ def events_picture(scope: Scope, name: str, plot: EventPlot) -> Picture:
     models = {path: scope.catalogue.model(path) for path in plot.events}
     series = [_path(_named(scope, plot, path), model, plot) for path, model in models.items()]
     outcomes = {model.outcome for model in models.values()}
-    outcome = term_label(outcomes.pop(), scope.labels | plot.labels) if len(outcomes) == 1 else ""
+    outcome = outcomes.pop() if len(outcomes) == 1 else ""
     is_event = plot.term == "event"
     chart = Figure(
         "Effects by time since adoption" if is_event else f"Effects by {scope.label(plot.term)}",

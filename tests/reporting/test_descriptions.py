@@ -124,6 +124,12 @@ def test_a_binned_scatter_has_the_slope_of_the_regression(wages, charts, keys):
     assert np.mean(points.x) == pytest.approx(wages.frame["hours"].mean(), rel=0.01)
 
 
+def test_variables_are_labelled_and_the_users_words_stay(charts):
+    keys = {"scatter": "y ~ size", "labels": {"size": "Staff"}, "y_label": "Change in y"}
+    (chart,) = charts(small_panel(), **keys)
+    assert (chart.x_label, chart.y_label) == ("Staff", "Change in y")
+
+
 def test_points_may_be_labelled(charts):
     (chart,) = charts(
         small_panel(), scatter="y ~ size", texts="firm", line=False, where="year == 2"

@@ -55,14 +55,15 @@ report:
       hide: [conventions, n_obs, n_entities]
       statistics: [r2_adjusted]
       automatic_notes: short
+      notes: Economy is the unemployment rate and log real income.
       labels: {State fixed effects: State effects, Year fixed effects: Time effects}
       foot:
-        - {label: Years, text: [1982–88, 1982–88, 1982–88, 1982–88, 1982–88, 1982–88, 1982 and 1988]}
+        - {label: Years, text: [1982–88, 1982–88, 1982–88, 1982–88, 1982–88, 1982–88, "1982, 88"]}
         - {label: Clustered errors, text: [No, Yes, Yes, Yes, Yes, Yes, Yes]}
         - {label: F statistics}
         - {label: Time effects = 0, from: years_*}
         - {label: Drinking ages = 0, from: ages_*}
-        - {label: "Unemployment, income = 0", from: economy_*}
+        - {label: Economy = 0, from: economy_*}
   plots:
     levels: {scatter: rate ~ beertax, where: "year in [1982, 1988]", split: year}
     changes:
