@@ -101,7 +101,7 @@ def phrase_label(text: str, labels: Mapping[str, str]) -> str:
     """A term, or a phrase that ends in one, as `Effect on wage` does. Other words stay."""
     if text in labels:
         return labels[text]
-    if re.search(r"\w \w", re.sub(r"`.*?`|\(.*\)", "", text)) is None:
+    if re.search(r"[\w:] \w", re.sub(r"`.*?`|\(.*\)", "", text)) is None:
         return term_label(text, labels)
     found = re.fullmatch(r"(.* (?:on|of|in|by)) (.+)", text)
     return f"{found[1]} {phrase_label(found[2], labels)}" if found else text

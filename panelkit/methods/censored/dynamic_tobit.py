@@ -118,7 +118,7 @@ class _Restrictions:
     no_response="It differences the entity effects away, and the mean depends on them.",
     references=(
         f"{HSIAO}, section 8.6.1",
-        "Arellano, Bover and Labeaga (1999), in Cointegration, Causality, and Forecasting",
+        "Arellano, Bover and Labeaga (1999), Autoregressive models with sample selectivity",
     ),
     evidence=Evidence(
         "simulation",

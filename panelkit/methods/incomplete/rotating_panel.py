@@ -38,7 +38,7 @@ class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
 @model(
     title="Error components in a rotating panel",
     response="linear",
-    references=(f"{HSIAO}, section 11.1", "Biørn (1981), Journal of Econometrics 17"),
+    references=(f"{HSIAO}, section 11.1", "Biørn (1981), Journal of Econometrics 16"),
     evidence=Evidence(
         "package",
         "R lme4 1.1-31 for `ml`; a separate computation and dense GLS for `gls`",
