@@ -106,4 +106,6 @@ def dynamic_logit_conditional(panel: Panel, options: Options) -> Fit:
         details={"effects": panel.entity},
         converged=fit.maximum.converged,
     )
-    return Fit(sample, table, Scores(sample, fit.influence, unit="entity", owners=pairs.rows))
+    influence = np.zeros((len(totals), len(fit.names)))
+    np.add.at(influence, sample.entities.codes[pairs.rows], fit.influence)
+    return Fit(sample, table, Scores(sample, influence, unit="entity"))
