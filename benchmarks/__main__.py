@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 
-from benchmarks import calibration, instruments, margins, preparation, treatment
+from benchmarks import calibration, instruments, margins, nonlinear, preparation, treatment
 from benchmarks.peers import is_installed, package_of, time_peer
 from benchmarks.scaling import scaling_rows
 from benchmarks.timing import Timing, megabytes, time_python
@@ -63,6 +63,7 @@ def main(words: Sequence[str]) -> None:
         "preparation",
         "treatment",
         "margins",
+        "nonlinear",
         "instruments",
         "calibration",
     ]
@@ -86,6 +87,8 @@ def main(words: Sequence[str]) -> None:
         _print_table(margins.HEADER, margins.margins_rows())
     if "instruments" in parts:
         _print_table(instruments.HEADER, instruments.instrument_rows())
+    if "nonlinear" in parts:
+        _print_table(nonlinear.HEADER, nonlinear.nonlinear_rows())
     if "calibration" in parts:
         _print_table(calibration.HEADER, calibration.calibration_rows())
 

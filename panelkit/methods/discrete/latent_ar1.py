@@ -158,15 +158,19 @@ def _best_search(
 ) -> tuple[Maximum, int]:
     """Start near the constant effect, and further away unless that clearly gains on it."""
     spread = np.sqrt(equation.link.variance)
-    sigma = max(1.2 * constant.sigma, spread)
-    growth = np.hypot(spread, sigma) / np.hypot(spread, constant.sigma)
-    leading = np.append(growth * constant.maximum.parameters[:-1], sigma)
+    # A large effect, or one whose log is known within a tenth, shows persistence.
+    is_clear = constant.sigma > spread / 2 or (
+        not constant.at_boundary and constant.maximum.information[-1, -1] > 100
+    )
     found: list[tuple[Maximum, int]] = []
     for rho in (0.9, 0.4, -0.5):
-        found.append(_search(sample, equation, np.append(leading, np.arctanh(rho)), least_nodes))
+        sigma = max(1.2 * constant.sigma, 0.0 if is_clear and not found else spread)
+        growth = np.hypot(spread, sigma) / np.hypot(spread, constant.sigma)
+        start = np.append(growth * constant.maximum.parameters[:-1], (sigma, np.arctanh(rho)))
+        found.append(_search(sample, equation, start, least_nodes))
         maximum = found[-1][0]
         settled = maximum.converged or maximum.parameters[-1] > _LAST_ANGLE
-        persistent = constant.sigma > spread / 2 and maximum.parameters[-1] > 0.5
+        persistent = is_clear and maximum.parameters[-1] > 0.5
         if settled and persistent and maximum.value > constant.maximum.value - 1:
             break
     return max(found, key=lambda one: one[0].value + ACCURACY * one[0].converged)
