@@ -13,7 +13,7 @@ from panelkit.errors import EstimationError, PanelkitError, SpecError
 from panelkit.guidance.advice import conclude
 from panelkit.guidance.checks import DiagnoseSpec, plan_checks
 from panelkit.methods.entries import Entry, in_order, parse_entries
-from panelkit.methods.inputs import run_with_inputs
+from panelkit.methods.inputs import examined_models, run_with_inputs
 from panelkit.results import ModelResult, TestResult
 from panelkit.simulation.calibration import calibrated
 from panelkit.simulation.replication import Origin
@@ -90,13 +90,15 @@ def _run(panel: Panel, kind: str, entry: Mapping[str, Any]) -> Any:
     inputs = written.pop("inputs", {})
     if not isinstance(inputs, Mapping) or any(type(m) is not ModelResult for m in inputs.values()):
         raise SpecError("`inputs` takes fitted models by name, as in inputs={'first': result}.")
+    parents = list(examined_models(written.values()))
+    for model in (*parents, *inputs.values()):  # their own first steps need not be given again
+        inputs = {**vars(model).get("_inputs", {}), **inputs}
     inputs = {name: replace(model, name=name) for name, model in inputs.items()}
     context = Context(columns=panel.columns, models=inputs)
     parsed = Entry.parse(written, kind, "", context)
     result = calibrated(parsed, panel, inputs, run_with_inputs(parsed.job, panel, inputs))
     # Models fitted here have no names, so a table finds this result's column by the objects.
-    given = entry.get("models") or [entry.get("model")]
-    vars(result)["_parents"] = [one for one in given if isinstance(one, ModelResult)]
+    vars(result).update(_parents=parents, _inputs=inputs)
     return result
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,15 @@ _ROW, _NO_TIME = "(row)", "(no time)"
 _NO_FACTS = ColumnFacts()
 
 
+@dataclass(frozen=True)
+class _Whole:
+    """The panel that a resampling took `rows` of, and the columns that were replaced since."""
+
+    panel: Panel
+    rows: Integers
+    replaced: frozenset[str] = frozenset()
+
+
 class Panel:
     """A validated panel, sorted by entity and time. The frame that was given is not changed.
 
@@ -35,6 +45,7 @@ class Panel:
     """
 
     _entities: Integers
+    _whole: _Whole | None = None
 
     def __init__(
         self,
@@ -190,6 +201,14 @@ class Layout:
         """The keys as the user named them."""
         return (*self.entity_columns, *[self.panel.time] * self.has_time)
 
+    def by_keys(self, columns: Sequence[str]) -> tuple[str, ...]:
+        """`columns`, with the panel's entity and time in place of the columns that make them."""
+        names = [matching_name(name, self.panel._frame.columns) or name for name in columns]
+        if not (self.has_entity and set(self.entity_columns) <= set(names)):
+            return tuple(names)
+        joined = (self.panel.entity if name in self.entity_columns else name for name in names)
+        return tuple(dict.fromkeys(joined))
+
     @property
     def file_rows(self) -> Integers:
         """Each row's number in the file, from 1."""
@@ -271,6 +290,8 @@ class Layout:
         panel._frame = self.panel._frame.copy(deep=False)
         for name, values in columns.items():
             set_column(panel._frame, name, values)
+        if whole := panel._whole:
+            panel._whole = replace(whole, replaced=whole.replaced.union(columns))
         panel.notes = (*panel.notes, *notes)
         panel.labels = {**_without(panel.labels, columns), **(labels or {})}
         panel._value_labels = {**_without(panel._value_labels, columns), **(value_labels or {})}
@@ -301,12 +322,28 @@ class Layout:
         sizes = np.diff(offsets)[drawn]
         codes = np.repeat(np.arange(len(drawn)), sizes)
         rows = np.arange(len(codes)) + (offsets[drawn] - np.cumsum(sizes) + sizes)[codes]
-        return self._taken(rows, codes, pd.Index([f"draw {one}" for one in range(len(drawn))]))
+        names = pd.Index([f"draw {one}" for one in range(len(drawn))])
+        return self.for_resampling()._taken(rows, codes, names)
+
+    def for_resampling(self) -> Layout:
+        """The same panel, but parts that are taken of it remember the whole."""
+        panel = copy.copy(self.panel)
+        panel._whole = panel._whole or _Whole(self.panel, np.arange(panel.n_obs))
+        return Layout(panel)
+
+    def whole(self, columns: Iterable[str]) -> tuple[Panel, Integers] | None:
+        """The panel that this was resampled from and its rows there, if `columns` are as there."""
+        whole = self.panel._whole
+        if whole is None or not whole.replaced.isdisjoint(map(self.name_of, columns)):
+            return None
+        return whole.panel, whole.rows
 
     def _taken(self, rows: Integers, codes: Integers, values: pd.Index[Any]) -> Panel:
         panel = copy.copy(self.panel)
         panel._take(rows)
         panel._entities, panel._periods, panel._entity_values = codes, panel._periods[rows], values
+        if whole := panel._whole:
+            panel._whole = replace(whole, rows=whole.rows[rows])
         return panel
 
 

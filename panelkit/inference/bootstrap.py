@@ -158,8 +158,8 @@ class Resampling:
         layout = self.sample.layout
         left_out = self.sample.rows[self.clusters.codes == cluster]
         if self._has_whole_entities:
-            rest = layout.filtered(~np.isin(layout.entities, layout.entities[left_out]))
-            return _checked(self.refit(rest, None), self.result)
+            others = ~np.isin(layout.entities, layout.entities[left_out])
+            return _checked(self.refit(layout.for_resampling().filtered(others), None), self.result)
         kept = np.ones(len(layout.entities), dtype=bool)
         kept[left_out] = False  # the rows stay, since others take their lags from them
         return _checked(self.refit(layout.panel, kept), self.result)

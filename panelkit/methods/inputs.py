@@ -30,6 +30,15 @@ def _named_values(written: Any) -> Iterator[tuple[str, str]]:
             yield from _named_values(value)
 
 
+def examined_models(values: Iterable[Any]) -> Iterator[ModelResult]:
+    """The fitted models among the values of some options."""
+    for value in values:
+        if isinstance(value, ModelResult):
+            yield value
+        elif isinstance(value, list | tuple):
+            yield from examined_models(value)
+
+
 def with_their_inputs(names: Iterable[str], models: Mapping[str, ModelResult]) -> list[str]:
     """`names`, and every model without whose values one of them cannot be fitted again."""
     found = list(dict.fromkeys(names))
@@ -55,7 +64,8 @@ def _wanted(panel: Panel, written: Any, models: Mapping[str, Any]) -> dict[str, 
 
 def with_inputs(job: Job, panel: Panel, models: Mapping[str, ModelResult]) -> Panel:
     """`panel` with the columns that the job, and the models that it examines, ask for."""
-    written = [job.written_options, *(model.options for model in models.values())]
+    read = (*models.values(), *examined_models(vars(job.options).values()))
+    written = [job.written_options, *((one.options, one.recipe.get("fit")) for one in read)]
     wanted = _wanted(panel, written, models)
     columns = {key: _column(panel, models[name], value) for key, (value, name) in wanted.items()}
     return Layout(panel).with_columns(columns) if columns else panel

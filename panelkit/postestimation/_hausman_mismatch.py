@@ -53,6 +53,16 @@ def mismatches(panel: Panel, first: ModelResult, second: ModelResult) -> Iterato
                 )
 
 
+def copies_differ(first: ModelResult, second: ModelResult) -> Iterator[str]:
+    """Frequency weights repeat rows in some models, and whole entities in others."""
+    if first.n_obs == second.n_obs and first.n_entities != second.n_entities:
+        yield (
+            f"The weights repeat rows in one of {model_name(first)} and {model_name(second)}, and "
+            "entities in the other, so their error variances are not comparable. Set "
+            "`common_variance: true`, or use `variant: regression`."
+        )
+
+
 def _formula(model: ModelResult) -> Formula | None:
     is_plain = "formula" in model.options and "spatial_weights" not in model.options
     return options_of(model).formula if is_plain else None

@@ -13,7 +13,7 @@ from panelkit.inference.linear_covariance import (
     linear_covariance,
 )
 from panelkit.inference.options import SmallSample, Vcov
-from panelkit.methods.examined import options_of
+from panelkit.methods.examined import options_of, setting_of
 from panelkit.methods.refitting import refit
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.least_squares import column_norms, least_squares
@@ -34,13 +34,16 @@ def check_regression(first: ModelResult, second: ModelResult, vcov: Vcov | None)
     if fixed == "twoway" and second.options.get("time_dummies"):
         fixed = "entity"
     is_pair = (first.method, second.method) == ("within", "random_effects")
-    is_plain = not (first.options.get("absorb") or first.options.get("weights"))
-    if not (is_pair and is_plain and fixed == random != "twoway"):
+    if not (is_pair and fixed == random != "twoway") or first.options.get("absorb"):
         raise Fault(
-            "`variant: regression` compares `within`, without `absorb` or `weights`, and then "
+            "`variant: regression` compares `within`, without `absorb`, and then "
             "`random_effects`, both with the same one-way `effects`. Use `variant: classical`.",
             "models",
         )
+    if any(setting_of(first, key) != setting_of(second, key) for key in ("weights", "weight_type")):
+        raise Fault("The models differ in their `weights`. Give them the same.", "models")
+    if vcov and vcov.type == "classical" and setting_of(second, "weight_type") == "sampling":
+        raise Fault("With sampling weights the classical covariance is wrong. Remove it.", "vcov")
     if vcov is not None and vcov.type not in _COVARIANCES:
         raise Fault(f"Choose the covariance from: {listing(_COVARIANCES)}.", "vcov")
 
@@ -61,7 +64,9 @@ def regression_test(
     order = np.argsort(~np.isin(levels.names, terms), kind="stable")
     added = levels.matrix[:, order]
     norms = np.concatenate([np.zeros(width), column_norms(added)])
-    demeaned = Absorber(effect_groups(sample, options.effects)).sweep(added)
+    demeaned = Absorber(effect_groups(sample, options.effects), sample.weights).sweep(added)
+    if sample.weights is not None:
+        demeaned *= np.sqrt(sample.weights)[:, None]
     x = np.hstack([fit.columns.matrix, demeaned])
     solved = least_squares(x, fit.y, norms)
     tested = np.flatnonzero((solved.kept >= width) & (solved.kept < width + len(terms)))

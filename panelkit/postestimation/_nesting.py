@@ -7,11 +7,12 @@ import numpy as np
 
 from panelkit.errors import EstimationError, SpecError, listing
 from panelkit.inference.hypotheses import chi2_test
-from panelkit.methods.examined import covariance_type, setting_of
+from panelkit.methods.examined import covariance_type, options_of, setting_of
 from panelkit.numerics.distributions import chi2_tail
 from panelkit.numerics.effect_fit import ACCURACY
 from panelkit.postestimation._derived import sample_fields
 from panelkit.results import ModelResult, TestResult
+from panelkit.sample.absorbed import Absorbed
 from panelkit.sample.fitted_rows import model_name, require_same_rows
 from panelkit.sample.formula import INTERCEPT
 from panelkit.spec import Fault
@@ -55,7 +56,7 @@ def check_nesting(restricted: ModelResult, general: ModelResult) -> None:
     for key in ("weights", "spatial_weights"):
         if restricted.options.get(key) != general.options.get(key):
             raise Fault(f"The models differ in `{key}`, so they are not nested.", "models")
-    for key in (*_SAME, *(_SAME_IN_A_METHOD if is_same else ())):
+    for key in ("weight_type", *_SAME, *(_SAME_IN_A_METHOD if is_same else ())):
         values = {setting_of(one, key) for one in (restricted, general)} - {""}
         # Without its dispersion, a negative binomial is a Poisson.
         if len(values) > 1 and values != {"poisson", "negative_binomial"}:
@@ -167,14 +168,23 @@ def _require_comparable(restricted: ModelResult, general: ModelResult) -> None:
         )
 
 
+def _absorbed(model: ModelResult) -> list[Absorbed]:
+    return options_of(model).further() if model.options.get("absorb") else []
+
+
+def _holds(model: ModelResult, effects: Absorbed) -> bool:
+    """Whether the model absorbs these effects, or those of finer groups."""
+    return any(
+        {*effects.columns} <= {*one.columns} and {*effects.slopes} <= {*one.slopes}
+        for one in _absorbed(model)
+    )
+
+
 def _doubts(restricted: ModelResult, general: ModelResult, variances: int) -> Iterator[str]:
     is_fixed = _has_fixed_effects(general)
     absorbed = (*general.dropped_terms, INTERCEPT) if is_fixed else ()
     extra = [term for term in restricted.terms if term not in (*general.terms, *absorbed)]
-    if restricted.options.get("absorb", general.options.get("absorb")) != general.options.get(
-        "absorb"
-    ):
-        extra.append("the same `absorb`")
+    extra += [f"the effects of {one}" for one in _absorbed(restricted) if not _holds(general, one)]
     if extra:
         yield (
             f"The general model lacks {listing(extra)}. The test holds only if its own terms "

@@ -33,7 +33,11 @@ from panelkit.inference.options import SmallSample, Vcov
 from panelkit.methods.declaration import Evidence, hypothesis_test
 from panelkit.methods.examined import FittedModel
 from panelkit.postestimation._hausman_contrast import check_contrast, contrast_test
-from panelkit.postestimation._hausman_mismatch import lacks_only_constant_entities, mismatches
+from panelkit.postestimation._hausman_mismatch import (
+    copies_differ,
+    lacks_only_constant_entities,
+    mismatches,
+)
 from panelkit.postestimation._hausman_pairs import comparable
 from panelkit.postestimation._hausman_regression import check_regression, regression_test
 from panelkit.results import ModelResult, TestResult
@@ -121,7 +125,9 @@ def hausman(panel: Panel, options: Options) -> TestResult:
         }
     if options.variant == "classical":
         result = contrast_test(first, second, terms, options.common_variance, words)
-        return replace(result, warnings=(*mismatches(panel, first, second), *result.warnings))
+        doubts = [*mismatches(panel, first, second)]
+        doubts += () if options.common_variance else copies_differ(first, second)
+        return replace(result, warnings=(*doubts, *result.warnings))
     vcov = options.vcov or Vcov(type="cluster")
     return regression_test(panel, first, second, terms, vcov, options.small_sample, words)
 

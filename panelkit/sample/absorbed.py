@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from panelkit.data.panel import Panel
+from panelkit.data.panel import Layout, Panel
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.effect_columns import Sloped
 from panelkit.numerics.groups import Groups
@@ -65,12 +65,13 @@ class AbsorbOptions(SampleOptions):
 
     @model_validator(mode="after")
     def _items_differ(self) -> Self:
-        items = [(frozenset(one.columns), one.slopes) for one in self._further()]
+        items = [(frozenset(one.columns), one.slopes) for one in self.further()]
         if len(set(items)) < len(items):
             raise Fault("`absorb` names a column twice. Remove one.", "absorb")
         return self
 
-    def _further(self) -> list[Absorbed]:
+    def further(self) -> list[Absorbed]:
+        """The items of `absorb`."""
         return [
             Absorbed(tuple(item.by), tuple(item.slopes))
             if isinstance(item, Slopes)
@@ -79,8 +80,8 @@ class AbsorbOptions(SampleOptions):
         ]
 
     def needs(self) -> tuple[Need, ...]:
-        columns = (column for one in self._further() for column in one.columns)
-        slopes = (slope for one in self._further() for slope in one.slopes)
+        columns = (column for one in self.further() for column in one.columns)
+        slopes = (slope for one in self.further() for slope in one.slopes)
         return (*super().needs(), *columns, *slopes)
 
     def absorbed(self, panel: Panel, effects: Effects | None = None) -> list[Absorbed]:
@@ -93,10 +94,11 @@ class AbsorbOptions(SampleOptions):
             if effects in (role, "twoway")
         ]
         merged: dict[frozenset[str], Absorbed] = {}
-        for one in (*own, *self._further()):
-            first = merged.setdefault(frozenset(one.columns), one)
+        for one in (*own, *self.further()):
+            grouping = frozenset(Layout(panel).by_keys(one.columns))
+            first = merged.setdefault(grouping, one)
             slopes = tuple(dict.fromkeys((*first.slopes, *one.slopes)))
-            merged[frozenset(one.columns)] = replace(first, slopes=slopes)
+            merged[grouping] = replace(first, slopes=slopes)
         return list(merged.values())
 
 

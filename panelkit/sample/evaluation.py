@@ -154,12 +154,19 @@ class Evaluator:
             return self._operation(node)
         assert isinstance(node, Call)
         if node.is_by_group:
-            return self.grouper.by_row(node)
+            return self._by_group(node)
         if node.function == "group":
             return self.grouper.combinations(node.arguments)
         if node.function == "row":
             return self.layout.file_rows.astype(np.float64)
         return self._call(node)
+
+    def _by_group(self, call: Call) -> Values:
+        """In a resampling it is data, as a derived column is: `where` must pick the same rows."""
+        if (whole := self.layout.whole(call.columns())) is None:
+            return self.grouper.by_row(call)
+        panel, rows = whole
+        return taken(Evaluator(panel).values(call), rows)
 
     def _column(self, node: Column) -> Values:
         self.warnings.extend(self.layout.doubts(node.column))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -248,11 +248,12 @@ class Sample:
 
     def groups(self, *columns: str) -> Groups:
         """The groups that a column forms, or the combinations of several."""
-        if len(columns) > 1:
-            return self.groups(columns[0]).crossed(self.groups(*columns[1:]))
-        if columns[0] in (self.panel.entity, self.panel.time):
-            return self.entities if columns[0] == self.panel.entity else self.times
-        found = self.categories(columns[0])
+        return reduce(Groups.crossed, map(self._groups, self.layout.by_keys(columns)))
+
+    def _groups(self, column: str) -> Groups:
+        if column in (self.panel.entity, self.panel.time):
+            return self.entities if column == self.panel.entity else self.times
+        found = self.categories(column)
         return Groups(found.codes, len(found.levels))
 
     def binary(self, need: Node | str) -> Floats:

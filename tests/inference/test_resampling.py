@@ -81,3 +81,20 @@ def test_the_wild_bootstrap_of_2sls_equals_refits_with_the_first_stage_fixed():
     ratios = np.array([ratio(Panel(frame.assign(y=y), entity="id", time="t")) for y in drawn])
     assert wild.p_value["p"] == (1 + np.sum(ratios >= ratio(PANEL))) / 40
     assert_allclose(errors_of(wild), errors_of(fit(PANEL, vcov=clustered, **model)))
+
+
+@pytest.mark.parametrize(
+    "vcov",
+    [{"type": "bootstrap", "by": "state", "replications": 6}, {"type": "jackknife", "by": "state"}],
+)
+def test_group_functions_are_data_in_a_resampling(vcov):
+    """Taken afresh, the median would halve each draw, and a state drawn twice double its sum."""
+    frame = FRAME.assign(
+        total=FRAME.groupby("state")["x"].transform("sum"), late=FRAME["id"] > FRAME["id"].median()
+    )
+    panel, options = Panel(frame, entity="id", time="t"), {"method": "poisson", "vcov": vcov}
+    found = fit(
+        panel, formula="w ~ x + sum(x, by=[state])", where="id > median(id, by=[])", **options
+    )
+    expected = fit(panel, formula="w ~ x + total", where="late", **options)
+    assert_allclose(found.covariance_matrix, expected.covariance_matrix, rtol=1e-7)

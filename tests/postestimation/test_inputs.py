@@ -81,3 +81,17 @@ def test_a_chain_runs_in_any_order_and_is_bootstrapped_whole():
 def test_bad_references_are_refused(formulas, words):
     with pytest.raises(PanelkitError, match=words):
         evaluate(**{name: {"method": "pooled", "formula": one} for name, one in formulas.items()})
+
+
+def test_a_model_brings_its_first_step_to_what_examines_it():
+    second = fit(PANEL, "within", formula="y ~ x + residual(a)", inputs={"a": FIRST})
+    panel = changed(e=PANEL.frame[["id", "t"]].merge(FIRST.rows, how="left")["residual"])
+    plain = fit(panel, "within", formula="y ~ x + e")
+    for test in ("breusch_godfrey", "effects_f"):
+        found = panelkit.run_test(PANEL, test, model=second)
+        expected = panelkit.run_test(panel, test, model=plain)
+        assert found.statistic == pytest.approx(expected.statistic)
+    weighted = fit(PANEL, "pooled", formula="y ~ x", weights="fitted(a)^2", inputs={"a": FIRST})
+    assert fit(PANEL, "margins", model=weighted).estimate["x"] == pytest.approx(
+        weighted.estimate["x"]
+    )

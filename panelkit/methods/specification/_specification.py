@@ -1,15 +1,15 @@
 """The regression that a test examines, given as a formula or as a fitted model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, listing
-from panelkit.methods.examined import FittedModel
+from panelkit.methods.examined import FittedModel, options_of
 from panelkit.methods.registry import get_method
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
@@ -22,7 +22,10 @@ from panelkit.sample.fitted_rows import model_name, sample_of
 from panelkit.sample.formula import Formula, parse_formula
 from panelkit.sample.options import SampleOptions
 from panelkit.sample.sample import Sample
+from panelkit.sample.weights import Weighting
 from panelkit.spec import Fault
+
+_FOLLOWED = ("weights", "absorb")
 
 
 @dataclass(frozen=True)
@@ -37,13 +40,17 @@ class Residuals:
 
 @dataclass(frozen=True)
 class Specification:
-    """`has_period_effects` is of the examined model, and `left_out` names columns to omit."""
+    """`has_period_effects` is of the examined model, and `left_out` names columns to omit.
+
+    Only a test that `follows_the_model` is given `absorbed` effects, or a sample with weights.
+    """
 
     sample: Sample
     formula: Formula
     time_dummies: bool = False
     has_period_effects: bool = False
     left_out: tuple[str, ...] = ()
+    absorbed: Sequence[Groups] = ()
 
     @property
     def y(self) -> Floats:
@@ -62,11 +69,14 @@ class Specification:
 
     def within(self, *factors: Groups) -> Residuals:
         """With an intercept for each level of the factors, or a common one if there are none."""
-        absorber = Absorber(factors)
+        sample, absorber = self.sample, Absorber(factors, self.sample.weights)
         x = self.columns(intercept=not factors).matrix
         norms = column_norms(x)
-        swept = absorber.sweep(x, in_place=True)
-        return residuals_of(swept, absorber.sweep(self.y), self.y, norms, absorber.rank)
+        x, y = absorber.sweep(x, in_place=True), absorber.sweep(self.y)
+        if sample.weights is not None:
+            root = np.sqrt(sample.weights)
+            x, y = x * root[:, None], y * root
+        return residuals_of(x, y, self.y, norms, absorber.rank - (sample.size - sample.n_obs))
 
 
 def residuals_of(
@@ -92,6 +102,9 @@ def checked(residuals: Residuals, y: Floats) -> Residuals:
 
 
 class SpecificationOptions(SampleOptions):
+    # Whether the adjusted statistic keeps a model's weights and absorbed effects.
+    follows_the_model: ClassVar[bool] = False
+
     formula: FormulaField | None = None
     """The outcome and the terms, as in `y ~ x1 + x2`."""
     model: FittedModel | None = None
@@ -126,7 +139,7 @@ class SpecificationOptions(SampleOptions):
         written = self.model.options
         formula = parse_formula(written["formula"])
         sample = sample_of(panel, self.model).require(formula)
-        keys = ("weights", "absorb", "instruments", "endogenous")
+        keys = (*(() if self.follows_the_model else _FOLLOWED), "instruments", "endogenous")
         if ignored := [f"`{key}`" for key in keys if written.get(key)]:
             sample.warn(
                 f"This test refits the formula of {model_name(self.model)} by least squares, "
@@ -148,17 +161,33 @@ class SpecificationOptions(SampleOptions):
         )
 
     def run(self, panel: Panel, test: Callable[[Specification], TestResult]) -> TestResult:
-        """The textbook test, and beside it the one that keeps the model's period effects."""
+        """The textbook test, and beside it the one that keeps what that takes from the model."""
         regression = self.specification(panel)
         result = test(regression)
-        if regression.has_period_effects and not regression.time_dummies:
+        fuller, lost = self._as_fitted(regression)
+        if lost:
             assert self.model is not None
-            result = _adjusted(result, test(replace(regression, time_dummies=True)))
+            result = _adjusted(result, test(fuller))
             regression.sample.warn(
                 f"The statistic refits the formula of {model_name(self.model)} without the model's "
-                "period effects. `adjusted_statistic` keeps them: report it instead."
+                f"{listing(lost)}. `adjusted_statistic` keeps them: report it instead."
             )
         return replace(result, warnings=(*regression.sample.warnings, *result.warnings))
+
+    def _as_fitted(self, regression: Specification) -> tuple[Specification, list[str]]:
+        """With as much of the model as the test has room for, and what that adds."""
+        written = self.model.options if self.model and self.follows_the_model else {}
+        added = [f"`{key}`" for key in _FOLLOWED if written.get(key)]
+        if self.model and added:
+            options, sample = options_of(self.model), regression.sample
+            if written.get("weights"):
+                sample = sample.weighted_by(Weighting(options.weights, options.weight_type))
+            further = options.further() if written.get("absorb") else ()
+            absorbed = [one.groups(sample) for one in further]
+            regression = replace(regression, sample=sample, absorbed=absorbed)
+        if regression.has_period_effects and not regression.time_dummies:
+            return replace(regression, time_dummies=True), [*added, "period effects"]
+        return regression, added
 
 
 def _absorbed(written: Mapping[str, Any]) -> list[Any]:

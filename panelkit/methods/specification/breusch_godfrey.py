@@ -10,7 +10,8 @@ each entity's sums of lagged products by their exact moments, in the manner of B
 (2016). They hold for any numbers of entities and periods, with gaps, and with a variance for each
 entity, but not with a lagged outcome or absorbed slopes.
 
-After `first_difference` the null is about the differenced errors.
+After `first_difference` the null is about the differenced errors. Frequency weights must be
+constant within entities, and repeat their series.
 """
 
 from dataclasses import replace
@@ -88,6 +89,8 @@ class Options(MethodOptions):
 def breusch_godfrey(panel: Panel, options: Options) -> TestResult:
     fit = refit(panel, options.model)
     sample, order = fit.regression.sample, options.order
+    if sample.weighting and sample.copies is not None:
+        sample = sample.weighted_by(replace(sample.weighting, by_entity=True))
     too_short = EstimationError(
         f"The panel is too short for {order} lag(s) of the residuals. Lower `order`."
     )
@@ -97,21 +100,21 @@ def breusch_godfrey(panel: Panel, options: Options) -> TestResult:
     auxiliary = least_squares(np.column_stack([fit.columns.matrix, *lags]), fit.residuals)
     if auxiliary.rank < fit.columns.width + order:
         raise too_short
-    result = chi2_test(sample.n_obs * max(1 - auxiliary.rss / fit.rss, 0.0), order)
+    result = chi2_test(sample.size * max(1 - auxiliary.rss / fit.rss, 0.0), order)
     if fit.regression.has_entity_effects:
-        result = replace(result, statistics=_after_within(fit, options))
+        result = replace(result, statistics=_after_within(fit, sample, options))
     return on_sample(result, sample)
 
 
-def _after_within(fit: LinearFit, options: Options) -> dict[str, float]:
+def _after_within(fit: LinearFit, sample: Sample, options: Options) -> dict[str, float]:
     """The corrected test where it holds, and a warning where the textbook one is far off."""
-    sample, model = fit.regression.sample, options_of(options.model)
+    model = options_of(options.model)
     is_plain = not feedback_terms(formula_with_hidden_lags(model.formula, sample.panel))
     is_plain &= not any(getattr(item, "slopes", None) for item in model.absorb)
     residuals = sample.entities.demean(fit.unweighted_residuals)
     statistic = _corrected(sample, residuals, options.order) if is_plain else np.nan
     # Each lag's autocorrelation is off by about -1/T, which shifts the statistic by n/T².
-    shift = options.order * sample.entities.count**2 / sample.n_obs
+    shift = options.order * sample.count(sample.entities) ** 2 / sample.size
     if shift > _TOLERABLE_SHIFT * np.sqrt(options.order) or not is_plain:
         remedy = "Use `calibrate`." if np.isnan(statistic) else "Report `adjusted_p_value`."
         sample.warn(
@@ -134,9 +137,11 @@ def _corrected(sample: Sample, residuals: Floats, order: int) -> float:
     earlier = np.column_stack([sample.shifted(one) for one in distances])
     later = np.column_stack([sample.shifted(-one) for one in distances])
     pairs, squares = entities.sums(earlier >= 0), entities.sums(residuals**2)
-    products = residuals @ np.where(earlier >= 0, residuals[earlier], 0.0)
-    scores = products + (squares / (sizes * spare)) @ pairs
-    fourth = 2 * squares**2 / (spare * (sizes + 1))  # unbiased for twice the squared variance
+    copies = 1.0 if sample.copies is None else sample.copies[entities.first]
+    lagged = np.where(earlier >= 0, residuals[earlier], 0.0)
+    products = (residuals if sample.copies is None else residuals * sample.copies) @ lagged
+    scores = products + (copies * squares / (sizes * spare)) @ pairs
+    fourth = 2 * copies * squares**2 / (spare * (sizes + 1))  # unbiased for twice σ⁴
     neighbours = (1.0 * (earlier >= 0) + (later >= 0)) / 2
     covariance = np.diag(fourth @ pairs) / 2
     covariance -= 2 * (neighbours.T * entities.expand(fourth / sizes)) @ neighbours

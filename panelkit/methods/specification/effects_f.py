@@ -6,10 +6,11 @@ errors of equal variance, and rejects too often under serial correlation.
 
 With a `model`, the terms that it dropped stay out of the smaller model too, as in the F test that
 Stata's `xtreg, fe` prints. With a `formula`, the smaller model keeps its time-invariant terms.
+`adjusted_statistic` also keeps the model's weights and its other effects, where it has any.
 """
 
 from dataclasses import replace
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import model_validator
 
@@ -24,6 +25,8 @@ from panelkit.spec import Fault
 
 
 class Options(SpecificationOptions):
+    follows_the_model: ClassVar[bool] = True
+
     effects: Literal["entity", "time", "twoway"] = "entity"
     """The effects to test."""
     given: Literal["none", "entity", "time"] = "none"
@@ -64,6 +67,9 @@ def _test(regression: Specification, options: Options) -> TestResult:
         regression = replace(regression, left_out=tuple(options.model.dropped_terms))
     given = effect_groups(regression.sample, options.given)
     tested = effect_groups(regression.sample, options.effects)
+    # Effects of finer groups hold the tested ones, and are tested with them.
+    given += [one for one in regression.absorbed if not any(map(one.nested_in, tested))]
+    tested += [one for one in regression.absorbed if one not in given]
     beside = "" if options.given == "none" else f", given the {EFFECT_WORDS[options.given]} effects"
     result = nested_f(
         regression.within(*given),

@@ -2,7 +2,7 @@
 
 It compares each entity's mean squared residual with the overall one, and is χ² with one degree of
 freedom for each entity. Entities with fewer than three rows, or with residuals all of one size, are
-left out. After a weighted fit it examines the weighted residuals.
+left out. After a weighted fit it examines the weighted residuals; frequency weights repeat rows.
 
 It rejects far too often unless the periods are many beside the entities: with 100 entities and 8
 periods it nearly always rejects a true null, and `calibrate` gives a p-value that holds. Clustered
@@ -61,10 +61,12 @@ class Options(MethodOptions):
 def groupwise_heteroscedasticity(panel: Panel, options: Options) -> TestResult:
     fit = refit(panel, options.model)
     sample = fit.regression.sample
-    entities, sizes = sample.entities, sample.entities.sizes
-    squares = fit.residuals**2 / np.mean(fit.residuals**2)
-    variances = entities.means(squares)
-    spreads = entities.means(entities.demean(squares) ** 2)
+    entities, copies = sample.entities, sample.copies
+    sizes = entities.sizes if copies is None else entities.sums(copies)
+    squares = (fit.residuals if copies is None else fit.unweighted_residuals) ** 2
+    squares /= np.average(squares, weights=copies)
+    variances = entities.means(squares, copies)
+    spreads = entities.means(entities.demean(squares, copies) ** 2, copies)
     usable = (sizes >= 3) & (spreads > 1e-20 * variances**2) & (variances > 1e-20)
     if usable.sum() < 2:
         raise EstimationError(

@@ -144,9 +144,10 @@ class Adoption:
 
     @property
     def statistics(self) -> dict[str, float]:
+        copies = self.sample.group_copies(self.sample.entities)
         return {
             "n_cohorts": len(np.unique(self.dates[self.ever])),
-            "n_never_treated": int((~self.ever).sum()),
+            "n_never_treated": int(np.sum(~self.ever if copies is None else copies[~self.ever])),
         }
 
     @property
