@@ -77,6 +77,7 @@ class Coefficients:
     offset: Floats | float = 0.0
     first: int = 0
     title: str = ""
+    n_obs: int = 0  # as a part, if it has not all the sample's rows
 
     def at(self, parameters: Floats) -> Floats:
         own = parameters[self.first : self.first + self.unscale.shape[1]]
@@ -201,7 +202,7 @@ class Solution:
         for name, equation in self.others.items():
             own, slopes = self._equation(equation, f" in the part `{name}`")
             parts[name] = estimates(
-                equation.names, own, title=equation.title, n_obs=self.sample.size
+                equation.names, own, title=equation.title, n_obs=equation.n_obs or self.sample.size
             )
             rows.append(slopes)
         ancillary, slopes = self._ancillary()
@@ -234,7 +235,7 @@ class Solution:
 
     def _count(self, ancillary: Collection[str]) -> int:
         """A parameter at its boundary counts, and one that follows from the others does not."""
-        widths = [one.unscale.shape[1] for one in (self.equation, *self.others.values())]
+        widths: list[int] = [one.unscale.shape[1] for one in (self.equation, *self.others.values())]
         return sum(widths) + len({*ancillary} - {"rho", "entity_share"}) + self.absorbed
 
     def _diverges(self, slopes: Floats) -> Mask:

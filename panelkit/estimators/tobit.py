@@ -195,5 +195,5 @@ def fit_tobit(
     refuse_vanished_scale(maximum.parameters[-1], outcome)
     if not limits.truncated:
         refuse_separation(maximum, columns.names, scaling.matrix)
-    jacobian = -float(weighted(1.0 * limits.inside(y), weights).sum() * np.log(unit))
+    jacobian = -float(weighted(limits.inside(y).astype(float), weights).sum() * np.log(unit))
     return TobitFit(columns, model, maximum, unit * scaling.unscale, centre, unit, jacobian)

@@ -14,7 +14,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _PROCESS = secrets.token_hex(4)
 
 
-class _Announcement(event.Listener):
+class _Announcement(event.Listener):  # type: ignore[misc]
     """Says once why the call is slow. numba tells its listeners only when the cache has missed."""
 
     is_due = True

@@ -100,7 +100,7 @@ def maximize(
             )
         if current.information is None and len(point):
             tolerance = max(tolerance, 1e-8)
-            inverse = _first_inverse(current) if guide is None else np.linalg.inv(guide)
+            inverse = _first_inverse(current) if guide is None else np.asarray(np.linalg.inv(guide))
             shortest = np.inf if guide is None else tolerance / 2
             point, current = _quasi_newton(
                 objective, point, current, inverse, shortest, 5 * most_iterations

@@ -141,7 +141,7 @@ class TwoStep:
         x, w = self.columns @ self.fit.bread, data.scaled_w[data.rows.seen]
         decay = weighted(self.decay, weights)
         first = likelihood_scores(data.rows.sample, probit.maximum.information, None).bread
-        assert first is not None
+        assert first is not None and probit.maximum.scores is not None
         carried = np.vstack(
             [self.fit.coefficients[-1] * chained(x, decay, w, False), probit.unscale]
         )

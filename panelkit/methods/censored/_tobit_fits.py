@@ -89,7 +89,7 @@ def absorbed_solution(
     if not limits.truncated:
         effects.refuse_separation(maximum)
     maximum = checked_drift(sample, maximum, np.exp(maximum.parameters[-1]), limits)
-    jacobian = weighted(1.0 * limits.inside(y), sample.weights).sum() * np.log(unit)
+    jacobian = weighted(limits.inside(y).astype(float), sample.weights).sum() * np.log(unit)
     solution = effects.solution(
         replace(maximum, value=maximum.value - jacobian),
         lambda point: {"sigma_error": unit * np.exp(point[-1])},

@@ -110,7 +110,7 @@ class _Restrictions:
         weight = Weight.of_moments(self.units.pooled(self.of_lag))
         others = np.delete(self.slopes, self.lag, 1)
         left = minimize_linear(others, self.slopes[:, self.lag], weight).criterion
-        return left / (len(self.target) - others.shape[1])
+        return float(left / (len(self.target) - others.shape[1]))
 
 
 @model(
@@ -166,7 +166,8 @@ def _reduced_form(
     sample: Sample, known: Floats, y: Floats, inside: Mask, time: int, options: Options
 ) -> _ReducedForm:
     """`known` ends with the outcomes of all periods, of which `inside` marks the uncensored."""
-    used, width = inside[:, : time + 1].all(axis=1), known.shape[1] - inside.shape[1] + time + 1
+    used = np.asarray(inside[:, : time + 1].all(axis=1))
+    width = known.shape[1] - inside.shape[1] + time + 1
     names = [INTERCEPT, *(f"regressor {number}" for number in range(1, width))]
     columns = Design(known[used, :width], names, [INTERCEPT, *[ADDED] * (width - 1)])
     weights = None if sample.entity_weights is None else sample.entity_weights[used]
@@ -184,6 +185,7 @@ def _reduced_form(
         raise EstimationError(failure) from None
     if not fit.maximum.converged:
         raise EstimationError(failure)
+    assert fit.maximum.scores is not None
     influence = np.zeros((len(used), width))
     influence[used] = fit.maximum.scores @ (bread[:, :-1] @ fit.unscale.T)
     return _ReducedForm(fit.coefficients, influence, used)

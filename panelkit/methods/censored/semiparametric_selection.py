@@ -159,7 +159,7 @@ def semiparametric_selection(panel: Panel, options: Options) -> Fit:
         details={"estimator": _ESTIMATORS[options.estimator]},
         parts=parts,
     )
-    return Fit(sample, result, None)
+    return Fit(sample, result, None, equations=list(parts))
 
 
 def _first_step(rows: Selection, options: Options) -> BinaryFit:

@@ -241,6 +241,7 @@ def _heckman(
 ) -> Fit:
     columns = _initial_columns(runs, options)
     joint, initial = heckman_equation(equation, history, columns, options.formula.outcome.name)
+    initial = replace(initial, n_obs=sample.count(sample.entities))
     loadings = 1.0 * np.column_stack([~history.is_first, history.is_first])
     fit = fit_effect(joint, history.entities, options.nodes, loadings)
     if options.is_simulated:

@@ -90,7 +90,7 @@ def dynamic_logit_conditional(panel: Panel, options: Options) -> Fit:
     fit = fit_binary(pairs.columns, pairs.y, "logit", weights=weights)
     totals = np.bincount(sample.entities.codes[pairs.rows], weights, sample.entities.count)
     # Entities of little weight hardly count as clusters.
-    squares = repeated_sum(totals[:, None], sample.group_copies(sample.entities))
+    squares = repeated_sum(totals[:, None].astype(float), sample.group_copies(sample.entities))
     check_sandwich(sample, round(float(totals.sum() ** 2 / squares[0, 0])))
     is_informative = np.isin(np.arange(len(totals)), sample.entities.codes[pairs.rows])
     statistics = {
