@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from panelkit.numerics.absorb import cross_table, weighted_gram
+from panelkit.numerics.absorb import columns_of, cross_table, weighted_gram
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
+from panelkit.numerics.threads import in_passes
 
 
 @dataclass(frozen=True)
@@ -46,20 +47,19 @@ class Effect:
         """The share of each group's mean that GLS removes, given the ratio of the variances."""
         return 1 - 1 / np.sqrt(1 + self.sizes * ratio)
 
-    def subtract(self, values: Floats, share: float | Floats = 1.0) -> Floats:
-        """A vector or a matrix less `share` of its projection on the effects."""
+    def subtract(
+        self, values: Floats, share: float | Floats = 1.0, means: Floats | None = None
+    ) -> Floats:
+        """A vector or a matrix less `share` of its projection on the effects, the `means`."""
         remainder = np.empty(values.shape, order="F")
-        for column, target in zip(_columns(values), _columns(remainder), strict=True):
-            removed = share * self.means(column)
-            if self.loading is None:
-                self.groups.subtract(removed, column, out=target)
-            else:
-                np.subtract(column, self.groups.expand(removed) * self.loading, out=target)
+        columns, targets = columns_of(values), columns_of(remainder)
+
+        def fill(place: int) -> None:
+            own = self.means(columns[place]) if means is None else columns_of(means)[place]
+            self.groups.subtract(share * own, columns[place], targets[place], self.loading)
+
+        in_passes(fill, range(len(columns)), len(values))
         return remainder
-
-
-def _columns(values: Floats) -> list[Floats]:
-    return [values] if values.ndim == 1 else list(values.T)
 
 
 class QuasiDemeaner:
@@ -76,11 +76,11 @@ class QuasiDemeaner:
         self._other_ratio = ratios[order[-1]]
         self.theta = self._largest.theta(self._ratio)
 
-    def __call__(self, values: Floats) -> Floats:
-        """The transformed copy of a vector or a matrix."""
-        result = self._one_way(values)
+    def __call__(self, values: Floats, means: Floats | None = None) -> Floats:
+        """The transformed copy of a vector or a matrix, whose `means` may be known already."""
+        result = self._largest.subtract(values, self.theta, means)
         if self._other is not None:
-            for column in _columns(result):
+            for column in columns_of(result):
                 effects = self._correction @ self._other.sums(self._one_way(column))
                 column -= self._one_way(self._other.expand(effects))
         return result

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class LinearFit:
     def residuals(self) -> Floats:
         return self.regression.residuals
 
-    @property
+    @cached_property
     def rss(self) -> float:
         return float(self.residuals @ self.residuals)
 
@@ -84,8 +85,9 @@ def fit_linear(
     root = None if absorber.weights is None else np.sqrt(absorber.weights)
     if norms is None:
         norms = column_norms(columns.matrix if root is None else columns.matrix * root[:, None])
-    x, x_effects = absorber.decompose(columns.matrix, in_place=overwrite)
-    swept, y_effects = absorber.decompose(y)
+    x = columns.matrix if overwrite else np.empty(columns.matrix.shape, order="F")
+    swept = np.empty(len(y))
+    tables = absorber.remove([*columns.matrix.T, y], [*x.T, swept])
     if root is not None:
         x *= root[:, None]
         swept *= root
@@ -95,8 +97,7 @@ def fit_linear(
     regression = Regression(sample, kept.matrix, solved.residuals, solved.bread, absorber)
     if solved.rss <= EXACT_FIT * (y @ y if root is None else y**2 @ root**2):
         sample.warn("The model fits the outcome exactly, so errors and tests mean nothing.")
-    effects = [
-        of_y - of_x[:, solved.kept] @ solved.coefficients
-        for of_y, of_x in zip(y_effects, x_effects, strict=True)
-    ]
+    combination = np.zeros(columns.width + 1)
+    combination[solved.kept], combination[-1] = -solved.coefficients, 1
+    effects = [table @ combination for table in tables]
     return LinearFit(kept, swept, solved.coefficients, regression, absorber, effects)

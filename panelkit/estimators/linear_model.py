@@ -12,7 +12,10 @@ from panelkit.inference.fit import Fit, information_criteria
 from panelkit.inference.linear_covariance import LinearCovarianceOptions
 from panelkit.inference.options import VcovType
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.effect_columns import spread
+from panelkit.numerics.effect_columns import spread, without_average
+from panelkit.numerics.groups import row_blocks
+from panelkit.numerics.least_squares import cross_products
+from panelkit.numerics.threads import in_passes
 from panelkit.sample.absorbed import Absorbed
 from panelkit.sample.options import Replications, WeightOptions
 from panelkit.sample.requirements import require_terms
@@ -60,9 +63,11 @@ def linear_model(
 def explained(fit: LinearFit, y: Floats, *, centred: bool = True) -> dict[str, float]:
     """R², with any effects counted as fitted. `y` is the outcome before sweeping and weighting."""
     weights, rows = fit.absorber.weights, fit.regression.size
-    mean = float(np.average(y, weights=weights))
-    deviations = y - mean * centred
-    total = float(deviations @ (deviations if weights is None else deviations * weights))
+    mean, total = float(np.average(y, weights=weights)), 0.0
+    for block in row_blocks(len(y)):
+        deviations = y[block] - mean * centred
+        weighted = deviations if weights is None else deviations * weights[block]
+        total += float(np.einsum("i,i", deviations, weighted))
     left = fit.rss / total if total else np.nan
     adjusted = 1 - left * (rows - centred) / max(fit.df_residual, 1)
     return {"r2": 1 - left, "r2_adjusted": adjusted, "outcome_mean": mean}
@@ -79,15 +84,21 @@ def panel_r2(sample: Sample, y: Floats, index: Floats) -> dict[str, float]:
     """As Stata's xtreg: squared correlations of the outcome with the terms' `index`."""
     entities, weights = sample.entities, sample.weights
     totals = entities.sizes.astype(np.float64) if weights is None else entities.sums(weights)
-    means = np.array([entities.means(one, weights) for one in (y, index)])
-    deviations = np.empty((2, len(y)))
-    for values, mean, out in zip((y, index), means, deviations, strict=True):
-        entities.subtract(mean, values, out=out)
-    within = (deviations if weights is None else deviations * weights) @ deviations.T
+    means = np.array(in_passes(lambda one: entities.means(one, weights), (y, index), len(y)))
+
+    def inside(rows: slice) -> Floats:
+        deviations = means.take(entities.codes[rows], axis=1, mode="wrap")
+        deviations[0] -= y[rows]
+        deviations[1] -= index[rows]
+        if weights is not None:
+            deviations *= np.sqrt(weights[rows])
+        return cross_products(deviations.T)
+
+    within = np.sum(in_passes(inside, list(row_blocks(len(y))), len(y)), axis=0)
     across = _products(means, totals)
     copies = sample.group_copies(entities)
     between = _products(means, np.ones(entities.count) if copies is None else copies)
-    floor = 1e-24 * np.sum(means**2 * totals, axis=1)  # below which only rounding varies
+    floor = 1e-24 * (means**2 @ totals)  # below which only rounding varies
     tables = {"r2_within": within, "r2_between": between, "r2_overall": within + across}
     return {
         name: table[0, 1] ** 2 / table[0, 0] / table[1, 1]
@@ -98,8 +109,8 @@ def panel_r2(sample: Sample, y: Floats, index: Floats) -> dict[str, float]:
 
 def _products(rows: Floats, weights: Floats) -> Floats:
     centred = rows - (rows @ weights / weights.sum())[:, None]
-    products: Floats = (centred * weights) @ centred.T
-    return products
+    centred *= np.sqrt(weights)
+    return cross_products(centred.T)
 
 
 def entity_share(sigma_entity: float, sigma_error: float) -> dict[str, float]:
@@ -115,13 +126,11 @@ def with_effects(
     sample, factors = fit.regression.sample, fit.absorber.factors
     residuals = fit.unweighted_residuals
     fitted, by_row, intercept = y - residuals, {}, 0.0
-    index = fitted.copy()
+    index = fitted
     for one, factor, effects in zip(absorbed, factors, fit.effects, strict=True):
-        values = spread(factor, effects)
-        centre = float(np.average(values, weights=fit.absorber.weights))
-        values -= centre
-        index -= values
-        by_row[one.row_name], intercept = values, intercept + centre
+        around_zero, average = without_average(factor, effects, fit.absorber.weights)
+        by_row[one.row_name], intercept = spread(factor, around_zero), intercept + average
+        index = np.subtract(index, by_row[one.row_name], out=None if index is fitted else index)
     total = float(fit.y @ fit.y)
     statistics = {
         **explained(fit, y),

@@ -91,13 +91,17 @@ class VarianceOptions(LinearCovarianceOptions, WeightOptions):
 
 @dataclass(frozen=True)
 class Components:
-    """Estimated variances, none negative, with the transformation that they imply."""
+    """Estimated variances, none negative, with the transformation that they imply.
+
+    `data` are those that they were estimated from, where their group means can serve again.
+    """
 
     effects: RandomEffects
     variances: Variances
     transform: QuasiDemeaner
     log_likelihood: float | None = None
     converged: bool = True
+    data: ComponentData | None = None
 
     @property
     def statistics(self) -> dict[str, float]:
@@ -152,7 +156,8 @@ def estimate_components(
     if variance in ("amemiya", "nerlove"):
         _check_within_slopes(sample, columns, data, variance)
     if variance in MOMENT_ESTIMATORS:
-        return components_of(sample, effects, MOMENT_ESTIMATORS[variance](data))
+        components = components_of(sample, effects, MOMENT_ESTIMATORS[variance](data))
+        return components if effects == "twoway" else replace(components, data=data)
     found = maximum_likelihood(
         data.factors, data.x, y, restricted=variance == "reml", weights=weights
     )
@@ -206,8 +211,12 @@ def _check_within_slopes(
 
 
 def fit_gls(sample: Sample, columns: Design, y: Floats, components: Components) -> LinearFit:
-    transformed = columns.with_matrix(components.transform(columns.matrix))
-    return fit_linear(sample, transformed, components.transform(y), overwrite=True)
+    data, transform = components.data, components.transform
+    x_means = y_means = None
+    if data is not None and data.x is columns.matrix and data.y is y:
+        x_means, y_means = data.means(data.factors[0])
+    transformed = columns.with_matrix(transform(columns.matrix, x_means))
+    return fit_linear(sample, transformed, transform(y, y_means), overwrite=True)
 
 
 def random_effects_model(
@@ -221,7 +230,7 @@ def random_effects_model(
     """The GLS estimates. A row's residual holds the effects as well as the error."""
     fit = fit_gls(sample, columns, y, components)
     fitted = fit.predict(columns)
-    statistics = components.statistics
+    statistics = components.statistics | {"outcome_mean": np.average(y, weights=sample.weights)}
     if options.variance == "ml":
         statistics["n_parameters"] = fit.columns.width + 1 + len(components.variances.effects)
     found = linear_model(

@@ -30,8 +30,16 @@ from panelkit.numerics.reduced_system import (
     cross_table,
     dense_links,
 )
+from panelkit.numerics.threads import in_passes
 
-__all__ = ["Absorber", "connected_sets", "cross_table", "weighted_gram", "without_redundant"]
+__all__ = [
+    "Absorber",
+    "columns_of",
+    "connected_sets",
+    "cross_table",
+    "weighted_gram",
+    "without_redundant",
+]
 
 EXACT = 1e-13
 _MOST_CROSSED_CLUSTERS = 1000
@@ -112,52 +120,81 @@ class Absorber:
         The levels of all but the largest factor average zero over the rows, and a factor that
         another one refines has none.
         """
-        swept = values if in_place else np.array(values, dtype=np.float64, order="F")
-        shape = values.shape[1:]
-        effects = {id(one): np.zeros((width_of(one), *shape), order="F") for one in self.factors}
-        places = list(np.ndindex(shape)) if self.factors else []
-        for place in places:
-            effects[id(self._needed[0])][:, *place] = self._largest.sweep(swept[:, *place])
-        if self._pattern is not None and places:
-            removed = [effects[id(self._needed[0])][:, *place] for place in places]
-            solved = self._other_effects([swept[:, *one] for one in places], removed, tolerance)
-            edges = np.cumsum([width_of(factor) for factor in self._needed[1:-1]], dtype=int)
-            for place, found in zip(places, solved.T, strict=True):
-                self._subtract_others(found, swept[:, *place])
-                effects[id(self._needed[0])][:, *place] += self._largest.sweep(swept[:, *place])
-                for factor, own in zip(self._needed[1:], np.split(found, edges), strict=True):
-                    effects[id(factor)][:, *place] = own
-        # A factor that is named twice has its effects once.
-        return swept, [
-            effects.pop(id(one), np.zeros((width_of(one), *shape))) for one in self.factors
-        ]
+        values = np.asarray(values, dtype=np.float64)
+        swept = values if in_place else np.empty(values.shape, order="F")
+        if not self.factors:
+            swept[...] = values
+            return swept, []
+        effects = self.remove(columns_of(values), columns_of(swept), tolerance)
+        return swept, [one.reshape(len(one), *values.shape[1:]) for one in effects]
 
     def effects(self, values: Floats) -> list[Floats]:
         """The coefficients of `decompose`."""
         return self.decompose(values)[1]
 
-    def _other_effects(
-        self, columns: Sequence[Floats], removed: Sequence[Floats], tolerance: float
-    ) -> Floats:
-        system = self._system
-        right, goals = np.empty((system.pattern.size, len(columns))), np.empty(len(columns))
-        for index, column in enumerate(columns):
-            weighted = column if self.weights is None else column * self.weights
-            right[:, index] = np.concatenate([one.sums(weighted) for one in system.pattern.others])
-            # Removing the largest factor left rounding in proportion, which no effects can fit.
-            rounding = 1e-15 * self._largest.size(removed[index])
-            goals[index] = tolerance * np.sqrt(weighted @ column) + rounding
-        return system.solve(right, goals)
+    def remove(
+        self, columns: Sequence[Floats], out: Sequence[Floats], tolerance: float = EXACT
+    ) -> list[Floats]:
+        """As `decompose`, for vectors that lie apart. Their residuals go to `out`."""
+        tables = [np.zeros((width_of(one), len(columns)), order="F") for one in self.factors]
+        if not self.factors or not columns:
+            for column, target in zip(columns, out, strict=True):
+                target[:] = column
+            return tables
+        largest, places, rows = self._largest, range(len(columns)), len(columns[0])
+        # A factor that is named twice has its effects once.
+        first, *others = (tables[self.factors.index(one)] for one in self._needed)
+        found = in_passes(lambda at: largest.remove(columns[at], out[at]), places, rows)
+        if others:
+            solved = self._other_effects(out, found, tolerance)
+            self._subtract_others(solved, out, found)
+            edges = np.cumsum([len(table) for table in others[:-1]], dtype=int)
+            for table, own in zip(others, np.split(solved, edges), strict=True):
+                table[:] = own
+        for place in places:
+            first[:, place] = largest.effects(found[place])
+        return tables
 
-    def _subtract_others(self, effects: Floats, column: Floats) -> None:
-        """Centre the levels among `effects` in place, and take them all from `column`."""
-        pattern, totals = self._system.pattern, self._system.totals
-        for block, start, stop in zip(
-            pattern.others, pattern.edges, pattern.edges[1:], strict=False
-        ):
-            if block.loading is None:
-                effects[start:stop] -= np.average(effects[start:stop], weights=totals[start:stop])
-            block.subtract(effects[start:stop], column)
+    def _other_effects(
+        self, columns: Sequence[Floats], found: Sequence[list[Floats]], tolerance: float
+    ) -> Floats:
+        """Given `columns` less the largest factor, whose coefficients were `found`."""
+        system, weights = self._system, self.weights
+        right, goals = np.empty((system.pattern.size, len(columns))), np.zeros(len(columns))
+
+        def fill(place: int) -> None:
+            column = columns[place]
+            weighted = column if weights is None else column * weights
+            right[:, place] = np.concatenate([one.sums(weighted) for one in system.pattern.others])
+            if not system.is_direct:
+                # Removing the largest factor left rounding in proportion, which no effects can fit.
+                rounding = 1e-15 * self._largest.size(found[place])
+                goals[place] = tolerance * np.sqrt(np.einsum("i,i", weighted, column)) + rounding
+
+        in_passes(fill, range(len(columns)), len(columns[0]))
+        return system.centred(system.solve(right, goals))
+
+    def _subtract_others(
+        self, effects: Floats, columns: Sequence[Floats], found: Sequence[list[Floats]]
+    ) -> None:
+        """Take `effects` from `columns`, and then the largest factor again, adding to `found`."""
+        pattern, largest = self._system.pattern, self._largest
+        known = self._system.largest_shares(-effects)
+
+        def subtract(place: int) -> None:
+            column, own = columns[place], np.ascontiguousarray(effects[:, place])
+            for block, start in zip(pattern.others, pattern.edges, strict=False):
+                block.subtract(own[start : start + block.groups.count], column)
+            if known is None:
+                further = largest.remove(column, column)
+            else:
+                further = [shares[place] for shares in known]
+                for block, coefficients in zip(largest.blocks, further, strict=True):
+                    block.subtract(coefficients, column)
+            for coefficients, more in zip(found[place], further, strict=True):
+                coefficients += more
+
+        in_passes(subtract, range(len(columns)), len(columns[0]))
 
     def projection_between(
         self, left: Floats, right: Floats, clusters: Groups
@@ -192,6 +229,11 @@ class Absorber:
         return np.column_stack(sums), np.eye(clusters.count)
 
 
+def columns_of(values: Floats) -> list[Floats]:
+    """Views of each vector that runs along the first axis."""
+    return [values[:, *place] for place in np.ndindex(values.shape[1:])]
+
+
 def without_redundant(factors: Sequence[Groups]) -> list[Groups]:
     """The factors from the largest down, less any plain one that another is nested in."""
     ordered = sorted(factors, key=lambda factor: -width_of(factor))
@@ -222,12 +264,9 @@ def weighted_gram(
 
 def connected_sets(first: Groups, second: Groups) -> int:
     """How many sets of levels the rows link, each row joining a level of either factor."""
-    pairs = first.count * second.count
-    if pairs <= DENSE_CELLS_PER_ROW * len(first.codes):
-        linked = np.zeros(pairs, dtype=bool)
-        linked[first.codes * second.count + second.codes] = True
-        if linked.reshape(first.count, second.count).all(axis=1).any():
-            return 1
+    met = second.codes[first.codes == first.sizes.argmax()]
+    if np.count_nonzero(np.bincount(met)) == second.count:
+        return 1
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
 

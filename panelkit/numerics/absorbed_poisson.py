@@ -3,6 +3,9 @@
 Under separation the likelihood has no maximum: some combination of terms and effects is zero
 wherever the count is positive and negative on some zeros, whose means then fall without limit.
 Newton's steps come to point along that combination, so the search itself reveals those rows.
+
+A Newton step sweeps every column. Between such steps the levels and the slopes are improved in
+turn, which needs no sweep and, where the groups are well connected, all but ends the search.
 """
 
 from collections.abc import Sequence
@@ -15,12 +18,17 @@ from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.effect_columns import plain, product, spread
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import column_norms, least_squares, weighted_factor
+from panelkit.numerics.symmetric import generalized_inverse
 
 _MOST_ITERATIONS = 200
 _MOST_HALVINGS = 80
 # The search ends when no row's log mean moves by more; the error left is near its square.
 _SHORT_STEP = 1e-7
 _FIRST_TOLERANCE, _NEARLY_THERE, _ROUGH_STEPS = 1e-2, 1e-3, 6
+# Turns go on while each is this much shorter than the last, and until they are this short.
+_CONTRACTION, _SETTLED = 0.3, 1e-8
+# Once they have settled, the sweep is wanted only for the covariance.
+_SETTLED_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -45,58 +53,111 @@ def fit_poisson(x: Floats, y: Floats, offset: Floats, absorber: Absorber) -> Poi
     swept = np.empty((len(y), x.shape[1] + 1), order="F")  # the last column is the response
     swept[:, :-1] = x
     factors, weights = [plain(factor) for factor in absorber.factors], absorber.weights
-    counts = y if weights is None else y * weights
-    totals = [factor.sums(counts) for factor in factors]
     mean = (y + _typical(y, factors)) / 2
     swept[:, -1] = np.log(mean) - offset + y / mean - 1
-    coefficients, index = _regress(swept, absorber, product(mean, weights), _FIRST_TOLERANCE)
+    takes_turns = bool(factors) and factors == absorber.factors
+    first = Absorber([_finest(factors)]) if takes_turns else absorber  # the turns fit the others
+    coefficients, index = _regress(swept, first, product(mean, weights), _FIRST_TOLERANCE)
     index += offset
+    search = _Search(y, factors, weights, coefficients, index)
     zero, separated = y == 0, np.zeros(len(y), dtype=bool)
     iteration, converged, largest = 1, False, np.inf
     while iteration < _MOST_ITERATIONS and not converged:
         iteration += 1
-        mean = _match_totals(index, factors, totals, weights)
-        swept[:, -1] = counts / mean - 1
         # Far from the maximum a rough sweep does as well. Separation needs exact steps to show.
         is_rough = iteration <= _ROUGH_STEPS and largest > _NEARLY_THERE
         tolerance = min(_FIRST_TOLERANCE, largest**2 / 100) if is_rough else EXACT
-        step, change = _regress(swept, absorber, mean, tolerance)
-        largest = float(np.abs(change).max())
+        if takes_turns and is_rough and search.settles(swept[:, :-1]):
+            is_rough, tolerance = False, _SETTLED_TOLERANCE
+        search.match_totals()
+        np.divide(search.counts, search.mean, out=swept[:, -1])
+        swept[:, -1] -= 1
+        step, change = _regress(swept, absorber, search.mean, tolerance)
+        largest = _largest(change)
         converged = largest <= _SHORT_STEP and not is_rough
         if not converged and (separated := _separated(x, zero, change, absorber)).any():
             break
-        if not (share := 1.0 if converged else _rising_share(counts, mean, change)):
+        if not search.move(step, change, largest):
             converged = largest <= 100 * _SHORT_STEP
             break
-        coefficients += share * step
-        index += share * change
     return PoissonFit(coefficients, index, swept[:, :-1], iteration, converged, separated)
+
+
+class _Search:
+    """Moves `coefficients` and `index` in place. `counts` and `mean` include the weights."""
+
+    def __init__(
+        self,
+        y: Floats,
+        factors: Sequence[Groups],
+        weights: Floats | None,
+        coefficients: Floats,
+        index: Floats,
+    ) -> None:
+        self.factors, self.weights = factors, weights
+        self.coefficients, self.index, self.mean = coefficients, index, np.empty(len(y))
+        self.counts = y if weights is None else y * weights
+        self.totals = [factor.sums(self.counts) for factor in factors]
+
+    def match_totals(self) -> float:
+        """Move each factor's levels to their best values, renew `mean`, and say how far they went.
+
+        This is far cheaper than a Newton step, and saves several where groups differ in size.
+        """
+        mean, furthest = self.mean, 0.0
+        np.exp(np.clip(self.index, -500, 500, out=mean), out=mean)
+        if self.weights is not None:
+            mean *= self.weights
+        for factor, total in zip(self.factors, self.totals, strict=True):
+            ratio = total / factor.sums(mean)
+            factor.scale(ratio, mean)
+            factor.subtract(fall := -np.log(ratio), self.index, out=self.index)
+            furthest = max(furthest, _largest(fall))
+        return furthest
+
+    def settles(self, x: Floats) -> bool:
+        """Improve the levels and the slopes of the swept `x` in turn, while that is quick."""
+        last, change = np.inf, np.empty(len(x))
+        while last > _SETTLED:
+            moved = self.match_totals()
+            if last > _FIRST_TOLERANCE:  # beyond that the information hardly changes
+                factor = weighted_factor(x, self.mean)
+                inverse, rank = generalized_inverse(factor.T @ factor)
+            step = inverse @ (x.T @ np.subtract(self.counts, self.mean, out=change))
+            largest = _largest(np.matmul(x, step, out=change))
+            # A long step on stale columns could take some means where no sweep recovers them.
+            if rank < len(step) or not largest < 2 or not self.move(step, change, largest):
+                return False
+            if not (length := moved + largest) < _CONTRACTION * last:
+                return False
+            last = length
+        return True
+
+    def move(self, step: Floats, change: Floats, largest: float) -> bool:
+        """Take as much of the step as raises the likelihood; False if none does."""
+        for _ in range(_MOST_HALVINGS):
+            # In a short step the quadratic approximation guarantees a rise.
+            if largest < 0.5 or self.counts @ change >= self.mean @ np.expm1(change):
+                self.coefficients += step
+                self.index += change
+                return True
+            step, change = step / 2, change / 2
+        return False
+
+
+def _largest(values: Floats) -> float:
+    return float(max(values.max(), -values.min()))
 
 
 def _typical(y: Floats, factors: Sequence[Groups]) -> Floats:
     """The mean count in each row's group of the finest factor, or else overall."""
     if not factors:
         return np.full(len(y), y.mean())
-    finest = max(factors, key=lambda factor: factor.count)
-    return finest.expand(finest.means(y))
+    return _finest(factors).expand(_finest(factors).means(y))
 
 
-def _match_totals(
-    index: Floats, factors: Sequence[Groups], totals: Sequence[Floats], weights: Floats | None
-) -> Floats:
-    """Move each factor's levels, in place, to their best values; return the weighted means.
-
-    This is far cheaper than a Newton step, and saves several where groups differ in size.
-    """
-    mean: Floats = np.clip(index, -500, 500)
-    np.exp(mean, out=mean)
-    if weights is not None:
-        mean *= weights
-    for factor, total in zip(factors, totals, strict=True):
-        ratio = total / factor.sums(mean)
-        mean *= factor.expand(ratio)
-        factor.subtract(-np.log(ratio), index, out=index)
-    return mean
+def _finest(factors: Sequence[Groups]) -> Groups:
+    return max(factors, key=lambda factor: factor.count)
 
 
 def _regress(
@@ -117,17 +178,6 @@ def _regress(
     for groups, effect in zip(absorber.factors, effects, strict=True):
         fitted += spread(groups, effect[:, -1])
     return coefficients, fitted
-
-
-def _rising_share(y: Floats, mean: Floats, change: Floats) -> float:
-    """How much of the step raises the likelihood; zero if none does."""
-    if np.abs(change).max() < 0.5:  # the quadratic approximation then guarantees a rise
-        return 1.0
-    for halvings in range(_MOST_HALVINGS):
-        part = change / 2**halvings
-        if y @ part >= mean @ np.expm1(part):
-            return 0.5**halvings
-    return 0.0
 
 
 def _separated(x: Floats, zero: Mask, change: Floats, absorber: Absorber) -> Mask:

@@ -20,6 +20,10 @@ _STIRLING = ((1, 1 / 12), (3, -1 / 360), (5, 1 / 1260), (7, -1 / 1680))
 
 
 def log_factorial(counts: Floats) -> Floats:
+    if counts.size and counts.min() >= 0 and counts.max() < counts.size / 10:
+        whole = counts.astype(np.int64)
+        if (whole == counts).all():  # a table is several times as fast
+            return np.asarray(special.gammaln(np.arange(whole.max() + 1) + 1.0)).take(whole)
     return np.asarray(special.gammaln(counts + 1))
 
 

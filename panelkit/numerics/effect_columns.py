@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -48,8 +49,9 @@ class Block:
         scale = product(self.loading, self.loading, weights)
         return self.groups.sizes.astype(np.float64) if scale is None else self.groups.sums(scale)
 
-    def subtract(self, coefficients: Floats, column: Floats) -> None:
-        self.groups.subtract(coefficients, column, out=column, times=self.loading)
+    def subtract(self, coefficients: Floats, column: Floats, out: Floats | None = None) -> None:
+        target = column if out is None else out
+        self.groups.subtract(coefficients, column, out=target, times=self.loading)
 
 
 def product(*vectors: Floats | None) -> Floats | None:
@@ -71,10 +73,23 @@ def width_of(factor: Groups) -> int:
 
 def spread(factor: Groups, effects: Floats) -> Floats:
     """Each row's share of a factor's `effects`: the levels, then each slope's coefficients."""
-    negative, blocks = np.zeros(len(factor.codes)), blocks_of(factor)
-    for block, coefficients in zip(blocks, np.split(effects, len(blocks)), strict=True):
-        block.subtract(coefficients, negative)
-    return np.negative(negative, out=negative)
+    blocks = blocks_of(factor)
+    levels, *slopes = np.split(effects, len(blocks))
+    values: Floats = levels.take(factor.codes, mode="wrap")
+    for block, coefficients in zip(blocks[1:], slopes, strict=True):
+        block.subtract(-coefficients, values)
+    return values
+
+
+def without_average(
+    factor: Groups, effects: Floats, weights: Floats | None
+) -> tuple[Floats, float]:
+    """The effects whose `spread` averages zero over the rows, and the average taken out."""
+    if weights is None:  # the slopes are centred already
+        average = float(factor.sizes @ effects[: factor.count]) / len(factor.codes)
+    else:
+        average = float(np.average(spread(factor, effects), weights=weights))
+    return np.concatenate([effects[: factor.count] - average, effects[factor.count :]]), average
 
 
 class Elimination:
@@ -90,7 +105,7 @@ class Elimination:
             floor = _LOST * totals
             if block.loading is not None:
                 loading = block.loading.copy()
-                shares = self._remove(loading)
+                shares = self.remove(loading, loading)
                 block = Block(block.groups, loading)
                 totals = block.totals(weights)
             self.blocks.append(block)
@@ -101,22 +116,29 @@ class Elimination:
     def rank(self) -> int:
         return sum(int(np.count_nonzero(one)) for one in self.inverse_totals)
 
-    def size(self, effects: Floats) -> float:
-        """About the norm of what `effects` spread over the rows."""
+    @cached_property
+    def _norms(self) -> Floats:
         inverse = np.concatenate(self.inverse_totals)
-        return float(np.sqrt(np.sum(effects**2 / np.where(inverse > 0, inverse, np.inf))))
+        return 1 / np.sqrt(np.where(inverse > 0, inverse, np.inf))
 
-    def _remove(self, column: Floats) -> list[Floats]:
+    def size(self, found: Sequence[Floats]) -> float:
+        """The norm of what the coefficients `found` spread over the rows."""
+        scaled = np.concatenate(found) * self._norms
+        return float(np.sqrt(np.einsum("i,i", scaled, scaled)))
+
+    def remove(self, column: Floats, out: Floats) -> list[Floats]:
+        """Write `column` less the factor to `out`, and return the coefficients of each block."""
         found = []
         for block, inverse in zip(self.blocks, self.inverse_totals, strict=True):
             found.append(block.sums(column, self.weights) * inverse)
-            block.subtract(found[-1], column)
+            block.subtract(found[-1], column, out)
+            column = out
         return found
 
-    def sweep(self, column: Floats) -> Floats:
-        """Remove the factor from `column` in place, and return its effects."""
-        found = self._remove(column)
-        for later in reversed(range(len(found))):
+    def effects(self, found: Sequence[Floats]) -> Floats:
+        """From the coefficients of the orthogonal blocks to those of the factor's own columns."""
+        own = list(found)
+        for later in reversed(range(len(own))):
             for earlier, share in enumerate(self._shares[later]):
-                found[earlier] -= share * found[later]
-        return found[0] if len(found) == 1 else np.concatenate(found)
+                own[earlier] = own[earlier] - share * own[later]
+        return own[0] if len(own) == 1 else np.concatenate(own)

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from panelkit.numerics.arrays import Floats, Integers
+from panelkit.numerics.threads import in_passes
 
 # A temporary of this many rows stays in the cache. One of millions is paged in afresh each time.
 _BLOCK_ROWS = 1 << 16
 
 
-def _blocks(rows: int) -> Iterator[slice]:
+def row_blocks(rows: int) -> Iterator[slice]:
     return (slice(start, start + _BLOCK_ROWS) for start in range(0, rows, _BLOCK_ROWS))
 
 
@@ -34,9 +35,12 @@ class Groups:
         """Group equal values, numbered in sorted order."""
         if values.dtype.kind == "i" and len(values) and values.min() >= 0:
             if values.max() <= 4 * len(values):
-                present = np.bincount(values) > 0
-                codes = values if present.all() else (np.cumsum(present) - 1)[values]
-                return cls(codes.astype(np.int64, copy=False), int(present.sum()))
+                sizes = np.bincount(values)
+                present = sizes > 0
+                codes = values if present.all() else (np.cumsum(present) - 1).take(values)
+                groups = cls(codes.astype(np.int64, copy=False), int(present.sum()))
+                groups.sizes = sizes[present]
+                return groups
             values = values.astype(np.int64, copy=False)
         levels, codes = np.unique(values, return_inverse=True)
         return cls(codes, len(levels))
@@ -54,7 +58,7 @@ class Groups:
         owners = other.codes[self.first]
         return all(
             (owners.take(self.codes[rows]) == other.codes[rows]).all()
-            for rows in _blocks(len(self.codes))
+            for rows in row_blocks(len(self.codes))
         )
 
     @cached_property
@@ -82,7 +86,11 @@ class Groups:
         if self.is_sorted:
             return self.offsets[:-1]
         first = np.full(self.count, len(self.codes))
-        np.minimum.at(first, self.codes, np.arange(len(self.codes)))
+        for rows in row_blocks(len(self.codes)):
+            codes = self.codes[rows]
+            np.minimum.at(first, codes, np.arange(rows.start, rows.start + len(codes)))
+            if self.count <= _BLOCK_ROWS and first.max() < len(self.codes):
+                break
         return first
 
     def sums(self, values: NDArray[Any]) -> Floats:
@@ -92,8 +100,11 @@ class Groups:
             return np.bincount(self.codes, values, self.count).astype(np.float64, copy=False)
         columns = values.reshape(len(values), int(np.prod(values.shape[1:])))
         sums = np.empty((self.count, columns.shape[1]), order="F")
-        for index in range(columns.shape[1]):
+
+        def fill(index: int) -> None:
             sums[:, index] = self.sums(columns[:, index])
+
+        in_passes(fill, range(columns.shape[1]), len(values))
         return sums.reshape(self.count, *values.shape[1:])
 
     def product_sums(self, left: Floats, right: Floats) -> Floats:
@@ -101,7 +112,7 @@ class Groups:
         if len(left) <= _BLOCK_ROWS or (self.count > _BLOCK_ROWS and not self.is_sorted):
             return self.sums(left * right)
         sums = np.zeros(self.count)
-        for rows in _blocks(len(left)):
+        for rows in row_blocks(len(left)):
             codes, products = self.codes[rows], left[rows] * right[rows]
             if self.is_sorted:
                 groups = slice(codes[0], codes[-1] + 1)
@@ -114,6 +125,8 @@ class Groups:
     def means(self, values: NDArray[Any], weights: Floats | None = None) -> Floats:
         if weights is None:
             return (self.sums(values).T / self.sizes).T
+        if values.ndim == 1:
+            return self.product_sums(values, weights) / self.sums(weights)
         return (self.sums((values.T * weights).T).T / self.sums(weights)).T
 
     def expand(self, by_group: NDArray[Any]) -> NDArray[Any]:
@@ -124,12 +137,17 @@ class Groups:
         self, by_group: Floats, vector: Floats, out: Floats, times: Floats | None = None
     ) -> None:
         """Write `vector` less each row's group value, by any `times`, to `out`, or itself."""
-        for rows in _blocks(len(vector)):
+        for rows in row_blocks(len(vector)):
             # The codes are in range, and checking them would double the time.
             taken = by_group.take(self.codes[rows], mode="wrap")
             if times is not None:
                 taken *= times[rows]
             np.subtract(vector[rows], taken, out=out[rows])
+
+    def scale(self, by_group: Floats, vector: Floats) -> None:
+        """Multiply `vector`, in place, by each row's group value."""
+        for rows in row_blocks(len(vector)):
+            vector[rows] *= by_group.take(self.codes[rows], mode="wrap")
 
     def demean(self, values: Floats, weights: Floats | None = None) -> Floats:
         means: Floats = self.expand(self.means(values, weights))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelkit.numerics.arrays import Floats, Integers
+from panelkit.numerics.threads import in_passes
 
 # A column is collinear when those before it leave at most this share of its norm.
 COLLINEAR = 1e-10
@@ -13,6 +14,8 @@ COLLINEAR = 1e-10
 EXACT_FIT = 1e-26
 _BLOCK_CELLS = 1 << 15
 _MANY_ROWS = 20_000
+# Up to this many columns, their products pair by pair beat BLAS, which packs them first.
+_FEW_COLUMNS = 8
 # Above this smallest eigenvalue, scaled cross-products lose at most about four digits.
 _WELL_CONDITIONED = 1e-4
 
@@ -36,6 +39,9 @@ class LeastSquares:
 
 
 def column_norms(matrix: Floats) -> Floats:
+    if len(matrix) >= _MANY_ROWS and matrix.flags.f_contiguous:
+        squares = in_passes(lambda one: np.einsum("i,i", one, one), list(matrix.T), len(matrix))
+        return np.sqrt(np.array(squares, dtype=np.float64))
     norms: Floats = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
     return norms
 
@@ -49,16 +55,37 @@ def triangular_factor(*matrices: Floats) -> Floats:
 def weighted_factor(matrix: Floats, weights: Floats) -> Floats:
     """R of the rows times the roots of their weights, which are never all held at once."""
     step = 4 * _MANY_ROWS
-    blocks = (slice(start, start + step) for start in range(0, len(matrix), step))
-    factors = [triangular_factor(matrix[rows] * np.sqrt(weights[rows, None])) for rows in blocks]
+    blocks = [slice(start, start + step) for start in range(0, len(matrix), step)]
+    factors = in_passes(
+        lambda rows: triangular_factor(matrix[rows] * np.sqrt(weights[rows, None])),
+        blocks,
+        len(matrix) * (matrix.shape[1] <= _FEW_COLUMNS),  # BLAS has threads of its own
+    )
     return factors[0] if len(factors) == 1 else triangular_factor(np.vstack(factors))
+
+
+def cross_products(*matrices: Floats) -> Floats:
+    """Z'Z, where Z is the matrices side by side."""
+    width, rows = sum(matrix.shape[1] for matrix in matrices), len(matrices[0])
+    if width <= _FEW_COLUMNS and all(one.strides[0] == one.itemsize for one in matrices):
+        columns = [column for matrix in matrices for column in matrix.T]
+        gram = np.empty((width, width))
+
+        def fill(line: int) -> None:
+            for other in range(line, width):
+                product = np.einsum("i,i", columns[line], columns[other])
+                gram[line, other] = gram[other, line] = product
+
+        in_passes(fill, range(width), rows)
+        return gram
+    count = range(len(matrices))
+    upper = {(i, j): matrices[i].T @ matrices[j] for i in count for j in count[i:]}
+    return np.block([[upper[i, j] if i <= j else upper[j, i].T for j in count] for i in count])
 
 
 def _cholesky_factor(matrices: Sequence[Floats]) -> Floats | None:
     """R from the cross-products, which is several times faster; None where that loses accuracy."""
-    count = range(len(matrices))
-    upper = {(i, j): matrices[i].T @ matrices[j] for i in count for j in count[i:]}
-    gram = np.block([[upper[i, j] if i <= j else upper[j, i].T for j in count] for i in count])
+    gram = cross_products(*matrices)
     used = np.flatnonzero(np.diag(gram))
     norms = np.sqrt(np.diag(gram)[used])
     scaled = gram[np.ix_(used, used)] / np.outer(norms, norms)

@@ -7,6 +7,7 @@ badly connected one is the reverse: so they run only until a factorisation would
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,9 @@ from numpy.typing import NDArray
 from panelkit.errors import EstimationError
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.effect_columns import Block, Elimination, product
-from panelkit.numerics.groups import Groups
+from panelkit.numerics.groups import Groups, row_blocks
 from panelkit.numerics.symmetric import NEGLIGIBLE, generalized_inverse
+from panelkit.numerics.threads import in_passes
 
 _DIRECT_LEVELS = 300
 _EXACT_RANK_LEVELS = 1500
@@ -32,9 +34,11 @@ def cross_table(rows: Groups, columns: Groups, weights: Floats | None = None) ->
     """The number of rows, or their total weight, at each pair of levels."""
     if rows is columns:
         return np.diag(rows.sizes.astype(float) if weights is None else rows.sums(weights))
-    cells = rows.codes * columns.count + columns.codes
-    totals = np.bincount(cells, weights, rows.count * columns.count)
-    return totals.astype(np.float64, copy=False).reshape(rows.count, columns.count)
+    totals = np.zeros(rows.count * columns.count)
+    for block in row_blocks(len(rows.codes)):
+        cells = rows.codes[block] * columns.count + columns.codes[block]
+        np.add.at(totals, cells, 1.0 if weights is None else weights[block])
+    return totals.reshape(rows.count, columns.count)
 
 
 def dense_links(left: Block, others: Sequence[Block], weights: Floats | None) -> Floats:
@@ -62,13 +66,13 @@ class Pattern:
             columns[:, index] = block.groups.codes + self.edges[index]
         return columns
 
-    def links(self, groups: Groups, scale: Floats | None, blocks: slice = slice(None)) -> Any:
-        """The sparse sums, by `groups`, of the columns of `blocks` times `scale`, unmerged."""
+    def links(self, scale: Floats | None) -> Any:
+        """The sparse sums, by the largest factor, of the columns times `scale`, unmerged."""
         from scipy import sparse
 
-        columns = self.columns[:, blocks]
+        groups, columns = self.largest, self.columns
         values = np.empty(columns.shape)
-        for index, block in enumerate(self.others[blocks]):
+        for index, block in enumerate(self.others):
             found = product(block.loading, scale)
             values[:, index] = 1.0 if found is None else found
         if not groups.is_sorted:
@@ -79,9 +83,25 @@ class Pattern:
         )
 
     @cached_property
+    def _pairs(self) -> tuple[NDArray[np.int32], ...]:
+        sides = np.triu_indices(len(self.others), 1)
+        return tuple(self.columns.T[blocks].ravel() for blocks in sides)
+
+    def crossings(self, weights: Floats | None) -> Any:
+        """The weighted products of each block's columns with those of later ones, unmerged."""
+        from scipy import sparse
+
+        pairs = list(combinations(self.others, 2))
+        values = np.empty((len(pairs), len(self.columns)))
+        for line, (one, other) in zip(values, pairs, strict=True):
+            found = product(one.loading, other.loading, weights)
+            line[:] = 1.0 if found is None else found
+        return sparse.coo_array((values.ravel(), self._pairs), (self.size, self.size))
+
+    @cached_property
     def is_sparse(self) -> bool:
         """Whether each group of the largest factor meets few enough levels to form the matrix."""
-        links = self.links(self.largest, None)
+        links = self.links(None)
         links.sum_duplicates()
         products = np.sum(np.diff(links.indptr).astype(np.float64) ** 2)
         return bool(products <= _PRODUCTS_PER_ROW * len(self.largest.codes))
@@ -96,17 +116,38 @@ class ReducedSystem:
         # The solvers work on S scaled by the columns' norms, so that units do not matter.
         self._scale = 1 / np.sqrt(np.where(self.totals > 0, self.totals, np.inf))
         self._preconditioner: Operator | None = None
+        self.is_direct = pattern.size <= _DIRECT_LEVELS
 
     def solve(self, right: Floats, goals: Floats) -> Floats:
         """S⁻·`right`, each column to within its goal, in the units of the swept column's norm."""
         scale = self._scale[:, None]
-        if self.pattern.size <= _DIRECT_LEVELS:
+        if self.is_direct:
             return scale * (self._inverse[0] @ (scale * right))
         return scale * self._iterate(scale * right, goals)
 
+    def centred(self, effects: Floats) -> Floats:
+        """`effects`, in place, with the levels of each factor averaging zero over the rows."""
+        for block, start in zip(self.pattern.others, self.pattern.edges, strict=False):
+            if block.loading is None:
+                own = slice(start, start + block.groups.count)
+                effects[own] -= self.totals[own] @ effects[own] / self.totals[own].sum()
+        return effects
+
+    def largest_shares(self, effects: Floats) -> list[Floats] | None:
+        """For each block of the largest factor, its coefficients in each column of D·`effects`.
+
+        They come in rows, and only where a table of the links spares a pass over the data.
+        """
+        if self._tables is None:
+            return None
+        shares = [effects.T @ table.T for table in self._tables]
+        for share, inverse in zip(shares, self.largest.inverse_totals, strict=True):
+            share *= np.sqrt(inverse)
+        return shares
+
     def exact_rank(self) -> int | None:
         """None where that would be slow."""
-        if self.pattern.size <= _DIRECT_LEVELS:
+        if self.is_direct:
             return self._inverse[1]
         if self.pattern.size > _EXACT_RANK_LEVELS:
             return None
@@ -121,15 +162,25 @@ class ReducedSystem:
         return probes - self._iterate(self._operator(probes), goals)
 
     @cached_property
+    def _tables(self) -> list[Floats] | None:
+        """The links of each block of the largest factor, over its norms, unless they are many."""
+        pattern, tables = self.pattern, []
+        cells = pattern.largest.count * pattern.size
+        most = max(DENSE_CELLS_PER_ROW * len(pattern.largest.codes), 1 << 16)
+        if not self.is_direct or cells > most:
+            return None
+        for block, inverse in zip(self.largest.blocks, self.largest.inverse_totals, strict=True):
+            tables.append(dense_links(block, pattern.others, self.weights))
+            tables[-1] *= np.sqrt(inverse)[:, None]
+        return tables
+
+    @cached_property
     def _inverse(self) -> tuple[Floats, int]:
-        others, largest = self.pattern.others, self.largest
-        cells = self.pattern.largest.count * self.pattern.size
-        if cells > DENSE_CELLS_PER_ROW * len(self.pattern.largest.codes) and cells > 1 << 16:
+        others = self.pattern.others
+        if self._tables is None:
             return generalized_inverse(self._matrix.toarray(), np.ones(self.pattern.size))
         matrix = np.vstack([dense_links(one, others, self.weights) for one in others])
-        for block, inverse in zip(largest.blocks, largest.inverse_totals, strict=True):
-            table = dense_links(block, others, self.weights)
-            table *= np.sqrt(inverse)[:, None]
+        for table in self._tables:
             matrix -= table.T @ table
         matrix *= np.outer(self._scale, self._scale)
         return generalized_inverse(matrix, np.ones(self.pattern.size))
@@ -140,34 +191,40 @@ class ReducedSystem:
         from scipy import sparse
 
         pattern, largest = self.pattern, self.largest
-        upper = [
-            pattern.links(block.groups, product(block.loading, self.weights), slice(at + 1, None))
-            for at, block in enumerate(pattern.others)
-        ]
         explained = []
         for block, inverse in zip(largest.blocks, largest.inverse_totals, strict=True):
             scale = product(block.groups.expand(np.sqrt(inverse)), block.loading, self.weights)
-            explained.append(pattern.links(block.groups, scale))
+            explained.append(pattern.links(scale))
         only = explained[0] if len(explained) == 1 else sparse.vstack(explained, format="csr")
-        return sparse.vstack(upper, format="csr"), only
+        return pattern.crossings(self.weights), only
 
     @cached_property
     def _matrix(self) -> Any:
         from scipy import sparse
 
         upper, explained = self._pieces
-        upper.sum_duplicates()
+        upper = upper.tocsr()
         explained.sum_duplicates()
         matrix = sparse.diags_array(self.totals) + upper + upper.T - explained.T @ explained
         scale = sparse.diags_array(self._scale)
         return (scale @ matrix @ scale).tocsr()
 
+    @cached_property
+    def _transposed(self) -> list[Any]:
+        return [piece.T for piece in self._pieces]
+
     def _operator(self, vectors: Floats) -> Floats:
         if self.pattern.is_sparse:
             return np.asarray(self._matrix @ vectors)
-        (upper, explained), effects = self._pieces, vectors * self._scale[:, None]
-        image = upper @ effects + upper.T @ effects - explained.T @ (explained @ effects)
-        return np.asarray((image + effects * self.totals[:, None]) * self._scale[:, None])
+        upper, explained = self._pieces
+        lower, explaining = self._transposed
+
+        def image(vector: Floats) -> Floats:
+            effects = vector * self._scale
+            linked = upper @ effects + lower @ effects - explaining @ (explained @ effects)
+            return np.asarray((linked + effects * self.totals) * self._scale)
+
+        return np.column_stack(in_passes(image, list(vectors.T), explained.nnz))
 
     @cached_property
     def _ordering(self) -> tuple[Integers, float]:

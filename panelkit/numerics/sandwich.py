@@ -4,6 +4,7 @@ import numpy as np
 
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.groups import Groups, shifted_rows
+from panelkit.numerics.threads import in_passes
 
 
 def sandwich(bread: Floats, meat: Floats) -> Floats:
@@ -28,9 +29,12 @@ def cluster_sandwich(bread: Floats, scores: Floats, clusters: Groups) -> Floats:
 
 def score_sums(x: Floats, residuals: Floats, groups: Groups) -> Floats:
     """The sums of x·e in each group, without holding the scores of all rows."""
-    sums = np.empty((groups.count, x.shape[1]))
-    for index in range(x.shape[1]):
+    sums = np.empty((groups.count, x.shape[1]), order="F")
+
+    def fill(index: int) -> None:
         sums[:, index] = groups.product_sums(x[:, index], residuals)
+
+    in_passes(fill, range(x.shape[1]), len(x))
     return sums
 
 
