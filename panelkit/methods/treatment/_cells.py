@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 
 from panelkit.errors import DataError, EstimationError, listing
-from panelkit.methods.treatment._adoption import ALWAYS, Adoption
 from panelkit.methods.treatment._contrasts import Contrast, doubly_robust_contrast, plain_contrast
 from panelkit.methods.treatment._effects import EffectOptions
 from panelkit.numerics.arrays import Floats, Integers, Mask
+from panelkit.sample.adoption import ALWAYS, Adoption
 from panelkit.sample.design import Design, design, independent, keep_columns
 from panelkit.sample.sample import Sample
 

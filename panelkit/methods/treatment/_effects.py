@@ -14,10 +14,10 @@ from panelkit.inference.few_treated import FEW_TREATED
 from panelkit.inference.fit import Fit
 from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, Factor, VcovType
 from panelkit.inference.scores import Scores
-from panelkit.methods.treatment._adoption import Adoption, AdoptionOptions
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.groups import Groups
 from panelkit.sample.absorbed import AbsorbOptions
+from panelkit.sample.adoption import Adoption, AdoptionOptions
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import Call, Column
 from panelkit.sample.options import WeightOptions

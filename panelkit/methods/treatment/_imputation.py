@@ -13,7 +13,6 @@ import numpy as np
 
 from panelkit.errors import EstimationError, counted, listing
 from panelkit.inference.fit import Fit
-from panelkit.methods.treatment._adoption import ALWAYS, Adoption
 from panelkit.methods.treatment._effects import ComparisonOptions, Effects, event_names, warn_of_few
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats, Integers, Mask
@@ -22,6 +21,7 @@ from panelkit.numerics.least_squares import EXACT_FIT, LeastSquares, column_norm
 from panelkit.numerics.sandwich import score_sums
 from panelkit.results import TestResult
 from panelkit.sample.absorbed import Absorbed, absorber_for, describe_absorbed
+from panelkit.sample.adoption import ALWAYS, Adoption
 from panelkit.sample.design import regressors
 from panelkit.sample.sample import Sample
 

@@ -9,10 +9,10 @@ from panelkit.estimators.linear_fit import LinearFit, fit_linear
 from panelkit.estimators.linear_model import gaussian_criteria, with_effects
 from panelkit.inference.estimates import estimates
 from panelkit.inference.fit import Fit
-from panelkit.methods.treatment._adoption import Adoption
 from panelkit.methods.treatment._effects import EffectOptions, warn_of_few
 from panelkit.numerics.least_squares import COLLINEAR
 from panelkit.sample.absorbed import absorber_for, describe_absorbed
+from panelkit.sample.adoption import Adoption
 from panelkit.sample.design import Design, regressors
 
 

@@ -30,10 +30,10 @@ from panelkit.errors import EstimationError
 from panelkit.figures import Figure, Series
 from panelkit.inference.estimates import estimates, on_sample
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.treatment._adoption import Adoption, AdoptionOptions
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import Groups
 from panelkit.results import ModelResult
+from panelkit.sample.adoption import Adoption, AdoptionOptions
 from panelkit.sample.options import WeightOptions
 from panelkit.spec import Fault
 

@@ -33,7 +33,6 @@ import numpy as np
 from panelkit.data.panel import Panel
 from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import HSIAO, Evidence, model
-from panelkit.methods.treatment._adoption import Adoption
 from panelkit.methods.treatment._by_cohort import CohortEffects, with_cell_bands
 from panelkit.methods.treatment._cells import Cohorts
 from panelkit.methods.treatment._effects import (
@@ -44,6 +43,7 @@ from panelkit.methods.treatment._effects import (
 )
 from panelkit.methods.treatment._imputation import Imputation
 from panelkit.methods.treatment._twoway import twoway_fit, twoway_regression
+from panelkit.sample.adoption import Adoption
 from panelkit.sample.design import Design
 
 
@@ -54,6 +54,7 @@ class Options(EffectOptions):
 @model(
     title="Difference in differences",
     no_response="Its estimates are average effects of a treatment already.",
+    draw="parallel_trends",
     references=(CALLAWAY_SANT_ANNA, SANT_ANNA_ZHAO, BORUSYAK_JARAVEL_SPIESS, f"{HSIAO}, chapter 9"),
     evidence=Evidence(
         "package",

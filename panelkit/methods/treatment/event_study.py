@@ -39,7 +39,6 @@ from panelkit.figures import Figure, Series
 from panelkit.inference.bands import simultaneous_width
 from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.treatment._adoption import Adoption
 from panelkit.methods.treatment._by_cohort import CohortEffects, as_part, with_cell_bands
 from panelkit.methods.treatment._cells import Cohorts
 from panelkit.methods.treatment._effects import (
@@ -59,6 +58,7 @@ from panelkit.methods.treatment._twoway import twoway_fit, twoway_regression
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.memory import memory_budget
 from panelkit.results import ModelResult
+from panelkit.sample.adoption import Adoption
 from panelkit.sample.design import Design
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
@@ -130,6 +130,7 @@ def _with_inference(result: ModelResult) -> ModelResult:
 @model(
     title="Event study",
     no_response="Its estimates are average effects of a treatment already.",
+    draw="parallel_trends",
     references=(
         "Sun and Abraham (2021), Estimating dynamic treatment effects in event studies with "
         "heterogeneous treatment effects, Journal of Econometrics",

@@ -32,11 +32,11 @@ from panelkit.inference.likelihood import likelihood_scores
 from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, Vcov, VcovType
 from panelkit.inference.scores import Scores, score_covariance
 from panelkit.methods.declaration import HSIAO, Evidence, model
-from panelkit.methods.treatment._assignment import treatment_values
 from panelkit.methods.treatment._matching import Comparison, Rows, by_nearest, by_strata
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import least_squares
 from panelkit.results import ModelResult
+from panelkit.sample.assignment import treatment_values
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.fields import Expression
 from panelkit.sample.formula import INTERCEPT

@@ -26,11 +26,11 @@ from panelkit.inference.fit import Fit
 from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, Vcov, VcovType
 from panelkit.inference.scores import Scores, score_covariance
 from panelkit.methods.declaration import HSIAO, Evidence, model
-from panelkit.methods.treatment._assignment import treatment_values
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import COLLINEAR, EXACT_FIT, least_squares
 from panelkit.results import ModelResult
+from panelkit.sample.assignment import treatment_values
 from panelkit.sample.fields import Expression
 from panelkit.sample.nodes import Node
 from panelkit.sample.options import FormulaOptions, WeightOptions

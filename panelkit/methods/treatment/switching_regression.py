@@ -36,12 +36,12 @@ from panelkit.inference.likelihood import inverse_information, scaled
 from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, VcovType
 from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import HSIAO, Evidence, model
-from panelkit.methods.treatment._assignment import treatment_values
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import independent_columns, least_squares
 from panelkit.numerics.links import PROBIT
 from panelkit.numerics.optimize import Evaluation, Maximum, best_maximum, jacobian
 from panelkit.results import ModelResult
+from panelkit.sample.assignment import treatment_values
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.fields import FormulaField
 from panelkit.sample.options import FormulaOptions, WeightOptions

@@ -9,6 +9,9 @@ earlier gap. `rmspe_before` measures how far from parallel they ran.
 It needs a balanced panel, in which all treated entities adopt at once and stay treated. Entities
 treated throughout are dropped with a warning.
 
+Covariates are taken out of the outcome first, by their slopes in a regression of the untreated rows
+with entity and period effects. These are the part `covariates`. Placebos keep them fixed.
+
 `vcov: placebo` leaves out the treated, treats as many random controls, and takes the standard
 deviation of `att` over `replications` such draws, or over all possible ones if they are no more.
 It assumes that treated and controls are equally noisy, and needs more controls than treated.
@@ -20,26 +23,27 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
-from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, listing
+from panelkit.estimators.linear_fit import effect_groups, fit_linear
 from panelkit.figures import Figure, Series
 from panelkit.inference.estimates import estimates, in_draw, on_sample
 from panelkit.inference.few_treated import FEW_TREATED
 from panelkit.inference.options import CovarianceOptions, VcovType
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.treatment._adoption import ALWAYS, Adoption, AdoptionOptions
 from panelkit.methods.treatment._case_study import entity_titles
 from panelkit.methods.treatment._convex import convex_weights
+from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import COLLINEAR
 from panelkit.results import ModelResult
+from panelkit.sample.adoption import ALWAYS, Adoption, AdoptionOptions
+from panelkit.sample.design import regressors
 from panelkit.sample.sample import Sample
-from panelkit.spec import Fault
 
 # Just enough to make the time weights unique.
 _TIME_PENALTY = 1e-12
@@ -51,16 +55,6 @@ class Options(CovarianceOptions, AdoptionOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = ("placebo", "bootstrap", "none")
     no_weights: ClassVar[str] = "It chooses its own weights for entities and periods."
     no_absorb: ClassVar[str] = "Its weights stand in for any effects beyond entities and periods."
-
-    @model_validator(mode="after")
-    def _has_no_covariates(self) -> Self:
-        if self.formula.terms:
-            raise Fault(
-                "The weights are fitted to the outcome alone. Write y ~ 1, or take the covariates "
-                "out first, as in `residual(MODEL) ~ 1`.",
-                "formula",
-            )
-        return self
 
     @property
     def is_random(self) -> bool:
@@ -110,6 +104,7 @@ class _Comparison:
 @model(
     title="Synthetic difference in differences",
     no_response="Its estimates are average effects of a treatment already.",
+    draw="parallel_trends",
     references=(
         "Arkhangelsky, Athey, Hirshberg, Imbens and Wager (2021), Synthetic "
         "difference-in-differences, American Economic Review",
@@ -131,7 +126,9 @@ class _Comparison:
 def synthetic_did(panel: Panel, options: Options) -> ModelResult:
     adoption, before = _block(options.sample(panel), options)
     sample, ever = adoption.sample, adoption.ever
-    table = sample.wide(sample.numbers(options.formula.outcome))
+    y = sample.numbers(options.formula.outcome)
+    explained, covariates = _by_covariates(adoption, y)
+    table = sample.wide(y - explained)
     found = _Comparison(table[ever], table[~ever], before)
     result = estimates(["att"], [found.effect], outcome=options.formula.outcome.name)
     if in_draw():
@@ -139,6 +136,7 @@ def synthetic_did(panel: Panel, options: Options) -> ModelResult:
     _warn_of_doubts(sample, found, options)
     placebos = _placebos(found, options) if options.vcov.type == "placebo" else None
     names = np.array(sample.entity_labels)[~ever].tolist()
+    shown = result.outcome + ", less the covariates' part" * bool(covariates)
     result = estimates(
         ["att"],
         [found.effect],
@@ -151,15 +149,30 @@ def synthetic_did(panel: Panel, options: Options) -> ModelResult:
             "time_weights": estimates(
                 sample.time_labels[:before], found.time_weights, title="Time weights"
             ),
+            **covariates,
         },
-        figures=[_paths_figure(sample, found, result.outcome), _controls_figure(adoption, found)],
+        figures=[_paths_figure(sample, found, shown), _controls_figure(adoption, found)],
         details=({} if placebos is None else {"covariance": f"placebo, {len(placebos)} draws"})
         | adoption.details,
     )
     fitted = np.full(table.shape, np.nan)
     fitted[ever] = found.weights @ found.controls
     fitted += ((table - fitted)[:, :before] @ found.time_weights)[:, None]
-    return on_sample(result, sample, residual=(table - fitted).ravel(), fitted=fitted.ravel())
+    residual = (table - fitted).ravel()
+    return on_sample(result, sample, residual=residual, fitted=y - residual)
+
+
+def _by_covariates(adoption: Adoption, y: Floats) -> tuple[Floats, dict[str, ModelResult]]:
+    """What the covariates explain, and their part. The treated rows would lend them the effect."""
+    sample, formula = adoption.sample, adoption.options.formula
+    if not formula.terms:
+        return np.zeros(len(y)), {}
+    columns, rows = regressors(sample, formula, absorbed=True), adoption.treated == 0
+    untreated = sample.keep(rows, "treated")
+    absorber = Absorber(effect_groups(untreated, "twoway"))
+    fit = fit_linear(untreated, columns.with_matrix(columns.matrix[rows]), y[rows], absorber)
+    slopes = estimates(fit.columns.names, fit.coefficients, title="Slopes of the covariates")
+    return fit.predict(columns), {"covariates": slopes} if slopes.estimate else {}
 
 
 def _block(sample: Sample, options: Options) -> tuple[Adoption, int]:

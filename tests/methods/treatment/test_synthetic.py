@@ -6,7 +6,7 @@ import pytest
 from panelkit import PanelkitError, fit, read_panel
 from panelkit.methods.treatment._convex import _by_active_set, _by_dual
 from tests.methods.dependent_panels import assert_coverage, warns
-from tests.support import external_file, open_panel, panel_of
+from tests.support import external_file, open_panel, panel_of, with_frame
 
 PREDICTORS = [{"variable": "a"}, {"variable": "b", "from": 2, "to": 5}]
 
@@ -112,6 +112,20 @@ def test_the_effect_is_a_weighted_two_way_regression():
     )
 
 
+def test_covariates_are_taken_out_by_their_slopes_among_the_untreated():
+    plain = factor_panel(3)
+    x = np.random.default_rng(0).normal(size=plain.n_obs) + plain.frame["d"]
+    panel = with_frame(plain, plain.frame.assign(x=x, y=plain.frame["y"] + 2 * x))
+    result = synthetic(panel, formula="y ~ x + t", replications=5)
+    slope = fit(panel, "within", formula="y ~ x", effects="twoway", where="d == 0").estimate["x"]
+    expected = synthetic(panel, formula=f"I(y - {slope!r} * x) ~ 1", replications=5)
+    assert result.parts["covariates"].estimate == pytest.approx({"x": slope})
+    assert result.estimate == pytest.approx(expected.estimate)
+    assert result.std_error == pytest.approx(expected.std_error)
+    assert list(result.dropped_terms) == ["t"]
+    assert result.n_obs == plain.n_obs
+
+
 def test_few_placebos_are_enumerated():
     panel = open_panel("cigar", "state", "year")
     options = {"formula": "sales ~ 1", "where": "state < 12"}
@@ -134,7 +148,6 @@ def test_synthetic_did_doubts_and_refusals():
         ({"treatment": "id < 20 and t > 9"}, "more controls than treated"),
         ({"treatment": "id < 3 and t > 1"}, "two periods before"),
         ({"where": "id + t > 2"}, "balanced"),
-        ({"formula": "y ~ t"}, "outcome alone"),
     ]:
         with pytest.raises(PanelkitError, match=words):
             synthetic(panel, **options)

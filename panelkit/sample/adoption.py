@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.errors import DataError, EstimationError, counted
-from panelkit.methods.treatment._assignment import treatment_values
 from panelkit.names import label_text
 from panelkit.numerics.arrays import Floats, Integers, Mask
+from panelkit.sample.assignment import treatment_values
 from panelkit.sample.entity_names import entities_listed, without_entities
 from panelkit.sample.fields import Expression
 from panelkit.sample.nodes import Node
