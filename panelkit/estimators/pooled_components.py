@@ -22,9 +22,13 @@ def require_repeated(sample: Sample) -> None:
 def pooled_components(sample: Sample, x: Floats, y: Floats) -> Components:
     """Hsiao's (11.1.9-10), with the within sum of squares divided by Σ(qᵢ - 1)."""
     require_repeated(sample)
-    entities = sample.entities
-    require_variation(ComponentData([entities], x, y))
-    residuals = least_squares(x, y).residuals
-    error = float(np.sum(entities.demean(residuals) ** 2)) / (sample.n_obs - entities.count)
-    effect = float(np.mean(entities.means(residuals) ** 2 - error / entities.sizes))
+    entities, weights = sample.entities, sample.entity_weights
+    roots = np.ones(len(y)) if sample.weights is None else np.sqrt(sample.weights)
+    data = ComponentData([entities], x * roots[:, None], y * roots, weights=weights)
+    require_variation(data)
+    residuals = least_squares(data.x, data.y).residuals
+    free = data.total(entities, entities.sizes - 1.0)
+    error = float(np.sum(entities.demean(residuals) ** 2)) / free
+    excess = entities.means(residuals / roots) ** 2 - error / entities.sizes
+    effect = float(np.average(excess, weights=weights))
     return components_of(sample, "entity", Variances(error, (effect,)))

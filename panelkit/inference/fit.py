@@ -38,8 +38,9 @@ class Fit:
 
     `table` comes from `estimates`, with the statistics, details and parts. The parameters are
     its coefficients, those of each part named in `equations`, and the `ancillary` ones, which
-    also become statistics. `jacobian` is their derivative by the parameters of `scores`, where
-    these are others; a row of NaN marks one that has no error.
+    also become statistics; a system whose table has every coefficient as `EQUATION.term` names its
+    equations too, and none counts twice. `jacobian` is their derivative by the parameters of
+    `scores`, where these are others; a row of NaN marks one that has no error.
 
     `scores` may be a function, called only if an analytic covariance is asked for, or None where
     there is none. P-values are normal unless `student`. `by_row` is as for `on_sample`. `vcov`
@@ -105,6 +106,7 @@ class Fit:
             f"{name}:{term}": value
             for name in self.equations
             for term, value in _equation(table, name).estimate.items()
+            if _joint_name(table, name, term) not in table.estimate
         }
         ancillary = {**others, **self.ancillary}
         counted = {}
@@ -131,11 +133,11 @@ class Fit:
         if vcov.type != "classical":
             matrix = checked_for_negatives(self.sample, matrix, vcov)
         result = with_parameter_covariance(result, matrix, t_df)
-        parts, first = dict(result.parts), len(result.estimate)
+        parts, places = dict(result.parts), {key: at for at, key in enumerate(result.parameters)}
         for name in self.equations:
             part = _equation(result, name)
-            own = slice(first, first := first + len(part.estimate))
-            parts[name] = with_covariance(part, matrix[own, own], t_df)
+            own = [places[_joint_name(result, name, term)] for term in part.terms]
+            parts[name] = with_covariance(part, matrix[np.ix_(own, own)], t_df)
         return replace(result, parts=parts)
 
 
@@ -154,6 +156,11 @@ def _equation(table: ModelResult, name: str) -> ModelResult:
     part = table.parts[name]
     assert isinstance(part, ModelResult)
     return part
+
+
+def _joint_name(table: ModelResult, equation: str, term: str) -> str:
+    in_table = f"{equation}.{term}"
+    return in_table if in_table in table.estimate else f"{equation}:{term}"
 
 
 def covariance_of(scores: Spread, options: CovarianceOptions) -> Covariance:

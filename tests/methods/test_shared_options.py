@@ -95,6 +95,11 @@ def test_the_other_models_refuse_with_a_reason(key):
             get_method(name).options.parse({key: "x"})
 
 
+def test_every_model_without_weights_has_its_own_reason():
+    lacking = set(MODELS) - set(taking("weights"))
+    assert sorted(name for name in lacking if not get_method(name).options.no_weights) == []
+
+
 @pytest.mark.parametrize("variance", ["swamy_arora", "swamy_arora_harmonic", "ml", "reml"])
 def test_weighted_variance_components_equal_repeated_entities(variance):
     frame = with_copies("random_effects").query("year > 1934 + firm")

@@ -48,12 +48,9 @@ class Equation:
         count = len(self.y)
         return -count / 2 * (float(np.log(2 * np.pi * self.rss(common) / count)) + 1)
 
-    def own_estimates(
-        self, common: Floats, covariance: Floats, variance: float
-    ) -> tuple[Floats, Floats]:
-        """The own coefficients given the common ones, allowing for the `covariance` of those."""
-        slopes, of_y = self.on_own.coefficients[:, :-1], self.on_own.coefficients[:, -1]
-        return of_y - slopes @ common, variance * self.on_own.bread + slopes @ covariance @ slopes.T
+    def own_estimates(self, common: Floats) -> Floats:
+        """The own coefficients, given the common ones."""
+        return self.on_own.coefficients @ np.append(-common, 1.0)
 
 
 def weighted_fit(

@@ -26,13 +26,16 @@ from pydantic import model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, counted, listing
 from panelkit.figures import Figure, Series
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
 from panelkit.inference.hypotheses import chi2_test
 from panelkit.inference.options import CovarianceOptions, VcovType
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.methods.incomplete._pooling import Equation, joint_maximum, weighted_fit
 from panelkit.methods.incomplete._sources import OUTSIDE_THE_STUDY, Role, Source
 from panelkit.numerics.arrays import Floats
+from panelkit.numerics.instruments import block_diagonal
 from panelkit.numerics.least_squares import EXACT_FIT, independent_columns
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import Design, independent, regressors
@@ -50,6 +53,11 @@ _ESTIMATORS = {
 
 class Options(CovarianceOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = ("classical", "none")
+    no_weights: ClassVar[str] = (
+        "Each sample is weighted by its own error variance, and one column cannot say how a "
+        "household compares with a year. Remove the key."
+    )
+    no_absorb: ClassVar[str] = "The samples share no effects. Add C(region) to one's formula."
 
     cross_section: Source
     """The cross-section: `formula`, `where`, and `path` if it is in a file of its own."""
@@ -101,18 +109,16 @@ class Options(CovarianceOptions):
               where: state == 1
     """,
 )
-def pooled_samples(panel: Panel, options: Options) -> ModelResult:
+def pooled_samples(panel: Panel, options: Options) -> Fit:
     samples = {role: one.rows(panel, role, options.where) for role, one in options.sources.items()}
     equations, own_names, names = _equations(samples, options)
     best, log_likelihood, converged = joint_maximum(equations)
     common, covariance, variances = _common_estimates(equations, best, options.estimator)
     parts: dict[str, ModelResult | TestResult] = {}
     for role, equation, own, variance in zip(samples, equations, own_names, variances, strict=True):
-        coefficients, own_covariance = equation.own_estimates(common, covariance, variance)
         parts[role] = estimates(
             own,
-            coefficients,
-            own_covariance if options.analytic_covariance else None,
+            equation.own_estimates(common),
             title=_TITLES[role],
             outcome=options.sources[role].formula.outcome.name,
             n_obs=len(equation.y),
@@ -120,19 +126,30 @@ def pooled_samples(panel: Panel, options: Options) -> ModelResult:
             dropped_rows=samples[role].dropped_rows,
         )
     parts["pooling"] = _pooling_test(equations, log_likelihood)
-    result = estimates(
+    table = estimates(
         names,
         common,
-        covariance,
         outcome=options.cross_section.formula.outcome.name,
         n_obs=sum(len(one.y) for one in equations),
         converged=converged,
         parts=parts,
         statistics={"log_likelihood": log_likelihood} if options.estimator == "ml" else {},
-        details={"covariance": "classical", "estimator": _ESTIMATORS[options.estimator]},
+        details={"estimator": _ESTIMATORS[options.estimator]},
         figures=[_likelihood_figure(equations, best, names[0])] if len(names) == 1 else [],
     )
-    return on_sample(result, _together(*samples.values()))
+    # Given the common coefficients, each sample's own are independent of them and of the other's.
+    pairs = list(zip(equations, variances, strict=True))
+    blocks, sigmas = [covariance, *(variance * one.on_own.bread for one, variance in pairs)], {}
+    if options.estimator == "ml":
+        sigmas = {f"sigma_error[{role}]": parts[role].statistics["sigma_error"] for role in samples}
+        blocks.append(np.diag([variance / (2 * len(one.y)) for one, variance in pairs]))
+    sample, independent_parts = _together(*samples.values()), block_diagonal(blocks)
+    jacobian = np.eye(len(independent_parts))
+    slopes = np.vstack([one.on_own.coefficients[:, :-1] for one in equations])
+    jacobian[len(names) : len(names) + len(slopes), : len(names)] = -slopes
+    return Fit(
+        sample, table, Scores(sample, None, independent_parts), jacobian, list(samples), sigmas
+    )
 
 
 def _equations(
@@ -226,9 +243,9 @@ def _together(across: Sample, over_time: Sample) -> Sample:
     """The rows of both where they are in one panel, else of the cross-section; all warnings."""
     joint = replace(across, dropped_terms=[*across.dropped_terms, *over_time.dropped_terms])
     joint.warnings.extend(over_time.warnings)
-    if across.times.count > 1 and across.entities.count < across.n_obs:
+    if across.entities.count < across.n_obs:
         joint.warn("The cross-section repeats entities, yet its rows are taken as independent.")
-    if over_time.entities.count > 1 and over_time.times.count > 1:
+    if over_time.layout.has_time and min(over_time.entities.count, over_time.times.count) > 1:
         joint.warn("The time series has several entities, yet its rows are taken as independent.")
     if across.panel is not over_time.panel:
         return joint

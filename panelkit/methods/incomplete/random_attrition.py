@@ -23,17 +23,16 @@ import numpy as np
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError
 from panelkit.estimators.linear_fit import LinearFit, fit_linear
-from panelkit.inference.clusters import cluster_groups, describe_clusters
 from panelkit.inference.estimates import estimates, on_sample
 from panelkit.inference.hypotheses import chi2_test, normal_test
+from panelkit.inference.linear_covariance import linear_covariance
 from panelkit.inference.options import Vcov
-from panelkit.inference.plain_covariance import residual_variance
+from panelkit.inference.scores import score_covariance
 from panelkit.methods.declaration import HSIAO, Evidence, hypothesis_test
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.groups import shifted_rows
 from panelkit.numerics.least_squares import least_squares
-from panelkit.numerics.sandwich import sandwich, score_sandwich
 from panelkit.numerics.symmetric import NEGLIGIBLE, generalized_inverse, scaled_eigenvalues
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import Design, regressors
@@ -131,7 +130,7 @@ def _table(fit: LinearFit, formula: Formula, title: str) -> ModelResult:
     return estimates(
         fit.columns.names,
         fit.coefficients,
-        fit.regression.bread * residual_variance(fit.regression),
+        linear_covariance(fit.regression, Vcov(type="classical")).matrix,
         t_df=fit.df_residual,
         title=title,
         outcome=formula.outcome.name,
@@ -154,7 +153,7 @@ def _estimable(part: LinearFit, whole: LinearFit, formula: Formula) -> Floats:
 
 def _contrast(part: ModelResult, whole: ModelResult, estimable: Floats) -> TestResult:
     first, second = part.coefficients, estimable @ whole.coefficients
-    wide, narrow = part.covariance_matrix, sandwich(estimable, whole.covariance_matrix)
+    wide, narrow = part.covariance_matrix, estimable @ whole.covariance_matrix @ estimable.T
     scale = np.sqrt(np.diag(wide))
     inverse, rank = generalized_inverse(wide - narrow, scale)
     if not rank:
@@ -188,11 +187,11 @@ def _indicator_test(sample: Sample, formula: Formula, stays: Mask) -> TestResult
             "Leaving cannot be told from the effects and the terms: it takes entities that have "
             "several rows before they leave. Use more periods or fewer terms."
         )
-    clusters = cluster_groups(sample, Vcov(type="cluster"))
-    covariance = score_sandwich(fit.regression.bread, fit.regression.scores, sample.entities)
-    error = float(np.sqrt(covariance[-1, -1]))
+    covariance = score_covariance(fit.regression.as_scores(), Vcov(type="cluster"), "none")
+    assert covariance.matrix is not None
+    error = float(np.sqrt(covariance.matrix[-1, -1]))
     return normal_test(
         fit.coefficients[-1] / error,
         statistics={"coefficient": fit.coefficients[-1], "std_error": error},
-        details={"added term": _STAYS, "covariance": describe_clusters(clusters)},
+        details={"added term": _STAYS, **covariance.details},
     )

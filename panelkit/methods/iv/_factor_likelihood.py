@@ -11,6 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from panelkit.estimators.variance_components import between_rows
+from panelkit.inference.likelihood import likelihood_scores
+from panelkit.inference.scores import Scores
 from panelkit.methods.iv._recursive import Recursive, no_group_factor
 from panelkit.methods.iv._system import System, SystemFit
 from panelkit.numerics.arrays import Floats
@@ -18,7 +20,7 @@ from panelkit.numerics.instruments import block_diagonal
 from panelkit.numerics.least_squares import least_squares
 from panelkit.numerics.optimize import Evaluation, Maximum, best_maximum
 from panelkit.numerics.sandwich import sandwich
-from panelkit.numerics.symmetric import definite_inverse, scaled_eigenvalues
+from panelkit.numerics.symmetric import scaled_eigenvalues
 
 # In units of the equation's residual spread, a standard deviation below this is zero.
 _ZERO = 1e-4
@@ -89,21 +91,33 @@ def maximum_likelihood(model: Recursive) -> SystemFit:
     starts = list(_starts(model, likelihood, *factor))
     best = max(starts, key=lambda start: likelihood(start).value)
     found = best_maximum(likelihood, [best, starts[2], starts[-3]])
+    system, width = model.system, len(model.system.owners)
     coefficients, loadings, sigmas, omega = likelihood.split(found.parameters)
-    loadings = loadings * np.copysign(likelihood.spreads, loadings[0])
-    sigmas, omega = np.where(np.abs(sigmas) < _ZERO, 0, np.abs(sigmas)), abs(omega)
-    omega *= omega >= _ZERO
-    _warn_at_boundary(model.system, sigmas, omega)
-    covariance = _covariance(model.system, likelihood, found)
+    # The units and signs that take the point to the reported parameters; none for a zero.
+    signs = np.append(sigmas, omega)
+    signs = np.where(np.abs(signs) < _ZERO, np.nan, np.sign(signs))
+    units = np.append(
+        np.copysign(likelihood.spreads, loadings[0]), signs * [*likelihood.spreads, 1]
+    )
+    values = np.nan_to_num(found.parameters[width:] * units)
+    loadings, sigmas = values[:-1].reshape(2, -1)
+    _warn_at_boundary(system, sigmas, values[-1])
+    jacobian = block_diagonal([likelihood.unscale, np.diag(units)])
+    names = [
+        f"{kind}[{one.name}]" for kind in ("loading", "sigma_error") for one in system.equations
+    ]
+    scores = _scores(system, found, likelihood.rows)
     return SystemFit(
         likelihood.centre + likelihood.unscale @ coefficients,
-        covariance,
+        scores or Scores(system.sample, None, np.full(jacobian.shape, np.nan)),
         [
             {"loading": loading, "sigma_error": sigma}
-            for loading, sigma in zip(loadings, sigmas * likelihood.spreads, strict=True)
+            for loading, sigma in zip(loadings, sigmas, strict=True)
         ],
-        {"sigma_omega": omega, "log_likelihood": likelihood.total(found.value)},
-        found.converged and bool(np.isfinite(covariance).all()),
+        {"log_likelihood": likelihood.total(found.value)},
+        found.converged and scores is not None,
+        jacobian,
+        dict(zip([*names, "sigma_omega"], values.tolist(), strict=True)),
     )
 
 
@@ -148,13 +162,12 @@ def _warn_at_boundary(system: System, sigmas: Floats, omega: float) -> None:
             )
 
 
-def _covariance(system: System, likelihood: _Likelihood, found: Maximum) -> Floats:
-    size, information = len(system.owners), found.information
+def _scores(system: System, found: Maximum, rows: int) -> Scores | None:
+    information = found.information
     if not np.isfinite(information).all() or scaled_eigenvalues(information)[0] < _SINGULAR:
         system.sample.warn(
             "The information matrix is singular, so the system is not identified on this sample "
             "and there are no standard errors. Leave more outcomes or terms out of the equations."
         )
-        return np.full((size, size), np.nan)
-    inverse = definite_inverse(information, "The information matrix is singular.")
-    return sandwich(likelihood.unscale, inverse[:size, :size]) / likelihood.rows
+        return None
+    return likelihood_scores(system.sample, information * rows, None)

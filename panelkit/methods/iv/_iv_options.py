@@ -49,7 +49,8 @@ class IvOptions(
         return self.estimator == "ec2sls" and self.effects == "twoway"
 
     def ties_entities(self) -> bool:
-        return self.estimator == "between" and self.weight_type == "frequency"
+        repeats_means = self.estimator == "between" and self.weight_type == "frequency"
+        return repeats_means or self.estimator.endswith("2sls")
 
     @model_validator(mode="after")
     def _settings_suit_the_estimator(self) -> Self:
@@ -58,7 +59,8 @@ class IvOptions(
         estimator = self.estimator
         sweeps = estimator in ("within", "first_difference")
         self.only_with(sweeps, "`estimator: within` or `first_difference`", "absorb")
-        self.only_with(not estimator.endswith("2sls"), "no random effects", "weights")
+        if estimator.endswith("2sls"):
+            self.only_with(self.effects == "entity", "`effects: entity`", "weights")
         if self.effects == "none" and not (estimator == "within" and self.absorb):
             raise Fault("`none` is for `within` with `absorb`. Use `estimator: pooled`.", "effects")
         has_effects = estimator not in ("pooled", "first_difference")

@@ -30,17 +30,22 @@ _REMEDY = (
 
 
 def iv_components(levels: IvEquation, effects: RandomEffects, *, as_stata: bool) -> Components:
-    """Swamy and Arora's variances, from the residuals of within and between 2SLS."""
-    (groups,) = effect_groups(levels.sample, effects)
-    within = _auxiliary(levels, Absorber([groups]).sweep, "within", levels.free_rows - groups.count)
-    df = len(levels.y) - groups.count - within.rank
+    """Swamy and Arora's variances, from the residuals of within and between 2SLS.
+
+    The rows of `levels` are multiplied by the roots of any entity weights.
+    """
+    (groups,), weights = effect_groups(levels.sample, effects), levels.sample.entity_weights
+    count = levels.sample.count(groups)
+    within = _auxiliary(levels, Absorber([groups]).sweep, "within", levels.free_rows - count)
+    free = len(levels.y) - count if weights is None else float(weights @ (groups.sizes - 1))
+    df = free - within.rank
     if df <= 0 or within.rss <= EXACT_FIT * (levels.y @ levels.y):
         raise EstimationError(
             "The effects and the terms fit the outcome exactly, so the error has no variance. "
             "Use more rows in each group or fewer terms, or the `estimator` `between` or `pooled`."
         )
     means = groups.means if as_stata else partial(between_rows, groups)
-    between = _auxiliary(levels, means, "between", groups.count)
+    between = _auxiliary(levels, means, "between", count)
     if groups.count <= between.rank:
         raise EstimationError(
             f"The variance of the effects cannot be estimated from {groups.count} group means "
@@ -49,8 +54,8 @@ def iv_components(levels: IvEquation, effects: RandomEffects, *, as_stata: bool)
     rows = between_rows(groups, levels.terms.matrix[:, between.kept])
     rss = float(groups.sizes @ between.residuals**2) if as_stata else between.rss
     if as_stata:  # which counts time-invariant terms too
-        df = len(levels.y) - groups.count - levels.terms.width + 1
-    variances = from_between_fits([groups], [rows], [rss], within.rss / df)
+        df = free - levels.terms.width + 1
+    variances = from_between_fits([groups], [rows], [rss], within.rss / df, weights)
     return components_of(levels.sample, effects, variances)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -11,6 +11,9 @@ from pydantic import model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
 from panelkit.estimators.linear_fit import EFFECT_WORDS, effect_groups
+from panelkit.inference.fit import Fit
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, VcovType
+from panelkit.inference.scores import Scores
 from panelkit.methods.iv._pieces import Piece, PieceFit, between_piece, fit_piece, within_piece
 from panelkit.methods.iv._system import (
     Equation,
@@ -18,8 +21,8 @@ from panelkit.methods.iv._system import (
     System,
     SystemFit,
     SystemOptions,
+    system_model,
     system_of,
-    system_result,
     warn_of_lagged_outcomes,
 )
 from panelkit.methods.iv._two_stage import warn_if_variance_is_weak, warn_if_weak
@@ -27,23 +30,41 @@ from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import least_squares, triangular_factor
 from panelkit.numerics.symmetric import clip_negative, scaled_eigenvalues
-from panelkit.results import ModelResult
+from panelkit.numerics.weighted import weighted_means
 from panelkit.sample.formula import INTERCEPT
-from panelkit.sample.options import TimeDummyOptions
+from panelkit.sample.options import TimeDummyOptions, WeightOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
 
-class JointOptions(TimeDummyOptions, SystemOptions):
+class JointOptions(TimeDummyOptions, SystemOptions, WeightOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = (
+        "classical",
+        "cluster",
+        "robust",
+        "bootstrap",
+        "none",
+    )
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
+    no_absorb: ClassVar[str] = (
+        "Only entity and period effects split the data into pieces with a covariance each. Add "
+        "the category to the equations, as in C(region)."
+    )
+
     estimator: Literal["error_components", "within", "pooled"] = "error_components"
     """Whether the effects are random, swept out, or absent."""
     effects: Literal["entity", "twoway"] = "entity"
     """The effects in every equation."""
 
+    def ties_entities(self) -> bool:
+        return self.estimator == "error_components"
+
     @model_validator(mode="after")
     def _settings_suit_the_estimator(self) -> Self:
         self.only_with(self.estimator != "pooled", "`error_components` or `within`", "effects")
         self.only_with(self.effects == "entity", "`effects: entity`", "time_dummies")
+        if self.vcov.type == "robust" and self.estimator != "pooled":
+            raise Fault("Effects tie an entity's rows together. Use `vcov: cluster`.", "vcov")
         if self.estimator != "error_components":
             return self
         for name, formula in self.equations.items():
@@ -53,19 +74,22 @@ class JointOptions(TimeDummyOptions, SystemOptions):
                     f"'{name}', or use another `estimator`.",
                     "equations",
                 )
-        if self.effects == "twoway" and self.vcov.refits:
+        self.only_with(self.effects == "entity", "`effects: entity`", "weights")
+        if self.effects == "twoway" and self.vcov.type not in ("classical", "none"):
             raise Fault(
-                "A bootstrap of entities misses random period effects. Use `vcov: classical`, or "
-                "`effects: entity` with `time_dummies`.",
+                "Clusters or a bootstrap of entities miss random period effects. Use `vcov: "
+                "classical`, or `effects: entity` with `time_dummies`.",
                 "vcov",
             )
         return self
 
 
-def joint_result(panel: Panel, options: JointOptions) -> ModelResult:
+def joint_model(panel: Panel, options: JointOptions) -> Fit:
     sample = options.sample(panel)
     is_within = options.estimator == "within"
-    absorber = Absorber(effect_groups(sample, options.effects)) if is_within else None
+    absorber = (
+        Absorber(effect_groups(sample, options.effects), sample.weights) if is_within else None
+    )
     instrumented = options if isinstance(options, InstrumentOptions) else None
     endogenous = instrumented.all_endogenous if instrumented else ()
     instruments = instrumented.instruments if instrumented else ()
@@ -83,9 +107,8 @@ def joint_result(panel: Panel, options: JointOptions) -> ModelResult:
         fit, fits = fit_error_components(system, options.effects)
         effects = f"random ({EFFECT_WORDS[options.effects]})"
     else:
-        fits = [fit_piece(system, within_piece(absorber or Absorber([]), sample.n_obs))]
-        by_equation = [{"sigma_error": sigma} for sigma in np.sqrt(np.diag(fits[0].sigma))]
-        fit = SystemFit(*_combined(system, fits), by_equation, {})
+        fits = [fit_piece(system, within_piece(sample, absorber or Absorber([])))]
+        fit = _one_piece(system, fits[0])
         effects = f"fixed ({EFFECT_WORDS[options.effects]})" if is_within else "none"
     fit = replace(
         fit,
@@ -94,28 +117,51 @@ def joint_result(panel: Panel, options: JointOptions) -> ModelResult:
         ],
         statistics=_correlations(system, fits[0].sigma),
     )
-    details = {"covariance": "classical", "effects": effects}
-    return system_result(system, fit, options, details, absorber=absorber)
+    return system_model(system, fit, {"effects": effects}, absorber=absorber)
+
+
+def _one_piece(system: System, fit: PieceFit) -> SystemFit:
+    coefficients, bread = _combined(system, [fit])
+
+    def scores() -> Scores:
+        values = fit.scores(system, system.residuals(coefficients))
+        return Scores(system.sample, values, bread, unit="row")
+
+    by_equation = [{"sigma_error": sigma} for sigma in np.sqrt(np.diag(fit.sigma))]
+    return SystemFit(coefficients, scores, by_equation, {})
 
 
 def fit_error_components(system: System, effects: str) -> tuple[SystemFit, list[PieceFit]]:
     """The estimates, and the fits of the pieces: within, between entities, between periods."""
-    system.sample.require_balanced("An error-components system")
-    fits = [fit_piece(system, piece) for piece in _component_pieces(system.sample, effects)]
+    sample = system.sample
+    sample.require_balanced("An error-components system")
+    fits = [fit_piece(system, piece) for piece in _component_pieces(sample, effects)]
     for fit in fits:
         for equation, strength in zip(system.equations, fit.strengths, strict=True):
-            warn_if_variance_is_weak(system.sample, strength, equation.label, fit.piece.name)
+            warn_if_variance_is_weak(sample, strength, equation.label, fit.piece.name)
     constant = np.concatenate([one.columns.of(INTERCEPT) for one in system.equations])
     sloped = replace(system, equations=[_without_constant(one) for one in system.equations])
-    slopes, covariance = _combined(sloped, [replace(fit, x=fit.x[:, ~constant]) for fit in fits])
+    slopes, bread = _combined(sloped, [replace(fit, x=fit.x[:, ~constant]) for fit in fits])
     # Every coefficient is linear in the slopes: a constant is ȳ - x̄'b.
-    means = np.concatenate([one.columns.matrix.mean(axis=0) for one in sloped.equations])
+    x = np.hstack([one.columns.matrix for one in sloped.equations])
+    means = weighted_means(x, sample.weights)
     loadings = np.eye(len(constant))[:, ~constant]
     loadings[constant] = -means * (sloped.owners == np.arange(len(system.equations))[:, None])
-    coefficients, covariance = loadings @ slopes, loadings @ covariance @ loadings.T
-    coefficients[constant] += system.outcomes.mean(axis=0)
-    covariance[np.ix_(constant, constant)] += _mean_covariance(system.sample, fits)
-    return SystemFit(coefficients, covariance, _components(system, fits), {}), fits
+    coefficients, covariance = loadings @ slopes, loadings @ bread @ loadings.T
+    coefficients[constant] += weighted_means(system.outcomes, sample.weights)
+    covariance[np.ix_(constant, constant)] += _mean_covariance(sample, fits)
+
+    def scores() -> Scores:
+        if effects == "twoway":
+            return Scores(sample, None, classical=covariance)
+        residuals = system.residuals(coefficients)
+        within, between = (fit.scores(system, residuals)[:, ~constant] for fit in fits)
+        influence = (sample.entities.sums(within) + between) @ bread @ loadings.T
+        weighted = residuals if sample.weights is None else residuals * sample.weights[:, None]
+        influence[:, constant] += sample.entities.sums(weighted) / sample.size
+        return Scores(sample, influence, classical=covariance, unit="entity")
+
+    return SystemFit(coefficients, scores, _components(system, fits), {}), fits
 
 
 def _without_constant(equation: Equation) -> Equation:
@@ -126,10 +172,15 @@ def _without_constant(equation: Equation) -> Equation:
 
 def _component_pieces(sample: Sample, effects: str) -> list[Piece]:
     factors = effect_groups(sample, "twoway" if effects == "twoway" else "entity")
+    absorber = Absorber(factors, sample.weights)
     pieces = [
-        within_piece(Absorber(factors), sample.n_obs, "`estimator: pooled` needs no such fit."),
-        between_piece(sample.entities, "entities", "`estimator: within` needs no such fit."),
-        between_piece(sample.times, "periods", "Use `effects: entity`, with `time_dummies`."),
+        within_piece(sample, absorber, "`estimator: pooled` needs no such fit."),
+        between_piece(
+            sample, sample.entities, "entities", "`estimator: within` needs no such fit."
+        ),
+        between_piece(
+            sample, sample.times, "periods", "Use `effects: entity`, with `time_dummies`."
+        ),
     ]
     return pieces[: 1 + len(factors)]
 
@@ -164,7 +215,7 @@ def _mean_covariance(sample: Sample, fits: Sequence[PieceFit]) -> Floats:
         )
         units = np.sqrt(np.outer(np.diag(within), np.diag(within)))
         total = sum((clip_negative(effect / units)[0] * units for effect in effects), start=within)
-    return total / sample.n_obs
+    return total / sample.size
 
 
 def _components(system: System, fits: Sequence[PieceFit]) -> list[dict[str, float]]:

@@ -12,7 +12,7 @@ import numpy as np
 from panelkit.errors import EstimationError
 from panelkit.methods.iv._system import System
 from panelkit.numerics.arrays import Floats, Integers
-from panelkit.numerics.gmm import NonlinearStep, Weight, gauss_newton
+from panelkit.numerics.gmm import NonlinearStep, Units, Weight, gauss_newton
 from panelkit.numerics.instruments import Instruments
 from panelkit.numerics.least_squares import column_norms, independent_columns, orthonormal_basis
 
@@ -51,8 +51,13 @@ def endogenous_variables(system: System) -> dict[str, Floats]:
     return variables
 
 
-def minimum_distance(system: System, by_period: Instruments, start: Floats) -> NonlinearStep:
-    """The system's coefficients come first. `by_period` must be orthonormal."""
+def minimum_distance(
+    system: System, by_period: Instruments, start: Floats, units: Units
+) -> tuple[NonlinearStep, Floats]:
+    """The minimum, and the entities' moments that made its weight.
+
+    The system's coefficients come first. `by_period` must be orthonormal.
+    """
     variables, basis = endogenous_variables(system), orthonormal_basis(system.instruments)
     values = np.column_stack(list(variables.values()))
     structure, parameters = _structure(system, list(variables), values, basis, start)
@@ -63,7 +68,8 @@ def minimum_distance(system: System, by_period: Instruments, start: Floats) -> N
             for column, coefficients in zip(values.T, unrestricted.T, strict=True)
         ]
     )
-    weight = Weight.inverse_of(scores.T @ scores)
+    pooled = units.pooled(scores)
+    weight = Weight.inverse_of(pooled.T @ pooled)
     unexplained = len(independent_columns(np.hstack([basis, values]))) - basis.shape[1]
     if weight.rank < scores.shape[1] or unexplained < len(variables):
         raise EstimationError(
@@ -78,7 +84,7 @@ def minimum_distance(system: System, by_period: Instruments, start: Floats) -> N
         slopes = np.einsum("lk,kmp->mlp", crossed, derivative).reshape(len(gap), -1)
         return scores + gap / len(scores), -slopes
 
-    return gauss_newton(moments, parameters, weight)
+    return gauss_newton(moments, parameters, weight), scores
 
 
 def _structure(

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelkit.errors import EstimationError
-from panelkit.estimators.variance_components import between_rows
 from panelkit.methods.iv._system import Equation, System
 from panelkit.methods.iv._two_stage import (
     MORE_INSTRUMENTS,
@@ -24,6 +23,8 @@ from panelkit.numerics.least_squares import (
     independent_columns,
     least_squares,
 )
+from panelkit.numerics.weighted import weighted_means
+from panelkit.sample.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -41,17 +42,27 @@ class Piece:
         return values * (column_norms(values) > COLLINEAR * column_norms(matrix))
 
 
-def within_piece(absorber: Absorber, rows: int, remedy: str = "") -> Piece:
-    """With an absorber of no factors, this is all the data."""
+def within_piece(sample: Sample, absorber: Absorber, remedy: str = "") -> Piece:
+    """With an absorber of no factors, this is all the data. Rows carry their weights' roots."""
     name = "the variation left by the effects" if absorber.factors else "the data"
-    return Piece(name, rows - absorber.rank, absorber.sweep, remedy)
+    repeated = sample.count(sample.entities) - sample.entities.count
+
+    def swept(values: Floats) -> Floats:
+        values = absorber.sweep(values)
+        return values if sample.weights is None else values * np.sqrt(sample.weights)[:, None]
+
+    return Piece(name, sample.size - absorber.rank - repeated, swept, remedy)
 
 
-def between_piece(groups: Groups, kind: str, remedy: str) -> Piece:
+def between_piece(sample: Sample, groups: Groups, kind: str, remedy: str) -> Piece:
+    weights = sample.weights
+    roots = np.sqrt(groups.sizes if weights is None else groups.sums(weights))
+
     def centred_means(values: Floats) -> Floats:
-        return between_rows(groups, values - values.mean(axis=0))
+        centred = values - weighted_means(values, weights)
+        return np.asarray(groups.means(centred, weights) * roots[:, None])
 
-    return Piece(f"the variation between {kind}", groups.count - 1, centred_means, remedy)
+    return Piece(f"the variation between {kind}", sample.count(groups) - 1, centred_means, remedy)
 
 
 @dataclass(frozen=True)
@@ -66,6 +77,11 @@ class PieceFit:
     y: Floats
     sigma: Floats
     strengths: list[float]
+
+    def scores(self, system: System, residuals: Floats) -> Floats:
+        """Those of GLS, for each row of the piece, at the whole system's `residuals`."""
+        weighted = np.linalg.solve(self.sigma, self.piece.transform(residuals).T).T
+        return np.asarray(self.x * weighted[:, system.owners])
 
 
 def fit_piece(system: System, piece: Piece) -> PieceFit:

@@ -20,7 +20,8 @@ def purged_iv(model: Recursive) -> SystemFit:
         slopes[index] = steps.slopes(index, slopes)
     loadings = steps.on_first(steps.errors(slopes))
     by_equation = [{"relative_loading": loading} for loading in loadings]
-    return SystemFit(model.coefficients(slopes), None, by_equation, {})
+    statistics = {"first_stage_f": float(np.nanmin(steps.strengths))}
+    return SystemFit(model.coefficients(slopes), None, by_equation, statistics)
 
 
 class _Steps:
@@ -34,7 +35,8 @@ class _Steps:
         if self.others @ first <= 0:
             raise no_group_factor()
         squared = (self.others @ first) ** 2 / (self.others @ self.others) / (first @ first)
-        warn_if_weak(sample, (len(first) - 1) * squared / (1 - squared), "the group factor", "F")
+        self.strengths = [(len(first) - 1) * squared / (1 - squared)]
+        warn_if_weak(sample, self.strengths[0], "the group factor", "F")
         # The error in the purge puts some of the first outcome into a purged instrument, which
         # multiplies the first-stage F of an irrelevant one by about this much.
         self.inflation = max(1 / squared - 1, 1.0)
@@ -85,5 +87,6 @@ class _Steps:
         fit = two_stage(x, y, basis, f"The {self._label(index)}", remedy=_REMEDY)
         strength = cragg_donald(x, np.ones(x.shape[1], dtype=bool), basis, len(x))
         strength /= self.inflation if purge else 1
+        self.strengths.append(strength)
         warn_if_weak(self.model.system.sample, strength, target, "approximate first-stage F")
         return fit.coefficients

@@ -1,7 +1,7 @@
 """Several equations on the same rows: how they are written, their arrays, and their result."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Self
 
@@ -9,13 +9,15 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from panelkit.errors import SpecError, listing
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
 from panelkit.inference.options import CovarianceOptions
+from panelkit.inference.scores import Scores
 from panelkit.methods.iv._two_stage import warn_of_unlisted_terms
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.least_squares import column_norms, independent_columns
-from panelkit.results import ModelResult, TestResult
+from panelkit.results import TestResult
 from panelkit.sample.design import Design, design, independent, regressors
 from panelkit.sample.fields import FormulaField, Terms
 from panelkit.sample.formula import Formula, Term
@@ -116,6 +118,18 @@ class System:
     def outcomes(self) -> Floats:
         return np.column_stack([equation.y for equation in self.equations])
 
+    def scaled(self, roots: Floats) -> Self:
+        """With each row multiplied by the root of its weight."""
+        equations = [
+            replace(
+                one,
+                columns=one.columns.with_matrix(one.columns.matrix * roots[:, None]),
+                y=one.y * roots,
+            )
+            for one in self.equations
+        ]
+        return replace(self, equations=equations, instruments=self.instruments * roots[:, None])
+
     def residuals(self, coefficients: Floats) -> Floats:
         """A column for each equation."""
         fitted = [
@@ -193,54 +207,58 @@ def warn_of_lost_instruments(sample: Sample, names: Sequence[str]) -> None:
 
 @dataclass(frozen=True)
 class SystemFit:
-    """`by_equation` holds each equation's own statistics, and `statistics` those of the whole."""
+    """`by_equation` holds each equation's own statistics, and `statistics` those of the whole.
+
+    `scores`, `jacobian` and `ancillary` are those of a `Fit`.
+    """
 
     coefficients: Floats
-    covariance: Floats | None
+    scores: Scores | Callable[[], Scores] | None
     by_equation: Sequence[Mapping[str, float]]
     statistics: Mapping[str, float]
     converged: bool = True
+    jacobian: Floats | None = None
+    ancillary: Mapping[str, float] = field(default_factory=dict)
 
 
-def system_result(
+def system_model(
     system: System,
     fit: SystemFit,
-    options: CovarianceOptions,
     details: Mapping[str, str],
     *,
     tests: Mapping[str, TestResult] | None = None,
     absorber: Absorber | None = None,
-) -> ModelResult:
-    """All estimates with their joint covariance, and each named equation as a part."""
-    covariance = fit.covariance if options.analytic_covariance else None
+) -> Fit:
+    """All the estimates in one table, and each named equation as a part."""
     residuals = system.residuals(fit.coefficients)
     residuals = absorber.sweep(residuals) if absorber else residuals
     statistics, parts, by_row = dict(fit.statistics), {}, {}
     for index, equation in enumerate(system.equations):
-        own = system.owners == index
-        suffix = f"_{equation.name}" if equation.name else ""
-        by_row[f"residual{suffix}"] = residuals[:, index]
-        by_row[f"fitted{suffix}"] = equation.y - residuals[:, index]
+        suffix, fitted = f"_{equation.name}" * bool(equation.name), equation.y - residuals[:, index]
+        by_row[f"residual{suffix}"], by_row[f"fitted{suffix}"] = residuals[:, index], fitted
+        by_row[f"fitted_{'with' if absorber else 'without'}_effects{suffix}"] = fitted
+        mean = float(np.average(equation.y, weights=system.sample.weights))
+        own = {**fit.by_equation[index], "outcome_mean": mean}
         if not equation.name:
-            statistics |= fit.by_equation[index]
+            statistics |= own
             continue
         parts[equation.name] = estimates(
             equation.terms,
-            fit.coefficients[own],
-            None if covariance is None else covariance[np.ix_(own, own)],
+            fit.coefficients[system.owners == index],
             title=f"Equation {equation.name}",
             outcome=equation.outcome,
-            statistics=fit.by_equation[index],
+            statistics=own,
             converged=fit.converged,
         )
-    result = estimates(
+    table = estimates(
         [name for equation in system.equations for name in equation.columns.names],
         fit.coefficients,
-        covariance,
         outcome=", ".join(dict.fromkeys(equation.outcome for equation in system.equations)),
         statistics=statistics,
         parts={**parts, **(tests or {})},
         details=details,
         converged=fit.converged,
     )
-    return on_sample(result, system.sample, **by_row)
+    return Fit(
+        system.sample, table, fit.scores, fit.jacobian, list(parts), fit.ancillary, by_row=by_row
+    )

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from panelkit.errors import EstimationError, counted, listing
+from panelkit.estimators.strength import WEAK
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import (
     LeastSquares,
@@ -19,8 +20,6 @@ from panelkit.sample.formula import Term
 from panelkit.sample.nodes import Call, Column, Node
 from panelkit.sample.sample import Sample
 
-# Staiger and Stock's (1997) rule of thumb for a first-stage F statistic.
-WEAK = 10
 MORE_INSTRUMENTS = "Add `instruments` that are related to the endogenous terms, or remove terms."
 
 

@@ -14,9 +14,11 @@ panel, and also assumes that the reduced form is the same in every period.
 The part `hansen` is the minimised criterion. The covariance is the efficient one, without a
 correction for the estimated weight, so it is too small when there are many moments for the
 entities: above half their number there is a warning. `vcov: bootstrap` allows for the weight.
-P-values are from the normal distribution. `n_moments` counts the independent moments.
-`cragg_donald`, from the pooled first stage, warns of weak instruments below 10. With `equations`
-each is a part, and the model holds every coefficient as `EQUATION.TERM`.
+Clusters above the entity also make the weight, and so move the estimates. P-values are from the
+normal distribution, and weights must be constant within entities. `n_moments` counts the
+independent moments. `first_stage_f` is the strength of the instruments as they are used, and warns
+when they are weak; `cragg_donald` is that of the pooled first stage. With `equations` each is a
+part, and the model holds every coefficient as `EQUATION.TERM`.
 """
 
 from collections.abc import Mapping
@@ -27,8 +29,13 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, counted
+from panelkit.estimators.gmm_units import entity_units
+from panelkit.estimators.strength import gmm_strength, report_strength
+from panelkit.inference.estimates import in_draw
+from panelkit.inference.fit import Fit
 from panelkit.inference.hypotheses import overidentification_test
-from panelkit.inference.options import VcovType
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, Factor, VcovType
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.iv._minimum_distance import endogenous_variables, minimum_distance
 from panelkit.methods.iv._system import (
@@ -37,19 +44,25 @@ from panelkit.methods.iv._system import (
     InstrumentOptions,
     System,
     SystemFit,
+    system_model,
     system_of,
-    system_result,
     warn_of_lagged_outcomes,
 )
-from panelkit.methods.iv._two_stage import cragg_donald, two_stage, warn_if_weak
+from panelkit.methods.iv._two_stage import cragg_donald, two_stage
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.gmm import LinearGmm, Step, Weight
-from panelkit.numerics.instruments import Block, BlockInstruments, JointInstruments, block_diagonal
+from panelkit.numerics.gmm import LinearGmm, Step, Units, Weight
+from panelkit.numerics.instruments import (
+    Block,
+    BlockInstruments,
+    DenseInstruments,
+    Instruments,
+    JointInstruments,
+    block_diagonal,
+)
 from panelkit.numerics.least_squares import EXACT_FIT, orthonormal_basis
-from panelkit.results import ModelResult
 from panelkit.sample.fields import FormulaField
 from panelkit.sample.formula import Formula
-from panelkit.sample.options import TimeDummyOptions
+from panelkit.sample.options import TimeDummyOptions, WeightOptions
 from panelkit.sample.sample import Need, Sample
 from panelkit.spec import Fault
 
@@ -58,8 +71,15 @@ _FEWER = (
 )
 
 
-class Options(InstrumentOptions, TimeDummyOptions):
+class Options(InstrumentOptions, TimeDummyOptions, WeightOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "bootstrap", "none")
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
+    factor: ClassVar[Factor] = "none"
+    weights_by_entity: ClassVar[bool] = True
+    no_absorb: ClassVar[str] = (
+        "Sweeping effects out would mix the periods, whose moments it keeps apart. Use `panel_iv`, "
+        "or add the category to the formula."
+    )
 
     formula: FormulaField | None = None
     """One equation, as in `y ~ x1 + x2`."""
@@ -106,7 +126,7 @@ class Options(InstrumentOptions, TimeDummyOptions):
             instruments: [ltaxpc, lmix]
     """,
 )
-def generalized_iv(panel: Panel, options: Options) -> ModelResult:
+def generalized_iv(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
     formulas = options.formulas.values()
     warn_of_lagged_outcomes(sample, formulas, options.instruments, options.all_endogenous)
@@ -117,28 +137,31 @@ def generalized_iv(panel: Panel, options: Options) -> ModelResult:
         options.instruments,
         time_dummies=options.time_dummies,
     )
-    basis = orthonormal_basis(system.instruments)
-    starts, strengths = zip(*(_pooled(sample, one, basis) for one in system.equations), strict=True)
-    instruments, converged = _by_period(sample, basis), True
-    if options.estimator == "moments":
-        step = _two_step(system, instruments)
+    weighted = system if sample.weights is None else system.scaled(np.sqrt(sample.weights))
+    basis, units = orthonormal_basis(weighted.instruments), entity_units(sample, options.vcov)
+    starts, by_equation = zip(
+        *(_pooled(sample, one, basis) for one in weighted.equations), strict=True
+    )
+    instruments, is_gmm, converged = _by_period(sample, basis), options.estimator == "moments", True
+    if is_gmm:
+        step, moments = _two_step(weighted, instruments, units)
     else:
         sample.require_balanced("`estimator: minimum_distance`")
-        _check_moments(sample, instruments.width * len(endogenous_variables(system)))
-        step = found = minimum_distance(system, instruments, np.concatenate(starts))
-        converged = found.converged
+        _check_moments(sample, units, instruments.width * len(endogenous_variables(system)))
+        found, moments = minimum_distance(weighted, instruments, np.concatenate(starts), units)
+        step, converged = found, found.converged
+    # Minimum distance takes the first stage to be the same in every period.
+    used = instruments if is_gmm else DenseInstruments(basis, sample.entities)
+    for equation, own in zip(weighted.equations, by_equation, strict=True):
+        own |= _strength(sample, equation, used, units)
     size, surplus = len(system.owners), step.weight.rank - len(step.coefficients)
+    scores = Scores(sample, moments @ step.influence[:size].T, unit="entity")
     statistics = {"n_moments": step.weight.rank}
-    fit = SystemFit(
-        step.coefficients[:size], step.bread[:size, :size], strengths, statistics, converged
-    )
-    details = {
-        "covariance": f"efficient, clustered by {panel.entity}",
-        "estimator": "two-step GMM" if options.estimator == "moments" else "minimum distance",
-    }
-    name = "Hansen" if options.estimator == "moments" else "Minimum-distance"
+    fit = SystemFit(step.coefficients[:size], scores, by_equation, statistics, converged)
+    name = "Hansen" if is_gmm else "Minimum-distance"
     tests = {"hansen": overidentification_test(name, step.criterion, surplus)} if surplus else {}
-    return system_result(system, fit, options, details, tests=tests)
+    details = {"estimator": "two-step GMM" if is_gmm else "minimum distance"}
+    return system_model(system, fit, details, tests=tests)
 
 
 def _pooled(sample: Sample, equation: Equation, basis: Floats) -> tuple[Floats, dict[str, float]]:
@@ -152,9 +175,18 @@ def _pooled(sample: Sample, equation: Equation, basis: Floats) -> tuple[Floats, 
         )
     if not endogenous.any():
         return fit.coefficients, {}
-    strength = cragg_donald(x, endogenous, basis, sample.n_obs)
-    warn_if_weak(sample, strength, f"the {equation.label}", "Cragg-Donald F")
-    return fit.coefficients, {"cragg_donald": strength}
+    return fit.coefficients, {"cragg_donald": cragg_donald(x, endogenous, basis, sample.size)}
+
+
+def _strength(
+    sample: Sample, equation: Equation, instruments: Instruments, units: Units
+) -> dict[str, float]:
+    if in_draw() or not equation.endogenous.any():
+        return {}
+    gmm = LinearGmm(instruments, equation.columns.matrix, equation.y, units=units)
+    strength = gmm_strength(gmm, equation.columns.names, equation.endogenous)
+    remedy = "Use stronger instruments, or `panel_iv`, which pools the periods."
+    return report_strength(sample, strength, remedy, surplus=gmm.surplus)
 
 
 def _by_period(sample: Sample, basis: Floats) -> BlockInstruments:
@@ -175,9 +207,10 @@ def _by_period(sample: Sample, basis: Floats) -> BlockInstruments:
     return BlockInstruments(blocks, sample.entities.codes, sample.entities.count, width)
 
 
-def _check_moments(sample: Sample, moments: int) -> None:
-    entities = sample.entities.count
-    sizes = f"{counted(moments, 'moment')} for {counted(entities, 'entity', 'entities')}"
+def _check_moments(sample: Sample, units: Units, moments: int) -> None:
+    entities = sample.count(sample.entities) if units.clusters is None else units.clusters.count
+    words = ("entity", "entities") if units.clusters is None else ("cluster", "clusters")
+    sizes = f"{counted(moments, 'moment')} for {counted(entities, *words)}"
     if moments >= entities:
         raise EstimationError(f"There are {sizes}, too many to estimate their covariance. {_FEWER}")
     if moments > entities / 2:
@@ -187,14 +220,15 @@ def _check_moments(sample: Sample, moments: int) -> None:
         )
 
 
-def _two_step(system: System, instruments: BlockInstruments) -> Step:
+def _two_step(system: System, instruments: BlockInstruments, units: Units) -> tuple[Step, Floats]:
+    """The second step, and the entities' moments that made its weight."""
     joint = JointInstruments([instruments] * len(system.equations))
-    _check_moments(system.sample, joint.width)
+    _check_moments(system.sample, units, joint.width)
     x = block_diagonal([equation.columns.matrix for equation in system.equations])
-    gmm = LinearGmm(joint, x, system.outcomes.T.ravel())
+    gmm = LinearGmm(joint, x, system.outcomes.T.ravel(), units=units)
     if Weight.inverse_of(gmm.omega).rank < joint.width:
         raise EstimationError(
             "The covariance of the moments is singular: an equation follows from the others, or "
             "a period or an instrument has too few entities. Leave it out."
         )
-    return gmm.two_step
+    return gmm.two_step, gmm.moments

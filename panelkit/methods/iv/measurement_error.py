@@ -23,6 +23,7 @@ t-ratio of the regressor's serial correlation (of the instrument for `iv`), whic
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -30,10 +31,18 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, listing
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.estimators.strength import WEAK
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
 from panelkit.inference.hypotheses import overidentification_test
-from panelkit.inference.options import CovarianceOptions, VcovType
-from panelkit.inference.plain_covariance import clustered
+from panelkit.inference.options import (
+    MOST_CLUSTER_ITEMS,
+    CovarianceOptions,
+    Vcov,
+    VcovType,
+    as_classical,
+)
+from panelkit.inference.scores import Scores, score_covariance
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.methods.iv import _error_moments as moments
 from panelkit.numerics.arrays import Floats
@@ -43,8 +52,6 @@ from panelkit.numerics.least_squares import (
     independent_columns,
     least_squares,
 )
-from panelkit.numerics.sandwich import cluster_sandwich
-from panelkit.results import ModelResult
 from panelkit.sample.changes import changes
 from panelkit.sample.design import Design, design, keep_columns
 from panelkit.sample.fields import Expression
@@ -54,7 +61,6 @@ from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
-_WEAK = 10
 _OWN_COVARIANCE: dict[str, VcovType] = {"contrast": "bootstrap", "iv": "cluster"}
 _ESTIMATORS = {
     "contrast": "contrast of within and first differences",
@@ -71,6 +77,11 @@ _PATTERNS = {
 
 class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = ("two_step", "cluster", "bootstrap", "none")
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
+    no_weights: ClassVar[str] = (
+        "It corrects by one variance of the measurement error, and rows with weights, such as "
+        "means of groups, have unequal ones. Use `panel_iv` with a lag as instrument."
+    )
 
     mismeasured: Expression
     """The one term of the formula that is measured with error."""
@@ -132,11 +143,10 @@ class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
           corrected: {method: measurement_error, formula: y ~ x, mismeasured: x}
     """,
 )
-def measurement_error(panel: Panel, options: Options) -> ModelResult:
-    fit = _instrumented if options.estimator == "iv" else _balanced
-    sample, result = fit(panel, options)
-    name, statistics = options.mismeasured.name, result.statistics
-    if not statistics["identification_f"] >= _WEAK:
+def measurement_error(panel: Panel, options: Options) -> Fit:
+    fit = (_instrumented if options.estimator == "iv" else _balanced)(panel, options)
+    sample, name, statistics = fit.sample, options.mismeasured.name, fit.table.statistics
+    if not statistics["identification_f"] >= WEAK:
         sample.warn(
             f"Identification is weak (F = {statistics['identification_f']:.3g}): the serial "
             f"correlation of {name} barely separates its true value from noise, so the estimate "
@@ -150,12 +160,17 @@ def measurement_error(panel: Panel, options: Options) -> ModelResult:
     for term in options.ordered.terms[1:]:
         if set(options.mismeasured.columns()) <= set(term.columns()):
             sample.warn(f"{term.name} is taken as exact, though it shares the error of {name}.")
-    return on_sample(result, sample)
+    return fit
 
 
-def _table(
-    options: Options, names: list[str], values: Floats, covariance: Floats | None, **fields: Any
-) -> ModelResult:
+def _model(
+    sample: Sample,
+    options: Options,
+    names: list[str],
+    values: Floats,
+    scores: Scores | None,
+    **fields: Any,
+) -> Fit:
     """With the terms back in the formula's order."""
     written = [term.name for term in options.formula.terms]
     place = min(written.index(options.mismeasured.name), len(names) - 1)
@@ -163,14 +178,10 @@ def _table(
     details = {"estimator": _ESTIMATORS[options.estimator]}
     if options.estimator == "gmm":
         details["measurement error"] = _PATTERNS[options.errors]
-    return estimates(
-        [names[one] for one in order],
-        values[order],
-        None if covariance is None else covariance[np.ix_(order, order)],
-        outcome=options.formula.outcome.name,
-        details=fields.pop("details", {}) | details,
-        **fields,
-    )
+    outcome = options.formula.outcome.name
+    names = [names[one] for one in order]
+    table = estimates(names, values[order], outcome=outcome, details=details, **fields)
+    return Fit(sample, table, scores, np.eye(len(values))[order])
 
 
 def _usable(sample: Sample, columns: Design, y: Floats, norms: Floats, options: Options) -> Design:
@@ -194,7 +205,7 @@ def _less_period_means(sample: Sample, values: Floats, options: Options) -> Floa
     return sample.times.demean(values) if options.time_dummies else values
 
 
-def _instrumented(panel: Panel, options: Options) -> tuple[Sample, ModelResult]:
+def _instrumented(panel: Panel, options: Options) -> Fit:
     earlier = lagged(options.mismeasured, 2)
     sample = options.sample(panel, earlier)
     sample.numbers(options.mismeasured)  # refuses a category
@@ -217,16 +228,19 @@ def _instrumented(panel: Panel, options: Options) -> tuple[Sample, ModelResult]:
             f"{earlier.name} adds nothing to the other terms, so it cannot be an instrument. "
             "Remove terms, or use `estimator: gmm`."
         )
-    scores = instruments * first.residuals[:, None]
-    variance = cluster_sandwich(first.bread, scores, sample.entities)[0, 0]
-    strength = first.coefficients[0] ** 2 / variance
-    scores = projected * (y - x @ second.coefficients)[:, None]
-    covariance, description = clustered(sample, options.vcov, second.bread, scores)
-    fields = {"statistics": {"identification_f": strength}, "details": {"covariance": description}}
-    return sample, _table(options, columns.names, second.coefficients, covariance, **fields)
+    of_first = Scores(sample, instruments * first.residuals[:, None], first.bread, unit="row")
+    variance = score_covariance(of_first, Vcov(type="cluster")).matrix
+    assert variance is not None
+    statistics = {"identification_f": first.coefficients[0] ** 2 / variance[0, 0]}
+    scores = Scores(
+        sample, projected * (y - x @ second.coefficients)[:, None], second.bread, unit="row"
+    )
+    return _model(
+        sample, options, columns.names, second.coefficients, scores, statistics=statistics
+    )
 
 
-def _balanced(panel: Panel, options: Options) -> tuple[Sample, ModelResult]:
+def _balanced(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
     needs_order = options.estimator != "gmm" or options.errors == "ma1"
     sample.require_balanced(f"`estimator: {options.estimator}`", consecutive=needs_order)
@@ -252,13 +266,18 @@ def _balanced(panel: Panel, options: Options) -> tuple[Sample, ModelResult]:
     if options.estimator == "contrast":
         slope, own = moments.contrast(x, demeaned[:, :, -1])
         values = np.array([slope])
-        return sample, _table(options, columns.names, values, None, statistics=own | statistics)
-    return sample, _two_step(x, demeaned, columns.names, statistics, options)
+        return _model(sample, options, columns.names, values, None, statistics=own | statistics)
+    return _two_step(sample, x, demeaned, columns.names, statistics, options)
 
 
 def _two_step(
-    x: Floats, demeaned: Floats, names: list[str], statistics: dict[str, float], options: Options
-) -> ModelResult:
+    sample: Sample,
+    x: Floats,
+    demeaned: Floats,
+    names: list[str],
+    statistics: dict[str, float],
+    options: Options,
+) -> Fit:
     if options.estimator == "differences":
         gmm = moments.difference_gmm(x, demeaned[:, :, -1])
     else:
@@ -273,15 +292,11 @@ def _two_step(
     surplus = gmm.two_step.weight.rank - len(values)
     note = "A rejection may also mean that the measurement error lacks the assumed pattern."
     hansen = overidentification_test("Hansen", gmm.two_step.criterion, surplus, note)
-    return _table(
-        options,
-        names,
-        values,
-        gmm.two_step.bread,
-        statistics=statistics,
-        parts={"hansen": hansen} if surplus else {},
-        details={"covariance": "two-step GMM, robust within entities"},
-    )
+    words = "two-step GMM, robust within entities"
+    scores = Scores(sample, None, gmm.two_step.bread, classical_words=words)
+    parts = {"hansen": hansen} if surplus else {}
+    fit = _model(sample, options, names, values, scores, statistics=statistics, parts=parts)
+    return replace(fit, vcov=as_classical(options.vcov))
 
 
 def _serial_strength(x: Floats, pattern: moments.ErrorPattern) -> float:

@@ -9,8 +9,9 @@ instrument that this removes is dropped with a warning.
 against `within` tests that. Both quasi-demean the equation, with Swamy-Arora variances from within
 and between 2SLS, so the model must be identified in each, and weak instruments in either draw a
 warning. `g2sls` quasi-demeans the instruments too, while `ec2sls` uses their deviations and their
-means separately. They report `sigma_error` and `sigma_entity`, and normal p-values. `ec2sls` with
-`effects: twoway` is `three_stage_least_squares` for one equation, and needs a balanced panel.
+means separately. They report `sigma_error` and `sigma_entity`, and normal p-values. Their weights
+must be constant within entities. `ec2sls` with `effects: twoway` is `three_stage_least_squares` for
+one equation, and needs a balanced panel.
 
 The parts are tests on the transformed data:
 
@@ -54,8 +55,9 @@ from panelkit.methods.iv._iv_equation import IvEquation, Variables
 from panelkit.methods.iv._iv_options import IvOptions
 from panelkit.methods.iv._iv_random import iv_components, quasi_demeaned, reweighted
 from panelkit.methods.iv._joint_gls import fit_error_components
-from panelkit.methods.iv._system import Equation, System, system_result, warn_of_lagged_outcomes
+from panelkit.methods.iv._system import Equation, System, system_model, warn_of_lagged_outcomes
 from panelkit.methods.iv._two_stage import projected, two_stage, warn_of_unlisted_terms
+from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import EXACT_FIT, LeastSquares
 from panelkit.results import ModelResult
@@ -109,7 +111,7 @@ class Options(IvOptions):
             vcov: cluster
     """,
 )
-def panel_iv(panel: Panel, options: Options) -> Fit | ModelResult:
+def panel_iv(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
     _warn_of_doubtful_roles(sample, options)
     if options.estimator == "between":
@@ -159,7 +161,8 @@ def _warn_of_doubtful_roles(sample: Sample, options: Options) -> None:
 def _transformed(variables: Variables, options: Options) -> tuple[IvEquation, dict[str, float]]:
     """The equation that 2SLS is run on, and the statistics of any random effects."""
     if options.estimator in ("g2sls", "ec2sls"):
-        levels = equations.equation_of(variables)
+        weighting = Absorber([], variables.sample.weights)
+        levels = equations.equation_of(equations.swept(variables, weighting), weighting)
         two_stage(levels.terms.matrix, levels.y, levels.basis, "The model")  # the plainest error
         effects = cast(RandomEffects, options.effects)
         components = iv_components(levels, effects, as_stata=options.as_stata)
@@ -195,18 +198,17 @@ def _described(
     return statistics, {"residual": y - fitted, "fitted": fitted, "fitted_without_effects": fitted}
 
 
-def _twoway_components(variables: Variables, options: Options) -> ModelResult:
+def _twoway_components(variables: Variables, options: Options) -> Fit:
     levels = equations.equation_of(variables)
     sample, outcome = levels.sample, options.formula.outcome.name
     only = Equation("", outcome, levels.terms, levels.y, levels.endogenous)
     system = System(sample, [only], levels.instruments)
     joint, pieces = fit_error_components(system, "twoway")
-    details = {"covariance": "classical"} | _details(sample.panel, options)
     equation = reweighted(levels, pieces)
     fit = two_stage(equation.terms.matrix, equation.y, equation.basis, "The model")
-    result = system_result(system, joint, options, details)
-    result = _with_diagnostics(result, equation, fit, options)
-    return replace(result, title=_TITLES["ec2sls"], warnings=sample.warnings)
+    found = system_model(system, joint, _details(sample.panel, options))
+    table = _with_diagnostics(found.table, equation, fit, options)
+    return replace(found, table=replace(table, title=_TITLES["ec2sls"]))
 
 
 def _with_diagnostics(

@@ -12,18 +12,21 @@ Each equation is a part, with `sigma_error` and, under `error_components`, `sigm
 `sigma_time`. The model itself holds every coefficient as `EQUATION.TERM`, so `wald` can test across
 equations and `hausman` can compare `within` with `error_components`. `correlation[A, B]` is that of
 two equations' idiosyncratic errors. P-values are from the normal distribution. The classical
-covariance assumes no other serial correlation and no heteroscedasticity; `vcov: bootstrap` allows
-both.
+covariance assumes no other serial correlation and no heteroscedasticity. `vcov: cluster`, with the
+factor G/(G - 1), and the bootstrap allow both; `robust` is for `pooled`. Under `error_components`
+weights must be constant within entities, and two-way effects take neither weights nor clusters.
 """
 
+from typing import ClassVar
+
 from panelkit.data.panel import Panel
+from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.iv._joint_gls import JointOptions, joint_result
-from panelkit.results import ModelResult
+from panelkit.methods.iv._joint_gls import JointOptions, joint_model
 
 
 class Options(JointOptions):
-    pass
+    stata: ClassVar[str] = "sureg, for `estimator: pooled`: nothing differs"
 
 
 @model(
@@ -54,5 +57,5 @@ class Options(JointOptions):
               cars: lcarpcap ~ lincomep
     """,
 )
-def sur(panel: Panel, options: Options) -> ModelResult:
-    return joint_result(panel, options)
+def sur(panel: Panel, options: Options) -> Fit:
+    return joint_model(panel, options)

@@ -13,20 +13,23 @@ none; both allow unbalanced panels.
 The result is laid out as that of `sur`, with coefficients named `EQUATION.TERM` for `wald` and
 `hausman`. An equation with endogenous terms also has `cragg_donald`, under `error_components` from
 the piece where it is largest. Below 10, in any piece, it draws a warning of weak instruments.
-P-values are normal. `vcov: bootstrap` allows heteroscedasticity and any serial correlation.
+P-values are normal. Weights and covariances are those of `sur`.
 """
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 from panelkit.data.panel import Panel
+from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.iv._joint_gls import JointOptions, joint_result
+from panelkit.methods.iv._joint_gls import JointOptions, joint_model
 from panelkit.methods.iv._system import InstrumentOptions
-from panelkit.results import ModelResult
 from panelkit.sample.formula import Formula
 
 
 class Options(InstrumentOptions, JointOptions):
+    stata: ClassVar[str] = "reg3, for `estimator: pooled`: nothing differs"
+
     @property
     def formulas(self) -> Mapping[str, Formula]:
         return self.equations
@@ -55,5 +58,5 @@ class Options(InstrumentOptions, JointOptions):
               supply: price ~ sales + pimin + pop16
     """,
 )
-def three_stage_least_squares(panel: Panel, options: Options) -> ModelResult:
-    return joint_result(panel, options)
+def three_stage_least_squares(panel: Panel, options: Options) -> Fit:
+    return joint_model(panel, options)

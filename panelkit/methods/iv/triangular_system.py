@@ -8,41 +8,47 @@ is needed. Instead, some earlier outcome must be missing from some equation, and
 have two members.
 
 `ml` assumes normal errors. Each equation's part has its `loading` d_g, the first one positive, and
-`sigma_error`. The model has `sigma_omega` and `log_likelihood`. Standard errors come from the
-observed information of all parameters. A variance of zero or a singular information matrix draws
-a warning.
+`sigma_error`. The model has them as `loading[EQUATION]` and `sigma_error[EQUATION]`, beside
+`sigma_omega`, `log_likelihood`, `aic` and `bic`. Standard errors, of these parameters too, come
+from the observed information. A variance of zero or a singular information matrix draws a warning.
 
 `purged_iv` needs no normality and is less precise. It instruments with other outcomes, once the
 first outcome of the group's other members has purged them of the factor, and drops groups of one.
-Each part has `relative_loading`, d_g/d_1. Standard errors come from a bootstrap of groups. It
-cannot reach a second equation that holds the first outcome and on which all later ones depend.
+Each part has `relative_loading`, d_g/d_1, and `first_stage_f` is that of the weakest step. Standard
+errors come from a bootstrap of groups. It cannot reach a second equation that holds the first
+outcome and on which all later ones depend.
 
 The model holds every coefficient as `EQUATION.TERM`, for `wald`. P-values are normal.
 """
 
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, listing
+from panelkit.inference.fit import Fit
 from panelkit.inference.options import VcovType
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.iv._factor_likelihood import maximum_likelihood
 from panelkit.methods.iv._purged_iv import purged_iv
 from panelkit.methods.iv._recursive import Recursive
-from panelkit.methods.iv._system import System, SystemOptions, system_of, system_result
+from panelkit.methods.iv._system import System, SystemOptions, system_model, system_of
 from panelkit.methods.iv._two_stage import built_from
 from panelkit.numerics.arrays import Mask
-from panelkit.results import ModelResult
 from panelkit.sample.formula import Term
 from panelkit.sample.options import Replications
 from panelkit.spec import Fault
 
 
 class Options(SystemOptions):
+    no_weights: ClassVar[str] = (
+        "The factor is identified from the covariances of groups that count equally, and there "
+        "are no scores by group to correct the errors for weights. Remove the key."
+    )
+
     estimator: Literal["ml", "purged_iv"] = "ml"
     """Maximum likelihood, or purged instruments, for which `vcov` defaults to `bootstrap`."""
     replications: Replications = 199
@@ -116,7 +122,7 @@ class Options(SystemOptions):
               income: income ~ school + age
     """,
 )
-def triangular_system(panel: Panel, options: Options) -> ModelResult:
+def triangular_system(panel: Panel, options: Options) -> Fit:
     sample, is_ml = options.sample(panel), options.estimator == "ml"
     shared = sample.entities.sizes > 1
     if not shared.any():
@@ -130,11 +136,8 @@ def triangular_system(panel: Panel, options: Options) -> ModelResult:
     _require_outcomes(system, options.pattern)
     recursive = Recursive(system, options.pattern)
     fit = maximum_likelihood(recursive) if is_ml else purged_iv(recursive)
-    details = {
-        "covariance": "classical (inverse information)",
-        "estimator": "maximum likelihood" if is_ml else "purged instrumental variables",
-    }
-    return system_result(system, fit, options, details)
+    estimator = "maximum likelihood" if is_ml else "purged instrumental variables"
+    return system_model(system, fit, {"estimator": estimator})
 
 
 def _require_outcomes(system: System, pattern: Mask) -> None:

@@ -6,13 +6,16 @@ from typing import Literal
 import numpy as np
 
 from panelkit.errors import EstimationError
+from panelkit.estimators.error_components import Effect
 from panelkit.estimators.variance_components import ComponentData
+from panelkit.estimators.variance_errors import profiled_covariance
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import column_norms, least_squares
 from panelkit.sample.sample import Sample
 
 Ar1Estimator = Literal["durbin_watson", "regression", "durbin"]
 _MOST_ITERATIONS = 1000
+_STEP = 1e-3
 
 
 @dataclass(frozen=True)
@@ -86,3 +89,30 @@ def _stationary(rho: float) -> float:
             "-1 and 1. Use `first_difference`, or `estimator: ml`."
         )
     return rho
+
+
+def likelihood_covariance(
+    sample: Sample, x: Floats, y: Floats, ratio: float, rho: float, count: int
+) -> Floats:
+    """Of the first `count` of σ_error, σ_entity and the autocorrelation, at the Gaussian maximum.
+
+    `ratio` is that of the two standard deviations.
+    """
+
+    def profile(point: Floats) -> tuple[float, Floats]:
+        root, correlation = np.sinh(point[0]), float(np.tanh(point[1])) if count > 2 else rho
+        transform = Ar1Transform.of(sample, correlation)
+        effect = Effect(sample.entities, transform.constant)
+        rows, outcome = (effect.subtract(transform(one), effect.theta(root**2)) for one in (x, y))
+        sigma = np.sqrt(least_squares(rows, outcome).rss / len(y))
+        logs = np.log(transform.scale).sum() - np.log1p(effect.sizes * root**2).sum() / 2
+        return logs - len(y) * np.log(sigma), np.array([sigma, sigma * abs(root), correlation])
+
+    def gradient(point: Floats) -> Floats:
+        # A long step, since the information takes differences of these differences.
+        pairs = ((point + shift, point - shift) for shift in np.eye(len(point)) * _STEP)
+        return np.array([profile(up)[0] - profile(down)[0] for up, down in pairs]) / (2 * _STEP)
+
+    point = np.array([np.arcsinh(ratio), np.arctanh(rho)])[: count - 1]
+    powers = np.array([0.5, 0.5, 0])[:count]
+    return profiled_covariance(gradient, lambda at: profile(at)[1][:count], point, powers, len(y))

@@ -7,6 +7,7 @@ import numpy as np
 from panelkit.errors import DataError, EstimationError
 from panelkit.estimators.components_likelihood import LikelihoodFit
 from panelkit.estimators.error_components import Effect, Variances
+from panelkit.estimators.variance_errors import profiled_covariance
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import (
@@ -102,9 +103,24 @@ class NestedLikelihood:
     def maximize(self) -> LikelihoodFit:
         best = best_maximum(self.evaluate, [np.full(len(self._levels), one) for one in _STARTS])
         point = np.where(np.abs(best.parameters) < _AT_ZERO, 0.0, best.parameters)
+        return LikelihoodFit(self._variances(point), best.value, best.converged)
+
+    def _variances(self, point: Floats) -> Variances:
         error = float(self._whitened(point)[2][-1, -1] ** 2 / self._rows)
-        variances = Variances(error, tuple((error * self._ratios(point)).tolist()))
-        return LikelihoodFit(variances, best.value, best.converged)
+        return Variances(error, tuple((error * self._ratios(point)).tolist()))
+
+    def covariance(self, variances: Variances) -> Floats:
+        """Of the standard deviations at the maximum, from the outermost level to the error."""
+
+        def sigmas(point: Floats) -> Floats:
+            found = self._variances(point)
+            return np.sqrt([*reversed(found.effects), found.error])
+
+        point = np.arcsinh(np.sqrt(np.array(variances.ratios) * self._mean_sizes))
+        powers = np.full(len(point) + 1, 0.5)
+        return profiled_covariance(
+            lambda at: self.evaluate(at).gradient, sigmas, point, powers, self._rows
+        )
 
 
 def moment_variances(levels: dict[str, Groups], x: Floats, y: Floats) -> Variances:

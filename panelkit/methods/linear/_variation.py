@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from panelkit.errors import EstimationError
+from panelkit.estimators.strength import report_strength, two_stage_strength
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.groups import Groups
@@ -16,8 +17,6 @@ from panelkit.numerics.least_squares import (
     project,
 )
 from panelkit.sample.sample import Sample
-
-_WEAK = 10
 
 
 def varies_inside(matrix: Floats, *factors: Groups) -> Mask:
@@ -47,24 +46,39 @@ def instrumented(x: Floats, endogenous: Mask, excluded: Floats) -> Floats:
 
 
 def first_stages(
-    sample: Sample, names: Sequence[str], means: Floats, invariant: Mask, endogenous: Mask
+    sample: Sample,
+    names: Sequence[str],
+    means: Floats,
+    invariant: Mask,
+    endogenous: Mask,
+    copies: Floats | None = None,
 ) -> dict[str, float]:
-    """For each endogenous `invariant` term, the F of its instruments; a small one is warned of."""
+    """The strength of the `means` as instruments for the endogenous `invariant` terms.
+
+    Each has its classical F. The warning follows the measure that is conditional on the others.
+    `means` carry the roots of any weights, and `copies` are the groups' frequencies.
+    """
+    count = len(means) if copies is None else copies.sum()
     statistics = {}
     for index in np.flatnonzero(endogenous & invariant).tolist():
         small = least_squares(means[:, ~endogenous & invariant], means[:, index])
         large = least_squares(means[:, ~endogenous], means[:, index])
-        added, df = large.rank - small.rank, len(means) - large.rank
+        added, df = large.rank - small.rank, count - large.rank
         if added <= 0 or df <= 0 or not large.rss:
             continue
-        ratio = (small.rss / large.rss - 1) * df / added
-        statistics[f"first_stage_f[{names[index]}]"] = ratio
-        if ratio < _WEAK:
-            sample.warn(
-                f"The means are weak instruments for {names[index]} (first-stage F = {ratio:.1f}), "
-                "so its estimate and standard error are unreliable."
-            )
-    return statistics
+        statistics[f"first_stage_f[{names[index]}]"] = (small.rss / large.rss - 1) * df / added
+    if not statistics:
+        return {}
+    strength = two_stage_strength(
+        means[:, ~endogenous],
+        means[:, invariant],
+        np.array(names)[invariant].tolist(),
+        endogenous[invariant],
+        Groups(np.arange(len(means)), len(means)),
+        copies,
+    )
+    remedy = "Add exogenous time-varying terms whose means explain it, or shorten `endogenous`."
+    return statistics | report_strength(sample, strength, remedy)
 
 
 def group_means(matrix: Floats, groups: Groups) -> Floats:

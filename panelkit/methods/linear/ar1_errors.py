@@ -18,10 +18,12 @@ The three estimates are biased in short panels, and the bias does not shrink wit
 as known.
 
 Statistics: `autocorrelation`, also called `ar1`; `sigma_error`, of the innovation; `sigma_entity`,
-which for `within` is the spread of the estimated effects; `log_likelihood` after `ml`.
+which for `within` is the spread of the estimated effects. After `ml` these three have errors,
+and there are `log_likelihood`, `aic` and `bic`.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -41,12 +43,18 @@ from panelkit.estimators.random_effects_fit import (
     warn_at_boundary,
 )
 from panelkit.estimators.variance_components import ComponentData
+from panelkit.estimators.variance_errors import with_variance_parameters
 from panelkit.inference.estimates import with_statistics
 from panelkit.inference.fit import Fit
 from panelkit.inference.options import CovarianceOptions
 from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.linear._autocorrelation import Ar1Estimator, Ar1Transform, estimate_ar1
+from panelkit.methods.linear._autocorrelation import (
+    Ar1Estimator,
+    Ar1Transform,
+    estimate_ar1,
+    likelihood_covariance,
+)
 from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import column_norms, least_squares
@@ -144,8 +152,6 @@ def ar1_errors(panel: Panel, options: Options) -> Fit:
     statistics = {**fit.linear.statistics, "ar1": rho, "autocorrelation": rho, **fit.statistics}
     if is_within and options.as_stata:
         statistics["sigma_entity"] = float(np.std(used.entities.means(residuals[fit.rows]), ddof=1))
-    if options.estimator == "ml":
-        statistics["n_parameters"] = fit.linear.columns.width + 2 + isinstance(options.ar1, str)
     residuals = (sample.entities.demean(residuals) if is_within else residuals)[fit.rows]
     fitted, which = y[fit.rows] - residuals, "with" if is_within else "without"
     found = linear_model(
@@ -164,7 +170,14 @@ def ar1_errors(panel: Panel, options: Options) -> Fit:
         return found
     scores = Scores(used, None, classical=fit.linear.regression.bread * fit.variance)
     table = with_statistics(found.table, df_inference=fit.linear.df_residual)
-    return replace(found, table=table, scores=scores)
+    names = ["sigma_error", "sigma_entity", "autocorrelation"][: 2 + isinstance(options.ar1, str)]
+    ratio = statistics["sigma_entity"] / statistics["sigma_error"]
+    return with_variance_parameters(
+        replace(found, table=table, scores=scores),
+        {name: statistics[name] for name in names},
+        partial(likelihood_covariance, sample, columns.matrix, y, ratio, rho, len(names)),
+        options.vcov,
+    )
 
 
 def _source_of_ar1(options: Options) -> str:

@@ -131,7 +131,8 @@ def fixed_effects_filtered(panel: Panel, options: Options) -> Fit:
     statistics = within.statistics
     for step in steps:
         coefficients[step.columns] += step.coefficients
-        statistics |= step.first_stages
+        for name, strength in step.first_stages.items():
+            statistics[name] = min(strength, statistics.get(name, np.inf))
     # Each step's constant holds the overall mean, which must count only once.
     coefficients[0] -= effects.mean() * (len(steps) - 1)
     if options.vcov.refits and len(steps) == 2:

@@ -13,9 +13,10 @@ panel. `hausman` against `within` tests the surplus instruments.
 In an unbalanced panel the instruments are Stata's, and hold no plain constant. Adding a number to
 an exogenous term then moves the other estimates slightly.
 
-P-values are from the normal distribution. Statistics are those of `random_effects`, and
-`first_stage_f[x]` for each endogenous time-invariant term, from a regression over entities on the
-means; below 10 it draws a warning of weak instruments.
+P-values are from the normal distribution, and weights must be constant within entities.
+Statistics are those of `random_effects`, and `first_stage_f[x]` for each endogenous time-invariant
+term, from a regression over entities on the means. `first_stage_f` is the least F given the other
+such terms; below 10 it draws a warning of weak instruments.
 """
 
 from dataclasses import dataclass
@@ -28,7 +29,7 @@ from panelkit.data.panel import Panel
 from panelkit.errors import listing
 from panelkit.estimators.error_components import Variances
 from panelkit.estimators.linear_fit import LinearFit
-from panelkit.estimators.linear_model import linear_model
+from panelkit.estimators.linear_model import linear_model, panel_r2
 from panelkit.estimators.random_effects_fit import Components, components_of, require_variation
 from panelkit.estimators.variance_components import ComponentData
 from panelkit.inference.fit import Fit
@@ -47,7 +48,7 @@ from panelkit.numerics.least_squares import project
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.fields import Terms
 from panelkit.sample.formula import INTERCEPT
-from panelkit.sample.options import FormulaOptions, TimeDummyOptions
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions, WeightOptions
 from panelkit.sample.requirements import require_in_formula
 from panelkit.sample.sample import Sample
 
@@ -59,10 +60,10 @@ _INSTRUMENT_WORDS = {
 }
 
 
-class Options(LinearCovarianceOptions, TimeDummyOptions, FormulaOptions):
-    no_weights: ClassVar[str] = (
-        "Its variance components and instruments are derived for entities that count equally. "
-        "Compare `mundlak`, which takes weights."
+class Options(LinearCovarianceOptions, WeightOptions, TimeDummyOptions, FormulaOptions):
+    weights_by_entity: ClassVar[bool] = True
+    no_absorb: ClassVar[str] = (
+        "Swept effects would not be orthogonal to the random one. Add the category to the formula."
     )
     stata: ClassVar[str] = "xthtaylor: nothing differs"
 
@@ -79,7 +80,10 @@ class Options(LinearCovarianceOptions, TimeDummyOptions, FormulaOptions):
 
 @dataclass(frozen=True)
 class _Equation:
+    """Each entity's rows are multiplied by `roots`, those of its weight."""
+
     sample: Sample
+    roots: Floats
     columns: Design
     y: Floats
     varying: Mask
@@ -120,25 +124,23 @@ def hausman_taylor(panel: Panel, options: Options) -> Fit:
     sample, columns = equation.sample, equation.columns
     components = _components(equation)
     fit = _two_stage(equation, components, options.instrument_set)
+    copies = sample.group_copies(sample.entities)
     strengths = first_stages(
-        sample, columns.names, equation.means, ~equation.varying, equation.endogenous
+        sample, columns.names, equation.means, ~equation.varying, equation.endogenous, copies
     )
-    fitted = fit.predict(columns)
+    y = sample.numbers(options.formula.outcome)
+    fitted = fit.predict(columns) / sample.entities.expand(equation.roots)
     return linear_model(
         fit,
         outcome=options.formula.outcome.name,
         student=False,
-        statistics=components.statistics | strengths,
+        statistics=components.statistics | panel_r2(sample, y, fitted) | strengths,
         details={
             "effects": "random (entity)",
             "correlated with the effect": listing(options.endogenous, most=30) or "none",
             "instruments": _INSTRUMENT_WORDS[options.instrument_set],
         },
-        by_row={
-            "residual": equation.y - fitted,
-            "fitted": fitted,
-            "fitted_without_effects": fitted,
-        },
+        by_row={"residual": y - fitted, "fitted": fitted, "fitted_without_effects": fitted},
     )
 
 
@@ -149,10 +151,16 @@ def _equation(panel: Panel, options: Options) -> _Equation:
         sample.require_balanced(f"`instrument_set: {options.instrument_set}`")
     columns = regressors(sample, options.formula, time_dummies=options.time_dummies)
     columns = independent(sample, columns)
+    y, roots = sample.numbers(options.formula.outcome), np.ones(sample.entities.count)
+    if sample.entity_weights is not None:
+        roots = np.sqrt(sample.entity_weights)
+        by_row = sample.entities.expand(roots)
+        columns, y = columns.with_matrix(columns.matrix * by_row[:, None]), y * by_row
     return _Equation(
         sample,
+        roots,
         columns,
-        sample.numbers(options.formula.outcome),
+        y,
         varies_inside(columns.matrix, sample.entities),
         columns.of(*options.endogenous),
         group_means(columns.matrix, sample.entities),
@@ -162,26 +170,27 @@ def _equation(panel: Panel, options: Options) -> _Equation:
 def _components(equation: _Equation) -> Components:
     sample, x, varying = equation.sample, equation.columns.matrix, equation.varying
     entities = sample.entities
-    data = ComponentData([entities], x[:, varying], equation.y)
+    data = ComponentData([entities], x[:, varying], equation.y, weights=sample.entity_weights)
     require_variation(data)
     if data.within.rank < varying.sum():
         sample.warn(
             "Some time-varying terms are collinear inside entities, as experience is with period "
             "dummies. The variance of the effect is then unreliable: remove one of them."
         )
-    error = data.within.rss / (sample.n_obs - entities.count)
+    error = data.within.rss / data.total(entities, entities.sizes - 1.0)
     effects = entities.expand(entities.means(data.effects_and_errors))
     invariant, exogenous = x[:, ~varying], x[:, varying & ~equation.endogenous]
     projected = instrumented(invariant, equation.endogenous[~varying], exogenous)
     rss = identified_fit(projected, invariant, effects).rss
-    effect = (rss / entities.count - error) * float(np.mean(1 / entities.sizes))
+    count = data.total(entities)
+    effect = (rss / count - error) * data.total(entities, 1 / entities.sizes) / count
     return components_of(sample, "entity", Variances(error, (effect,)))
 
 
 def _entity_instruments(equation: _Equation, theta: Floats, chosen: InstrumentSet) -> Floats:
     """The instruments that are constant inside entities, with one row for each."""
     sample, x = equation.sample, equation.columns.matrix
-    means = np.where(equation.columns.of(INTERCEPT), 1 - theta[:, None], equation.means)
+    means = equation.means * np.where(equation.columns.of(INTERCEPT), 1 - theta[:, None], 1)
     blocks = [means[:, ~equation.endogenous]]
     if chosen != "hausman_taylor":
         blocks.append(sample.wide(x[:, equation.varying & ~equation.endogenous]))

@@ -12,10 +12,12 @@ keeps the outermost groups whole. `bootstrap` needs the entity as the outermost 
 would miss the variance of any level above. P-values are from the normal distribution.
 
 Statistics: `sigma_LEVEL` and `groups_LEVEL` for each level, `sigma_error`, and `log_likelihood`
-except after `gls`. That of `reml` compares only models with the same terms. A row's residual
-includes the effects.
+except after `gls`. That of `reml` compares only models with the same terms, so `aic` and `bic`
+are for `ml` alone. Under `classical` the likelihoods' standard deviations have errors, from the
+observed information. A row's residual includes the effects.
 """
 
+from functools import partial
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -28,6 +30,7 @@ from panelkit.estimators.error_components import Variances
 from panelkit.estimators.linear_fit import fit_linear
 from panelkit.estimators.random_effects_fit import require_variation, warn_at_boundary
 from panelkit.estimators.variance_components import ComponentData
+from panelkit.estimators.variance_errors import with_variance_parameters
 from panelkit.inference.clusters import named_groups
 from panelkit.inference.estimates import estimates
 from panelkit.inference.fit import Fit
@@ -102,18 +105,22 @@ def multilevel(panel: Panel, options: Options) -> Fit:
     columns = regressors(sample, options.formula, time_dummies=options.time_dummies)
     require_terms(columns)
     columns = independent(sample, columns)
-    found = _variances(sample, levels, columns.matrix, y, options.estimator)
+    groups, likelihood = list(levels.values()), None
+    require_variation(ComponentData(groups[:1], columns.matrix, y))
+    if options.estimator == "gls":
+        found = _moment_fit(sample, levels, columns.matrix, y)
+    else:
+        likelihood = NestedLikelihood(groups, columns.matrix, y, options.estimator == "reml")
+        found = likelihood.maximize()
+        warn_at_boundary(sample, list(levels), found.variances)
     variances = found.variances
-    whiten = Whitener(list(levels.values()), np.array(variances.ratios), np.ones(len(y)))
+    whiten = Whitener(groups, np.array(variances.ratios), np.ones(len(y)))
     fit = fit_linear(sample, columns.with_matrix(whiten(columns.matrix)), whiten(y))
     variance = None if options.estimator == "gls" else variances.error
     spreads = dict(zip(levels, np.sqrt(variances.effects), strict=True))
-    statistics = {f"sigma_{name}": spreads[name] for name in options.levels}
-    statistics["sigma_error"] = np.sqrt(variances.error)
-    if options.estimator != "gls":
-        statistics["log_likelihood"] = found.log_likelihood
-    if options.estimator == "ml":
-        statistics["n_parameters"] = fit.columns.width + len(levels) + 1
+    sigmas = {f"sigma_{name}": spreads[name] for name in options.levels}
+    sigmas["sigma_error"] = np.sqrt(variances.error)
+    statistics = sigmas | ({"log_likelihood": found.log_likelihood} if likelihood else {})
     table = estimates(
         fit.columns.names,
         fit.coefficients,
@@ -127,8 +134,12 @@ def multilevel(panel: Panel, options: Options) -> Fit:
     )
     fitted = fit.predict(columns)
     by_row = {"residual": y - fitted, "fitted": fitted, "fitted_without_effects": fitted}
-    return Fit(
-        sample, table, fit.regression.as_scores(variance), by_row=by_row, counts_parameters=False
+    scores, is_ml = fit.regression.as_scores(variance), options.estimator == "ml"
+    whole = Fit(sample, table, scores, by_row=by_row, counts_parameters=is_ml)
+    if likelihood is None:
+        return whole
+    return with_variance_parameters(
+        whole, sigmas, partial(likelihood.covariance, variances), options.vcov
     )
 
 
@@ -160,24 +171,16 @@ def _check_independent_units(sample: Sample, outermost: Groups, options: Options
             f"A bootstrap of entities needs '{entity}' as the outermost level. Use `vcov: "
             f"{{type: cluster, by: {top}}}` or `classical`."
         )
-    column, clusters = next(iter(named_groups(sample, options.vcov).items()))
-    if options.vcov.type == "cluster" and not outermost.nested_in(clusters):
+    named = named_groups(sample, options.vcov)
+    if options.vcov.type == "cluster" and not any(map(outermost.nested_in, named.values())):
         sample.warn(
-            f"Clusters of '{column}' split the groups of '{top}', so the errors hold only if the "
-            f"model has the dependence between them right. Compare `vcov: {{type: cluster, by: "
-            f"{top}}}`."
+            f"Clusters of '{next(iter(named))}' split the groups of '{top}', so the errors hold "
+            "only if the model has the dependence between them right. Compare "
+            f"`vcov: {{type: cluster, by: {top}}}`."
         )
 
 
-def _variances(
-    sample: Sample, levels: dict[str, Groups], x: Floats, y: Floats, estimator: str
-) -> LikelihoodFit:
-    groups = list(levels.values())
-    require_variation(ComponentData(groups[:1], x, y))
-    if estimator != "gls":
-        found = NestedLikelihood(groups, x, y, restricted=estimator == "reml").maximize()
-        warn_at_boundary(sample, list(levels), found.variances)
-        return found
+def _moment_fit(sample: Sample, levels: dict[str, Groups], x: Floats, y: Floats) -> LikelihoodFit:
     raw = moment_variances(levels, x, y)
     for name, variance in zip(levels, raw.effects, strict=True):
         if variance <= 0:

@@ -10,6 +10,7 @@ from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import column_norms, least_squares
 from panelkit.numerics.optimize import Evaluation, Maximum, Objective, maximize
 from panelkit.numerics.smoothing import spline_basis
+from panelkit.numerics.weighted import weighted_means
 
 Transform = Callable[[Floats], Floats]
 # Knots follow the index's extremes, which gives the sum of squares slight kinks. A search that
@@ -23,13 +24,14 @@ _SCAN = np.tan(np.pi * (np.arange(24) - 11.5) / 24)
 
 @dataclass(frozen=True)
 class Smooth:
-    """An unknown function of `variables` @ (1, `ratios`)."""
+    """An unknown function of `variables` @ (1, `ratios`), centred under the rows' `weights`."""
 
     names: list[str]
     variables: Floats
     ratios: Floats
     degree: int
     knots: int
+    weights: Floats | None = None
 
     @property
     def index(self) -> Floats:
@@ -54,7 +56,7 @@ class Smooth:
         positions = self._positions()
         splines = spline_basis(positions, self.degree, self.knots)
         columns = np.column_stack([positions, splines[:, 2:]])
-        centred: Floats = columns - columns.mean(axis=0)
+        centred: Floats = columns - weighted_means(columns, self.weights)
         return centred
 
     def derivative(self, coefficients: Floats) -> Floats:
@@ -64,7 +66,7 @@ class Smooth:
         low, high = others[positions.argmin()], others[positions.argmax()]
         moves = (others - low - np.outer(positions, high - low)) / np.ptp(self.index)
         changes = (coefficients[0] + bends @ coefficients[1:])[:, None] * moves
-        centred: Floats = changes - changes.mean(axis=0)
+        centred: Floats = changes - weighted_means(changes, self.weights)
         return centred
 
 

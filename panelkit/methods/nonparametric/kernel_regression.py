@@ -12,6 +12,7 @@ weights, at most 1 each, sum to less than its coefficients plus one has no estim
 Errors are clustered by entity with the factor G/(G - 1). They leave out the smoothing bias, which
 grows with the bandwidth and the curvature, so compare a smaller `bandwidth`. A `bootstrap`
 without `at` finds the deciles anew in each sample, so its errors include their uncertainty.
+`weights` multiply the kernel's, and weight the default bandwidth and the deciles.
 """
 
 from dataclasses import dataclass
@@ -24,17 +25,19 @@ from panelkit.data.panel import Panel
 from panelkit.errors import DataError, listing
 from panelkit.figures import Figure
 from panelkit.inference.bands import banded
-from panelkit.inference.estimates import estimates, in_draw, on_sample
-from panelkit.inference.options import CovarianceOptions, VcovType
+from panelkit.inference.estimates import estimates, in_draw
+from panelkit.inference.fit import Fit
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, VcovType
 from panelkit.inference.scores import Scores, score_covariance
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import independent_columns, least_squares
-from panelkit.numerics.smoothing import gaussian_weights, reference_bandwidths
+from panelkit.numerics.smoothing import gaussian_weights, reference_rate
+from panelkit.numerics.weighted import weighted_quantiles, weighted_spreads
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, design
 from panelkit.sample.formula import INTERCEPT
-from panelkit.sample.options import FormulaOptions
+from panelkit.sample.options import FormulaOptions, WeightOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
@@ -42,11 +45,10 @@ _CURVE_POINTS = 41
 _FEW_ENTITIES = 10
 
 
-class Options(CovarianceOptions, FormulaOptions):
-    no_weights = "The kernel sets each row's weight, and the bandwidth rule counts rows equally."
+class Options(CovarianceOptions, WeightOptions, FormulaOptions):
     no_absorb = "A local fit has no effects to sweep out. Use `partially_linear`."
     covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "bootstrap", "none")
-    cluster_columns: ClassVar[int] = 1
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
 
     at: list[float | list[float]] | None = Field(None, min_length=1, max_length=1000)
     """The points: numbers, or for several terms a list each. By default one term's deciles."""
@@ -89,6 +91,8 @@ class _Smoother:
     def at(self, point: Floats) -> _Local:
         offsets = self.columns.matrix - point
         weights = gaussian_weights(offsets, self.bandwidths)
+        if self.sample.weights is not None:
+            weights *= self.sample.weights
         x = np.column_stack(
             [np.ones(len(offsets)), offsets if self.options.degree else offsets[:, :0]]
         )
@@ -100,14 +104,13 @@ class _Smoother:
                 return _Local(fit.coefficients, influence, weights)
         return _Local(np.full(width, np.nan), np.full(x.shape, np.nan), weights)
 
-    def covariance(self, influence: Floats) -> tuple[Floats | None, str]:
+    def covariance(self, influence: Floats) -> Floats | None:
+        """At one point."""
         if not self.options.analytic_covariance:
-            return None, self.options.vcov.type
-        known = ~np.isnan(influence[0])  # a point without an estimate must spare the others
-        scores = Scores(self.sample, np.nan_to_num(influence), unit="row")
-        found = score_covariance(scores, self.options.vcov)
-        assert found.matrix is not None
-        return np.where(np.outer(known, known), found.matrix, np.nan), found.description
+            return None
+        return score_covariance(
+            Scores(self.sample, influence, unit="row"), self.options.vcov
+        ).matrix
 
 
 @model(
@@ -125,11 +128,11 @@ class _Smoother:
             formula: lwage ~ hours
     """,
 )
-def kernel_regression(panel: Panel, options: Options) -> ModelResult:
+def kernel_regression(panel: Panel, options: Options) -> Fit:
     smoother = _smoother(options.sample(panel), options)
     sample, columns = smoother.sample, smoother.columns
     if options.at is None:
-        points = np.quantile(columns.matrix, np.arange(1, 10) / 10, axis=0)
+        points = weighted_quantiles(columns.matrix, np.arange(1, 10) / 10, sample.weights)
         if options.vcov.refits:
             sample.warn(
                 "Each bootstrap sample has its own deciles, so the errors include their "
@@ -147,22 +150,21 @@ def kernel_regression(panel: Panel, options: Options) -> ModelResult:
             thin.append(name)
     values = {name: part.estimate[INTERCEPT] for name, part in parts.items()}
     _warn(sample, [name for name, value in values.items() if np.isnan(value)], thin)
-    covariance, description = smoother.covariance(np.column_stack(influences))
     widths = zip(columns.names, smoother.bandwidths, strict=True)
-    result = estimates(
+    table = estimates(
         list(values),
         list(values.values()),
-        covariance,
         outcome=options.formula.outcome.name,
         parts=parts,
         statistics={f"bandwidth[{name}]": width for name, width in widths},
         details={
-            "covariance": description,
-            "estimator": f"local {'linear' if options.degree else 'constant'}, Gaussian kernel",
+            "estimator": f"local {'linear' if options.degree else 'constant'}, Gaussian kernel"
         },
         figures=[_curve(smoother)] if columns.width == 1 and not in_draw() else [],
     )
-    return on_sample(result, sample)
+    # A point without an estimate must spare the others.
+    scores = Scores(sample, np.nan_to_num(np.column_stack(influences)), unit="row")
+    return Fit(sample, table, scores, np.diag(np.where(np.isnan(table.coefficients), np.nan, 1.0)))
 
 
 def _smoother(sample: Sample, options: Options) -> _Smoother:
@@ -183,7 +185,11 @@ def _smoother(sample: Sample, options: Options) -> _Smoother:
         )
     if not np.ptp(y):
         raise DataError(f"There is no variation in {options.formula.outcome.name}. Check `where`.")
-    bandwidths = reference_bandwidths(columns.matrix, 1.06)
+    bandwidths = (
+        1.06
+        * reference_rate(sample.size, columns.width)
+        * weighted_spreads(columns.matrix, sample.weights)
+    )
     if options.bandwidth is not None:
         bandwidths[:] = options.bandwidth
     return _Smoother(sample, columns, y, bandwidths, options)
@@ -194,7 +200,7 @@ def _part(smoother: _Smoother, point: Floats, local: _Local) -> ModelResult:
     return estimates(
         [INTERCEPT, *place][: len(local.coefficients)],
         local.coefficients,
-        smoother.covariance(local.influence)[0],
+        smoother.covariance(local.influence),
         title="At " + ", ".join(f"{name} = {value:.6g}" for name, value in place.items()),
         statistics={f"at[{name}]": value for name, value in place.items()}
         | {"kernel_weight": local.weights.sum()},
@@ -220,7 +226,7 @@ def _curve(smoother: _Smoother) -> Figure:
     grid = np.linspace(low, high, _CURVE_POINTS)
     values, errors = np.full((2, len(grid)), np.nan)
     for index, local in enumerate(map(smoother.at, grid[:, None])):
-        covariance, _ = smoother.covariance(local.influence[:, :1])
+        covariance = smoother.covariance(local.influence[:, :1])
         values[index] = local.coefficients[0]
         errors[index] = np.nan if covariance is None else np.sqrt(covariance[0, 0])
     series = [banded(outcome, grid, values, errors)]

@@ -10,6 +10,7 @@ fit. Put a term that clearly matters first.
 Fixed effects are removed by demeaning the splines. `random_effects: true` uses the GLS of
 `rotating_panel` in place of that. The curves have mean zero over the rows, and are figures. Errors
 are clustered by entity with the factor G/(G - 1), and take the spline to be the true function.
+Weights enter the fit and the centring; under random effects they must be constant within entities.
 
 The part `linearity` is the Wald test that every function is a line. It and the figures' bands are
 clustered unless `vcov` is `classical`. The statistic `rss` is that of the transformed regression.
@@ -20,6 +21,7 @@ of the straight lines.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -32,13 +34,14 @@ from panelkit.estimators.pooled_components import pooled_components
 from panelkit.figures import Figure
 from panelkit.inference.bands import banded, combination_errors
 from panelkit.inference.clusters import cluster_groups
-from panelkit.inference.estimates import estimates, in_draw, on_sample
+from panelkit.inference.estimates import estimates, in_draw
+from panelkit.inference.fit import Fit
 from panelkit.inference.hypotheses import wald_test
 from panelkit.inference.linear_covariance import Regression
-from panelkit.inference.options import CovarianceOptions, Vcov, VcovType
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, Vcov, VcovType
 from panelkit.inference.scores import Scores, score_covariance
 from panelkit.methods.declaration import HSIAO, Evidence, model
-from panelkit.methods.nonparametric._series import Series, Smooth
+from panelkit.methods.nonparametric._series import Series, Smooth, Transform
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.distributions import chi2_tail
 from panelkit.numerics.least_squares import (
@@ -49,12 +52,12 @@ from panelkit.numerics.least_squares import (
     orthonormal_basis,
 )
 from panelkit.numerics.symmetric import quadratic_form
-from panelkit.results import ModelResult, TestResult
+from panelkit.results import TestResult
 from panelkit.sample.design import Design, regressors
 from panelkit.sample.fields import Expression
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import Node
-from panelkit.sample.options import FormulaOptions, TimeDummyOptions
+from panelkit.sample.options import FormulaOptions, TimeDummyOptions, WeightOptions
 from panelkit.sample.sample import Need, Sample
 from panelkit.spec import Fault
 
@@ -62,11 +65,10 @@ _CURVE_POINTS = 60
 _HIGH_LEVERAGE = 0.1
 
 
-class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
-    no_weights = "The knots and the centring of the curves count every row equally."
+class Options(CovarianceOptions, WeightOptions, TimeDummyOptions, FormulaOptions):
     no_absorb = "Only entity effects are swept out of the splines. Add the category as C(region)."
     covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "classical", "bootstrap", "none")
-    cluster_columns: ClassVar[int] = 1
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
 
     smooth: list[Annotated[list[Expression], Field(min_length=1)] | Expression] = Field(
         min_length=1
@@ -88,6 +90,9 @@ class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
     @property
     def has_fixed_effects(self) -> bool:
         return self.effects == "entity" and not self.random_effects
+
+    def ties_entities(self) -> bool:
+        return self.random_effects
 
     @model_validator(mode="after")
     def _each_term_has_one_role(self) -> Self:
@@ -115,18 +120,10 @@ class _Fit:
     kept: Integers
     regression: Regression
 
-    def covariance(self, vcov: Vcov, variance: float | None) -> tuple[Floats, str]:
-        own = self.regression
-        if own.df_residual <= 0:
-            raise EstimationError(
-                "There are no residual degrees of freedom. Use more rows, or fewer `knots`."
-            )
-        variance = variance or float(own.residuals @ own.residuals) / own.df_residual
-        scores = Scores(own.sample, own.scores, own.bread, own.bread * variance, unit="row")
-        found = score_covariance(scores, vcov)
-        padded = np.zeros((len(self.values), len(self.values)))
-        padded[np.ix_(self.kept, self.kept)] = found.matrix
-        return padded, found.description
+    @property
+    def padding(self) -> Floats:
+        """From the estimated parameters to all of them."""
+        return np.eye(len(self.values))[:, self.kept]
 
 
 @model(
@@ -150,7 +147,7 @@ class _Fit:
             smooth: [exper]
     """,
 )
-def partially_linear(panel: Panel, options: Options) -> ModelResult:
+def partially_linear(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
     linear = regressors(
         sample,
@@ -163,36 +160,48 @@ def partially_linear(panel: Panel, options: Options) -> ModelResult:
     if options.random_effects:
         components = pooled_components(sample, series.columns(), series.y)
         statistics, variance = components.statistics, components.variances.error
-        series, converged = replace(series, transform=components.transform).profiled()
+        series, converged = replace(
+            series, transform=_weighted(sample, components.transform)
+        ).profiled()
     fit = _fit(sample, series, options)
     names = _reported(sample, series, linear, fit)
     shown, residuals = list(names), fit.regression.residuals
-    covariance, description, parts, figures = None, "", {}, []
+    scores, parts, figures = fit.regression.as_scores(variance), {}, []
     if not in_draw():
         vcov = options.vcov if options.analytic_covariance else Vcov(type="cluster")
-        whole, description = fit.covariance(vcov, variance)
-        covariance = whole[np.ix_(shown, shown)]
-        parts = _linearity(series, fit, whole, description, vcov)
+        covariance = score_covariance(scores, vcov)
+        assert covariance.matrix is not None
+        whole = fit.padding @ covariance.matrix @ fit.padding.T
+        parts = _linearity(series, fit, whole, covariance.description, vcov)
         figures = _curves(series, fit, whole, options.formula.outcome.name)
     kind = "random" if options.random_effects else "fixed"
-    result = estimates(
+    table = estimates(
         list(names.values()),
         fit.values[shown],
-        covariance,
         outcome=options.formula.outcome.name,
         converged=converged,
         parts=parts,
         figures=figures,
         statistics={"rss": residuals @ residuals, **statistics},
         details={
-            "covariance": description,
             "effects": f"{kind} (entity)" if options.effects == "entity" else "none",
             "splines": f"degree {options.degree}, {options.knots} interior knot(s)",
         },
     )
     if options.random_effects:  # as elsewhere, the residual then includes the effect
         residuals = series.y - series.columns() @ fit.values[: len(fit.values) - len(series.ratios)]
-    return on_sample(result, sample, residual=residuals, fitted=series.y - residuals)
+    elif sample.weights is not None:
+        residuals = residuals / np.sqrt(sample.weights)
+    fitted, which = series.y - residuals, "with" if options.has_fixed_effects else "without"
+    by_row = {"residual": residuals, "fitted": fitted, f"fitted_{which}_effects": fitted}
+    return Fit(sample, table, scores, fit.padding[shown], by_row=by_row)
+
+
+def _weighted(sample: Sample, transform: Transform) -> Transform:
+    if sample.weights is None:
+        return transform
+    roots = np.sqrt(sample.weights)
+    return lambda values: (transform(values).T * roots).T
 
 
 def _series(sample: Sample, linear: Design, options: Options) -> Series:
@@ -200,10 +209,13 @@ def _series(sample: Sample, linear: Design, options: Options) -> Series:
     for index in options.indices:
         variables = np.column_stack([sample.numbers(node) for node in index])
         names, ratios = [node.name for node in index], np.zeros(len(index) - 1)
-        smooths.append(Smooth(names, variables, ratios, options.degree, options.knots))
+        smooths.append(
+            Smooth(names, variables, ratios, options.degree, options.knots, sample.weights)
+        )
         if not np.ptp(variables, axis=0).all():
             raise EstimationError(f"The smooth term {smooths[-1].label} has no variation. Drop it.")
-    transform = sample.entities.demean if options.has_fixed_effects else np.asarray
+    demean = partial(sample.entities.demean, weights=sample.weights)
+    transform = _weighted(sample, demean if options.has_fixed_effects else np.asarray)
     y = sample.numbers(options.formula.outcome)
     return Series(smooths, linear.matrix, y, transform).from_linear_fit()
 
@@ -285,9 +297,11 @@ def _with_score_test(test: TestResult, fit: _Fit, bends: Integers, vcov: Vcov) -
     covariance = score_covariance(Scores(sample, scores, unit="row"), vcov, "none").matrix
     assert covariance is not None
     statistic, rank = quadratic_form(scores.sum(axis=0), covariance)
-    (clusters,) = cluster_groups(sample, vcov).values()
-    warnings = list(test.warnings)
-    if clusters.sums((basis**2).sum(axis=1)).max() > _HIGH_LEVERAGE:
+    leverages, warnings = (basis**2).sum(axis=1), list(test.warnings)
+    if (
+        max(one.sums(leverages).max() for one in cluster_groups(sample, vcov).values())
+        > _HIGH_LEVERAGE
+    ):
         warnings.append(
             "A few clusters decide how a curve bends, most often at its ends, so the usual "
             "p-value rejects too often. Report `adjusted_p_value`."

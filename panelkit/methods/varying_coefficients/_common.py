@@ -24,6 +24,10 @@ from panelkit.spec import Fault
 HSIAO = "Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 6"
 SWAMY = "Swamy (1970), Efficient inference in a random coefficient regression model, Econometrica"
 EXACT_FIT = "The model fits the outcome exactly, so no variance can be estimated. Check the data."
+OWN_COEFFICIENTS = (
+    "Sweeping out effects assumes slopes that all rows share, and here they differ. Add the "
+    "category to the formula, as in C(season)."
+)
 
 # Terms of the formula, `Intercept` among them; one alone needs no brackets.
 TermNames = Annotated[
@@ -172,8 +176,10 @@ def dispersion_statistics(
     return statistics
 
 
-def fitted_rows(y: Floats, residuals: Floats) -> dict[str, Floats]:
-    return {"residual": residuals, "fitted": y - residuals}
+def fitted_rows(y: Floats, residuals: Floats, *, with_effects: bool = True) -> dict[str, Floats]:
+    """`with_effects`, the fit has each entity's own coefficients, and otherwise their means."""
+    fitted, kind = y - residuals, "with" if with_effects else "without"
+    return {"residual": residuals, "fitted": fitted, f"fitted_{kind}_effects": fitted}
 
 
 def interaction_names(terms: Sequence[str], traits: Sequence[str]) -> list[str]:

@@ -1,13 +1,14 @@
 """Mean effects when each coefficient is a polynomial in the entity's own regressors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from panelkit.errors import DataError, EstimationError
 from panelkit.estimators.unit_fits import UnitFits
-from panelkit.inference.linear_covariance import Regression, linear_covariance
+from panelkit.inference.entity_means import entity_mean
 from panelkit.inference.options import Vcov
+from panelkit.inference.scores import Scores, score_covariance
 from panelkit.methods.varying_coefficients._common import (
     crossed_columns,
     distinct_products,
@@ -15,7 +16,11 @@ from panelkit.methods.varying_coefficients._common import (
     net_dispersion,
     refuse_exact_fit,
 )
-from panelkit.methods.varying_coefficients._mixed_model import Coefficients, random_coefficient_gls
+from panelkit.methods.varying_coefficients._mixed_model import (
+    Coefficients,
+    gls_scores,
+    random_coefficient_gls,
+)
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import COLLINEAR, independent_columns, least_squares
 from panelkit.sample.design import MAX_COLUMNS, Design, independent
@@ -82,28 +87,28 @@ class Expansion:
             raise EstimationError("A term is collinear among the entities used. Remove it.")
         return cls(sample, columns, centred, terms.width, names)
 
-    def covariance(self, values: Floats, bread: Floats, weighted_residuals: Floats) -> Floats:
-        """Clustered by entity, plus what centring at estimated means adds to the mean effects."""
-        regression = Regression(self.sample, self.columns.matrix, weighted_residuals, bread)
-        covariance = np.array(linear_covariance(regression, Vcov(type="cluster")).matrix)
+    def scores(self, fit: Coefficients, weighted_residuals: Floats, vcov: Vcov) -> Scores:
+        """With the variance that centring at estimated means adds to the mean effects."""
         slopes = np.zeros(len(self.possible))
-        slopes[np.isin(self.possible, self.columns.names[self.width :])] = values[self.width :]
-        shifts, count = self.traits @ slopes.reshape(self.width, -1).T, len(self.traits)
-        covariance[: self.width, : self.width] += shifts.T @ shifts / (count * (count - 1))
-        return covariance
+        slopes[np.isin(self.possible, self.columns.names[self.width :])] = fit.values[self.width :]
+        shifts = np.zeros((len(self.traits), self.columns.width))
+        shifts[:, : self.width] = self.traits @ slopes.reshape(self.width, -1).T
+        added = score_covariance(entity_mean(self.sample, shifts)[1], vcov).matrix
+        own = gls_scores(self.sample, self.columns.matrix, weighted_residuals, fit.covariance)
+        if own.df_residual <= 0:
+            raise EstimationError("There are no residual degrees of freedom. Use fewer terms.")
+        return replace(own, added=added)
 
-    def ordinary(self, y: Floats) -> Coefficients:
+    def ordinary(self, y: Floats) -> tuple[Coefficients, Floats]:
         fit = least_squares(self.columns.matrix, y)
         refuse_exact_fit(fit.residuals, y)
-        covariance = self.covariance(fit.coefficients, fit.bread, fit.residuals)
-        return Coefficients(fit.coefficients, covariance)
+        return Coefficients(fit.coefficients, fit.bread), fit.residuals
 
-    def generalized(self, fits: UnitFits) -> Coefficients:
+    def generalized(self, fits: UnitFits) -> tuple[Coefficients, Floats]:
         count = fits.units.count
         left = least_squares(np.column_stack([np.ones(count), self.traits]), fits.coefficients)
         dispersion = net_dispersion(fits, left.residuals.T @ left.residuals / (count - left.rank))
         random = np.arange(self.columns.width) < self.width
-        fit, weighted = random_coefficient_gls(
+        return random_coefficient_gls(
             self.sample, self.columns.matrix, fits.y, random, dispersion, fits.error_variances
         )
-        return Coefficients(fit.values, self.covariance(fit.values, fit.covariance, weighted))

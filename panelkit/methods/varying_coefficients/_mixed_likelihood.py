@@ -1,10 +1,12 @@
 """ML and REML for a mixed model, over the relative Cholesky factors of its dispersions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from panelkit.errors import EstimationError
+from panelkit.estimators.variance_errors import profiled_covariance
 from panelkit.methods.varying_coefficients._mixed_equations import Equations
 from panelkit.methods.varying_coefficients._mixed_model import MixedModel, Variances
 from panelkit.methods.varying_coefficients._search import has_settled, signed_scale, unsigned_scale
@@ -18,11 +20,14 @@ _STARTS = (1.0, 0.1, 6.0)
 
 @dataclass(frozen=True)
 class MixedFit:
+    """`covariance` takes a function that lists σ and then some variances, and gives theirs."""
+
     variances: Variances
     log_likelihood: float
     parameters: int
     converged: bool
     singular: bool
+    covariance: Callable[[Callable[[Variances], Floats]], Floats]
 
 
 class _Profile:
@@ -44,6 +49,11 @@ class _Profile:
         for factor, free, entries in zip(factors, self.free, values, strict=True):
             factor[free] = entries
         return factors
+
+    def variances(self, point: Floats) -> Variances:
+        factors = self.factors(point)
+        error = Equations(self.model.products, *factors).rss / self.df
+        return self.model.variances(error, *factors)
 
     def __call__(self, point: Floats) -> Evaluation:
         try:
@@ -70,16 +80,22 @@ def fit_mixed(model: MixedModel, *, restricted: bool) -> MixedFit:
     if len(identity):
         found = best_maximum(profile, [unsigned_scale(size * identity) for size in _STARTS])
         point, converged = found.parameters, has_settled(found)
-    factors = profile.factors(point)
-    error = Equations(model.products, *factors).rss / profile.df
-    spreads = np.concatenate([np.linalg.svd(factor, compute_uv=False) for factor in factors])
-    return MixedFit(
-        model.variances(error, *factors),
-        profile(point).value,
-        model.fixed_count + len(point) + 1,
-        converged,
-        singular=bool((spreads < _SINGULAR).any()),
-    )
+    spreads = [np.linalg.svd(factor, compute_uv=False) for factor in profile.factors(point)]
+    singular = bool((np.concatenate(spreads) < _SINGULAR).any())
+
+    def covariance(listed: Callable[[Variances], Floats]) -> Floats:
+        if singular:  # on the boundary the estimates are far from normal
+            return np.full((len(point) + 1, len(point) + 1), np.nan)
+        return profiled_covariance(
+            lambda at: profile(at).gradient,
+            lambda at: listed(profile.variances(at)),
+            point,
+            np.append(0.5, np.ones(len(point))),
+            profile.df,
+        )
+
+    count, value = model.fixed_count + len(point) + 1, profile(point).value
+    return MixedFit(profile.variances(point), value, count, converged, singular, covariance)
 
 
 def _check_size(model: MixedModel) -> None:

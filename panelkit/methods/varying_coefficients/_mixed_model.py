@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from panelkit.errors import EstimationError
+from panelkit.inference.scores import Scores
 from panelkit.methods.varying_coefficients._common import refuse_exact_fit, square_root, whitening
 from panelkit.methods.varying_coefficients._mixed_equations import Equations, Products
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.batched import grouped_least_squares, row_products
 from panelkit.numerics.least_squares import column_norms, least_squares
+from panelkit.numerics.sandwich import score_sums
 from panelkit.sample.sample import Sample
 
 
@@ -167,6 +169,12 @@ class MixedModel:
         by_time = self.sample.times.expand(solved.time_effects @ self.time_map.T)
         coefficients: Floats = self.sample.entities.expand(by_entity) + by_time
         return self.y - row_products(self.x, coefficients)
+
+
+def gls_scores(sample: Sample, x: Floats, weighted_residuals: Floats, bread: Floats) -> Scores:
+    """Of GLS with independent entities, from Ω⁻¹ times its residuals."""
+    values = score_sums(x, weighted_residuals, sample.entities)
+    return Scores(sample, values, bread, unit="entity", classical_words="GLS")
 
 
 def random_coefficient_gls(

@@ -14,6 +14,7 @@ periods than coefficients; only `fgls` here needs that. Inference is normal.
 - `instrumental` (Heckman and Vytlacil) regresses each term on a constant and the `instruments`,
   then the outcome on a constant and the fitted terms times (1, `drivers`). The mean effects are
   taken at the drivers' mean over entities. The constant is not identified and is not reported.
+  `first_stage_f` is the strength of the instruments, and warns below 10.
 
 `kernel` and `instrumental` take their errors from a bootstrap of entities.
 """
@@ -26,12 +27,15 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError, listing
+from panelkit.estimators.strength import report_strength, two_stage_strength
 from panelkit.estimators.unit_fits import fit_units, spread_figures
-from panelkit.inference.estimates import estimates, on_sample
-from panelkit.inference.options import CovarianceOptions, VcovType
+from panelkit.inference.estimates import estimates, in_draw
+from panelkit.inference.fit import Fit
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, Factor, VcovType
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._common import (
     HSIAO,
+    OWN_COEFFICIENTS,
     crossed_columns,
     fitted_rows,
     interaction_names,
@@ -46,9 +50,8 @@ from panelkit.methods.varying_coefficients._conditioning import (
 from panelkit.methods.varying_coefficients._local_coefficients import local_coefficients
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.batched import row_products
-from panelkit.numerics.least_squares import least_squares
+from panelkit.numerics.least_squares import least_squares, project
 from panelkit.numerics.smoothing import reference_bandwidths
-from panelkit.results import ModelResult
 from panelkit.sample.design import Design, design, independent
 from panelkit.sample.fields import Terms
 from panelkit.sample.formula import INTERCEPT
@@ -67,6 +70,13 @@ _ESTIMATORS = {
 
 class Options(CovarianceOptions, FormulaOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "bootstrap", "none")
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
+    factor: ClassVar[Factor] = "regression"
+    no_weights: ClassVar[str] = (
+        "Its mean effects are those of entities that count equally, and weights would also change "
+        "what the conditioning removes. Use `mean_group`."
+    )
+    no_absorb: ClassVar[str] = OWN_COEFFICIENTS
 
     estimator: Literal["ols", "fgls", "kernel", "instrumental"] = "ols"
     """How the dependence of the coefficients on the regressors is handled."""
@@ -128,18 +138,18 @@ class Options(CovarianceOptions, FormulaOptions):
             formula: log(emp) ~ log(wage) + log(capital)
     """,
 )
-def correlated_random_coefficients(panel: Panel, options: Options) -> ModelResult:
+def correlated_random_coefficients(panel: Panel, options: Options) -> Fit:
     sample, columns, y = regression_data(panel, options)
     estimator = {"kernel": _kernel, "instrumental": _instrumental}.get(options.estimator, _expanded)
     return estimator(sample, columns, y, options)
 
 
-def _labels(options: Options, **details: str) -> dict[str, Any]:
-    details = {"estimator": _ESTIMATORS[options.estimator], **details}
+def _labels(options: Options) -> dict[str, Any]:
+    details = {"estimator": _ESTIMATORS[options.estimator]}
     return {"outcome": options.formula.outcome.name, "details": details}
 
 
-def _expanded(sample: Sample, columns: Design, y: Floats, options: Options) -> ModelResult:
+def _expanded(sample: Sample, columns: Design, y: Floats, options: Options) -> Fit:
     every_period, fits = options.conditioning == "all_periods", None
     if every_period:
         sample.require_balanced("`conditioning: all_periods`")
@@ -150,16 +160,17 @@ def _expanded(sample: Sample, columns: Design, y: Floats, options: Options) -> M
     traits = entity_traits(sample, columns, every_period)
     traits = with_products(traits) if options.degree == 2 else traits
     expansion = Expansion.of(sample, columns, traits)
-    fit = expansion.generalized(fits) if fits else expansion.ordinary(y)
-
-    def table(place: slice, **fields: Any) -> ModelResult:
-        covariance = fit.covariance[place, place] if options.analytic_covariance else None
-        return estimates(expansion.columns.names[place], fit.values[place], covariance, **fields)
-
-    others = table(slice(columns.width, None), title="Interactions with centred conditioners")
-    labels = _labels(options, covariance=f"clustered by {sample.panel.entity}")
-    result = table(slice(columns.width), parts={"interactions": others}, **labels)
-    return on_sample(result, sample, **fitted_rows(y, y - expansion.columns.matrix @ fit.values))
+    fit, weighted = expansion.generalized(fits) if fits else expansion.ordinary(y)
+    names, width = expansion.columns.names, columns.width
+    title = "Interactions with centred conditioners"
+    parts = {"interactions": estimates(names[width:], fit.values[width:], title=title)}
+    return Fit(
+        sample,
+        estimates(names[:width], fit.values[:width], parts=parts, **_labels(options)),
+        lambda: expansion.scores(fit, weighted, options.vcov),
+        equations=list(parts),
+        by_row=fitted_rows(y, y - expansion.columns.matrix @ fit.values, with_effects=False),
+    )
 
 
 def _warn_of_fixed_traits(sample: Sample, columns: Design) -> None:
@@ -172,7 +183,7 @@ def _warn_of_fixed_traits(sample: Sample, columns: Design) -> None:
         )
 
 
-def _kernel(sample: Sample, columns: Design, y: Floats, options: Options) -> ModelResult:
+def _kernel(sample: Sample, columns: Design, y: Floats, options: Options) -> Fit:
     _warn_of_fixed_traits(sample, columns)
     traits = entity_traits(sample, columns)
     if isinstance(options.bandwidth, list) and len(options.bandwidth) != traits.width:
@@ -182,22 +193,23 @@ def _kernel(sample: Sample, columns: Design, y: Floats, options: Options) -> Mod
     local = local_coefficients(sample, x, y, traits.matrix, bandwidths, options.local_degree)
     residuals, mean = y - row_products(x, sample.entities.expand(local)), local.mean(axis=0)
     refuse_exact_fit(residuals, y)
-    result = estimates(
+    table = estimates(
         columns.names,
         mean,
         statistics={f"bandwidth[{name}]": bandwidths[one] for one, name in enumerate(traits.names)},
         figures=spread_figures(columns.names, local, mean, "Local fits."),
         **_labels(options),
     )
-    return on_sample(result, sample, **fitted_rows(y, residuals))
+    return Fit(sample, table, None, by_row=fitted_rows(y, residuals))
 
 
-def _instrumental(sample: Sample, columns: Design, y: Floats, options: Options) -> ModelResult:
+def _instrumental(sample: Sample, columns: Design, y: Floats, options: Options) -> Fit:
     slopes = columns.take(~columns.of(INTERCEPT))
     if not slopes.width:
         raise EstimationError("There is no slope. Add a regressor to the formula.")
     drivers = independent(sample, design(sample, options.drivers, intercept=True))
-    products = crossed_columns(_first_stage(sample, slopes, options), drivers.matrix)
+    instruments = design(sample, options.instruments, intercept=True)
+    products = crossed_columns(project(instruments.matrix, slopes.matrix), drivers.matrix)
     second = least_squares(np.column_stack([np.ones(len(y)), products]), y)
     if second.rank <= products.shape[1]:
         raise EstimationError(
@@ -208,23 +220,18 @@ def _instrumental(sample: Sample, columns: Design, y: Floats, options: Options) 
     loadings = second.coefficients[1:].reshape(slopes.width, drivers.width)
     names = interaction_names(slopes.names, drivers.names[1:])
     others = estimates(names, loadings[:, 1:].ravel(), title="Effects of the drivers")
-    result = estimates(
+    table = estimates(
         slopes.names,
         loadings @ sample.entities.means(drivers.matrix).mean(axis=0),
+        statistics={} if in_draw() else _strength(sample, slopes, instruments),
         parts={"interactions": others} if names else {},
         **_labels(options),
     )
-    return on_sample(result, sample)
+    return Fit(sample, table, None)
 
 
-def _first_stage(sample: Sample, slopes: Design, options: Options) -> Floats:
-    fit = least_squares(design(sample, options.instruments, intercept=True).matrix, slopes.matrix)
-    fitted = slopes.matrix - fit.residuals
-    explained, left = fitted.var(axis=0), fit.residuals.var(axis=0)
-    weak = explained * (sample.n_obs - fit.rank) < 10 * left * (fit.rank - 1)
-    if weak.any():
-        sample.warn(
-            f"The instruments are weak for {listing(slopes.take(weak).names)} (first-stage F "
-            "under 10), so the estimates may be badly biased."
-        )
-    return fitted
+def _strength(sample: Sample, slopes: Design, instruments: Design) -> dict[str, float]:
+    x = Design.added(np.ones(sample.n_obs), [INTERCEPT]).plus(slopes)
+    instrumented = ~np.isin(x.names, instruments.names)
+    found = two_stage_strength(instruments.matrix, x.matrix, x.names, instrumented, sample.entities)
+    return report_strength(sample, found, "Add `instruments` that move it.")

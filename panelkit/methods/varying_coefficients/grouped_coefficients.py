@@ -15,7 +15,7 @@ the column `group`. The main estimate weights the groups by their entities. Stat
 """
 
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -23,12 +23,15 @@ from pydantic import Field, model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, counted, listing
 from panelkit.estimators.unit_fits import fit_units, unit_parts
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
 from panelkit.inference.options import CovarianceOptions
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._classifier_lasso import Losses, classify
 from panelkit.methods.varying_coefficients._common import (
     HSIAO,
+    OWN_COEFFICIENTS,
     constant_within_entities,
     fitted_rows,
     refuse_exact_fit,
@@ -48,6 +51,12 @@ from panelkit.spec import ColumnName, Fault
 
 
 class Options(CovarianceOptions, FormulaOptions):
+    no_weights: ClassVar[str] = (
+        "The penalty and the criterion for the number of groups are derived for entities that "
+        "count equally. For known groups use `within` with `where`."
+    )
+    no_absorb: ClassVar[str] = OWN_COEFFICIENTS
+
     effects: Literal["entity", "none"] = "entity"
     """Whether each entity has its own constant; with `none` each group has one."""
     groups: ColumnName | None = None
@@ -118,7 +127,7 @@ class _Grouping:
             n_groups: 3
     """,
 )
-def grouped_coefficients(panel: Panel, options: Options) -> ModelResult:
+def grouped_coefficients(panel: Panel, options: Options) -> Fit:
     data = _data(panel, options)
     grouping = _known(data.sample, options.groups) if options.groups else _latent(data, options)
     sample, members = data.sample, grouping.members
@@ -128,20 +137,19 @@ def grouped_coefficients(panel: Panel, options: Options) -> ModelResult:
     refuse_exact_fit(fits.residuals, data.y)
     covariances = fits.bread * (fits.rss / df)[:, None, None]
     shares = members.sizes / sample.entities.count
-    result = estimates(
+    table = estimates(
         data.columns.names,
         shares @ fits.coefficients,
-        np.tensordot(shares**2, covariances, 1) if options.analytic_covariance else None,
         outcome=options.formula.outcome.name,
         statistics={"n_groups": members.count, "rss": fits.rss.sum(), **grouping.statistics},
         parts=_parts(data, grouping, fits.coefficients, covariances, rows, df),
-        details={
-            "covariance": "classical, given the groups",
-            "effects": panel.entity if options.effects == "entity" else "none",
-        },
+        details={"effects": panel.entity if options.effects == "entity" else "none"},
     )
     by_row = fitted_rows(sample.numbers(options.formula.outcome), fits.residuals)
-    return on_sample(result, sample, group=sample.entities.expand(members.codes + 1.0), **by_row)
+    by_row["group"] = sample.entities.expand(members.codes + 1.0)
+    covariance = np.tensordot(shares**2, covariances, 1)
+    scores = Scores(sample, None, covariance, classical_words="classical, given the groups")
+    return Fit(sample, table, scores, by_row=by_row)
 
 
 def _data(panel: Panel, options: Options) -> _Data:

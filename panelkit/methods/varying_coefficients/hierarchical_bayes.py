@@ -13,6 +13,8 @@ approximation. Statistics: the 95% credible limits `lower[x]` and `upper[x]`; th
 effective size under 400 or an R-hat over 1.05 gives a warning. Parts hold each entity's posterior.
 """
 
+from typing import ClassVar
+
 import numpy as np
 from pydantic import Field
 
@@ -23,6 +25,7 @@ from panelkit.inference.estimates import estimates, on_sample
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._common import (
     HSIAO,
+    OWN_COEFFICIENTS,
     dispersion_statistics,
     fitted_rows,
     formula_fits,
@@ -40,6 +43,12 @@ _FEWEST_EFFECTIVE, _LARGEST_RHAT = 400, 1.05
 
 
 class Options(FormulaOptions):
+    no_weights: ClassVar[str] = (
+        "A likelihood raised to weights is no model of the data, so its posterior's spread would "
+        "be wrong. Use `mean_group`."
+    )
+    no_absorb: ClassVar[str] = OWN_COEFFICIENTS
+
     draws: int = Field(10_000, ge=20, le=10_000_000)
     """How many draws are kept."""
     burn_in: int = Field(1000, ge=0, le=10_000_000)
@@ -94,7 +103,9 @@ def hierarchical_bayes(panel: Panel, options: Options) -> ModelResult:
         mean,
         np.atleast_2d(np.cov(posterior.means, rowvar=False)),
         outcome=options.formula.outcome.name,
-        statistics=dispersion_statistics(terms, posterior.dispersion) | _summaries(fits, posterior),
+        statistics=dispersion_statistics(terms, posterior.dispersion)
+        | _summaries(fits, posterior)
+        | {"outcome_mean": fits.y.mean()},
         parts=entity_parts(fits.sample, terms, posterior.unit_means, posterior.unit_covariances),
         figures=spread_figures(terms, posterior.unit_means, mean, "Posterior means."),
         details={"covariance": f"posterior, {options.draws:,} draws"},

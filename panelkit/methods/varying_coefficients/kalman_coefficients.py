@@ -11,20 +11,26 @@ prediction step. The estimate is the last period's coefficients. Each period's p
 smoothed coefficients. Errors take the parameters as known, and inference is normal.
 
 Statistics: `log_likelihood`, `sigma_error`, `var_state[x]` and, under `ar1`, `persistence[x]`.
+The likelihood integrates the coefficients out, so it compares only models with the same terms, and
+there is no `aic` or `bic`.
 """
 
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import SpecError, listing
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
+from panelkit.inference.options import CovarianceOptions, VcovType
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._common import (
     HSIAO,
+    OWN_COEFFICIENTS,
     TermNames,
     check_terms,
     fitted_rows,
@@ -40,13 +46,19 @@ from panelkit.methods.varying_coefficients._mixed_model import Coefficients
 from panelkit.methods.varying_coefficients._period_parts import period_results
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.batched import row_products
-from panelkit.results import ModelResult
 from panelkit.sample.design import Design
 from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Sample
 
 
-class Options(FormulaOptions):
+class Options(CovarianceOptions, FormulaOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = ("classical", "none")
+    no_weights: ClassVar[str] = (
+        "The filter weighs each period's rows against the past by one error variance, and has no "
+        "scores to correct its errors for weights. Use `unit_regressions` by `time`."
+    )
+    no_absorb: ClassVar[str] = OWN_COEFFICIENTS
+
     varying: Annotated[TermNames, Field(min_length=1)] | None = None
     """The terms whose coefficients evolve; by default all, `Intercept` included."""
     transition: Literal["random_walk", "ar1"] = "random_walk"
@@ -88,7 +100,7 @@ class Options(FormulaOptions):
             varying: [log(price)]
     """,
 )
-def kalman_coefficients(panel: Panel, options: Options) -> ModelResult:
+def kalman_coefficients(panel: Panel, options: Options) -> Fit:
     sample, columns, y = regression_data(panel, options)
     varying = term_mask(sample, options.formula, columns, options.varying or columns.names)
     given = _given(sample, columns, varying, options)
@@ -99,10 +111,9 @@ def kalman_coefficients(panel: Panel, options: Options) -> ModelResult:
     calendar, first = sample.layout.calendar, sample.periods.min()
     labels = [calendar.label(first + place) for place in range(len(path.values))]
     parts, figures = period_results(panel.time, labels, columns.names, path, varying)
-    result = estimates(
+    table = estimates(
         columns.names,
         path.values[-1],
-        path.covariance[-1],
         outcome=options.formula.outcome.name,
         statistics={"log_likelihood": evolving.log_likelihood(fitted)}
         | _statistics(names, fitted, given),
@@ -115,7 +126,8 @@ def kalman_coefficients(panel: Panel, options: Options) -> ModelResult:
         },
     )
     residuals = y - row_products(columns.matrix, path.values[evolving.places])
-    return on_sample(result, sample, **fitted_rows(y, residuals))
+    scores = Scores(sample, None, path.covariance[-1], classical_words="Kalman filter")
+    return Fit(sample, table, scores, by_row=fitted_rows(y, residuals), counts_parameters=False)
 
 
 def _given(sample: Sample, columns: Design, varying: Mask, options: Options) -> Parameters:

@@ -4,24 +4,29 @@ It estimates the mean coefficients even where they are related to the regressors
 models, where pooled estimators fail, as T grows. The covariance is Σ(b_i − b)(b_i − b)'/(N(N − 1)),
 with normal inference. Entities too short or collinear for their own regression are dropped with
 a warning; the others' fits are the parts, with the classical errors of the uncorrected fit.
+`vcov: cluster` sums the deviations in groups of entities. Weights must be constant within entities,
+and weight the mean and any period means.
 
 With lags of the outcome among the terms, the part `long_run` averages each entity's ratio of the
 sum of a regressor's coefficients to one less the sum of the lag coefficients.
 """
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import SpecError, listing
 from panelkit.estimators.half_panel import jackknifed_units
-from panelkit.estimators.unit_fits import UnitFits, fit_units, mean_of_units, spread_figures
-from panelkit.inference.estimates import estimates, in_draw, on_sample
-from panelkit.inference.options import CovarianceOptions
+from panelkit.estimators.unit_fits import UnitFits, fit_units, spread_figures
+from panelkit.inference.entity_means import entity_mean
+from panelkit.inference.estimates import estimates, in_draw
+from panelkit.inference.fit import Fit
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, VcovType
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._common import (
     HSIAO,
+    OWN_COEFFICIENTS,
     fitted_rows,
     warn_of_exact_fits,
     without_rounding,
@@ -36,11 +41,17 @@ from panelkit.numerics.arrays import Floats
 from panelkit.results import ModelResult
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.formula import INTERCEPT, Term
-from panelkit.sample.options import FormulaOptions
+from panelkit.sample.options import FormulaOptions, WeightOptions
 from panelkit.sample.sample import Sample
 
 
-class Options(CovarianceOptions, FormulaOptions):
+class Options(CovarianceOptions, WeightOptions, FormulaOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = ("classical", "cluster", "bootstrap", "none")
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
+    weights_by_entity: ClassVar[bool] = True
+    no_absorb: ClassVar[str] = OWN_COEFFICIENTS
+    stata: ClassVar[str] = "xtmg: nothing differs"
+
     trend: bool = False
     """Add the term `trend`, which counts each entity's rows 1, 2, ..., as R's plm does. Across
     gaps that is not the calendar: put the time column in the formula instead."""
@@ -72,40 +83,42 @@ class Options(CovarianceOptions, FormulaOptions):
             formula: lgaspcar ~ lag(lgaspcar, 1) + lincomep + lrpmg
     """,
 )
-def mean_group(panel: Panel, options: Options) -> ModelResult:
+def mean_group(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
     fits = fit_units(sample, *_regression(sample, options))
     if options.bias_correction == "jackknife":
         fits = jackknifed_units(fits)
     warn_of_exact_fits(fits)
     terms = fits.columns.names
-    mean, covariance = mean_of_units(fits.coefficients)
+    mean, scores = entity_mean(fits.sample, fits.coefficients)
     lags = outcome_lags(fits.columns, options.formula.outcome)
     if lags.any() and options.bias_correction == "none":
-        bias, error = short_panel_bias(fits, lags), np.sqrt(lags @ covariance @ lags)
+        assert scores.classical is not None
+        bias, error = short_panel_bias(fits, lags), np.sqrt(lags @ scores.classical @ lags)
         warn_of_bias(fits, "the lagged outcome", bias, error, "Use `bias_correction: jackknife`.")
-    result = estimates(
+    long_run, of_long_run = _long_run(fits, options)
+    table = estimates(
         terms,
         mean,
-        covariance if options.analytic_covariance else None,
         outcome=options.formula.outcome.name,
-        parts=_long_run(fits, options) | ({} if in_draw() else fits.parts()),
+        parts=long_run | ({} if in_draw() else fits.parts()),
         figures=spread_figures(terms, fits.coefficients, mean),
-        details={"covariance": "spread of the entities' fits"}
-        | ({"period means": "removed"} if options.demean else {})
+        details=({"period means": "removed"} if options.demean else {})
         | ({"bias correction": "jackknife"} if options.bias_correction != "none" else {}),
     )
     y = fits.sample.numbers(options.formula.outcome)
-    return on_sample(result, fits.sample, **fitted_rows(y, fits.residuals))
+    _, joint = entity_mean(fits.sample, np.hstack([fits.coefficients, of_long_run]))
+    by_row = fitted_rows(y, fits.residuals)
+    return Fit(fits.sample, table, joint, equations=list(long_run), by_row=by_row)
 
 
 def _regression(sample: Sample, options: Options) -> tuple[Design, Floats]:
     columns, y = regressors(sample, options.formula), sample.numbers(options.formula.outcome)
     if options.demean:
-        swept = sample.times.demean(columns.matrix)
+        swept = sample.times.demean(columns.matrix, sample.weights)
         swept = without_rounding(swept, columns.matrix, sample.entities)
         swept[:, columns.of(INTERCEPT)] = 1.0
-        columns, y = columns.with_matrix(swept), sample.times.demean(y)
+        columns, y = columns.with_matrix(swept), sample.times.demean(y, sample.weights)
     if options.trend:
         if "trend" in columns.names:
             raise SpecError("The formula already has a term `trend`. Drop it, or `trend: true`.")
@@ -125,14 +138,15 @@ def _trend(sample: Sample) -> Design:
     return Design.added(earlier + 1.0, ["trend"])
 
 
-def _long_run(fits: UnitFits, options: Options) -> dict[str, ModelResult]:
-    lags = outcome_lags(fits.columns, options.formula.outcome)
+def _long_run(fits: UnitFits, options: Options) -> tuple[dict[str, ModelResult], Floats]:
+    """The part, if there is one, and each entity's long-run effects."""
+    lags, none = outcome_lags(fits.columns, options.formula.outcome), fits.coefficients[:, :0]
     if not lags.any():
-        return {}
+        return {}, none
     sources = fits.columns.take(lags).sources
     if any(isinstance(source, Term) and len(source.factors) > 1 for source in sources):
         fits.sample.warn("There are no long-run effects, as a lag of the outcome is in a product.")
-        return {}
+        return {}, none
     persistence = fits.coefficients[:, lags].sum(axis=1)
     if (persistence >= 1).any():
         fits.sample.warn(
@@ -141,6 +155,6 @@ def _long_run(fits: UnitFits, options: Options) -> dict[str, ModelResult]:
             "make the mean long-run effects unreliable."
         )
     names, sums = lag_sums(fits.columns, lags)
-    mean, covariance = mean_of_units(fits.coefficients @ sums / (1 - persistence)[:, None])
-    errors = covariance if options.analytic_covariance else None
-    return {"long_run": estimates(names, mean, errors, title="Long-run effects")} if names else {}
+    effects = fits.coefficients @ sums / (1 - persistence)[:, None]
+    part = estimates(names, entity_mean(fits.sample, effects)[0], title="Long-run effects")
+    return {"long_run": part} if names else {}, effects

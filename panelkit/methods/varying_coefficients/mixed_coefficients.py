@@ -11,12 +11,14 @@ short or collinear for their `unit_specific` terms are dropped with a warning.
 
 Statistics: `var[x]`, `cov[x1, x2]`, `var_time[x]`, `cov_time[x1, x2]`, `sigma_error`,
 `log_likelihood`, and `aic` and `bic`, which count all mean and variance parameters and use log n.
-Under REML these compare only models with the same fixed terms. A singular dispersion gives a
-warning.
+Under REML these compare only models with the same fixed terms. Under `vcov: classical` the variance
+parameters have errors, from the observed information, unless the dispersion is singular, which
+gives a warning.
 """
 
 from collections.abc import Sequence
-from typing import Literal, Self
+from functools import partial
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -24,12 +26,15 @@ from pydantic import model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import SpecError, listing
 from panelkit.estimators.unit_fits import entity_parts, fit_units, spread_figures
+from panelkit.estimators.variance_errors import with_variance_parameters
 from panelkit.figures import Figure
-from panelkit.inference.estimates import estimates, on_sample
-from panelkit.inference.options import CovarianceOptions
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit, information_criteria
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, VcovType
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._common import (
     HSIAO,
+    OWN_COEFFICIENTS,
     TermNames,
     check_terms,
     dispersion_statistics,
@@ -38,12 +43,14 @@ from panelkit.methods.varying_coefficients._common import (
     term_mask,
 )
 from panelkit.methods.varying_coefficients._mixed_equations import Equations
-from panelkit.methods.varying_coefficients._mixed_likelihood import MixedFit, fit_mixed
+from panelkit.methods.varying_coefficients._mixed_likelihood import fit_mixed
 from panelkit.methods.varying_coefficients._mixed_model import (
     Coefficients,
     MixedModel,
     Roles,
+    Variances,
     beyond_entity_terms,
+    gls_scores,
 )
 from panelkit.methods.varying_coefficients._period_parts import period_results
 from panelkit.numerics.arrays import Mask
@@ -58,6 +65,15 @@ _BOTH = "cannot be both random and under `unit_specific`. Remove it from one lis
 
 
 class Options(CovarianceOptions, FormulaOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = ("classical", "cluster", "bootstrap", "none")
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
+    no_weights: ClassVar[str] = (
+        "Rows and entities would each need weights of their own, and their scale would move the "
+        "variances. Use `mean_group` or `random_effects`, which take weights by entity."
+    )
+    no_absorb: ClassVar[str] = OWN_COEFFICIENTS
+    stata: ClassVar[str] = "mixed: `covariance` defaults to `diagonal`"
+
     random: TermNames = []
     """Terms whose coefficients are random across entities; `Intercept` may be one."""
     random_time: TermNames = []
@@ -69,6 +85,11 @@ class Options(CovarianceOptions, FormulaOptions):
     estimator: Literal["ml", "reml"] = "ml"
     """Maximum likelihood, or restricted maximum likelihood."""
 
+    @property
+    def is_diagonal(self) -> bool:
+        is_free = "covariance" not in self.model_fields_set
+        return self.covariance == "diagonal" or (self.as_stata and is_free)
+
     @model_validator(mode="after")
     def _lists_agree(self) -> Self:
         for key in ("random", "random_time", "unit_specific"):
@@ -76,9 +97,11 @@ class Options(CovarianceOptions, FormulaOptions):
         for term in set(self.random) & set(self.unit_specific):
             raise Fault(f"{term} {_BOTH}", "unit_specific")
         self.only_with(bool(self.random or self.random_time), "random terms", "covariance")
-        if self.random_time and self.vcov.refits:
+        if self.random_time and self.vcov.type not in ("classical", "none"):
             raise Fault(
-                "A bootstrap of entities misses the variation of `random_time`. Remove it.", "vcov"
+                "Clusters or a bootstrap of entities miss the variation of `random_time`. "
+                "Remove it.",
+                "vcov",
             )
         return self
 
@@ -101,7 +124,7 @@ class Options(CovarianceOptions, FormulaOptions):
             random: [Intercept, lrpmg]
     """,
 )
-def mixed_coefficients(panel: Panel, options: Options) -> ModelResult:
+def mixed_coefficients(panel: Panel, options: Options) -> Fit:
     mixed, terms = mixed_model(panel, options)
     fit = fit_mixed(mixed, restricted=options.estimator == "reml")
     if fit.singular:
@@ -112,19 +135,32 @@ def mixed_coefficients(panel: Panel, options: Options) -> ModelResult:
     solved, error = mixed.solve(fit.variances), fit.variances.error
     means, by_entity = mixed.means(solved, error), mixed.by_entity(solved, error)
     parts, figures = _parts_and_figures(mixed, terms, solved, by_entity, error)
-    result = estimates(
+    statistics = information_criteria(fit.log_likelihood, fit.parameters, len(mixed.y))
+    if options.estimator == "reml":  # which no likelihood-ratio test of the terms may use
+        del statistics["n_parameters"]
+    table = estimates(
         _chosen(terms, ~mixed.roles.specific),
         means.values,
-        means.covariance if options.analytic_covariance else None,
         outcome=options.formula.outcome.name,
-        statistics=_statistics(mixed, terms, fit),
+        statistics={"log_likelihood": fit.log_likelihood, **statistics},
         parts=parts,
         figures=figures,
         converged=fit.converged,
-        details={"covariance": "GLS", "estimator": options.estimator.upper()},
+        details={"estimator": options.estimator.upper()},
     )
     residuals = mixed.residuals(solved, by_entity.values)
-    return on_sample(result, mixed.sample, **fitted_rows(mixed.y, residuals))
+    common = mixed.x[:, ~mixed.roles.specific]
+    scores = gls_scores(mixed.sample, common, residuals / error, means.covariance)
+    by_row, named = (
+        fitted_rows(mixed.y, residuals),
+        partial(_variance_parameters, mixed.roles, terms),
+    )
+    return with_variance_parameters(
+        Fit(mixed.sample, table, scores, by_row=by_row, counts_parameters=False),
+        named(fit.variances),
+        lambda: fit.covariance(lambda variances: np.array([*named(variances).values()])),
+        options.vcov,
+    )
 
 
 def mixed_model(panel: Panel, options: Options) -> tuple[MixedModel, list[str]]:
@@ -141,7 +177,7 @@ def mixed_model(panel: Panel, options: Options) -> tuple[MixedModel, list[str]]:
     )
     if (random & specific).any():
         raise SpecError(f"{listing(_chosen(columns.names, random & specific))} {_BOTH}")
-    roles = Roles(random, random_time, specific, options.covariance == "diagonal")
+    roles = Roles(random, random_time, specific, options.is_diagonal)
     return MixedModel(sample, columns.matrix, y, roles), columns.names
 
 
@@ -157,13 +193,9 @@ def _chosen(terms: Sequence[str], mask: Mask) -> list[str]:
     return [term for term, chosen in zip(terms, mask, strict=True) if chosen]
 
 
-def _statistics(mixed: MixedModel, terms: list[str], fit: MixedFit) -> dict[str, float]:
-    roles, variances = mixed.roles, fit.variances
+def _variance_parameters(roles: Roles, terms: list[str], variances: Variances) -> dict[str, float]:
     by_entity, by_time = _chosen(terms, roles.random), _chosen(terms, roles.random_time)
     return {
-        "log_likelihood": fit.log_likelihood,
-        "aic": -2 * fit.log_likelihood + 2 * fit.parameters,
-        "bic": -2 * fit.log_likelihood + np.log(len(mixed.y)) * fit.parameters,
         "sigma_error": np.sqrt(variances.error),
         **dispersion_statistics(by_entity, variances.entity, diagonal=roles.diagonal),
         **dispersion_statistics(by_time, variances.time, "_time", diagonal=roles.diagonal),

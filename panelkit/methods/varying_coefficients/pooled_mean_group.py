@@ -10,11 +10,11 @@ The terms are θ, with errors from the inverse information of all mean parameter
 Inference is normal. An entity with φ_i ≥ 0 does not return to the long run and gives a warning.
 Each entity's part holds its `adjustment` and short-run coefficients, and `short_run` their means.
 Entities too short for their own unrestricted regression are dropped with a warning. Residuals and
-fitted values are those of Δy. Statistic: `log_likelihood`.
+fitted values are those of Δy. Statistics: `log_likelihood`, `aic`, `bic`.
 """
 
 from dataclasses import replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -29,17 +29,23 @@ from panelkit.estimators.unit_fits import (
     mean_of_units,
     spread_figures,
 )
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
 from panelkit.inference.options import CovarianceOptions
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.varying_coefficients._common import fitted_rows, slope_columns, whitening
+from panelkit.methods.varying_coefficients._common import (
+    OWN_COEFFICIENTS,
+    fitted_rows,
+    slope_columns,
+    whitening,
+)
 from panelkit.methods.varying_coefficients._error_correction import LongRun, fit_long_run
 from panelkit.methods.varying_coefficients._long_run import short_panel_bias, warn_of_bias
 from panelkit.methods.varying_coefficients._mixed_model import Coefficients, beyond_entity_terms
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.batched import group_products, grouped_least_squares
 from panelkit.numerics.least_squares import least_squares
-from panelkit.results import ModelResult
 from panelkit.sample.design import Design, design, independent
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import lagged
@@ -58,6 +64,12 @@ def _earlier(term: Term, distance: int) -> Term:
 
 
 class Options(CovarianceOptions, FormulaOptions):
+    no_weights: ClassVar[str] = (
+        "The likelihood weights each entity by its own error variance, and the long run's errors "
+        "rest on that. Use `mean_group`, whose part `long_run` takes weights."
+    )
+    no_absorb: ClassVar[str] = OWN_COEFFICIENTS
+
     order: tuple[Annotated[int, Field(ge=1, le=50)], Annotated[int, Field(ge=0, le=50)]] = (1, 1)
     """The lags (p, q) of the outcome and of the regressors in the model in levels."""
     bias_correction: Literal["none", "jackknife"] = "none"
@@ -96,7 +108,7 @@ class Options(CovarianceOptions, FormulaOptions):
             formula: lgaspcar ~ lincomep + lrpmg + lcarpcap
     """,
 )
-def pooled_mean_group(panel: Panel, options: Options) -> ModelResult:
+def pooled_mean_group(panel: Panel, options: Options) -> Fit:
     fits, width = _unrestricted_fits(panel, options)
     sample, long_run = fits.sample, _long_run(fits, width, options)
     if (unstable := long_run.speeds >= 0).any():
@@ -114,19 +126,21 @@ def pooled_mean_group(panel: Panel, options: Options) -> ModelResult:
     analytic = options.analytic_covariance
     _warn_if_short(fits, width, np.sqrt(spread[0, 0]), options)
     average = estimates(names, means, spread if analytic else None, title="Mean short run")
-    result = estimates(
+    # Each entity has its speed, its short run and its error variance.
+    count = width + fits.units.count * (len(names) + 1)
+    table = estimates(
         [*fits.columns.names[:width], ADJUSTMENT],
         np.append(long_run.coefficients, means[0]),
-        covariance if analytic else None,
         outcome=options.formula.outcome.name,
-        statistics={"log_likelihood": long_run.log_likelihood},
+        statistics={"log_likelihood": long_run.log_likelihood, "n_parameters": count},
         parts={"short_run": average} | entity_parts(sample, names, own.values, own.covariance),
         figures=spread_figures([ADJUSTMENT], own.values, means),
         converged=long_run.converged,
-        details={"covariance": "inverse information", "order": f"ARDL{options.order}"}
+        details={"order": f"ARDL{options.order}"}
         | ({"bias correction": HALF_PANEL} if options.bias_correction != "none" else {}),
     )
-    return on_sample(result, sample, **fitted_rows(fits.y, residuals))
+    scores = Scores(sample, None, covariance, classical_words="inverse information")
+    return Fit(sample, table, scores, by_row=fitted_rows(fits.y, residuals))
 
 
 def _warn_if_short(fits: UnitFits, width: int, error: float, options: Options) -> None:

@@ -12,7 +12,7 @@ Terms: the formula's own, which for a varying term is its coefficient where the 
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -20,13 +20,16 @@ from pydantic import Field, model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
 from panelkit.estimators.unit_fits import UnitFits, fit_units
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
 from panelkit.inference.hypotheses import wald_test
-from panelkit.inference.options import CovarianceOptions
+from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, VcovType
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._common import (
     EXACT_FIT,
     HSIAO,
+    OWN_COEFFICIENTS,
     TermNames,
     check_terms,
     constant_within_entities,
@@ -42,6 +45,7 @@ from panelkit.methods.varying_coefficients._common import (
 from panelkit.methods.varying_coefficients._mixed_model import (
     Coefficients,
     beyond_entity_terms,
+    gls_scores,
     random_coefficient_gls,
 )
 from panelkit.methods.varying_coefficients._sur import (
@@ -52,7 +56,6 @@ from panelkit.methods.varying_coefficients._sur import (
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.batched import inverses
 from panelkit.numerics.least_squares import column_norms, least_squares
-from panelkit.numerics.sandwich import sandwich
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import ADDED, Design, design, independent
 from panelkit.sample.fields import Terms
@@ -62,6 +65,14 @@ from panelkit.spec import Fault
 
 
 class Options(CovarianceOptions, FormulaOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = ("classical", "cluster", "bootstrap", "none")
+    cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
+    no_weights: ClassVar[str] = (
+        "GLS weights each entity by its own error variance already. For weights of your own use "
+        "`pooled`, with the terms interacted with the drivers."
+    )
+    no_absorb: ClassVar[str] = OWN_COEFFICIENTS
+
     varying: TermNames = Field(min_length=1)
     """The terms whose coefficients depend on the drivers; `Intercept` may be one."""
     drivers: Terms
@@ -77,8 +88,8 @@ class Options(CovarianceOptions, FormulaOptions):
         check_terms(self.formula, "varying", self.varying)
         if not self.drivers:
             raise Fault("Name at least one driver, or use `mixed_coefficients`.", "drivers")
-        if self.cross_correlated and self.vcov.refits:
-            raise Fault("Entities that are correlated cannot be resampled. Remove it.", "vcov")
+        if self.cross_correlated and self.vcov.type not in ("classical", "none"):
+            raise Fault("Correlated entities cannot be resampled or clustered. Remove it.", "vcov")
         return self
 
 
@@ -124,7 +135,7 @@ def _with_driver_test(result: ModelResult) -> ModelResult:
     """,
     after_covariance=_with_driver_test,
 )
-def systematic_coefficients(panel: Panel, options: Options) -> ModelResult:
+def systematic_coefficients(panel: Panel, options: Options) -> Fit:
     first = _first_step(panel, options)
     sample, varying = first.fits.sample, first.fits.columns
     traits = _traits(sample, options)
@@ -133,18 +144,16 @@ def systematic_coefficients(panel: Panel, options: Options) -> ModelResult:
     random = np.isin(columns.names, varying.names)
     if random.sum() != varying.width:
         raise EstimationError("A varying term is collinear with the other terms. Remove it.")
-    fit = _gls(first, columns.matrix, random, dispersion, options.cross_correlated)
-    errors = "correlated across entities" if options.cross_correlated else "independent"
-    result = estimates(
+    values, scores = _gls(first, columns.matrix, random, dispersion, options.cross_correlated)
+    table = estimates(
         columns.names,
-        fit.values,
-        fit.covariance if options.analytic_covariance else None,
+        values,
         outcome=options.formula.outcome.name,
         statistics=dispersion_statistics(varying.names, dispersion)
         | {"n_driver_terms": int(columns.of(ADDED).sum())},
-        details={"covariance": f"GLS, errors {errors}"},
     )
-    return on_sample(result, sample, **fitted_rows(first.y, first.y - columns.matrix @ fit.values))
+    by_row = fitted_rows(first.y, first.y - columns.matrix @ values, with_effects=False)
+    return Fit(sample, table, scores, by_row=by_row)
 
 
 def _first_step(panel: Panel, options: Options) -> _FirstStep:
@@ -203,14 +212,18 @@ def _with_drivers(sample: Sample, columns: Design, varying: Design, traits: Desi
 
 def _gls(
     first: _FirstStep, x: Floats, random: Mask, dispersion: Floats, correlated: bool
-) -> Coefficients:
+) -> tuple[Floats, Scores]:
     fits, sample = first.fits, first.fits.sample
     if not correlated:
         variances = fits.rss / fits.units.sizes
-        return random_coefficient_gls(sample, x, first.y, random, dispersion, variances)[0]
+        fit, weighted = random_coefficient_gls(sample, x, first.y, random, dispersion, variances)
+        scores = gls_scores(sample, x, weighted, fit.covariance)
+        return fit.values, replace(scores, classical_words="GLS, errors independent")
     require_more_periods(sample.entities.count, sample.times.count)
     errors = residual_covariance(sample.wide(fits.residuals))
-    return correlated_gls(sample, x, first.y, x[:, random] @ square_root(dispersion), errors)
+    fit = correlated_gls(sample, x, first.y, x[:, random] @ square_root(dispersion), errors)
+    words = "GLS, errors correlated across entities"
+    return fit.values, Scores(sample, None, fit.covariance, classical_words=words)
 
 
 def correlated_gls(
@@ -225,4 +238,4 @@ def correlated_gls(
     products = np.tensordot(data, weighted, axes=([0, 1], [0, 1]))
     products -= crossed.T @ np.linalg.solve(inner, crossed)
     bread = inverses(products[:-1, :-1])
-    return Coefficients(basis @ bread @ products[:-1, -1], sandwich(basis, bread))
+    return Coefficients(basis @ bread @ products[:-1, -1], basis @ bread @ basis.T)

@@ -12,22 +12,36 @@ Statistics: `rss`, `sigma_error`, and `df_resid` (also `df_residual`) = n − (N
 The result's parts hold the mean plus one entity's part, or plus one period's part.
 """
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.estimators.unit_fits import entity_parts, spread_figures
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
+from panelkit.inference.options import CovarianceOptions, VcovType
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.varying_coefficients._common import HSIAO, fitted_rows, regression_data
+from panelkit.methods.varying_coefficients._common import (
+    HSIAO,
+    OWN_COEFFICIENTS,
+    fitted_rows,
+    regression_data,
+)
 from panelkit.methods.varying_coefficients._period_parts import period_results
 from panelkit.methods.varying_coefficients._twoway import fit_fixed, fit_random
-from panelkit.results import ModelResult
 from panelkit.sample.options import FormulaOptions
 
 
-class Options(FormulaOptions):
+class Options(CovarianceOptions, FormulaOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = ("classical", "none")
+    no_weights: ClassVar[str] = (
+        "The mean is defined over entities and periods that count equally, and its errors rest on "
+        "one error variance. Use `mean_group` or `fama_macbeth`."
+    )
+    no_absorb: ClassVar[str] = OWN_COEFFICIENTS
+
     coefficients: Literal["random", "fixed"] = "random"
     """Whether the entity and period parts are random draws or parameters."""
 
@@ -52,7 +66,7 @@ class Options(FormulaOptions):
             formula: y ~ x
     """,
 )
-def twoway_coefficients(panel: Panel, options: Options) -> ModelResult:
+def twoway_coefficients(panel: Panel, options: Options) -> Fit:
     sample, columns, y = regression_data(panel, options)
     fixed, terms = options.coefficients == "fixed", columns.names
     fit = (fit_fixed if fixed else fit_random)(sample, columns, y)
@@ -60,15 +74,16 @@ def twoway_coefficients(panel: Panel, options: Options) -> ModelResult:
     periods, paths = period_results(
         panel.time, sample.time_labels, terms, fit.by_time, every, fit.t_df
     )
-    result = estimates(
+    table = estimates(
         terms,
         fit.mean.values,
-        fit.mean.covariance,
-        t_df=fit.t_df,
         outcome=options.formula.outcome.name,
         statistics=fit.statistics,
         parts=entity_parts(sample, terms, own.values, own.covariance, fit.t_df) | periods,
         figures=spread_figures(terms, own.values, fit.mean.values) + paths,
-        details={"covariance": "classical" if fixed else "GLS", "parts": options.coefficients},
+        details={"parts": options.coefficients},
     )
-    return on_sample(result, sample, **fitted_rows(fit.y, fit.residuals))
+    parts = (sample.entities.count + sample.times.count - 2) * len(terms)
+    words = "classical" if fixed else "GLS"
+    scores = Scores(sample, None, fit.mean.covariance, absorbed=parts, classical_words=words)
+    return Fit(sample, table, scores, student=fixed, by_row=fitted_rows(fit.y, fit.residuals))

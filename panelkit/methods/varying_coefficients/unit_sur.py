@@ -7,21 +7,26 @@ covariance is (X'(Σ⁻¹ ⊗ I)X)⁻¹ with the Σ that gave the estimates. Inf
 Each entity's equation is a part, and the main estimate is their mean. Its errors treat these
 entities as the population; `mean_group` treats them as a sample. With `common`, all share one
 coefficient vector, Σ comes from pooled residuals, and there are no parts. `iterate` adds the
-statistics `log_likelihood` and `iterations`.
+statistics `log_likelihood`, `aic`, `bic` and `iterations`.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.estimators.unit_fits import entity_parts, fit_units, spread_figures
-from panelkit.inference.estimates import estimates, on_sample
+from panelkit.inference.estimates import estimates
+from panelkit.inference.fit import Fit
+from panelkit.inference.options import CovarianceOptions, VcovType
+from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.varying_coefficients._common import (
     HSIAO,
+    OWN_COEFFICIENTS,
     fitted_rows,
     refuse_exact_fit,
     regression_data,
@@ -43,7 +48,15 @@ _MOST_ITERATIONS = 5000
 _CROWDED = 0.2
 
 
-class Options(FormulaOptions):
+class Options(CovarianceOptions, FormulaOptions):
+    covariances: ClassVar[tuple[VcovType, ...]] = ("classical", "none")
+    no_weights: ClassVar[str] = (
+        "Each entity's equation is weighted by the errors' covariance already. For weights of "
+        "your own use `mean_group`."
+    )
+    no_absorb: ClassVar[str] = OWN_COEFFICIENTS
+    stata: ClassVar[str] = "sureg, with an equation for each entity: nothing differs"
+
     iterate: bool = False
     """Re-estimate Σ and the coefficients in turn until they reach maximum likelihood."""
     common: bool = False
@@ -76,7 +89,7 @@ class _Fit:
             formula: inv ~ value + capital
     """,
 )
-def unit_sur(panel: Panel, options: Options) -> ModelResult:
+def unit_sur(panel: Panel, options: Options) -> Fit:
     sample, columns, y = regression_data(panel, options)
     sample.require_balanced("unit_sur")
     if not options.common:
@@ -99,18 +112,19 @@ def unit_sur(panel: Panel, options: Options) -> ModelResult:
         fit, statistics = _iterated(step, fit)
     equations, mean = len(fit.coefficients), fit.coefficients.mean(axis=0)
     blocks = fit.covariance.reshape(equations, width, equations, width)
-    result = estimates(
+    table = estimates(
         columns.names,
         mean,
-        blocks.mean(axis=(0, 2)),
         outcome=options.formula.outcome.name,
         statistics=statistics,
         converged=statistics.get("iterations", 0) < _MOST_ITERATIONS,
         parts={} if options.common else _parts(sample, columns.names, fit, blocks),
         figures=[] if options.common else spread_figures(columns.names, fit.coefficients, mean),
-        details={"covariance": "GLS, errors correlated across entities"},
     )
-    return on_sample(result, sample, **fitted_rows(y, fit.residuals.ravel()))
+    words = "GLS, errors correlated across entities"
+    scores = Scores(sample, None, blocks.mean(axis=(0, 2)), classical_words=words)
+    by_row = fitted_rows(y, fit.residuals.ravel(), with_effects=not options.common)
+    return Fit(sample, table, scores, by_row=by_row)
 
 
 def _parts(sample: Sample, terms: list[str], fit: _Fit, blocks: Floats) -> dict[str, ModelResult]:
@@ -146,4 +160,5 @@ def _iterated(step: Callable[[Floats], _Fit], fit: _Fit) -> tuple[_Fit, dict[str
     count, periods = fit.residuals.shape
     log_determinant = np.linalg.slogdet(residual_covariance(fit.residuals))[1]
     log_likelihood = -periods / 2 * (count * (np.log(2 * np.pi) + 1) + log_determinant)
-    return fit, {"log_likelihood": log_likelihood, "iterations": iterations}
+    free = fit.coefficients.size + count * (count + 1) // 2
+    return fit, {"log_likelihood": log_likelihood, "n_parameters": free, "iterations": iterations}

@@ -59,7 +59,7 @@ def test_files_of_their_own_need_neither_keys_nor_the_columns_of_the_study(tmp_p
     assert result.n_obs == pooled().n_obs == 68
     assert not result.warnings
     del options["time_series"]["time"]
-    with pytest.raises(PanelkitError, match="no time column"):
+    with pytest.raises(PanelkitError, match="no `time`"):
         pooled(**options)
 
 

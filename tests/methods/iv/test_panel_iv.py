@@ -229,7 +229,7 @@ def test_instruments_unrelated_in_the_sample_do_not_identify():
         ({"instruments": ["y2"]}, "no instrument"),
         ({"instruments": ["y1"]}, "no instrument"),
         ({"estimator": "pooled", "absorb": "region"}, "applies only"),
-        ({"estimator": "g2sls", "weights": "weight"}, "applies only"),
+        ({"estimator": "g2sls", "weights": "weight"}, "constant within"),
         ({"estimator": "pooled", "effects": "time"}, "applies only"),
         ({"estimator": "g2sls", "effects": "twoway"}, "twoway"),
         ({"estimator": "ec2sls", "effects": "twoway", "vcov": "cluster"}, "does not suit"),

@@ -114,4 +114,4 @@ def test_filter_reports_the_first_stage_of_hausman_taylor():
     )
     key = "first_stage_f[z]"
     assert filtered.statistics[key] == pytest.approx(joint.statistics[key])
-    assert warns(filtered, "weak instruments")
+    assert warns(filtered, "instruments are weak for z")

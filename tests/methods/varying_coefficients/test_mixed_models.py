@@ -125,7 +125,7 @@ def test_no_dispersion_is_a_warning_and_a_trait_is_absorbed():
         ({"random": ["x"], "unit_specific": ["x"]}, "both random"),
         ({"random": ["w"]}, "no term 'w'"),
         ({"covariance": "diagonal"}, "applies only"),
-        ({"random_time": ["x"], "vcov": "bootstrap"}, "misses"),
+        ({"random_time": ["x"], "vcov": "bootstrap"}, "miss the variation"),
         ({"random": TERMS, "where": "t <= 2"}, "too few"),
     ],
 )
