@@ -60,6 +60,17 @@ class Profile:
             )
         return self._h(depth if depth > 1e-7 else 0.0)
 
+    def likely_lags(self, h: float) -> tuple[float, float]:
+        """The range of the lag's coefficient over the values of h that a 5% test would accept."""
+        depth = float(np.log1p(self.length * (h - 1)))
+        grid = np.append(np.linspace(0, depth + 2, 2 * _GRID_POINTS), depth)
+        heights = self.count * self._heights(grid)
+        accepted = grid[heights > heights[-1] - _RIVAL_GAP]
+        lags = [
+            float(self.estimate(self._h(one))[0][0]) for one in (accepted.min(), accepted.max())
+        ]
+        return min(lags), max(lags)
+
     def _h(self, depth: float) -> float:
         return 1 + float(np.expm1(depth)) / self.length
 

@@ -42,11 +42,13 @@ from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import column_norms, least_squares
 from panelkit.sample.design import Design, regressors
 from panelkit.sample.options import FormulaOptions
+from panelkit.sample.outcome_lags import feedback_terms
 from panelkit.sample.requirements import require_terms
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
 _FEW_PERIODS = 20
+_HARMFUL_BIAS = 0.6  # standard errors
 _CORRECTIONS = {
     "hahn_kuersteiner": "Hahn-Kuersteiner",
     "nickell": "Nickell's formula, inverted",
@@ -129,6 +131,7 @@ def bias_corrected_within(panel: Panel, options: Options) -> Fit:
     if jackknife:
         kept = columns.take(np.isin(columns.names, fit.columns.names))
         corrected, slope = 2 * fit.coefficients - _mean_of_halves(sample, kept, y, options), 1.0
+        _warn_of_remaining_bias(fit, options)
     else:
         lag, slope = _corrected_lag(float(fit.coefficients[0]), sample.times.count, options)
         corrected = np.array([lag])
@@ -187,6 +190,24 @@ def _mean_of_halves(sample: Sample, columns: Design, y: Floats, options: Options
     earlier = [sample.times.codes < cut for cut in sorted({length // 2, (length + 1) // 2})]
     mean: Floats = np.mean([half(rows) for first in earlier for rows in (first, ~first)], axis=0)
     return mean
+
+
+def _warn_of_remaining_bias(fit: LinearFit, options: Options) -> None:
+    """The jackknife overshoots a lag's coefficient by about 2/T², which N does not shrink."""
+    sample, lags = fit.regression.sample, fit.columns.of(*feedback_terms(options.formula))
+    variances = np.diag(fit.regression.bread)[lags] * fit.rss / max(fit.df_residual, 1)
+    periods = sample.entities.sizes.mean()
+    if lags.any() and 2 / periods**2 > _HARMFUL_BIAS * np.sqrt(variances.min()):
+        sample.warn(
+            f"With {periods:.3g} periods for {sample.entities.count} entities, the jackknife "
+            "leaves a bias that is large beside the errors. Use `difference_gmm` or "
+            "`transformed_likelihood`."
+        )
+    elif periods < _FEW_PERIODS and options.analytic_covariance:
+        sample.warn(
+            f"With only {periods:.3g} periods the jackknife adds noise that these errors leave "
+            "out. Use `vcov: bootstrap`."
+        )
 
 
 def _scores(fit: LinearFit, corrected: Floats, slope: float, options: Options) -> Scores:

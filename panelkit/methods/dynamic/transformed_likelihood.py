@@ -58,6 +58,9 @@ from panelkit.sample.formula import Formula, Term
 from panelkit.sample.sample import Sample
 from panelkit.sample.values import is_missing
 
+# A quadratic likelihood's 95% interval reaches 1.96 standard errors.
+_LOPSIDED = 2.6
+
 
 class Options(LikelihoodOptions):
     estimator: Literal["ml", "minimum_distance"] = "ml"
@@ -163,6 +166,7 @@ def _scores(data: _Data, profile: Profile, h: float, dummies: int) -> Scores:
     """For the likelihood's parameters, then for the noise in each period's mean residual."""
     (slopes, variance), weights = profile.estimate(h), path_weights(data.sample)
     within, bread = data.within.reshape(data.levels.shape), profile.bread(h)
+    _warn_if_lopsided(data.sample, profile.likely_lags(h), slopes[0], np.sqrt(bread[0, 0]))
     between = np.sqrt(profile.length) * data.between.residuals
     errors = within @ np.append(-slopes, 1.0) * np.sqrt(weights)[:, None]
     noise = (errors[:, 1 : dummies + 1] - errors[:, :1]) / profile.count
@@ -173,6 +177,17 @@ def _scores(data: _Data, profile: Profile, h: float, dummies: int) -> Scores:
         unit="entity",
         classical_words="classical (inverse information)",
     )
+
+
+def _warn_if_lopsided(
+    sample: Sample, likely: tuple[float, float], lag: float, error: float
+) -> None:
+    if max(lag - likely[0], likely[1] - lag) > _LOPSIDED * error:
+        sample.warn(
+            "The likelihood is far from quadratic: it accepts lag coefficients from "
+            f"{likely[0]:.2f} to {likely[1]:.2f} at least, well beyond the standard error's "
+            "interval. The series may be close to a unit root. Compare `system_gmm`."
+        )
 
 
 def _jacobian(profile: Profile, h: float, changes: Floats) -> Floats:

@@ -46,6 +46,11 @@ def _warn_of_bias(fit: VarFit, variances: Floats, options: VarOptions) -> VarFit
             f"With {periods:.3g} periods for each entity, least squares has a bias of order 1/T "
             f"that matters{', even after the jackknife' * is_corrected}. {_SHORT_PANEL}"
         )
+    elif periods < _SHORT and options.estimator == "within" and options.analytic_covariance:
+        sample.warn(
+            f"With only {periods:.3g} periods the jackknife adds noise that these errors leave "
+            "out. Use `vcov: bootstrap`."
+        )
     elif not is_corrected:
         errors = np.sqrt(np.diagonal(variances.reshape(size, -1)))
         remedy = "Set `bias_correction: jackknife`" + ", with `mean_group`" * bool(fit.by_entity)

@@ -4,6 +4,8 @@ The factors are principal components of the differences, which are neither centr
 Factors and remainders are cumulated into series of T - 1 values. The statistic pools MacKinnon's
 p-values of the remainders' ADF tests (no deterministic terms) as Σ(-2 log p - 2)/(2√N), which is
 normal and rejects in the upper tail. The parts `factor1`, ... are ADF tests with an intercept.
+Those p-values hold for long series, so `adjusted_p_value` takes the statistic's moments from random
+walks of the sample's length.
 
 A series is stationary only if its remainder and the factors all are. With several factors, the
 separate tests overstate the number of common trends.
@@ -13,6 +15,7 @@ and without drift. The statistic `factor_share` is the share of the differences'
 the factors explain.
 """
 
+from functools import lru_cache, partial
 from typing import Literal
 
 import numpy as np
@@ -22,11 +25,15 @@ from scipy import special
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError
 from panelkit.figures import Figure, Series
+from panelkit.inference.adjusted import with_adjusted_p_value
+from panelkit.inference.estimates import in_draw
 from panelkit.inference.hypotheses import normal_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
-from panelkit.methods.time_series._adf import adf
+from panelkit.methods.time_series._adf import LagRule, adf
 from panelkit.methods.time_series._regression import sum_of_squares, vanishes
 from panelkit.methods.time_series._series import PanelSeries
+from panelkit.methods.time_series._simulation import on_walks
+from panelkit.methods.time_series._size import AT_THIS_SIZE, adjusting_moments
 from panelkit.methods.time_series._tables import adf_normal_scores
 from panelkit.methods.time_series._unit_root import (
     WHOLE,
@@ -84,11 +91,26 @@ def panic(panel: Panel, options: Options) -> TestResult:
         statistics={"factor_share": 1 - left.sum() / whole.sum()},
         figures=[_factor_figure(series, factors)],
     )
+    if not (options.subsample or in_draw()):
+        mean, variance = adjusting_moments(series, partial(_null_moments, options.rule))
+        adjusted = special.ndtr(
+            (mean * np.sqrt(series.count) - result.statistic) / np.sqrt(variance)
+        )
+        result = with_adjusted_p_value(result, float(adjusted), AT_THIS_SIZE)
 
     def in_blocks(blocks: Floats) -> dict[str, Floats]:
         return _statistics(*_components(blocks[..., 0], options.factors), options)
 
     return conclude(result, series, options, in_blocks)
+
+
+@lru_cache(maxsize=16)
+def _null_moments(rule: LagRule, periods: int, draws: int, seed: int) -> tuple[Floats, Floats]:
+    def alone(walks: Floats) -> Floats:
+        return choi_statistic(adf_normal_scores(adf(walks, "none", rule).ratio, "none"))
+
+    null = on_walks(alone, draws, (1, periods - 1), seed)
+    return np.asarray(np.nanmean(null)), np.asarray(np.nanvar(null))
 
 
 def _components(series: Floats, count: int) -> tuple[Floats, Floats]:

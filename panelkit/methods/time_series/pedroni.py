@@ -32,11 +32,11 @@ from panelkit.methods.time_series._cointegration import INTEGRATED, NO_COINTEGRA
 from panelkit.methods.time_series._regression import (
     DETERMINISTIC_TERMS,
     Deterministic,
-    beside,
-    deterministic_columns,
+    detrended,
     regress,
     sum_of_products,
     sum_of_squares,
+    vanishes,
 )
 from panelkit.methods.time_series._series import INDEPENDENCE, Lags, load_series
 from panelkit.methods.time_series._simulation import (
@@ -83,9 +83,7 @@ class _Recipe:
     def by_entity(self, values: Floats) -> Floats:
         """For (entities, periods, variables): the three statistics, then what `_pooled` takes."""
         periods = values.shape[1]
-        fixed = deterministic_columns(self.deterministic, periods)
-        fits = regress(beside(fixed, values[..., 1:]), values[..., 0])
-        errors = np.where(np.isnan(fits.rss)[:, None], np.nan, fits.residuals)
+        errors = _residuals(values.mT, self.deterministic)
         lagged, changes = errors[:, :-1], np.diff(errors)
         spread, product = sum_of_squares(lagged), sum_of_products(lagged, changes)
         shocks = changes - (product / spread)[:, None] * lagged
@@ -102,10 +100,16 @@ class _Recipe:
 
     def _scale(self, values: Floats) -> Floats:
         """The long-run variance of Δy given Δx."""
-        changes = np.diff(values, axis=1)
-        drift = np.ones((changes.shape[1], int(self.deterministic == "trend")))
-        fits = regress(beside(drift, changes[..., 1:]), changes[..., 0])
-        return long_run_variance(fits.residuals, self.bandwidth)
+        drift: Deterministic = "intercept" if self.deterministic == "trend" else "none"
+        return long_run_variance(_residuals(np.diff(values.mT), drift), self.bandwidth)
+
+
+def _residuals(series: Floats, deterministic: Deterministic) -> Floats:
+    """Of the first of (entities, variables, periods) on the others; NaN if degenerate."""
+    net = detrended(series, deterministic)
+    fits = regress(net[:, 1:].mT, net[:, 0])
+    is_flat = vanishes(sum_of_squares(net), sum_of_squares(series)).any(axis=1)
+    return np.where((np.isnan(fits.rss) | is_flat)[:, None], np.nan, fits.residuals)
 
 
 def _pooled(means: Floats) -> Floats:

@@ -69,3 +69,10 @@ def test_the_jackknife_averages_both_splits_of_an_odd_span():
 def test_refusals(panel, formula, options, words):
     with pytest.raises(panelkit.PanelkitError, match=words):
         fit(panel, METHOD, formula, **options)
+
+
+@pytest.mark.parametrize(("periods", "words"), [(8, "leaves a bias"), (17, "adds noise"), (40, "")])
+def test_the_jackknife_warns_by_the_length_of_the_panel(periods, words):
+    panel = dynamic_panel(1, n=80, periods=periods)
+    result = fit(panel, "bias_corrected_within", AR1, bias_correction="jackknife")
+    assert warns(result, words) if words else not result.warnings

@@ -118,3 +118,11 @@ def test_published_monte_carlo_figures(method, options, bias, rmse):
     errors = np.array([result.estimate[LAG] - 0.4 for result in results])
     assert errors.mean() == pytest.approx(bias, abs=0.017)
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(rmse, rel=0.15)
+
+
+def test_intervals_that_miss_near_a_unit_root_come_with_a_warning():
+    panels = (dynamic_panel(seed, n=300, lags=(0.8,)) for seed in range(40))
+    fits = [fit(panel, "transformed_likelihood", AR1) for panel in panels]
+    missed = [one for one in fits if abs(one.estimate[LAG] - 0.8) > 1.96 * one.std_error[LAG]]
+    assert len(missed) > 4
+    assert np.mean([bool(one.warnings) for one in missed]) > 0.7
