@@ -3,6 +3,7 @@
 import numpy as np
 
 import panelkit
+from panelkit.inference.estimates import drawing
 from tests.support import panel_of
 
 
@@ -33,7 +34,8 @@ def system_panel(values):
 def p_values(draw, method, draws, **options):
     """By test and part, over panels that `draw(generator)` makes."""
     generator = np.random.default_rng(1)
-    results = [panelkit.run_test(draw(generator), method=method, **options) for _ in range(draws)]
+    with drawing():  # the usual p-values need no simulated adjustment
+        results = [panelkit.run_test(draw(generator), method, **options) for _ in range(draws)]
     found = {name: [one.parts[name].p_value for one in results] for name in results[0].parts}
     found[""] = [one.p_value for one in results]
     return {name: np.array(values) for name, values in found.items()}
