@@ -11,9 +11,10 @@ from panelkit.inference.estimates import estimates
 from panelkit.inference.fit import Fit, information_criteria
 from panelkit.inference.linear_covariance import LinearCovarianceOptions
 from panelkit.inference.options import VcovType
+from panelkit.numerics.absorb import connected_sets
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.effect_columns import spread, without_average
-from panelkit.numerics.groups import row_blocks
+from panelkit.numerics.effect_columns import plain, spread, without_average
+from panelkit.numerics.groups import Groups, row_blocks
 from panelkit.numerics.least_squares import cross_products
 from panelkit.numerics.threads import in_passes
 from panelkit.sample.absorbed import Absorbed
@@ -119,6 +120,22 @@ def entity_share(sigma_entity: float, sigma_error: float) -> dict[str, float]:
     return {"entity_share": sigma_entity**2 / total if total else np.nan}
 
 
+def _has_own_effects(
+    sample: Sample, absorbed: Sequence[Absorbed], factors: Sequence[Groups]
+) -> bool:
+    """Whether the entities' effects are told from the rest, as beside state-year ones they are not.
+
+    A plain factor of whole entities is given no effects, and so takes none of theirs.
+    """
+    entities = sample.entities
+    return entities.count > 1 and all(
+        one.role
+        or (not one.slopes and entities.nested_in(factor))
+        or connected_sets(entities, plain(factor)) == 1
+        for one, factor in zip(absorbed, factors, strict=True)
+    )
+
+
 def with_effects(
     fit: LinearFit, y: Floats, absorbed: Sequence[Absorbed]
 ) -> tuple[dict[str, float], dict[str, Floats]]:
@@ -138,7 +155,7 @@ def with_effects(
         "r2_within": 1 - fit.rss / total if total else np.nan,
         "intercept": intercept,
     }
-    if absorbed and absorbed[0].role == "entity" and sample.entities.count > 1:
+    if absorbed and absorbed[0].role == "entity" and _has_own_effects(sample, absorbed, factors):
         sigma = float(np.std(fit.effects[0][: sample.entities.count], ddof=1))
         statistics |= {"sigma_entity": sigma, **entity_share(sigma, fit.statistics["sigma_error"])}
     values_by_row = {"fitted_with_effects": fitted, "fitted_without_effects": index}

@@ -14,6 +14,12 @@ FEW_CLUSTERS = 30
 
 def named_groups(sample: Sample, vcov: Vcov) -> dict[str, Groups]:
     """The groups of each item of `by`, or else the entities."""
+    resamples = vcov.refits or vcov.type == "wild_bootstrap"
+    if resamples and not vcov.by and sample.group_copies(sample.entities) is not None:
+        raise SpecError(
+            f"`vcov: {vcov.type}` would take a row's copies for one cluster, and they are "
+            "independent. Use `vcov: robust`, or name the clusters with `by`."
+        )
     items = vcov.items or [[sample.panel.entity]]
     return {" × ".join(columns): sample.groups(*columns) for columns in items}
 

@@ -11,8 +11,10 @@ distribution. After `vcov: bootstrap` they are the spread of the expressions ove
 ratio whose denominator is within two standard errors of zero draws a warning.
 """
 
-from typing import Annotated
+from dataclasses import replace
+from typing import Annotated, ClassVar
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
 from panelkit.data.panel import Panel
@@ -27,6 +29,8 @@ _Text = Annotated[str, BeforeValidator(lambda one: str(one) if type(one) in (int
 
 
 class Options(PartOptions):
+    stata: ClassVar[str] = "lincom: nothing differs. nlcom: normal p-values if any is nonlinear"
+
     expressions: dict[_Text, _Text] = Field(min_length=1)
     """The name of each result, with its expression in the model's term names."""
 
@@ -62,6 +66,9 @@ def combine(panel: Panel, options: Options) -> ModelResult:
             "estimates, as with the log of a negative number. Change the expression."
         )
     jacobian = functions.jacobian(parameters.values)
+    if options.as_stata and not np.array_equal(jacobian, functions.jacobian(parameters.values + 1)):
+        statistics = {key: one for key, one in subject.statistics.items() if key != "df_inference"}
+        subject = replace(subject, t_df=None, statistics=statistics)
     return derived(
         panel,
         subject,

@@ -23,7 +23,7 @@ too for `panel_iv` against least squares, where they are the number of endogenou
 """
 
 from dataclasses import replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -52,6 +52,8 @@ def _as_mapping(value: object) -> object:
 
 
 class Options(MethodOptions):
+    stata: ClassVar[str] = "hausman, xtoverid: nothing differs"
+
     models: list[FittedModel] = Field(min_length=2, max_length=2)
     """The consistent model, then the efficient one."""
     variant: Literal["classical", "regression"] = "classical"

@@ -28,7 +28,7 @@ left out with a warning.
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
@@ -66,6 +66,8 @@ _Values = Annotated[
 
 
 class Options(ModelOptions):
+    stata: ClassVar[str] = "margins: nothing changes; a 0/1 variable is taken as with i."
+
     variables: Texts = []
     """The variables to change; by default all. An expression such as `log(x)` may stand for one."""
     quantity: QuantityName = "slope"

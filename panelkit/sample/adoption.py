@@ -63,6 +63,12 @@ class Adoption:
 
     @classmethod
     def of(cls, sample: Sample, options: AdoptionOptions) -> Self:
+        if not sample.layout.has_entity:
+            raise DataError(
+                "This follows entities over time, and without `entity` each row is its own. For "
+                "repeated cross-sections, `collapse` to groups and periods, or use `within` with "
+                "`effects: time` and the groups under `absorb`."
+            )
         if options.treatment is not None:
             treated = treatment_values(sample, options.treatment)
             dates, always, guessed = _from_treatment(sample, options.treatment)

@@ -124,7 +124,9 @@ class WeightOptions(SampleOptions):
         """For a method that selects its rows without `sample`."""
         if self.weights is None:
             return sample
-        return sample.weighted_by(Weighting(self.weights, self.weight_type, self.ties_entities()))
+        # Without an entity each row is its own, and so is each copy of it.
+        by_entity = self.ties_entities() or not sample.layout.has_entity
+        return sample.weighted_by(Weighting(self.weights, self.weight_type, by_entity))
 
 
 class TimeDummyOptions(Spec):

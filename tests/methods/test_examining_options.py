@@ -131,3 +131,50 @@ def test_copies_of_the_never_treated_are_counted():
         found.statistics["n_never_treated"]
         == FRAME.query("id % 2 == 0").groupby("id")["times"].first().sum()
     )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "poisson", "formula": "events ~ x"},
+        {"method": "discrete_pooled", "formula": "yes ~ x", "vcov": "robust"},
+        {"method": "pooled", "formula": FORMULA, "vcov": "cluster"},
+        {"method": "within", "formula": FORMULA, "effects": "none", "absorb": "state"},
+        {"method": "tobit", "formula": "events ~ x", "vcov": {"type": "cluster", "by": "id"}},
+    ],
+)
+def test_without_an_entity_each_copy_is_its_own(options):
+    found, expected = fit(Panel(FRAME), **options, **BY_ROW), fit(Panel(ROWS.frame), **options)
+    assert_same_fit(found, expected)
+    with pytest.raises(PanelkitError, match="copies for one cluster"):
+        fit(Panel(FRAME), **{**options, "vcov": "bootstrap"}, **BY_ROW)
+
+
+def test_repeated_cross_sections_are_told_their_way():
+    with pytest.raises(PanelkitError, match="repeated cross-sections"):
+        fit(Panel(FRAME, time="t"), "event_study", formula="y ~ 1", adoption="date")
+
+
+def test_the_spread_of_entity_effects_is_given_only_where_they_are_identified():
+    def spread(*absorb):
+        return fit(SMALL, "within", formula=FORMULA, absorb=list(absorb)).statistics.get(
+            "sigma_entity"
+        )
+
+    assert spread("state") == pytest.approx(spread())
+    assert spread("group") == pytest.approx(
+        fit(SMALL, "within", formula=FORMULA + " + group").statistics["sigma_entity"]
+    )
+    for item in (["id", "d"], ["state", "t"], {"by": "state", "slopes": ["t"]}):
+        assert spread(item) is None
+
+
+def test_what_follows_a_fit_takes_statas_conventions():
+    model, stata = fit(SMALL, "within", formula=FORMULA), {"conventions": "stata"}
+    for expression, df in (("x - 2 * w", model.t_df), ("x / w", None)):
+        assert fit(SMALL, "combine", model=model, expressions={"a": expression}, **stata).t_df == df
+    negative = run_test(SMALL, "effects_lm", formula="I(y - mean(y)) ~ 1", **stata)
+    assert (negative.statistic, negative.p_value) == (0, 1)
+    usual, halved = (run_test(SMALL, "effects_lm", model=model, **one) for one in ({}, stata))
+    assert halved.statistic == pytest.approx(usual.statistic)
+    assert halved.p_value / usual.p_value == pytest.approx(0.5)

@@ -38,6 +38,7 @@ class Options(SelectionOptions, CensoredLikelihoodOptions):
 @model(
     title="Heckman selection model",
     response="selected",
+    draw="selected_outcome",
     references=(f"{HSIAO}, section 8.1", "Heckman (1979), Econometrica 47"),
     evidence=Evidence(
         "package",

@@ -47,6 +47,7 @@ class Options(SelectionOptions, CensoredLikelihoodOptions):
 @model(
     title="Random-effects selection model",
     response="selected",
+    draw="selected_outcome",
     references=(f"{HSIAO}, section 8.3",),
     evidence=Evidence(
         "computation",

@@ -70,6 +70,7 @@ class Options(SpellOptions):
 @model(
     title="Parametric proportional hazard",
     response="duration",
+    draw="censored_spells",
     scale="log_ratio",
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 12.1",

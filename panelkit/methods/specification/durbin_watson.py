@@ -8,6 +8,8 @@ suggest positive serial correlation. Without any, the headline is near 2 and `lb
 a p-value use `wooldridge_serial`.
 """
 
+from typing import ClassVar
+
 import numpy as np
 
 from panelkit.data.panel import Panel
@@ -24,6 +26,8 @@ from panelkit.results import TestResult
 
 
 class Options(SpecificationOptions):
+    stata: ClassVar[str] = "xtregar, lbi: nothing differs"
+
     pass
 
 

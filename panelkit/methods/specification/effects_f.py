@@ -25,6 +25,7 @@ from panelkit.spec import Fault
 
 
 class Options(SpecificationOptions):
+    stata: ClassVar[str] = "xtreg, fe: nothing differs, given the `model`"
     follows_the_model: ClassVar[bool] = True
 
     effects: Literal["entity", "time", "twoway"] = "entity"

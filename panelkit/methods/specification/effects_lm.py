@@ -4,14 +4,14 @@ All variants cover unbalanced panels, and all also react to serial correlation.
 
 | `variant` | distribution | remark |
 | --- | --- | --- |
-| `breusch_pagan` | χ² | two-sided; Stata's `xttest0` halves this p-value |
+| `breusch_pagan` | χ² | two-sided; for one effect, `conventions: stata` halves the p-value |
 | `honda` | normal, upper tail | one-sided, as a variance cannot be negative |
 | `king_wu` | normal, upper tail | as `honda`, but weighs two effects by their information |
 | `gourieroux_holly_monfort` | a mixture of χ² | two effects; ignores a negative component |
 | `wooldridge` | normal, two-sided | one effect; needs neither normality nor equal variances |
 """
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -40,6 +40,8 @@ _AUTHORS = {
 
 
 class Options(SpecificationOptions):
+    stata: ClassVar[str] = "xttest0: `breusch_pagan` for one effect is one-sided"
+
     effects: Literal["entity", "time", "twoway"] = "entity"
     """The effects to test."""
     variant: Variant = "breusch_pagan"
@@ -90,8 +92,24 @@ def _of_regression(regression: Specification, options: Options) -> TestResult:
             "and periods."
         )
     details = {"effects": EFFECT_WORDS[options.effects], "variant": _AUTHORS[options.variant]}
-    result = _test(regression.pooled().values, factors, options.variant, details)
+    residuals = regression.pooled().values
+    if options.as_stata and options.variant == "breusch_pagan" and len(factors) == 1:
+        result = _one_sided(_test(residuals, factors, "honda", details))
+    else:
+        result = _test(residuals, factors, options.variant, details)
     return on_sample(result, regression.sample)
+
+
+def _one_sided(honda: TestResult) -> TestResult:
+    """The square of a positive score, whose null is half χ² and half zero."""
+    statistic, p_value = max(honda.statistic, 0.0) ** 2, honda.p_value if honda.statistic > 0 else 1
+    return TestResult(
+        statistic=statistic,
+        df=1,
+        p_value=p_value,
+        distribution="chi2 mixture",
+        details=honda.details,
+    )
 
 
 def _test(

@@ -9,7 +9,7 @@ periods it nearly always rejects a true null, and `calibrate` gives a p-value th
 errors are valid whatever it says.
 """
 
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -30,6 +30,8 @@ _EXCESS, _TOLERABLE_SHIFT = 15, 0.25
 
 
 class Options(MethodOptions):
+    stata: ClassVar[str] = "xttest3: nothing differs"
+
     model: FittedModel
     """A model fitted by `within` or `pooled`."""
 

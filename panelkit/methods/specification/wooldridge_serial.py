@@ -10,7 +10,7 @@ three consecutive periods, and `variant: within` needs a balanced panel.
 """
 
 from dataclasses import replace
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -38,6 +38,8 @@ _TOO_SHORT = "This test needs several entities with three consecutive periods."
 
 
 class Options(SpecificationOptions):
+    stata: ClassVar[str] = "xtserial: nothing differs"
+
     variant: Literal["first_difference", "within"] = "first_difference"
     """How the effects are removed."""
     uncorrelated: Literal["levels", "differences"] = "levels"

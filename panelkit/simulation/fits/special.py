@@ -191,7 +191,8 @@ def negative_binomial_shares(source: Source) -> Redraw:
     return Redraw(_GIVEN_TOTALS, source.coefficients, draw)
 
 
-def _pieces(source: Source) -> OutcomeDraws:
+def pieces_of(source: Source) -> OutcomeDraws:
+    """Those of a response that cannot draw by itself."""
     predictor = predictors(source.panel, source.model)[0]
     predictor.verify()
     return OutcomeDraws(predictor, own_coefficients(source))
@@ -206,7 +207,7 @@ class _DriftingEffects(Drawn):
 def drifting_effects(source: Source) -> Redraw:
     if source.changes.rho != 1:
         raise cannot_draw("This model's effects drift at their own estimated rate. Remove `rho`.")
-    return _DriftingEffects(source, _pieces(source)).redraw
+    return _DriftingEffects(source, pieces_of(source)).redraw
 
 
 class _BetaCounts(Drawn):
@@ -218,7 +219,7 @@ class _BetaCounts(Drawn):
 
 
 def beta_counts(source: Source) -> Redraw:
-    drawn = _BetaCounts(source, _pieces(source))
+    drawn = _BetaCounts(source, pieces_of(source))
     if drawn.history.lags or drawn.draws.predictor.response.random is None:
         raise cannot_draw("Only a static model whose effects vary is drawn. Simplify this one.")
     return drawn.redraw
