@@ -3,7 +3,7 @@ CORES ?= all
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: reports test test-lowest test-slow test-slurm lint docs reproduce benchmark clean
+.PHONY: reports test test-lowest test-slow test-slurm lint docs reproduce benchmark accuracy clean
 
 reports: .venv/with-formats
 	$(BIN)/snakemake --cores $(CORES) --quiet rules host
@@ -40,6 +40,10 @@ reproduce: .venv/with-formats
 
 benchmark: .venv/with-benchmark
 	$(BIN)/python -m benchmarks
+
+# Adds draws to docs/accuracy.json, and resumes where it stopped; `make docs` prints the figures.
+accuracy: .venv/with-formats
+	$(BIN)/python -m benchmarks.accuracy
 
 clean:
 	rm -rf results .snakemake

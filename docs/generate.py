@@ -1,9 +1,12 @@
 """Write the reference pages from the registry: `make docs`. A test checks them for drift."""
 
 import inspect
+import json
+import math
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from panelkit.cli.reference import (
     EVIDENCE,
@@ -29,6 +32,12 @@ source and version. They cover the options that those cases use; other options a
 identity, a brute-force computation or a simulation. Stata itself was never run. A method that
 rests only on a separate computation or a simulation has been checked against its formulas, not
 against anyone else's software.
+
+The last column is measured by `make accuracy`, on one simulated panel for each method that meets
+its assumptions (`benchmarks/accuracy/designs.yaml`), of the stated entities × periods. Size is how
+often the verdict rejects a true null at 5%, and coverage how often a 95% interval holds the truth.
+Beside each are its Monte Carlo standard error and the number of draws. Other panels give other
+figures: [`calibrate`](calibration.md) measures them on yours.
 """
 
 
@@ -52,13 +61,36 @@ def _index() -> str:
     return _page(*blocks)
 
 
+def _measured(counts: dict[str, Any] | None) -> str:
+    if counts is None or "unmeasured" in counts:
+        return counts["unmeasured"] if counts else "not measured"
+    answers = counts["draws"] - counts["failures"]
+    if not answers:
+        return f"all {counts['draws']} draws failed"
+    rate = counts["hits"] / answers
+    # With two hits and two misses added, the error is not zero where the rate is 0 or 1.
+    padded = (counts["hits"] + 2) / (answers + 4)
+    error = math.sqrt(padded * (1 - padded) / (answers + 4))
+    failed = f", and {counts['failures']} failed" if counts["failures"] else ""
+    return (
+        f"{counts['measure']} {rate:.1%} ± {100 * error:.1f} "
+        f"({counts['entities']} × {counts['periods']}; {answers} draws{failed})"
+    )
+
+
 def _validation() -> str:
+    figures = json.loads((DOCS / "accuracy.json").read_text(encoding="utf-8"))
     levels = Counter[str](one.evidence.level for methods in families().values() for one in methods)
     totals = ([words, str(levels[level])] for level, words in EVIDENCE.items())
     blocks = [_VALIDATION, _table(["strongest check", "methods"], totals)]
     for family, methods in families().items():
         rows = (
-            [_link(one, "methods/"), EVIDENCE[one.evidence.level], one.evidence.against]
+            [
+                _link(one, "methods/"),
+                EVIDENCE[one.evidence.level],
+                one.evidence.against,
+                _measured(figures.get(one.name)),
+            ]
             for one in methods
         )
         differences = [
@@ -66,7 +98,10 @@ def _validation() -> str:
             for method in methods
             for text in method.evidence.differences
         ]
-        blocks += [f"## {family_title(family)}", _table(["method", "checked by", "against"], rows)]
+        blocks += [
+            f"## {family_title(family)}",
+            _table(["method", "checked by", "against", "measured"], rows),
+        ]
         blocks += ["Known differences:", "\n".join(differences)] if differences else []
     return _page(*blocks)
 

@@ -104,7 +104,7 @@ def limited(
 def counts(rng: Generator, kind: str, n: int = 400, t: int = 5) -> pd.DataFrame:
     x = 0.7 * _persistent(rng, (n, t), 0.4)
     mean = np.exp(0.6 + SLOPE * x)
-    rates = {
+    rates: dict[str, Callable[[], Floats]] = {
         "plain": lambda: mean,
         "effects": lambda: mean * rng.gamma(3, 1 / 3, (n, 1)),
         "dispersed": lambda: mean * rng.gamma(3, 1 / 3, (n, t)),
@@ -156,7 +156,8 @@ def attrition(rng: Generator, n: int = 400, t: int = 5) -> pd.DataFrame:
     """Entities leave by chance and by w."""
     frame = regression(rng, n, t).assign(w=rng.normal(size=n * t))
     leaves = frame.w + rng.normal(size=n * t) > 1.8
-    return frame[leaves.groupby(frame.id).cumsum() == leaves]
+    kept: pd.DataFrame = frame[leaves.groupby(frame.id).cumsum() == leaves]
+    return kept
 
 
 @_process

@@ -55,7 +55,7 @@ class TestDraws:
             for stream, null in enumerate(self.nulls)
         ]
         beyond = [one - count for one in numbers if one >= count and departure]
-        sizes = [self._top * (1 + one % RUNGS) / RUNGS for one in beyond]
+        sizes = [float(f"{self._top * (1 + one % RUNGS) / RUNGS:.3g}") for one in beyond]
         power = [
             [size, self._record(self.main, size, _POWER, one)]
             for size, one in zip(sizes, beyond, strict=True)

@@ -60,7 +60,7 @@ def shrunk(estimates: Floats, variances: Floats) -> Floats:
     spread = np.mean(distances**2) - variances.mean()
     if spread <= 2 * variances.mean() * np.sqrt(2 / len(estimates)):
         return np.zeros(len(estimates))
-    return distances * np.sqrt(spread / (spread + variances))
+    return np.asarray(distances * np.sqrt(spread / (spread + variances)))
 
 
 class Disturbances:

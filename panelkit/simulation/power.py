@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from panelkit.figures import Figure, Series
-from panelkit.numerics.arrays import Floats
+from panelkit.numerics.arrays import Floats, Integers
 from panelkit.results import TestResult
 
 LEVEL = 0.05
@@ -55,10 +55,12 @@ def with_power(
         note=f"At the {LEVEL:.0%} level, from up to {counts.max()} drawn panels at each point, "
         "with 95% limits.",
     )
+    # Power can fall again, and a curve that stays low is then judged by its peak.
+    shown = _peak(rates) if math.isnan(detectable) else -1
     statistics = {
         "detectable_departure": detectable,
-        "largest_departure": sizes[-1],
-        "largest_power": rates[-1],
+        "largest_departure": sizes[shown],
+        "largest_power": rates[shown],
     }
     return replace(
         result,
@@ -68,18 +70,22 @@ def with_power(
     )
 
 
-def _wilson(rates: Floats, counts: Floats) -> tuple[Floats, Floats]:
+def _wilson(rates: Floats, counts: Integers) -> tuple[Floats, Floats]:
     """The centres and half-widths of 95% intervals that stay between zero and one."""
     prior = 1.96**2 / counts
     margins = np.sqrt(prior * rates * (1 - rates) + prior**2 / 4)
     return (rates + prior / 2) / (1 + prior), margins / (1 + prior)
 
 
+def _peak(rates: Floats) -> int:
+    return len(rates) - 1 - int(rates[::-1].argmax())
+
+
 def _crossing(sizes: Floats, rates: Floats, counts: Floats) -> float:
     """Where the curve first reaches `POWER`, after noise on the way to its peak is smoothed."""
     from scipy.optimize import isotonic_regression
 
-    rising = slice(len(rates) - int(rates[::-1].argmax()))
+    rising = slice(_peak(rates) + 1)
     smooth = isotonic_regression(rates[rising], weights=counts[rising]).x
     if smooth[-1] < POWER:
         return math.nan

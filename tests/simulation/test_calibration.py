@@ -11,9 +11,10 @@ from benchmarks.accuracy.__main__ import extended
 from benchmarks.accuracy.designs import DESIGNS, UNMEASURED
 from panelkit import PanelkitError, fit, run_test
 from panelkit.methods.entries import Entry
-from panelkit.methods.registry import method_families
-from panelkit.simulation.calibration import draw_range, merged
+from panelkit.methods.registry import get_method, method_families
+from panelkit.simulation.calibration import calibrated, draw_range, merged
 from panelkit.spec import Context
+from tests.methods.examples import EXAMPLE_FOLDER, example
 from tests.simulation.panels import binary, dynamic, linear, with_gaps
 from tests.support import with_frame
 from tests.workflow.project import Project
@@ -273,3 +274,40 @@ def test_every_method_has_a_design_that_measures_it():
     assert resumed == extended(design, {}, 6, math.inf)
     assert (resumed["measure"], resumed["draws"], resumed["failures"]) == ("coverage", 6, 0)
     assert resumed["hits"] >= 4
+
+
+def test_a_panel_without_time_is_calibrated_where_no_periods_are_needed():
+    panel = panelkit.Panel(binary(0).frame.assign(z=linear(0, (200, 6)).frame.y), entity="id")
+    assert (
+        fit(panel, "within", formula="z ~ x", vcov="cluster", calibrate=2).statistics[
+            "calibration_draws"
+        ]
+        == 2
+    )
+    assert (
+        fit(panel, "conditional_ml", formula="y ~ x", calibrate=2).statistics["calibration_draws"]
+        == 2
+    )
+    test = run_test(panel, "effects_f", formula="z ~ x", calibrate=SIZE_ONLY)
+    assert test.statistics["calibrated_p_value"] == 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", [name for name in method_families() if get_method(name).kind == "model"]
+)
+def test_every_model_is_calibrated_or_says_why_not(name):
+    case = example(name)
+    written = {**case.entry.written, "calibrate": 2}
+    models = {key: case.study.models[key].run(case.panel, {}) for key in case.entry.models}
+    try:
+        entry = Entry.parse(
+            written, "model", name, Context(EXAMPLE_FOLDER, case.panel.columns, models)
+        )
+        figures = calibrated(entry, case.panel, models, entry.run(case.panel, models)).statistics
+    except PanelkitError as error:
+        figures, reason = {}, str(error)
+    if figures:
+        assert any(np.isfinite(value) for key, value in figures.items() if key.startswith("bias["))
+    else:
+        assert "can be drawn" in reason

@@ -5,10 +5,10 @@ from itertools import product
 import numpy as np
 import pytest
 
-from panelkit import PanelkitError, run_test
+from panelkit import Panel, PanelkitError, fit, run_test
 from panelkit.methods.conditional.state_dependence import Options, QuadraticTest
 from panelkit.methods.declaration import NoDraw
-from panelkit.methods.entries import in_order
+from panelkit.methods.entries import Entry, in_order
 from panelkit.methods.registry import get_method, method_families
 from panelkit.numerics.groups import Groups
 from panelkit.sample.evaluation import Evaluator
@@ -22,6 +22,7 @@ from panelkit.simulation.outcome import LevelOutcome, Outcome
 from panelkit.simulation.recursion import Recursion
 from panelkit.simulation.sequences import Sequences, shared_out
 from panelkit.simulation.subject import Subject
+from panelkit.spec import Context
 from tests.methods.examples import example
 from tests.simulation.panels import binary, linear, with_gaps
 from tests.support import panel_of, with_frame
@@ -47,13 +48,84 @@ def test_every_null_gives_panels_on_which_its_test_runs(name):
     for key, entry in in_order(case.study.models).items():
         if key in case.entry.models:
             models[key] = entry.run(case.panel, models)
-    result = case.entry.run(case.panel, models)
-    subject = Subject(case.entry.job_with(models), case.panel, models, result)
+    check_draws(case.entry, case.panel, models)
+
+
+WITHIN = {"method": "within", "formula": "y ~ x"}
+ABSORBED = WITHIN | {"effects": "twoway", "weights": "w", "vcov": "cluster"}
+LOGIT = {"method": "discrete_pooled", "formula": "b ~ x"}
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        ("breusch_godfrey", {"model": ABSORBED}),
+        ("breusch_godfrey", {"model": WITHIN | {"method": "first_difference"}}),
+        ("breusch_godfrey", {"model": {"method": "pooled", "formula": "y ~ lag(y, 1) + x"}}),
+        ("groupwise_heteroscedasticity", {"model": ABSORBED}),
+        ("wooldridge_serial", {"formula": "y ~ x", "uncorrelated": "differences"}),
+        ("baltagi_li", {"formula": "y ~ x", "variant": "joint"}),
+        ("baltagi_li", {"formula": "y ~ x", "variant": "robust_effects"}),
+        ("effects_f", {"formula": "y ~ x", "effects": "time", "given": "entity"}),
+        ("effects_lm", {"formula": "y ~ x", "effects": "twoway"}),
+        ("homogeneity", {"formula": "y ~ x", "over": "time"}),
+        ("homogeneity", {"model": WITHIN | {"effects": "twoway"}}),
+        ("coefficient_variation", {"formula": "y ~ x", "against": "time"}),
+        ("coefficient_variation", {"formula": "y ~ x", "against": "random_walk"}),
+        ("swamy_test", {"formula": "y ~ lag(y, 1) + x", "slopes_only": True}),
+        ("cross_dependence", {"model": ABSORBED, "variant": "scaled_lm"}),
+        ("cross_dependence", {"model": WITHIN | {"method": "cce"}}),
+        (
+            "random_attrition",
+            {"formula": "y ~ x", "where": "t < 9 or id > 9", "variant": "next_period"},
+        ),
+        ("hausman", {"models": [WITHIN, WITHIN | {"method": "between"}]}),
+        ("wald", {"model": ABSORBED, "restrictions": ["x^2 = 1"]}),
+        ("wald", {"model": WITHIN | {"vcov": "driscoll_kraay"}, "terms": ["x"]}),
+        ("wald", {"model": LOGIT, "terms": ["Intercept", "x"]}),
+        ("likelihood_ratio", {"models": [LOGIT | {"formula": "b ~ 1"}, LOGIT]}),
+        (
+            "overdispersion",
+            {"model": {"method": "poisson", "formula": "n ~ x", "effects": "entity"}},
+        ),
+        ("state_dependence", {"model": LOGIT | {"method": "quadratic_exponential"}}),
+        ("state_dependence", {"formula": "b ~ 1", "alternative": "less"}),
+        ("halliday", {"formula": "b ~ 1", "where": "t > 6"}),
+        ("time_invariance", {"formula": "n ~ x", "family": "poisson", "exposure": "w"}),
+        ("time_invariance", {"formula": "min(n, 2) ~ x", "family": "ordered_logit"}),
+        ("time_invariance", {"formula": "y ~ x", "family": "gaussian", "time_dummies": True}),
+        ("holtz_eakin", {"formula": "y ~ x", "where": "t < 5", "time_dummies": False}),
+        ("hadri", {"variable": "y", "deterministic": "trend"}),
+        ("im_pesaran_shin", {"variable": "diff(y)", "deterministic": "trend", "lags": 2}),
+        ("cips", {"variable": "y", "factors_from": ["x"], "lags": 0, "replications": 9}),
+        ("cointegration_rank", {"variables": ["y", "x"], "where": "t < 5", "short_panel": True}),
+    ],
+)
+def test_options_that_change_how_the_null_is_drawn(method, options):
+    frame, generator = linear(0, (40, 14), serial=0.3).frame, np.random.default_rng(0)
+    further = {
+        "b": 1 * (frame.y > 1),
+        "n": generator.poisson(np.exp(frame.x / 3)),
+        "w": 1 + frame.id % 3,
+    }
+    panel, options = with_frame(linear(0), frame.assign(**further)), dict(options)
+    if "model" in options:
+        options["model"] = fit(panel, **options["model"])
+    if "models" in options:
+        options["models"] = [fit(panel, **one) for one in options["models"]]
+    entry = Entry.parse({"method": method, **options}, "test", "", Context(columns=panel.columns))
+    check_draws(entry, panel, {})
+
+
+def check_draws(entry, panel, models):
+    """On the same rows, the test gives another statistic under the null, and a third beyond it."""
+    result = entry.run(panel, models)
+    subject = Subject(entry.job_with(models), panel, models, result)
     null = next(one for one in nulls_of(subject) if one.headline is not None)
     statistics = {result.statistic}
     for size in (0.0, null.departure.largest / 8) if null.departure else (0.0,):
         drawn = null.draw(np.random.default_rng(1), size)
-        again = subject.rerun(drawn) if type(drawn) is type(case.panel) else drawn
+        again = subject.rerun(drawn) if isinstance(drawn, Panel) else drawn
         assert again.n_obs in (result.n_obs, None)
         assert np.isfinite(again.statistic)
         statistics.add(again.statistic)

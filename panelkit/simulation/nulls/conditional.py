@@ -144,7 +144,7 @@ def _following(sample: Sample, index: Floats) -> Floats:
 def _constant_logit(equation: Equation, index: Floats, following: Floats, family: str) -> Null:
     """An ordered outcome has no sufficient statistic, and so needs the effects."""
     sample, formula = equation.sample, equation.formula
-    y, departure = sample.categories(formula.outcome).codes, Departure(_FOLLOWING, 4.0)
+    y, departure = sample.categories(formula.outcome).codes, Departure(_FOLLOWING, 2.4)
     outcome = LevelOutcome(sample, formula.outcome, y, formula.terms, follows_lags=False)
     if family == "logit":
         at = cache(lambda size: Sequences(sample, y, index + size * following, np.zeros_like(y)))
@@ -153,9 +153,8 @@ def _constant_logit(equation: Equation, index: Floats, following: Floats, family
 
     def draw(generator: Generator, size: float) -> Panel:
         latent = index + size * following + sample.entities.expand(effects.draw(generator))
-        return outcome.panel(
-            np.searchsorted(effects.cuts, latent + generator.logistic(size=len(y)))
-        )
+        latent += generator.logistic(size=len(y))
+        return outcome.panel(np.searchsorted(effects.cuts, latent))
 
     words = (
         "The outcome is drawn from the fitted ordered logit, with each entity's effect drawn given "
