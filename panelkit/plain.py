@@ -31,6 +31,19 @@ def number(value: Any) -> float:
     return float(value) if math.isfinite(value) else math.nan
 
 
+class FrozenMatrix(tuple[tuple[float, ...], ...]):
+    """Rows of `number`s. A covariance can hold millions, so they are looked at only once."""
+
+    @classmethod
+    def of(cls, rows: Iterable[Iterable[Any]]) -> "FrozenMatrix":
+        return rows if isinstance(rows, FrozenMatrix) else cls(map(_numbers, map(tuple, rows)))
+
+
+def _numbers(row: tuple[Any, ...]) -> tuple[float, ...]:
+    is_clean = set(map(type, row)) == {float} and math.isfinite(sum(row))
+    return row if is_clean else tuple(map(number, row))
+
+
 def plain(value: Any) -> Any:
     """The JSON form of nested mappings, sequences and numbers."""
     if isinstance(value, float):

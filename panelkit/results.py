@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from panelkit.errors import DataError, SpecError
 from panelkit.figures import Figure
-from panelkit.plain import FrozenDict, number, plain
+from panelkit.plain import FrozenDict, FrozenMatrix, number, plain
 
 if TYPE_CHECKING:
     import numpy as np
@@ -155,7 +155,7 @@ class ModelResult(Result):
             self._set("t_df", number(self.t_df))
         for name in ("covariance", "parameter_covariance", "draws"):
             if (matrix := getattr(self, name)) is not None:
-                self._set(name, tuple(tuple(map(number, row)) for row in matrix))
+                self._set(name, FrozenMatrix.of(matrix))
 
     @property
     def terms(self) -> list[str]:

@@ -308,6 +308,14 @@ class Layout:
         panel._value_labels, panel._facts = table.value_labels, table.facts
         return panel
 
+    def narrowed(self, names: Iterable[str]) -> Panel:
+        """The same rows with only the keys and those of `names` that are columns."""
+        panel = copy.copy(self.panel)
+        held = panel._frame.columns
+        wanted = {*self.key_columns, *panel._made, *(matching_name(one, held) for one in names)}
+        panel._frame = panel._frame[[name for name in held if name in wanted]]
+        return panel
+
     def filtered(self, keep: Mask, notes: Sequence[str] = ()) -> Panel:
         """The rows in `keep`, on the same calendar: dropping periods leaves gaps."""
         rows = np.flatnonzero(keep)

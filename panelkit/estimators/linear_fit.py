@@ -1,6 +1,6 @@
 """Least squares on a sample, with effects swept out and weights applied."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,7 +10,9 @@ from panelkit.inference.linear_covariance import Regression
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.least_squares import EXACT_FIT, column_norms, least_squares
+from panelkit.numerics.least_squares import EXACT_FIT
+from panelkit.numerics.sparse_columns import Columns, SparseColumns, scaled_rows
+from panelkit.numerics.sparse_least_squares import norms_of, regress
 from panelkit.sample.design import Design, keep_columns
 from panelkit.sample.options import Effects
 from panelkit.sample.sample import Sample
@@ -36,7 +38,7 @@ class LinearFit:
         """X·b for other values of the columns that were offered to the fit."""
         by_name = dict(zip(self.columns.names, self.coefficients, strict=True))
         padded: Floats = np.array([by_name.get(name, 0.0) for name in columns.names])
-        return columns.matrix @ padded
+        return columns.values @ padded
 
     @property
     def unweighted_residuals(self) -> Floats:
@@ -83,21 +85,34 @@ def fit_linear(
     """
     absorber = absorber or Absorber([], sample.weights)
     root = None if absorber.weights is None else np.sqrt(absorber.weights)
+    offered = columns.values
     if norms is None:
-        norms = column_norms(columns.matrix if root is None else columns.matrix * root[:, None])
-    x = columns.matrix if overwrite else np.empty(columns.matrix.shape, order="F")
-    swept = np.empty(len(y))
-    tables = absorber.remove([*columns.matrix.T, y], [*x.T, swept])
-    if root is not None:
-        x *= root[:, None]
-        swept *= root
-    solved = least_squares(x, swept, norms)
+        norms = norms_of(offered if root is None else scaled_rows(offered, root))
+    x, swept, effects_at = _transformed(offered, y, absorber, overwrite)
+    solved = regress(x, swept, norms)
     why = "collinear with the effects or the terms before" if absorber.factors else ""
     kept = keep_columns(sample, columns.with_matrix(x), solved.kept, why)
-    regression = Regression(sample, kept.matrix, solved.residuals, solved.bread, absorber)
+    regression = Regression(sample, kept.values, solved.residuals, solved.bread, absorber)
     if solved.rss <= EXACT_FIT * (y @ y if root is None else y**2 @ root**2):
         sample.warn("The model fits the outcome exactly, so errors and tests mean nothing.")
-    combination = np.zeros(columns.width + 1)
-    combination[solved.kept], combination[-1] = -solved.coefficients, 1
-    effects = [table @ combination for table in tables]
-    return LinearFit(kept, swept, solved.coefficients, regression, absorber, effects)
+    padded = np.zeros(columns.width)
+    padded[solved.kept] = solved.coefficients
+    return LinearFit(kept, swept, solved.coefficients, regression, absorber, effects_at(padded))
+
+
+def _transformed(
+    x: Columns, y: Floats, absorber: Absorber, overwrite: bool
+) -> tuple[Columns, Floats, Callable[[Floats], list[Floats]]]:
+    """x and y, swept and weighted, and what gives the effects that go with some coefficients."""
+    root = None if absorber.weights is None else np.sqrt(absorber.weights)
+    if isinstance(x, SparseColumns):
+        sparse, outcome = absorber.sweep_sparse(x), absorber.sweep(y)
+        if root is not None:
+            sparse, outcome = sparse.scaled(root), outcome * root
+        return sparse, outcome, lambda slopes: absorber.effects(y - x @ slopes)
+    swept, outcome = x if overwrite else np.empty(x.shape, order="F"), np.empty(len(y))
+    tables = absorber.remove([*x.T, y], [*swept.T, outcome])
+    if root is not None:
+        swept *= root[:, None]
+        outcome *= root
+    return swept, outcome, lambda slopes: [table @ np.append(-slopes, 1) for table in tables]

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from panelkit.data.panel import Panel
+from panelkit.data.panel import Layout, Panel
 from panelkit.errors import EstimationError, PanelkitError, SpecError
 from panelkit.inference.clusters import named_groups
 from panelkit.inference.estimates import with_parameter_covariance
@@ -27,13 +27,19 @@ Shortcut = Callable[[Groups], Callable[[Floats], Floats | None] | None]
 
 @dataclass(frozen=True)
 class Resampling:
-    """`result` was fitted to the rows of `sample`."""
+    """`result` was fitted to the rows of `sample`. A refit reads `columns`, by default any."""
 
     result: ModelResult
     sample: Sample
     options: CovarianceOptions
     refit: Refit
     shortcut: Shortcut | None = None
+    columns: Sequence[str] | None = None
+
+    @cached_property
+    def _layout(self) -> Layout:
+        layout = self.sample.layout
+        return layout if self.columns is None else Layout(layout.narrowed(self.columns))
 
     @cached_property
     def _named(self) -> tuple[str, Groups]:
@@ -122,7 +128,7 @@ class Resampling:
         numbers, members = self._entities
         sizes = members.sizes[drawn]
         starts = np.repeat(members.first[drawn] - np.cumsum(sizes) + sizes, sizes)
-        panel = self.sample.layout.resampled(numbers[starts + np.arange(len(starts))])
+        panel = self._layout.resampled(numbers[starts + np.arange(len(starts))])
         return _checked(self.refit(panel, None), self.result)
 
     def _jackknife(self) -> ModelResult:
@@ -155,7 +161,7 @@ class Resampling:
         counts[cluster] = 0
         if (quick := self._quick(counts)) is not None:
             return quick
-        layout = self.sample.layout
+        layout = self._layout
         left_out = self.sample.rows[self.clusters.codes == cluster]
         if self._has_whole_entities:
             others = ~np.isin(layout.entities, layout.entities[left_out])

@@ -4,7 +4,7 @@ import numpy as np
 
 from panelkit.inference.options import Vcov
 from panelkit.numerics.arrays import Floats
-from panelkit.numerics.symmetric import NEGLIGIBLE, clip_negative, scaled_eigenvalues
+from panelkit.numerics.symmetric import NEGLIGIBLE, clip_negative, eigenvalues_exceed
 from panelkit.sample.sample import Sample
 
 
@@ -16,7 +16,7 @@ def checked_for_negatives(sample: Sample, matrix: Floats, vcov: Vcov) -> Floats:
     """
     variances = np.diag(matrix)
     known = np.isfinite(variances) & (variances != 0)
-    if not known.any() or scaled_eigenvalues(matrix[np.ix_(known, known)])[0] >= -NEGLIGIBLE:
+    if not known.any() or eigenvalues_exceed(matrix[np.ix_(known, known)], -NEGLIGIBLE):
         return matrix
     if len(vcov.items) < 2:
         sample.warn(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -23,7 +24,8 @@ from panelkit.numerics.absorb import Absorber, without_redundant
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.effect_columns import blocks_of, plain
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.symmetric import scaled_eigenvalues
+from panelkit.numerics.sparse_columns import Columns, SparseColumns, as_array
+from panelkit.numerics.symmetric import eigenvalues_exceed
 from panelkit.sample.sample import Sample
 
 _PACKAGES = {"stata": "as in Stata", "fixest": "as in fixest", "plm": "as in plm"}
@@ -52,16 +54,16 @@ class LinearCovarianceOptions(CovarianceOptions):
 
 @dataclass(frozen=True)
 class Regression:
-    """A transformed regression, one row for each row of `sample`. In 2SLS `x` is the projection
-    of the `actual` regressors.
+    """A transformed regression, one row for each row of `sample`. In 2SLS `columns` are the
+    projection of the `actual` regressors.
 
-    `x` and the residuals were swept by `absorber`, and multiplied by the roots of its weights.
+    They and the residuals were swept by `absorber`, and multiplied by the roots of its weights.
     `concentrated` counts further parameters that were taken out in another way.
     `is_plain` marks least squares on rows that a resampling would transform just the same.
     """
 
     sample: Sample
-    x: Floats
+    columns: Columns
     residuals: Floats
     bread: Floats
     absorber: Absorber = field(default_factory=lambda: Absorber([]))
@@ -70,6 +72,11 @@ class Regression:
     few_clusters_remedy: str = ""
     is_plain: bool = False
 
+    @cached_property
+    def x(self) -> Floats:
+        """The columns as an array, which is large if they are sparse."""
+        return as_array(self.columns)
+
     @property
     def absorbed(self) -> Sequence[Groups]:
         return self.absorber.factors
@@ -77,7 +84,7 @@ class Regression:
     @property
     def size(self) -> int:
         """The rows, each counted as often as its frequency."""
-        return len(self.x) if self.sample.copies is None else self.sample.size
+        return len(self.columns) if self.sample.copies is None else self.sample.size
 
     @property
     def df_residual(self) -> int:
@@ -143,8 +150,9 @@ def _sandwich(regression: Regression, vcov: Vcov, small_sample: SmallSample) -> 
     B is then applied to the rows first, which takes one more pass over them.
     """
     bread = regression.bread
-    if len(bread) > 1 and scaled_eigenvalues(bread)[0] < _ILL_CONDITIONED:
-        meat = linear_meat(replace(regression, x=regression.x @ bread.T), vcov, small_sample)
+    if len(bread) > 1 and not eigenvalues_exceed(bread, _ILL_CONDITIONED):
+        rotated = replace(regression, columns=regression.columns @ bread.T)
+        meat = linear_meat(rotated, vcov, small_sample)
         return meat, meat.factor * meat.matrix
     meat = linear_meat(regression, vcov, small_sample)
     return meat, meat.factor * meats.sandwich(bread, meat.matrix)
@@ -152,7 +160,7 @@ def _sandwich(regression: Regression, vcov: Vcov, small_sample: SmallSample) -> 
 
 def _usable_variances(regression: Regression, matrix: Floats) -> Mask:
     """Scores can cancel by construction, and the rounding left must not pass for precision."""
-    variance = regression.residuals @ regression.residuals / len(regression.x)
+    variance = regression.residuals @ regression.residuals / len(regression.columns)
     usable: Mask = ~(np.abs(np.diag(matrix)) < _VANISHING * variance * np.diag(regression.bread))
     if not usable.all():
         regression.sample.warn(
@@ -175,8 +183,12 @@ def _robust(regression: Regression, vcov: Vcov, small_sample: SmallSample) -> Me
             "Under entity effects `vcov: robust` is biased when periods are few, and it is not "
             "clustered as in Stata's xtreg. Prefer `vcov: cluster`."
         )
-    df = regression.df_residual
-    matrix = repeated_sum(regression.scores, regression.sample.copies)
+    df, copies = regression.df_residual, regression.sample.copies
+    if isinstance(regression.columns, SparseColumns):
+        errors = regression.residuals / (1.0 if copies is None else np.sqrt(copies))
+        matrix = regression.columns.scaled(errors).cross_products()
+    else:
+        matrix = repeated_sum(regression.scores, copies)
     return Meat(matrix, regression.size / df, df, "robust")
 
 
@@ -184,7 +196,7 @@ def _cluster(regression: Regression, vcov: Vcov, small_sample: SmallSample) -> M
     sample = regression.sample
 
     def summed(groups: Groups) -> Floats:
-        sums = meats.score_sums(regression.x, regression.residuals, groups)
+        sums = meats.score_sums(regression.columns, regression.residuals, groups)
         return repeated_sum(sums, sample.group_copies(groups))
 
     clusters = cluster_groups(sample, vcov, regression.few_clusters_remedy)

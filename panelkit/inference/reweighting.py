@@ -10,21 +10,31 @@ import numpy as np
 
 from panelkit.inference.linear_covariance import Regression
 from panelkit.numerics.absorb import Absorber, without_redundant
-from panelkit.numerics.arrays import Floats
+from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.effect_columns import blocks_of, width_of
 from panelkit.numerics.groups import Groups
+from panelkit.numerics.index_model import equal_length_blocks
 from panelkit.numerics.least_squares import triangular_factor
+from panelkit.numerics.sparse_columns import SparseColumns
 
 _MOST_PRODUCTS = 1 << 25
 _MOST_DUMMIES = 60
+_STACKED_ROWS = 4096
 # The share of a column's squares that the others must leave for cross-products to keep its digits.
 _LEAST_PIVOT = 1e-7
 
 
 def reweighted(
     regression: Regression, coefficients: Floats, clusters: Groups
-) -> Callable[[Floats], Floats | None]:
-    """The coefficients as a function of how often each of `clusters` is taken."""
+) -> Callable[[Floats], Floats | None] | None:
+    """The coefficients as a function of how often each of `clusters` is taken.
+
+    A resampling holds group functions fixed, so `mean(x, by=year)` is reweighted as any column.
+    None where a refit, which keeps the columns sparse, is the quicker.
+    """
+    sample = regression.sample
+    if isinstance(regression.columns, SparseColumns) and sample.entities.nested_in(clusters):
+        return None
     whitening = np.linalg.inv(triangular_factor(regression.x))
     data = np.empty((len(regression.x), len(coefficients) + 1), order="F")
     np.matmul(regression.x, whitening, out=data[:, :-1])
@@ -58,14 +68,16 @@ def _by_cluster(
         if absorber.weights is not None:
             dummies *= np.sqrt(absorber.weights)[:, None]
         data = np.hstack([dummies, data])
-    tables = _cluster_products(data, clusters).reshape(clusters.count, -1)
+    upper = np.triu_indices(width)
+    tables = _cluster_products(data, clusters, upper)
     total = tables.sum(axis=0)
 
     def products(counts: Floats) -> Floats:
         changed = np.flatnonzero(counts != 1)
         few = len(changed) < len(counts) / 10
         flat = total + (counts[changed] - 1) @ tables[changed] if few else counts @ tables
-        table = flat.reshape(width, width)
+        table = np.empty((width, width))
+        table[upper] = table.T[upper] = flat
         if not extra:
             return table
         inverse = np.linalg.pinv(table[:extra, :extra], rtol=1e-10, hermitian=True)
@@ -89,14 +101,13 @@ def _dummies(factors: list[Groups]) -> Floats:
     return dummies
 
 
-def _cluster_products(data: Floats, clusters: Groups) -> Floats:
-    """Z'Z of each cluster; those of one size are multiplied as a stack."""
-    tables = np.empty((clusters.count, data.shape[1], data.shape[1]))
-    data = np.ascontiguousarray(data)
-    for size in np.unique(clusters.sizes):
-        alike = np.flatnonzero(clusters.sizes == size)
-        stack = data[clusters.order[clusters.offsets[alike, None] + np.arange(size)]]
-        tables[alike] = stack.transpose(0, 2, 1) @ stack
+def _cluster_products(data: Floats, clusters: Groups, cells: tuple[Integers, ...]) -> Floats:
+    """Those `cells` of each cluster's Z'Z. Clusters of one size are multiplied as a stack."""
+    tables = np.empty((clusters.count, len(cells[0])))
+    for alike in equal_length_blocks(clusters.sizes, _STACKED_ROWS):
+        places = clusters.offsets[alike, None] + np.arange(clusters.sizes[alike[0]])
+        stack = data[clusters.order[places]]
+        tables[alike] = (stack.transpose(0, 2, 1) @ stack)[:, *cells]
     return tables
 
 

@@ -20,6 +20,7 @@ from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import orthonormal_basis
 from panelkit.numerics.sandwich import score_sums
+from panelkit.numerics.sparse_columns import Columns, SparseColumns
 from panelkit.results import ModelResult
 
 DEFAULT_REPLICATIONS = 9999
@@ -99,6 +100,23 @@ class _Sums:
         return np.column_stack([products[:, :2], sums[0], 2 * sums[1], sums[2]])
 
 
+class _FewClusters(_Sums):
+    """With more terms or effects than clusters, the scores themselves are the cheaper to draw."""
+
+    @cached_property
+    def linear(self) -> Floats:
+        parts = zip(self.own, self.left, self.right, strict=True)
+        return np.column_stack(
+            [*self.own, *(np.diag(own) - right @ left.T for own, left, right in parts)]
+        )
+
+    def moments(self, weights: Floats, squares: Floats | None) -> Floats:
+        products = weights @ self.linear
+        base, slope = np.split(products[:, 2:], 2, axis=1)
+        sums = np.vecdot(base, base), 2 * np.vecdot(base, slope), np.vecdot(slope, slope)
+        return np.column_stack([products[:, :2], *sums])
+
+
 @dataclass(frozen=True)
 class _Ratios:
     """The draws' t ratios when the null lies `gap` below the estimate: a line over a parabola."""
@@ -107,12 +125,20 @@ class _Ratios:
     variance: Floats
     std_error: float
 
-    def p_value(self, gap: float) -> float:
-        powers = np.array([1.0, gap, gap**2])
-        drawn = (self.numerator @ powers[:2] * self.std_error) ** 2
+    @cached_property
+    def _excess(self) -> Floats:
+        """A quartic in gap/`std_error`, not negative where a draw's ratio reaches the sample's."""
+        units = self.std_error ** np.arange(-2.0, 1.0)[:, None]
+        level, slope = self.numerator.T * units[1:]
+        quartic = np.zeros((5, len(level)))
+        quartic[:3] = level**2, 2 * level * slope, slope**2
         # A draw of equal weights repeats the sample's ratio, and rounding must not decide the tie.
-        extreme = drawn >= gap**2 * (self.variance @ powers) * (1 - 1e-9)
-        return (1 + int(extreme.sum())) / (1 + len(extreme))
+        quartic[2:] -= self.variance.T * units * (1 - 1e-9)
+        return quartic
+
+    def p_value(self, gap: float) -> float:
+        extreme = (gap / self.std_error) ** np.arange(5) @ self._excess >= 0
+        return (1 + int(np.count_nonzero(extreme))) / (1 + len(extreme))
 
     def margin(self, direction: int) -> float:
         """How far the null can move before it is rejected; NaN if it never is."""
@@ -128,24 +154,35 @@ class _Ratios:
         return inside
 
 
+def _projection(regression: Regression) -> tuple[Columns, Columns, Floats | None]:
+    """A, Q and any C such that a refit's fitted values are A·C·Q' times the outcome."""
+    x, actual = regression.columns, regression.actual
+    if isinstance(x, SparseColumns):
+        return x, x, regression.bread
+    basis = orthonormal_basis(x)  # so that nearly collinear terms do no harm
+    return basis if actual is None else actual @ np.linalg.inv(basis.T @ x), basis, None
+
+
 def _regression_sums(regression: Regression, clusters: Groups) -> Iterator[_Sums]:
-    """Refits project on an orthonormal basis of X, so nearly collinear terms do no harm."""
-    x, bread, absorber = regression.x, regression.bread, regression.absorber
-    basis, actual = orthonormal_basis(x), regression.actual
-    moved = basis if actual is None else actual @ np.linalg.inv(basis.T @ x)
-    for index in range(len(bread)):
-        influence = x @ bread[index]
+    bread, actual, absorber = regression.bread, regression.actual, regression.absorber
+    moved, basis, between = _projection(regression)
+    of_residuals = score_sums(basis, regression.residuals, clusters)
+    for index, variance in enumerate(np.diag(bread)):
+        influence = regression.columns @ bread[index]
         # Under the null the residuals are the fit's own plus gap times the partialled regressor.
-        slope = (influence if actual is None else actual @ bread[index]) / bread[index, index]
-        leverage = score_sums(moved, influence, clusters)
+        slope = (influence if actual is None else actual @ bread[index]) / variance
+        sums = score_sums(moved, influence, clusters)
+        of_slope = sums / variance if actual is None else score_sums(basis, slope, clusters)
+        leverage = sums if between is None else sums @ between
         own, left, right = [], [], []
-        for residuals in (regression.residuals, slope):
+        for residuals, scores in ((regression.residuals, of_residuals), (slope, of_slope)):
             first, second = absorber.projection_between(influence, residuals, clusters)
             own.append(clusters.sums(influence * residuals))
             left.append(np.hstack([leverage, first]))
-            right.append(np.hstack([score_sums(basis, residuals, clusters), second]))
+            right.append(np.hstack([scores, second]))
         other = left[0] if np.array_equal(left[0], left[1]) else left[1]
-        yield _Sums((own[0], own[1]), (left[0], other), (right[0], right[1]))
+        kind = _FewClusters if clusters.count <= 3 * other.shape[1] else _Sums
+        yield kind((own[0], own[1]), (left[0], other), (right[0], right[1]))
 
 
 def _average_sums(scores: Scores, clusters: Groups) -> Iterator[_Sums]:
@@ -161,7 +198,7 @@ def _average_sums(scores: Scores, clusters: Groups) -> Iterator[_Sums]:
 
 def _ratios(every: Iterator[_Sums], draws: Draws) -> Iterator[_Ratios]:
     """Coefficients share a pass over the draws, as far as memory allows."""
-    while batch := list(_batch(every)):
+    while batch := list(_batch(every, draws.replications)):
         found: list[list[Floats]] = [[] for _ in batch]
         for weights in draws:
             squares = weights**2 if draws.are_webb else None
@@ -171,11 +208,12 @@ def _ratios(every: Iterator[_Sums], draws: Draws) -> Iterator[_Ratios]:
             yield _Ratios(table[:, :2], table[:, 2:], float(np.linalg.norm(sums.own[0])))
 
 
-def _batch(every: Iterator[_Sums]) -> Iterator[_Sums]:
+def _batch(every: Iterator[_Sums], replications: int) -> Iterator[_Sums]:
     cells = 0
     for sums in every:
         yield sums
-        if (cells := cells + sums.linear.size) > 32 * _BLOCK_CELLS:
+        cells += sums.linear.size + 4 * sums.left[0].size + 5 * replications
+        if cells > 32 * _BLOCK_CELLS:
             return
 
 

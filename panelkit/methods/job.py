@@ -54,6 +54,7 @@ class Job:
     calibrate: Calibrate | None = None
     folder: Path = Path()
     first_steps: FirstSteps | None = None
+    columns: tuple[str, ...] | None = None  # all that it reads, where that is known
 
     @classmethod
     def parse(cls, entry: Any, kind: str, context: Context, name: str = "") -> Job:
@@ -66,7 +67,8 @@ class Job:
             raise InvalidSpec([(("method",), str(error))]) from None
         options = {key: value for key, value in entry.items() if key != "method"}
         parsed, calibrate = parse_options(method, options, context)
-        return cls(method, parsed, name, calibrate, context.folder)
+        columns = None if context.used_models else tuple(context.used_columns)
+        return cls(method, parsed, name, calibrate, context.folder, columns=columns)
 
     @cached_property
     def written_options(self) -> dict[str, Any]:
@@ -136,7 +138,8 @@ class Job:
             if self.first_steps is not None:
                 rows = np.union1d(sample.rows, self.first_steps.rows)
                 sample, shortcut = replace(sample, rows=rows), None
-            result = Resampling(result, sample, options, self.refit, shortcut).covariance()
+            columns = self.columns if self.first_steps is None else None
+            result = Resampling(result, sample, options, self.refit, shortcut, columns).covariance()
         elif isinstance(options, CovarianceOptions) and options.vcov.type == "none":
             details = {**result.details, "covariance": "none"}
             result = replace(with_covariance(result, None), details=details)

@@ -30,6 +30,7 @@ from panelkit.numerics.reduced_system import (
     cross_table,
     dense_links,
 )
+from panelkit.numerics.sparse_columns import SparseColumns, dummy_matrix, rows_times
 from panelkit.numerics.threads import in_passes
 
 __all__ = [
@@ -195,6 +196,32 @@ class Absorber:
                 coefficients += more
 
         in_passes(subtract, range(len(columns)), len(columns[0]))
+
+    def sweep_sparse(self, columns: SparseColumns) -> SparseColumns:
+        """As `sweep`, for columns that no sweep has met, and without filling them in."""
+        from scipy.sparse import hstack
+
+        if not self.factors:
+            return columns
+        sparse, dummies = columns.sparse, dummy_matrix(self._largest.blocks)
+        inverse_totals = np.concatenate(self._largest.inverse_totals)
+        means = rows_times(rows_times(dummies, self.weights).T, inverse_totals).tocsr()
+        found = means @ sparse
+        if np.diff(dummies.indptr) @ np.diff(found.tocsr().indptr).astype(float) <= 4 * sparse.nnz:
+            # Columns that lie within groups stay sparse, and a year's large mean goes exactly.
+            sparse, found = (sparse - dummies @ found).tocsc(), 0 * found
+        effects = found.toarray(order="C")
+        if self._pattern is not None:
+            others = dummy_matrix(self._pattern.others)
+            weighted = rows_times(others, self.weights).T
+            right = (weighted @ sparse - (weighted @ dummies) @ found).toarray()
+            root = None if self.weights is None else np.sqrt(self.weights)
+            goals = EXACT * np.sqrt(rows_times(columns.sparse, root).power(2).sum(axis=0))
+            solved = self._system.solve(right, goals)
+            effects = np.vstack([effects - (means @ others) @ solved, solved])
+            dummies = hstack([dummies, others], format="csc")
+        dense = self.sweep(columns.dense)
+        return SparseColumns(dense, sparse, columns.is_sparse, dummies, effects)
 
     def projection_between(
         self, left: Floats, right: Floats, clusters: Groups

@@ -4,6 +4,7 @@ import numpy as np
 
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.groups import Groups, shifted_rows
+from panelkit.numerics.sparse_columns import Columns, SparseColumns
 from panelkit.numerics.threads import in_passes
 
 
@@ -27,8 +28,10 @@ def cluster_sandwich(bread: Floats, scores: Floats, clusters: Groups) -> Floats:
     return score_sandwich(bread, scores, clusters) * (clusters.count / (clusters.count - 1))
 
 
-def score_sums(x: Floats, residuals: Floats, groups: Groups) -> Floats:
+def score_sums(x: Columns, residuals: Floats, groups: Groups) -> Floats:
     """The sums of x·e in each group, without holding the scores of all rows."""
+    if isinstance(x, SparseColumns):
+        return x.product_sums(residuals, groups)
     sums = np.empty((groups.count, x.shape[1]), order="F")
 
     def fill(index: int) -> None:

@@ -26,6 +26,21 @@ def scaled_eigenvalues(matrix: Floats, scale: Floats | None = None) -> Floats:
     return _scaled_eigen(matrix, scale)[0]
 
 
+def eigenvalues_exceed(matrix: Floats, floor: float) -> bool:
+    """Whether all `scaled_eigenvalues` lie above `floor`, at a tenth of their cost."""
+    if not np.isfinite(matrix).all():
+        raise np.linalg.LinAlgError("a matrix holds undefined values")
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    scale[scale == 0] = 1.0
+    shifted = (matrix + matrix.T) / (2 * scale) / scale[:, None]
+    shifted[np.diag_indices(len(matrix))] -= floor
+    try:
+        np.linalg.cholesky(shifted)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
 def generalized_inverse(
     matrix: Floats, scale: Floats | None = None, tolerance: float = NEGLIGIBLE
 ) -> tuple[Floats, int]:

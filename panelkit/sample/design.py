@@ -7,14 +7,18 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
+from functools import cache
+from itertools import compress, product
 from typing import NamedTuple
 
 import numpy as np
 
 from panelkit.errors import DataError, EstimationError, SpecError, listing, suggestion
 from panelkit.numerics.arrays import Floats, Integers, Mask
+from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import COLLINEAR, column_norms, independent_columns
+from panelkit.numerics.sparse_columns import Columns, SparseColumns, as_array, column_at, columns_at
+from panelkit.numerics.threads import in_passes
 from panelkit.sample.comparisons import is_time
 from panelkit.sample.formula import INTERCEPT, Formula, Term
 from panelkit.sample.nodes import Call, Column, Node, Text
@@ -25,6 +29,8 @@ from panelkit.sample.values import Categories
 
 MAX_COLUMNS = 5000
 _FIRST_ROWS = 1000
+# The dummies of categories with many levels are kept sparse, once they would make a large table.
+_MANY_LEVELS, _LEAST_SPARSE_COLUMNS, _LEAST_SPARSE_CELLS = 10, 40, 1_000_000
 # Where a column came from: a term, or INTERCEPT, PERIOD_DUMMY, or ADDED by a method.
 Source = Term | str
 PERIOD_DUMMY, ADDED = "period dummy", "added"
@@ -33,25 +39,36 @@ _AMOUNT = re.compile(r"\W{0,3}\d[\d.,]*\D{0,4}")
 
 
 class _Plan(NamedTuple):
-    """A column before it is built, so that the matrix can be allocated once."""
+    """A column before it is built, so that the matrix can be allocated once.
+
+    `build` gives its values in some rows. `rows`, for a level among many, are all that can be
+    other than zero.
+    """
 
     name: str
     source: Source
-    build: Callable[[], Floats | Mask | float]
+    build: Callable[[Integers | slice], Floats | Mask | float]
     factors: tuple[Factor, ...] = ()
+    rows: Callable[[], Integers] | None = None
 
 
 class _NamedBase(Term):
     """The source of a column whose level the user named as the base, as in `x:C(year, 2003)`."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Design:
-    """Regressors: one column of `matrix` for each name."""
+    """Regressors: one column of `values` for each name. They are sparse if many are dummies."""
 
-    matrix: Floats
+    values: Columns
     names: list[str]
     sources: list[Source]
+
+    @property
+    def matrix(self) -> Floats:
+        """The values as an array. It takes their place, since its user may change it."""
+        self.values = matrix = as_array(self.values)
+        return matrix
 
     @property
     def width(self) -> int:
@@ -66,15 +83,21 @@ class Design:
         if np.array_equal(chosen, np.arange(self.width)):
             return self
         names, sources = [self.names[one] for one in chosen], [self.sources[one] for one in chosen]
-        return Design(np.asfortranarray(self.matrix[:, chosen]), names, sources)
+        return Design(columns_at(self.values, chosen), names, sources)
 
-    def with_matrix(self, matrix: Floats) -> Design:
+    def with_matrix(self, matrix: Columns) -> Design:
         """The same columns, transformed."""
         return Design(matrix, self.names, self.sources)
 
     def plus(self, other: Design) -> Design:
-        matrix = np.asfortranarray(np.hstack([self.matrix, other.matrix]))
-        return Design(matrix, self.names + other.names, self.sources + other.sources)
+        values: Columns
+        if isinstance(self.values, SparseColumns):
+            values = self.values.beside(other.matrix[:, :0], other.matrix)
+        elif isinstance(other.values, SparseColumns):
+            values = other.values.beside(self.matrix, self.matrix[:, :0])
+        else:
+            values = np.asfortranarray(np.hstack([self.matrix, other.matrix]))
+        return Design(values, self.names + other.names, self.sources + other.sources)
 
     @classmethod
     def added(cls, matrix: Floats, names: Sequence[str]) -> Design:
@@ -110,7 +133,7 @@ def design(
     named comes last, so that it is the column to go if effects make one redundant.
     """
     terms = list(terms)
-    plans = [_Plan(INTERCEPT, INTERCEPT, lambda: 1.0)] if intercept else []
+    plans = [_Plan(INTERCEPT, INTERCEPT, lambda _: 1.0)] if intercept else []
     spanned = set(terms) if every_level else {*terms, Term(())}
     for term in terms:
         plans += _term_plans(sample, term, spanned)
@@ -123,15 +146,30 @@ def design(
     names = [plan.name for plan in plans]
     _check_names(names)
     record({plan.name: plan.factors for plan in plans})
-    matrix = np.empty((sample.n_obs, len(plans)), order="F")
-    for index, plan in enumerate(plans):
-        matrix[:, index] = plan.build()
-    columns = Design(matrix, names, [plan.source for plan in plans])
+    columns = Design(_built(plans, sample.n_obs), names, [plan.source for plan in plans])
     dummies = np.array([_is_period_dummy(sample, plan) for plan in plans], dtype=bool)
     # Without a constant, the first period has no dummy, and tells a term from the others.
     if dummies.any() and dummies.sum() + (intercept or not every_level) >= sample.times.count:
         return beside_period_dummies(sample, columns, dummies)
     return columns
+
+
+def _built(plans: Sequence[_Plan], count: int) -> Columns:
+    is_sparse = np.array([plan.rows is not None for plan in plans], dtype=bool)
+    if is_sparse.sum() < max(_LEAST_SPARSE_COLUMNS, _LEAST_SPARSE_CELLS / count):
+        is_sparse[:] = False
+    dense = list(compress(plans, ~is_sparse))
+    matrix = np.empty((count, len(dense)), order="F")
+
+    def fill(index: int) -> None:
+        matrix[:, index] = dense[index].build(slice(None))
+
+    in_passes(fill, range(len(dense)), count)
+    if not is_sparse.any():
+        return matrix
+    sparse = ((plan, plan.rows()) for plan in plans if plan.rows)
+    entries = [(rows, np.asarray(plan.build(rows), dtype=np.float64)) for plan, rows in sparse]
+    return SparseColumns.from_entries(matrix, entries, is_sparse)
 
 
 def _is_period_dummy(sample: Sample, plan: _Plan) -> bool:
@@ -150,7 +188,7 @@ def beside_period_dummies(sample: Sample, columns: Design, dummies: Mask | None 
         dummies = columns.of(PERIOD_DUMMY, Term.of(Call("C", (Column(sample.panel.time),))))
     kept = np.ones(columns.width, dtype=bool)
     for place in np.flatnonzero(~(columns.of(INTERCEPT) | dummies)):
-        kept[place] = not _varies_only_over_time(sample, columns.matrix[:, place])
+        kept[place] = not _varies_only_over_time(sample, column_at(columns.values, place))
     why = "the same for all entities in each period, so the period dummies hold its effect"
     return keep_columns(sample, columns, np.flatnonzero(kept), why)
 
@@ -181,18 +219,23 @@ def _check_names(names: list[str]) -> None:
             raise SpecError(f"Two terms are both called '{name}'. Remove one, or rename a column.")
 
 
-def _indicator(codes: Integers, level: int) -> Callable[[], Mask]:
-    return lambda: codes == level
+def _level_plan(name: str, source: Source, factor: Factor, levels: Groups, level: int) -> _Plan:
+    def rows() -> Integers:
+        return levels.order[levels.offsets[level] : levels.offsets[level + 1]]
+
+    known = rows if levels.count >= _MANY_LEVELS else None
+    return _Plan(name, source, lambda chosen: levels.codes[chosen] == level, (factor,), known)
 
 
 def _dummy_plans(sample: Sample) -> list[_Plan]:
     time, labels = Column(sample.panel.time), sample.time_labels
     return [
-        _Plan(
+        _level_plan(
             sample.time_name(period),
             PERIOD_DUMMY,
-            _indicator(sample.times.codes, period),
-            (Factor(time, labels[period], labels),),
+            Factor(time, labels[period], labels),
+            sample.times,
+            period,
         )
         for period in range(1, sample.times.count)
     ]
@@ -212,17 +255,19 @@ def _crossed(term: Term, plans: Sequence[_Plan]) -> _Plan:
     return _Plan(
         ":".join(plan.name for plan in plans),
         _NamedBase(term.factors) if is_base else term,
-        lambda: math.prod((plan.build() for plan in plans[1:]), start=plans[0].build()),
+        lambda rows: math.prod((one.build(rows) for one in plans[1:]), start=plans[0].build(rows)),
         tuple(factor for plan in plans for factor in plan.factors),
+        next((plan.rows for plan in plans if plan.rows), None),
     )
 
 
 def _factor_plans(sample: Sample, factor: Node, without_base: bool) -> list[_Plan]:
     source = Term.of(factor)
     if not sample.is_categorical(factor):
-        return [_Plan(factor.name, source, lambda: sample.numbers(factor), (Factor(factor),))]
+        numbers = cache(lambda: sample.numbers(factor))
+        return [_Plan(factor.name, source, lambda rows: numbers()[rows], (Factor(factor),))]
     found = sample.categories(factor)
-    labels = found.labels
+    labels, levels = found.labels, Groups(found.codes, len(found.levels))
     inner, base = _base_level(factor, found)
     if found.levels.dtype.kind in "mM" and inner is factor:
         sample.warnings.append(
@@ -235,11 +280,12 @@ def _factor_plans(sample: Sample, factor: Node, without_base: bool) -> list[_Pla
     is_named = inner is not factor and len(factor.children) > 1 and len(labels) > 1
     # A lone level keeps its column, so that it is dropped as collinear with a warning.
     return [
-        _Plan(
+        _level_plan(
             f"{inner.name}[{label}]",
             _NamedBase.of(factor) if is_named and level == base else source,
-            _indicator(found.codes, level),
-            (Factor(inner, label, seen),),
+            Factor(inner, label, seen),
+            levels,
+            level,
         )
         for level, label in enumerate(labels)
         if level != base or not without_base or len(labels) == 1

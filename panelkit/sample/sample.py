@@ -248,7 +248,14 @@ class Sample:
 
     def groups(self, *columns: str) -> Groups:
         """The groups that a column forms, or the combinations of several."""
-        return reduce(Groups.crossed, map(self._groups, self.layout.by_keys(columns)))
+        if columns not in self._known_groups:
+            each = map(self._groups, self.layout.by_keys(columns))
+            self._known_groups[columns] = reduce(Groups.crossed, each)
+        return self._known_groups[columns]
+
+    @cached_property
+    def _known_groups(self) -> dict[tuple[str, ...], Groups]:
+        return {}
 
     def _groups(self, column: str) -> Groups:
         if column in (self.panel.entity, self.panel.time):

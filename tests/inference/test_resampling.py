@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from panelkit import Panel, PanelkitError, fit
 from panelkit.inference.fit import Fit
 from panelkit.inference.wild_bootstrap import Draws
+from panelkit.methods.job import Job
 from tests.support import errors_of
 
 
@@ -98,3 +99,30 @@ def test_group_functions_are_data_in_a_resampling(vcov):
     )
     expected = fit(panel, formula="w ~ x + total", where="late", **options)
     assert_allclose(found.covariance_matrix, expected.covariance_matrix, rtol=1e-7)
+
+
+@pytest.mark.parametrize("method", ["within", "pooled", "first_difference"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"formula": "y ~ x + mean(p, by=t)"},
+        {"formula": "y ~ x + p", "where": "x > mean(x, by=state) - 1"},
+    ],
+)
+def test_reweighting_treats_group_functions_as_a_refit_does(method, options, monkeypatch):
+    options = {"vcov": "bootstrap", "replications": 4, **options}
+    found = fit(PANEL, method, **options)
+    monkeypatch.setattr(Fit, "shortcut", lambda self, clusters: None)
+    assert_allclose(found.covariance_matrix, fit(PANEL, method, **options).covariance_matrix)
+
+
+def test_a_draw_copies_only_the_columns_that_are_used(monkeypatch):
+    drawn, refit = [], Job.refit
+
+    def spy(job, panel, kept):
+        drawn.append(panel.columns)
+        return refit(job, panel, kept)
+
+    monkeypatch.setattr(Job, "refit", spy)
+    fit(PANEL, "random_effects", formula="y ~ X", where="z < 2", vcov="bootstrap", replications=2)
+    assert drawn == [["id", "t", "x", "z", "y"]] * 2
