@@ -31,6 +31,7 @@ def instrument_rows(shapes: tuple[tuple[int, int], ...] = SHAPES) -> Iterator[li
         "time_dummies": True,
         "steps": 1,
     }
+    panelkit.fit(dynamic_panel(*SHAPES[0]), "difference_gmm", **options)  # pays for the imports
     for entities, periods in shapes:
         panel = dynamic_panel(entities, periods)
         tracemalloc.start()

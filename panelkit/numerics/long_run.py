@@ -43,4 +43,4 @@ def long_run_variance(values: Floats, bandwidth: int) -> Floats:
     for lag in range(1, min(bandwidth, periods - 1) + 1):
         products = np.einsum("...t,...t->...", values[..., lag:], values[..., :-lag])
         total = total + 2 * (1 - lag / (bandwidth + 1)) * products
-    return total / periods
+    return np.asarray(total / periods)

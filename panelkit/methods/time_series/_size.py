@@ -21,6 +21,7 @@ from panelkit.methods.time_series._simulation import (
 )
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.groups import Groups
+from panelkit.numerics.least_squares import least_squares
 from panelkit.sample.options import DEFAULT_SEED
 
 AT_THIS_SIZE = "for so many series of this length, with these lags"
@@ -85,6 +86,17 @@ def pooled_root(series: PanelSeries, values: Floats) -> float:
 def highest_stationary_root(series: PanelSeries) -> float:
     """1 - 1/√T, beyond which a root counts as one (Sul, Phillips and Choi 2005)."""
     return float(1 - 1 / np.sqrt(series.lengths.mean()))
+
+
+def warn_of_shared_errors(series: PanelSeries) -> None:
+    """For a test of a relation, from the outcome's changes net of those of the regressors."""
+    rows = np.flatnonzero(series.inner_rows(1))
+    changes = series.values[rows] - series.values[rows - 1]
+    changes = Groups(series.units.codes[rows], series.count).demean(changes)
+    fit, time = least_squares(changes[:, 1:], changes[:, 0]), series.sample.panel.time
+    errors = series.values[:, 0] - series.values[:, 1 + fit.kept] @ fit.coefficients
+    remedy = f"Use `calibrate`, or subtract each variable's mean(..., by=[{time}])."
+    warn_of_common_shocks(series, errors, remedy)
 
 
 def warn_of_common_shocks(series: PanelSeries, values: Floats, remedy: str) -> None:

@@ -32,7 +32,7 @@ from panelkit.methods.time_series._series import (
     load_series,
 )
 from panelkit.methods.time_series._simulation import autoregressions, batches, copies_for_moments
-from panelkit.methods.time_series._size import pooled_root
+from panelkit.methods.time_series._size import pooled_root, warn_of_shared_errors
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.distributions import Alternative, signed_tail
 from panelkit.numerics.groups import Groups
@@ -95,6 +95,7 @@ def dumitrescu_hurlin(panel: Panel, options: Options) -> TestResult:
         adjusted = signed_tail((walds.sum() - mean) / np.sqrt(variance), None, options.alternative)
         when = f"for {series.count} series of only {series.lengths.mean():.0f} periods"
         result = with_adjusted_p_value(result, float(adjusted), when)
+    warn_of_shared_errors(series)
     return on_sample(result, series.inner_sample(lags))
 
 

@@ -18,7 +18,8 @@ deviations, and each period's instruments are the earlier values of the endogeno
 `max_lag`, and its exogenous terms. GMM on these is badly biased once periods are many beside
 entities, and this estimator is not. What bias of order 1/N it keeps is estimated and removed,
 unless `bias_correction` is `none`. The shocks must have one variance. Its errors allow for many
-instruments, and its statistics are `variance_ratio` and `n_instruments`.
+instruments, its statistics are `variance_ratio` and `n_instruments`, and the part `anderson_rubin`
+tests the instruments.
 
 `first_stage_f` is the strength of the instruments. For moment estimators, see `anderson_hsiao` and
 `difference_gmm`.
@@ -34,18 +35,22 @@ from panelkit.estimators.lag_instruments import LagRange
 from panelkit.estimators.strength import gmm_strength, report_strength
 from panelkit.inference.estimates import estimates, in_draw
 from panelkit.inference.fit import Fit
+from panelkit.inference.hypotheses import f_test
 from panelkit.methods.declaration import Evidence, model
 from panelkit.methods.time_series._liml import SWEPT, LimlOptions, likelihood_fit
 from panelkit.methods.time_series._series import numeric_columns
 from panelkit.methods.time_series._variance_ratio import (
     ReducedForm,
+    VarianceRatio,
     least_variance_ratio,
     period_instruments,
 )
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import column_norms, independent_columns, least_squares
+from panelkit.results import TestResult
 from panelkit.sample.design import Design, design, independent
 from panelkit.sample.formula import Term
+from panelkit.sample.sample import Sample
 
 # The variance ratio stands weaker instruments than GMM (Stock and Yogo 2005, a size of 20%).
 _WEAK_FOR_LIML = 2
@@ -111,9 +116,32 @@ def _ratio(panel: Panel, options: Options) -> Fit:
             "sigma_error": np.sqrt(equations.error_variance(residuals * roots)),
             **report_strength(sample, strength, "Compare `estimator: ml`.", bound=_WEAK_FOR_LIML),
         },
+        parts=_overidentification(sample, fit),
         details={"estimator": "least variance ratio" + ", bias-corrected" * corrected},
     )
     return Fit(sample, table, fit.scores, by_row={"residual": residuals, "fitted": y - residuals})
+
+
+def _overidentification(sample: Sample, fit: VarianceRatio) -> dict[str, TestResult]:
+    """Anderson and Rubin's test. An equation that fails it can give wild estimates."""
+    count = fit.gmm.instruments.width
+    surplus, df = count - len(fit.coefficients), sample.size - count
+    if surplus <= 0:
+        return {}
+    test = f_test(
+        fit.ratio * df / surplus,
+        surplus,
+        df,
+        title="Anderson-Rubin test of overidentifying restrictions",
+        null="The instruments are uncorrelated with the errors.",
+        rejection="The equation lacks lags or period effects, or the shocks' variance differs.",
+    )
+    if test.p_value < 0.01:
+        sample.warn(
+            f"The instruments are rejected (p = {test.p_value:.2g}), and the variance ratio is "
+            f"then unreliable. {test.rejection} Add terms, such as C({sample.panel.time})."
+        )
+    return {"anderson_rubin": test}
 
 
 def _reduced_form(

@@ -42,7 +42,7 @@ from panelkit.methods.time_series._cointegration import (
 from panelkit.methods.time_series._regression import beside, regress
 from panelkit.methods.time_series._series import INDEPENDENCE, Lags, load_series
 from panelkit.methods.time_series._simulation import affordable_copies
-from panelkit.methods.time_series._size import AT_THIS_SIZE
+from panelkit.methods.time_series._size import AT_THIS_SIZE, warn_of_shared_errors
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.long_run import long_run_covariance, short_run_covariance
 from panelkit.results import TestResult
@@ -110,6 +110,7 @@ def kao(panel: Panel, options: Options) -> TestResult:
         details={**augmented.details, "lags": str(options.lags), **series.details},
         notes=[INDEPENDENCE, INTEGRATED],
     )
+    warn_of_shared_errors(series)
     return on_sample(result, series.sample)
 
 

@@ -37,7 +37,11 @@ from panelkit.methods.time_series._simulation import (
     affordable_copies,
     autoregressions,
 )
-from panelkit.methods.time_series._size import highest_stationary_root, pooled_root
+from panelkit.methods.time_series._size import (
+    highest_stationary_root,
+    pooled_root,
+    warn_of_shared_errors,
+)
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import least_squares
 from panelkit.numerics.long_run import long_run_variance
@@ -82,6 +86,7 @@ def mccoskey_kao(panel: Panel, options: Options) -> TestResult:
         details=series.details,
         notes=[INDEPENDENCE, INTEGRATED],
     )
+    warn_of_shared_errors(series)
     return on_sample(result if in_draw() else _adjusted(result, series, fit), series.sample)
 
 

@@ -44,6 +44,7 @@ from panelkit.methods.time_series._simulation import (
     moments_over_lengths,
     on_walks,
 )
+from panelkit.methods.time_series._size import warn_of_shared_errors
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.long_run import long_run_variance
 from panelkit.numerics.optimize import jacobian
@@ -174,6 +175,7 @@ def pedroni(panel: Panel, options: Options) -> TestResult:
         },
         notes=[INDEPENDENCE, INTEGRATED],
     )
+    warn_of_shared_errors(series)
     return on_sample(result, series.sample)
 
 

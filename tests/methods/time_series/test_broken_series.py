@@ -163,3 +163,12 @@ def test_the_tabulated_moments_of_t_tilde_standardise_it():
         panel = panel_of(y=walks(generator, 3000, periods))
         result = panelkit.run_test(panel, "im_pesaran_shin", variable="y", lags=0)
         assert abs(result.parts["t_tilde"].statistic) < 3
+
+
+def test_a_cointegration_test_names_errors_that_entities_share():
+    generator = np.random.default_rng(9)
+    own, x, common = walks(generator, 20, 60), walks(generator, 20, 60), walks(generator, 1, 60)
+    shared, through_x = panel_of(y=own + common, x=x), panel_of(y=own + x + common, x=x + common)
+    for panel, is_named in ((shared, True), (through_x, False)):
+        warnings = panelkit.run_test(panel, "kao", formula="y ~ x").warnings
+        assert ("common shocks" in " ".join(warnings)) == is_named

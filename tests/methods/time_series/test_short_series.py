@@ -191,3 +191,15 @@ def test_a_true_likelihood_has_a_sandwich_near_its_hessian(method, options):
     )
     assert clustered.std_error == pytest.approx(classical.std_error, rel=0.1)
     assert "aic" in classical.statistics
+
+
+def test_the_variance_ratio_warns_of_period_effects_that_it_lacks():
+    panel = simultaneous(np.random.default_rng(11), 300, 7)
+    assert panelkit.fit(panel, "dynamic_liml", **RATIO).parts["anderson_rubin"].p_value > 0.01
+    moved = with_frame(panel, panel.frame.assign(y=panel.frame.y + panel.frame.t % 3))
+    assert says(panelkit.fit(moved, "dynamic_liml", **RATIO), "instruments are rejected")
+    mended = panelkit.fit(
+        moved, "dynamic_liml", **{**RATIO, "formula": LIML["formula"] + " + C(t)"}
+    )
+    assert not says(mended, "rejected")
+    assert abs(t_ratios([mended], LAG, 0.5)) < 3
