@@ -97,6 +97,8 @@ _CHOICES: dict[str, list[Choice]] = {
     "xtdcce2 ccemg pcce": _one("cce"),
     "xsmle spxtregress spml sar": _one("spatial_ml"),
     "pvar var": _one("panel_var"),
+    "xtgee": _one("gee"),
+    "xtfmb": _one("fama_macbeth"),
     "nlcom lincom": _one("combine"),
     "marginal_effects ame mfx": _one("margins"),
     "test testparm testnl f_test linearhypothesis": _one("wald"),

@@ -57,8 +57,8 @@ class Figure:
 
     def resembles(self, other: Figure) -> bool:
         """Whether both may be one number, to more or fewer decimals."""
-        alike = self.may_stand_for(other.value) or other.may_stand_for(self.value)
-        return alike and self.stars == other.stars
+        slack = 0.5001 * (self.unit + other.unit * (self.unit != other.unit))
+        return abs(self.value - other.value) <= slack and self.stars == other.stars
 
 
 @dataclass(frozen=True)

@@ -186,17 +186,22 @@ class _Check:
         if not any(line.figures for line in recorded) and any(line.figures for line in rerun):
             yield "shows no numbers."
         rows: dict[tuple[str, int], list[Line]] = {}
-        for line in rerun:
-            if line.label and all(_is_among(one, self._results) for one in line.figures):
+        # A figure of the data is in no result, and the rerun may show fewer of its decimals.
+        of_data: dict[str, list[Figure]] = {}
+        for line in (line for line in rerun if line.label):
+            if all(_is_among(one, self._results) for one in line.figures):
                 rows.setdefault((line.label, len(line.figures)), []).append(line)
+            else:
+                of_data.setdefault(line.label, []).extend(line.figures)
         for line in recorded:
             alike = rows.get((line.label, len(line.figures)), [])
             if alike and not any(self._is_same_row(line, other) for other in alike):
                 yield f"shows '{_cut(line)}' where the rerun has '{_cut(alike[0])}'."
             # Prose also has years, sections and levels, and a heading numbers its columns.
             least_unit = 1 if line.label and not line.label.startswith(",") else 0.01
-            for figure in line.figures if not alike else ():
-                if figure.unit <= least_unit and not _is_among(figure, self._everything):
+            for figure in (one for one in line.figures if one.unit <= least_unit):
+                is_shown = any(map(figure.resembles, of_data.get(line.label, ())))
+                if not is_shown and not _is_among(figure, self._everything):
                     yield f"shows {figure.text}, which the rerun does not give, in '{_cut(line)}'."
 
     def _is_same_row(self, line: Line, other: Line) -> bool:

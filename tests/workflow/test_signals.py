@@ -4,12 +4,14 @@ import os
 import signal
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 from panelkit import PanelkitError
 from panelkit.runner import serving
+from tests.workflow.project import SIMULATION, Project
 
 pytestmark = [
     pytest.mark.xdist_group("workflow"),
@@ -65,6 +67,17 @@ def test_a_killed_job_is_explained_and_loses_no_other_result(slow):
     assert "rule" not in said
     assert slow.result("models/fe")["n_obs"] == 190
     assert "killed" in slow.text("report.html")
+
+
+def test_a_job_past_the_limit_of_memory_is_not_blamed_on_a_bug(tmp_path):
+    import resource
+
+    vast = SIMULATION.replace("n: 20", "n: 12000000").replace("[0, 1]", "1").replace(": 9", ": 1")
+    limit = partial(resource.setrlimit, resource.RLIMIT_AS, (1500 << 20,) * 2)
+    with Project.create(tmp_path, vast).started(preexec_fn=limit) as process:
+        said = process.communicate()[0]
+    assert "memory" in said
+    assert "fault in panelkit" not in said
 
 
 def test_a_job_that_outlives_its_parent_changes_no_later_result(slow):

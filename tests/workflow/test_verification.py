@@ -109,6 +109,7 @@ def test_the_released_layout_is_no_failure(rerun_of_released):
         ("tables/models-inv.tex", "0.308", "0.110"),
         ("tables/models-inv.tex", "57.834\\rlap{$^{**}$}", "57.834\\rlap{$^{***}$}"),
         ("tables/models-inv.tex", "(0.053)", "(0.017)"),
+        ("tables/variables.tex", "340.542", "341.542"),
         ("macros.tex", "{value}{0.110}", "{value}{0.310}"),
         ("report.html", "0.310", "9.999"),
         ("estimates.csv", "0.31006", "0.31106"),
