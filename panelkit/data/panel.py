@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 from panelkit.data.calendar import Calendar
 from panelkit.data.frames import as_frame, set_column
 from panelkit.data.keys import JOINT, entity_columns, key_column, number_entities, number_runs
+from panelkit.data.resampling import Whole
 from panelkit.data.table import ColumnFacts, Table, ValueLabels
 from panelkit.data.timeline import CalendarChoice, Timeline, place_times
 from panelkit.errors import DataError, SpecError, counted, unknown
@@ -26,15 +27,6 @@ _ROW, _NO_TIME = "(row)", "(no time)"
 _NO_FACTS = ColumnFacts()
 
 
-@dataclass(frozen=True)
-class _Whole:
-    """The panel that a resampling took `rows` of, and the columns that were replaced since."""
-
-    panel: Panel
-    rows: Integers
-    replaced: frozenset[str] = frozenset()
-
-
 class Panel:
     """A validated panel, sorted by entity and time. The frame that was given is not changed.
 
@@ -45,7 +37,7 @@ class Panel:
     """
 
     _entities: Integers
-    _whole: _Whole | None = None
+    _whole: Whole | None = None
 
     def __init__(
         self,
@@ -324,34 +316,39 @@ class Layout:
         panel.notes = (*panel.notes, *notes)
         return panel
 
-    def resampled(self, drawn: Integers) -> Panel:
-        """The entities `drawn`, each draw a new entity. Columns keep the original identifiers."""
+    def resampled(
+        self, drawn: Integers, clusters: tuple[Integers, Integers] | None = None
+    ) -> Panel:
+        """The entities `drawn`, each draw a new entity. Columns keep the original identifiers.
+
+        `clusters` are any that were drawn whole, and the number of entities in each.
+        """
         offsets = np.searchsorted(self.entities, np.arange(len(self.entity_values) + 1))
         sizes = np.diff(offsets)[drawn]
         codes = np.repeat(np.arange(len(drawn)), sizes)
         rows = np.arange(len(codes)) + (offsets[drawn] - np.cumsum(sizes) + sizes)[codes]
         names = pd.Index([f"draw {one}" for one in range(len(drawn))])
-        return self.for_resampling()._taken(rows, codes, names)
+        panel = self.for_resampling()._taken(rows, codes, names)
+        if clusters is not None and panel._whole:
+            lots = np.repeat(np.arange(len(clusters[0])), clusters[1])[codes]
+            panel._whole = replace(panel._whole, drawn=clusters[0], lots=lots)
+        return panel
 
     def for_resampling(self) -> Layout:
-        """The same panel, but parts that are taken of it remember the whole."""
+        """The same panel, but parts that are taken of it remember the `whole`."""
         panel = copy.copy(self.panel)
-        panel._whole = panel._whole or _Whole(self.panel, np.arange(panel.n_obs))
+        panel._whole = self.whole or Whole(self.panel, np.arange(panel.n_obs))
         return Layout(panel)
 
-    def whole(self, columns: Iterable[str]) -> tuple[Panel, Integers] | None:
-        """The panel that this was resampled from and its rows there, if `columns` are as there."""
-        whole = self.panel._whole
-        if whole is None or not whole.replaced.isdisjoint(map(self.name_of, columns)):
-            return None
-        return whole.panel, whole.rows
+    @property
+    def whole(self) -> Whole | None:
+        return self.panel._whole
 
     def _taken(self, rows: Integers, codes: Integers, values: pd.Index[Any]) -> Panel:
         panel = copy.copy(self.panel)
         panel._take(rows)
         panel._entities, panel._periods, panel._entity_values = codes, panel._periods[rows], values
-        if whole := panel._whole:
-            panel._whole = replace(whole, rows=whole.rows[rows])
+        panel._whole = self.whole and self.whole.take(rows)
         return panel
 
 

@@ -128,7 +128,8 @@ class Resampling:
         numbers, members = self._entities
         sizes = members.sizes[drawn]
         starts = np.repeat(members.first[drawn] - np.cumsum(sizes) + sizes, sizes)
-        panel = self._layout.resampled(numbers[starts + np.arange(len(starts))])
+        clusters = None if self.clusters is self.sample.entities else (drawn, sizes)
+        panel = self._layout.resampled(numbers[starts + np.arange(len(starts))], clusters)
         return _checked(self.refit(panel, None), self.result)
 
     def _jackknife(self) -> ModelResult:

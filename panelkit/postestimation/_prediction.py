@@ -11,7 +11,8 @@ from panelkit.data.panel import Layout, Panel
 from panelkit.errors import SpecError, counted, listing, unknown
 from panelkit.methods.predicting import predictors
 from panelkit.numerics.arrays import Floats, Mask
-from panelkit.responses.predictor import WITHHELD, Predictor
+from panelkit.responses.held import held_variables, is_kept
+from panelkit.responses.predictor import WITHHELD, Predictor, recipe_of
 from panelkit.responses.quantities import Quantity
 from panelkit.responses.response import EffectChoice
 from panelkit.results import ModelResult
@@ -40,12 +41,20 @@ def predict(model: ModelResult, panel: Panel, effects: EffectChoice | None = Non
         for predictor in predictors(panel, model, effects, own_rows=False):
             tables += _tables(predictor)
             notes += [*predictor.response.notes, *[WITHHELD] * predictor.uses_effects]
+            notes += _held(predictor)
             doubts += _doubts(predictor)
     for doubt in dict.fromkeys(doubts):
         warnings.warn(doubt, stacklevel=2)
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
     table.attrs["notes"] = list(dict.fromkeys(notes))
     return table
+
+
+def _held(predictor: Predictor) -> Iterator[str]:
+    recipe = recipe_of(predictor.model)
+    held = held_variables(recipe, predictor.scene.columns)
+    if names := [node.name for node in held if is_kept(node, recipe)]:
+        yield f"In rows and groups that the fit saw, these keep its values: {listing(names)}."
 
 
 def _is_known(predictor: Predictor) -> Mask:

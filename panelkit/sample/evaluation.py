@@ -163,10 +163,10 @@ class Evaluator:
 
     def _by_group(self, call: Call) -> Values:
         """In a resampling it is data, as a derived column is: `where` must pick the same rows."""
-        if (whole := self.layout.whole(call.columns())) is None:
+        whole = self.layout.whole
+        if whole is None or whole.replaced & set(map(self.layout.name_of, call.columns())):
             return self.grouper.by_row(call)
-        panel, rows = whole
-        return taken(Evaluator(panel).values(call), rows)
+        return taken(Evaluator(whole.panel).values(call), whole.rows)
 
     def _column(self, node: Column) -> Values:
         self.warnings.extend(self.layout.doubts(node.column))

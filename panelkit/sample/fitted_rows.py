@@ -47,7 +47,24 @@ def matching_rows(panel: Panel, result: ModelResult) -> Integers:
     if not set(keys) <= set(result.rows.columns):
         return np.full(len(result.rows), -1)
     everything = pd.MultiIndex.from_arrays([Layout(panel).column(key) for key in keys])
-    return everything.get_indexer(pd.MultiIndex.from_frame(result.rows[keys])).astype(np.int64)
+    rows = everything.get_indexer(pd.MultiIndex.from_frame(result.rows[keys])).astype(np.int64)
+    if isinstance(table, RowTable) and not Layout(panel).has_time and _differ(table, panel, rows):
+        return np.full(len(rows), -1)
+    return rows
+
+
+def _differ(table: RowTable, panel: Panel, rows: Integers) -> bool:
+    """Without time a row is known only by its number, so some column must agree as well."""
+    own, other, found = Layout(table.panel), Layout(panel), rows >= 0
+    is_telling = False
+    for name in set(panel.columns) & set(table.panel.columns) - set(own.key_columns):
+        before = pd.Series(own.column(name).to_numpy()[table.rows[found]])
+        after = pd.Series(other.column(name).to_numpy()[rows[found]])
+        if before.dtype.kind in "biuf" and before.nunique() > 1:
+            if before.astype(float).equals(pd.to_numeric(after, errors="coerce").astype(float)):
+                return False
+            is_telling = True
+    return is_telling
 
 
 def panel_rows(panel: Panel, result: ModelResult) -> Integers:

@@ -261,7 +261,8 @@ class Sample:
         if column in (self.panel.entity, self.panel.time):
             return self.entities if column == self.panel.entity else self.times
         found = self.categories(column)
-        return Groups(found.codes, len(found.levels))
+        groups, whole = Groups(found.codes, len(found.levels)), self.layout.whole
+        return whole.apart(groups, self.rows) if whole else groups
 
     def binary(self, need: Node | str) -> Floats:
         """0/1, or two labels of which the later is 1, which draws a warning unless plainly so."""

@@ -126,3 +126,15 @@ def test_a_draw_copies_only_the_columns_that_are_used(monkeypatch):
     monkeypatch.setattr(Job, "refit", spy)
     fit(PANEL, "random_effects", formula="y ~ X", where="z < 2", vcov="bootstrap", replications=2)
     assert drawn == [["id", "t", "x", "z", "y"]] * 2
+
+
+def test_a_cluster_that_is_drawn_twice_has_two_random_effects():
+    options = {"method": "multilevel", "formula": "y ~ x", "levels": ["state", "id"]}
+    found = fit(PANEL, vcov={"type": "bootstrap", "by": "state", "replications": 2}, **options)
+    drawn = np.random.default_rng(1).integers(16, size=16)
+    copies = [
+        FRAME.query(f"state == {state}").eval(f"state = {lot}\nid = id + 100 * {lot}")
+        for lot, state in enumerate(drawn)
+    ]
+    expected = fit(Panel(pd.concat(copies), entity="id", time="t"), **options)
+    assert_allclose(found.draws[0], list(expected.parameters.values()), rtol=1e-5)

@@ -95,3 +95,16 @@ def test_a_model_brings_its_first_step_to_what_examines_it():
     assert fit(PANEL, "margins", model=weighted).estimate["x"] == pytest.approx(
         weighted.estimate["x"]
     )
+
+
+def test_row_numbers_do_not_identify_the_rows_of_other_data():
+    frame = PANEL.frame[["x", "y", "w"]]
+    later = panelkit.Panel(frame[frame["w"] > 2].reset_index(drop=True))
+    first = fit(later, "pooled", formula="x ~ w")
+    with pytest.raises(PanelkitError, match="rows that this panel lacks"):
+        fit(panelkit.Panel(frame), "pooled", formula="y ~ residual(a)", inputs={"a": first})
+    second = fit(later, "pooled", formula="y ~ x + residual(a)", inputs={"a": first})
+    assert panelkit.predict(second, panelkit.Panel(frame))["prediction"].isna().all()
+    moved = panelkit.predict(second, panelkit.Panel(later.frame.eval("x = x + 1")))
+    np.testing.assert_allclose(moved["prediction"], second.rows["fitted"] + second.estimate["x"])
+    assert "keep its values: residual(a)" in moved.attrs["notes"][-1]

@@ -81,7 +81,9 @@ def selected_outcome(source: Source) -> Redraw:
         error, shock = _correlated(generator, sample.n_obs, correlation)
         effect, taste = map(entities.expand, _correlated(generator, entities.count, of_effects))
         seen = choice + spread_of_choice * taste + shock > 0
-        return outcome.panel(index + spread * effect + sigma * error, indicator.columns(1.0 * seen))
+        return outcome.panel(
+            index + spread * effect + sigma * error, indicator.columns(np.where(seen, 1, 0))
+        )
 
     words = "The outcome and its selection are drawn together from the fitted model."
     return Redraw(words, source.coefficients, draw)
@@ -121,6 +123,8 @@ def censored_spells(source: Source) -> Redraw:
 
     def draw(generator: Generator) -> Panel:
         ends, limits = draws.draw(generator), censoring.draw(generator)
-        return outcome.panel(np.minimum(ends, limits), indicator.columns(1.0 * (ends <= limits)))
+        return outcome.panel(
+            np.minimum(ends, limits), indicator.columns(np.where(ends <= limits, 1, 0))
+        )
 
     return Redraw(f"{words}, and censored as the sample's are.", source.coefficients, draw)

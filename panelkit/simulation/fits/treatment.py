@@ -137,7 +137,7 @@ class _Comparison:
             times = self.adoption.event_times
             if self.estimator == "twoway":
                 times = np.where(np.isfinite(times), np.clip(times, *self._binned), times)
-            return 1.0 * (times == int(found[1]))
+            return np.where(times == int(found[1]), 1.0, 0.0)
         if term in self.covariates.names:
             return self.covariates.matrix[:, self.covariates.names.index(term)]
         return self.adoption.treated
