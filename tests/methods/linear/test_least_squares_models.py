@@ -27,7 +27,7 @@ def test_within_is_the_dummy_regression(effects, weights):
     variance = np.sum((residuals * root) ** 2) / df
     assert_allclose(result.covariance_matrix, variance * inverse[:2] @ inverse[:2].T)
     assert_allclose(result.rows["residual"], residuals, atol=1e-10)
-    found = result.rows.filter(regex="_effect$")
+    found = result.rows.filter(regex="(?<!total)_effect$")
     rebuilt = result.statistics["intercept"] + x @ result.coefficients + found.sum(axis=1)
     assert_allclose(rebuilt, result.rows["fitted"])
     assert_allclose(root**2 @ found.to_numpy(), 0, atol=1e-10)

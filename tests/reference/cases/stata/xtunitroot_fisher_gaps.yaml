@@ -4,6 +4,7 @@ rtol: 1.0e-05
 atol: 1.0e-08
 study:
   version: 1
+  conventions: stata
   data: {path: ../../data/external/stata/regions_unitroot.csv, entity: id, time: year}
   transforms:
   - {op: filter, where: not (id % 3 == 0 and year < 1987 + (id % 4) * 2)}

@@ -9,5 +9,5 @@ study:
     t: {method: im_pesaran_shin, variable: y_stat, lags: 0}
 expect:
   t:
-    statistic: -9.021173442144
+    parts: {t_tilde: {statistic: -9.021173442144}}
     statistics: {t_bar: -3.329148746211}
