@@ -19,7 +19,9 @@ Serially correlated errors pass for state dependence, and then the first outcome
 later errors too. `serial: ar1` allows for both in the probit of `heckman` (Hyslop 1999, Stewart
 2006): the error is a stationary autoregression of variance one, from the first outcome on. The
 likelihood is simulated by GHK, and adds `autocorrelation` with its standard error. It takes four
-periods, and terms that vary over time do most to tell it from the lag.
+periods, and terms that vary over time do most to tell it from the lag. For a process that began
+long before the panel the initial equation is an approximation, and the interval of the
+autocorrelation is then too narrow: it covered 84% in 50 panels of 800 entities and 8 periods.
 """
 
 from dataclasses import replace

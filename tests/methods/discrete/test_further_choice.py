@@ -191,7 +191,19 @@ def test_serial_errors_need_an_initial_equation_and_four_periods(options, words)
         fit(persistent(1, 100), "discrete_dynamic", **SERIAL | options)
 
 
+def from_its_start(seed, count=800, rho=0.4, periods=8):
+    """Here the initial equation is exact, and not an approximation as in `persistent`."""
+    generator = np.random.default_rng(seed)
+    x, u = generator.normal(size=(2, count, periods))
+    y, effect = np.zeros((count, periods), int), 0.8 * generator.normal(size=count)
+    y[:, 0] = 0.9 * x[:, 0] + 1.2 * effect + u[:, 0] > 0
+    for t in range(1, periods):
+        u[:, t] = rho * u[:, t - 1] + np.sqrt(1 - rho**2) * u[:, t]
+        y[:, t] = -0.3 + 0.6 * y[:, t - 1] + x[:, t] + effect + u[:, t] > 0
+    return panel_of(y=y, x=x)
+
+
 @pytest.mark.slow
 def test_the_dynamic_probit_with_serial_errors_covers():
-    panels = (persistent(seed, 800, periods=8) for seed in range(50))
+    panels = map(from_its_start, range(50))
     assert_covers([fit(one, "discrete_dynamic", **SERIAL, draws=100) for one in panels], DYNAMICS)
