@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import combinations
 from textwrap import dedent
+from typing import Literal, get_args, get_origin
 
 import pytest
 
@@ -22,34 +23,52 @@ every_method = pytest.mark.parametrize(
     [pytest.param(name, id=f"{family}/{name}") for name, family in method_families().items()],
 )
 
+# The options whose values choose another estimator or statistic.
+_CHOICES = (
+    "estimator", "family", "variant", "variance", "errors", "bias_correction", "transformation",
+    "deterministic", "spatial", "frailty", "distribution", "link", "instrument_set", "correlation",
+    "coefficients", "transition",
+)  # fmt: skip
+VARIANTS = [
+    f"{name}:{key}:{value}"
+    for name in method_families()
+    for key, field in get_method(name).options.model_fields.items()
+    if key in _CHOICES and get_origin(field.annotation) is Literal
+    for value in get_args(field.annotation)
+    if value != field.default
+]
+
 
 @dataclass
 class Example:
     name: str
-    estimator: str = ""
+    option: str = ""
+    choice: str = ""
 
     @cached_property
     def values(self):
         values = parse_document(dedent(get_method(self.name).example)).values
-        return self._with_estimator(values) if self.estimator else values
+        return self._with_choice(values) if self.option else values
 
-    def _with_estimator(self, values):
-        """Without the options that this estimator refuses; None if it lacks what it needs."""
+    def _with_choice(self, values):
+        """Without the options that this choice refuses; None if it lacks what it needs."""
         own, section = example(self.name).entry, f"{get_method(self.name).kind}s"
-        written = {**own.written, "estimator": self.estimator}
-        optional = written.keys() - {"method", "estimator"}
+        written = {**own.written, self.option: self.choice}
+        optional = written.keys() - {"method", self.option}
+        kept = {key: values[key] for key in ("data", "transforms", "models") if key in values}
         for count in range(4):
             for dropped in combinations(sorted(optional), count):
                 entry = {key: one for key, one in written.items() if key not in dropped}
-                changed = {"data": values["data"], "transforms": values.get("transforms", [])}
-                changed[section] = {"other": entry}
+                trial = Example(self.name)
+                trial.values = {**kept, section: {"other": entry}}
                 with suppress(PanelkitError):
-                    study = Study(Document(changed, EXAMPLE_FOLDER / "example.yaml"))
-                    job = getattr(study, section)["other"].job
-                    if getattr(getattr(job.options, "vcov", None), "type", "") == "bootstrap":
+                    vcov = getattr(trial.entry.job.options, "vcov", None)
+                    if getattr(vcov, "type", "") == "bootstrap":
                         entry["replications"] = 20
-                    job.run(study.panel)
-                    return changed
+                        del trial.study, trial.entry
+                    self.panel = example(self.name).panel
+                    self.result = trial.run(self.panel)
+                    return trial.values
         return None
 
     @cached_property
@@ -80,5 +99,5 @@ class Example:
 
 @cache
 def example(name):
-    """`name` is a method, or METHOD:ESTIMATOR."""
+    """`name` is a method, or one of `VARIANTS`."""
     return Example(*name.split(":"))

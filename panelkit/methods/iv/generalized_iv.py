@@ -37,6 +37,7 @@ from panelkit.inference.hypotheses import overidentification_test
 from panelkit.inference.options import MOST_CLUSTER_ITEMS, Factor, VcovType
 from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.iv._many_moments import overfitting_bias, warn_of_low_coverage
 from panelkit.methods.iv._minimum_distance import endogenous_variables, minimum_distance
 from panelkit.methods.iv._system import (
     Equation,
@@ -231,4 +232,7 @@ def _two_step(system: System, instruments: BlockInstruments, units: Units) -> tu
             "The covariance of the moments is singular: an equation follows from the others, or "
             "a period or an instrument has too few entities. Leave it out."
         )
+    if not in_draw():
+        names = [name for equation in system.equations for name in equation.columns.names]
+        warn_of_low_coverage(system.sample, gmm, names, overfitting_bias(gmm), _FEWER)
     return gmm.two_step, gmm.moments

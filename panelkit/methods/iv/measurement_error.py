@@ -45,6 +45,7 @@ from panelkit.inference.options import (
 from panelkit.inference.scores import Scores, score_covariance
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.methods.iv import _error_moments as moments
+from panelkit.methods.iv._many_moments import overfitting_bias, warn_of_low_coverage
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import (
     EXACT_FIT,
@@ -283,6 +284,9 @@ def _two_step(
     else:
         gmm = moments.projected_gmm(x, demeaned, options.errors)
     values = gmm.two_step.coefficients
+    if options.analytic_covariance:
+        remedy = "Use fewer periods, `vcov: bootstrap` or `estimator: iv`."
+        warn_of_low_coverage(sample, gmm, names, overfitting_bias(gmm)[: len(names)], remedy)
     if options.estimator == "differences":
         statistics = {"error_variance": values[1] / values[0]} | statistics
     elif options.errors == "white":

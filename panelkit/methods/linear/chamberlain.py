@@ -7,7 +7,9 @@ reported as `x[1980]`. There is no constant, and period effects are free. A time
 enters once, and its coefficient mixes its own effect with its correlation with the entity effect.
 
 The part `restrictions` is the χ² test of that structure, and so of strict exogeneity and constant
-slopes. Errors may be serially correlated in any way.
+slopes. Errors may be serially correlated in any way. Its weight comes from unrestricted residuals,
+so it rejects far too often unless the entities are very many. The verdict follows its
+`adjusted_p_value`, whose weight comes from the residuals of a first restricted fit.
 
 `vcov` picks the weight, and so moves the estimates too. `robust` allows heteroscedasticity, but
 needs many more entities than Π has elements; `classical` does not allow it. `bootstrap` and `none`
@@ -22,7 +24,8 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
-from panelkit.inference.estimates import estimates
+from panelkit.inference.adjusted import with_adjusted_p_value
+from panelkit.inference.estimates import estimates, in_draw
 from panelkit.inference.fit import Fit
 from panelkit.inference.hypotheses import chi2_test
 from panelkit.inference.options import (
@@ -114,19 +117,28 @@ def chamberlain(panel: Panel, options: Options) -> Fit:
     whitener = _classical if options.vcov.type == "classical" else _robust
     rows = whitener(sample, basis, errors)(moments)
     coefficients = _solved(rows).coefficients
-    fitted = x @ coefficients[: slopes.width] + history.matrix @ coefficients[slopes.width :, None]
+
+    def residuals_at(values: Floats) -> Floats:
+        return y - x @ values[: slopes.width] - history.matrix @ values[slopes.width :, None]
+
     if options.residuals == "restricted":
-        rows = whitener(sample, basis, y - fitted)(moments)
+        rows = whitener(sample, basis, residuals_at(coefficients))(moments)
+    test = _restrictions(rows, coefficients)
+    if not in_draw():
+        first = _solved(_classical(sample, basis, errors)(moments)).coefficients
+        under_null = whitener(sample, basis, residuals_at(first))(moments)
+        adjusted = _restrictions(under_null, _solved(under_null).coefficients).p_value
+        test = with_adjusted_p_value(test, adjusted, "with this many restrictions for the entities")
     table = estimates(
         slopes.names + history.names,
         coefficients,
         outcome=options.formula.outcome.name,
-        parts={"restrictions": _restrictions(rows, coefficients)},
+        parts={"restrictions": test},
         details={"effects": "correlated (entity), period"},
     )
     # Under its optimal weight, a minimum-distance estimate has the bread as its covariance.
     scores = Scores(sample, None, _solved(rows).bread, classical_words=options.vcov.type)
-    residuals = (y - fitted).ravel()
+    residuals = residuals_at(coefficients).ravel()
     by_row = {"residual": residuals, "fitted": levels - residuals}
     return Fit(sample, table, scores, by_row=by_row, vcov=as_classical(options.vcov))
 

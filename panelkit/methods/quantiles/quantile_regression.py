@@ -1,7 +1,8 @@
 """Conditional quantiles of the outcome: pooled, with entity effects, or with shrunken effects.
 
 By default each quantile has its own entity effects. They cannot be differenced away, so the slopes
-are biased unless the periods are many. Three options trade that noise for assumptions:
+are biased unless the periods are many, or the quantile is the median of symmetric errors; a warning
+follows the sample. Three options trade that noise for assumptions:
 
 - `penalty` adds that multiple of Σ|αᵢ| to the loss, which shrinks the effects towards an
   unpenalised `Intercept` (Koenker). A large one gives the pooled fit.
@@ -61,6 +62,8 @@ from panelkit.sample.requirements import require_terms
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
+# The t-ratio, of how many more residuals lie above their mean than below, that shows skewness.
+_SKEWED = 2.58
 _MANY_PERIODS = 30
 _MOST_FIGURES = 8
 _FEW_IN_TAIL = 10
@@ -205,16 +208,19 @@ def _check_sample(sample: Sample, columns: Design, y: Floats, options: Options) 
     entities, x, varying = sample.entities, columns.matrix, y
     if options.has_free_effects:
         x, varying = entities.demean(x), entities.demean(y)
-    if least_squares(x, varying).rss <= EXACT_FIT * (y @ y):
+    means_fit = least_squares(x, varying)
+    if means_fit.rss <= EXACT_FIT * (y @ y):
         raise EstimationError(
             "The model fits the outcome exactly, so all its quantiles coincide. Check that the "
             "outcome varies, or use more rows or fewer terms."
         )
     periods = sample.n_obs / entities.count
-    if options.effects == "entity" and periods < max(_MANY_PERIODS, entities.count):
+    is_short = options.effects == "entity" and periods < max(_MANY_PERIODS, entities.count)
+    if is_short and not _is_symmetric_median(sample, means_fit.residuals, options):
         sample.warn(
             f"Estimating entity effects from a short panel ({periods:.3g} periods on average) "
-            "biases quantile slopes, most of all in the tails."
+            "biases quantile slopes, most of all in the tails. Compare the fit to each half of the "
+            "periods, in which the bias doubles."
         )
     tail = min(min(quantile, 1 - quantile) for quantile in options.quantiles)
     if tail * sample.n_obs < _FEW_IN_TAIL:
@@ -222,6 +228,15 @@ def _check_sample(sample: Sample, columns: Design, y: Floats, options: Options) 
             f"Fewer than {_FEW_IN_TAIL} rows lie beyond the most extreme quantile, so its "
             "estimates and errors are unreliable."
         )
+
+
+def _is_symmetric_median(sample: Sample, residuals: Floats, options: Options) -> bool:
+    """The one case in which noise in the effects moves no slope."""
+    if options.penalty or list(options.quantiles) != [0.5]:
+        return False
+    excess = sample.entities.sums(np.sign(residuals))
+    # Two rows lie on either side of their mean whatever the errors, and so show nothing.
+    return bool(excess.any() and abs(excess.sum()) <= _SKEWED * np.linalg.norm(excess))
 
 
 def _fits(
