@@ -16,7 +16,9 @@ from panelkit.cli.reference import (
     options_table,
     table_row,
 )
+from panelkit.inference.options import CovarianceOptions
 from panelkit.methods.declaration import AnyMethod
+from panelkit.sample.options import WeightOptions
 from panelkit.simulation.designs import DESIGNS
 
 DOCS = Path(__file__).parent
@@ -38,6 +40,17 @@ its assumptions (`benchmarks/accuracy/designs.yaml`), of the stated entities × 
 often the verdict rejects a true null at 5%, and coverage how often a 95% interval holds the truth.
 Beside each are its Monte Carlo standard error and the number of draws. Other panels give other
 figures: [`calibrate`](calibration.md) measures them on yours.
+"""
+_OPTIONS = """\
+# Which method takes which option
+
+[Weights, effects and standard errors](inference.md) explains the options, and
+[after a fit](after-a-fit.md) and [calibration](calibration.md) the next columns. A method refuses
+an option that it lacks, and says why. Some of its estimators may take fewer.
+
+Weights *by entity* must be constant within entities. The first `vcov` is the default of the default
+estimator. *Clusters* are the most items in `by` of an analytic covariance; the bootstraps and the
+jackknife take one. *Stata* is the command that `conventions: stata` follows, and what that changes.
 """
 
 
@@ -106,6 +119,52 @@ def _validation() -> str:
     return _page(*blocks)
 
 
+def _weights(method: AnyMethod) -> str:
+    options = method.options
+    if "weights" not in options.model_fields:
+        return ""
+    if not issubclass(options, WeightOptions):
+        return "yes"
+    if options.ties_entities is not WeightOptions.ties_entities:
+        return "by row or entity"
+    return "by entity" if options.weights_by_entity else "by row"
+
+
+def _covariances(method: AnyMethod) -> list[str]:
+    options = method.options
+    if not issubclass(options, CovarianceOptions):
+        return ["", ""]
+    offered = options.offered_covariances()
+    clusters = str(options.cluster_columns or "entities") if "cluster" in offered else ""
+    return [", ".join(f"`{one}`" for one in offered if one != "none"), clusters]
+
+
+def _option_row(method: AnyMethod) -> list[str]:
+    """The cells of a model; a test has the first two and the last two."""
+    return [
+        _link(method, "methods/"),
+        _weights(method),
+        "yes" * ("absorb" in method.options.model_fields),
+        *_covariances(method),
+        "yes" * bool(method.response),
+        "yes" * (not method.calibration_refusal),
+        method.options.stata,
+    ]
+
+
+def _options() -> str:
+    header = ["model", "`weights`", "`absorb`", "`vcov`", "clusters", "margins, predict"]
+    blocks = [_OPTIONS]
+    for family, methods in families().items():
+        blocks.append(f"## {family_title(family)}")
+        if models := [_option_row(one) for one in methods if one.kind == "model"]:
+            blocks.append(_table([*header, "`calibrate`", "Stata"], models))
+        if tests := [_option_row(one) for one in methods if one.kind == "test"]:
+            rows = ([*row[:2], *row[-2:]] for row in tests)
+            blocks.append(_table(["test", "`weights`", "`calibrate`", "Stata"], rows))
+    return _page(*blocks)
+
+
 def _designs() -> str:
     blocks = ["# Simulation designs", "The options are the keys of a simulation's `grid`."]
     for name, design in DESIGNS.items():
@@ -129,6 +188,7 @@ def pages() -> dict[Path, str]:
     return by_family | {
         DOCS / "methods" / "README.md": _index(),
         DOCS / "validation.md": _validation(),
+        DOCS / "options.md": _options(),
         DOCS / "designs.md": _designs(),
     }
 

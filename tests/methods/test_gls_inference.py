@@ -272,3 +272,68 @@ def test_weighted_quantiles_are_those_of_the_repeated_values():
     values, copies, shares = rng.normal(size=(9, 2)), rng.integers(1, 5, 9), np.linspace(0, 1, 13)
     expected = np.quantile(np.repeat(values, copies, axis=0), shares, axis=0)
     assert weighted_quantiles(values, shares, copies.astype(float)) == pytest.approx(expected)
+
+
+def warns(result, words):
+    return any(words in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        ("rotating_panel", {}),
+        ("multilevel", {"levels": ["state", "id"]}),
+        ("measurement_error", {"mismeasured": "z", "estimator": "iv"}),
+        ("quantile_regression", {"vcov": "none"}),
+        ("partially_linear", {"smooth": ["p"]}),
+        ("mixed_coefficients", {"random": "Intercept"}),
+        ("grouped_coefficients", {"groups": "copies"}),
+        ("systematic_coefficients", {"varying": "Intercept", "drivers": ["w"]}),
+        ("correlated_random_coefficients", {}),
+        ("twoway_coefficients", {"coefficients": "fixed"}),
+        ("unit_regressions", {}),
+    ],
+)
+def test_a_lagged_outcome_beside_entity_effects_is_warned_of(method, options):
+    assert warns(fit(market(), method, formula="y ~ z + lag(y, 1)", **options), "lagged outcome")
+
+
+def test_a_system_warns_of_one_treated_cluster():
+    equations = {"a": "y ~ z + I(id == 1 and t > 3)", "b": "x ~ p"}
+    result = fit(market(), "sur", equations=equations, estimator="within", vcov="cluster")
+    assert warns(result, "Only 1 of the 90 clusters")
+
+
+@pytest.mark.parametrize(("entities", "is_doubtful"), [(60, True), (1000, False)])
+def test_many_moments_for_the_entities_are_warned_of(entities, is_doubtful):
+    panel = market(entities)
+    assert warns(fit(panel, "generalized_iv", **IV), "holds the truth only") == is_doubtful
+    rng, frame = np.random.default_rng(1), panel.frame
+    true = frame.groupby("id").p.cumsum() / 2
+    noisy = frame.assign(y=true + frame.q, x=true + rng.normal(size=len(frame)))
+    result = fit(with_frame(panel, noisy), "measurement_error", formula="y ~ x", mismeasured="x")
+    assert warns(result, "holds the truth only") == is_doubtful
+
+
+def test_chamberlain_s_adjusted_test_keeps_its_size_and_has_power():
+    rng, rejections = np.random.default_rng(1), []
+    for change in [0.0] * 30 + [0.3] * 5:
+        x = rng.normal(size=(120, 5)) + (effect := rng.normal(size=(120, 1)))
+        y = x * (1 + change * np.arange(5)) + effect + rng.normal(size=x.shape)
+        test = fit(panel_of(y=y, x=x), "chamberlain", formula="y ~ x").parts["restrictions"]
+        rejections.append([test.p_value < 0.05, test.statistics["adjusted_p_value"] < 0.05])
+    usual, adjusted = np.mean(rejections[:30], axis=0)
+    assert adjusted <= 0.1 < usual
+    assert np.all(rejections[30:])
+
+
+@pytest.mark.parametrize(
+    ("noise", "quantile", "is_biased"),
+    [("normal", 0.5, False), ("normal", 0.8, True), ("exponential", 0.5, True)],
+)
+def test_a_short_panel_spares_only_the_median_of_symmetric_errors(noise, quantile, is_biased):
+    rng = np.random.default_rng(1)
+    x = rng.uniform(1, 3, (100, 6))
+    panel = panel_of(y=x * getattr(rng, noise)(size=x.shape), x=x)
+    result = fit(panel, "quantile_regression", formula="y ~ x", quantiles=[quantile], vcov="none")
+    assert warns(result, "short panel") == is_biased

@@ -22,6 +22,7 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.estimators.linear_fit import LinearFit, fit_linear
 from panelkit.inference.estimates import estimates, on_sample
 from panelkit.inference.hypotheses import chi2_test, normal_test
@@ -69,6 +70,7 @@ class Options(FormulaOptions):
 )
 def random_attrition(panel: Panel, options: Options) -> TestResult:
     sample = options.sample(panel)
+    warn_of_lagged_outcome(sample, options.formula)
     stays = shifted_rows(sample.entities.codes, sample.times.codes, -1) >= 0
     could_stay = sample.times.codes < sample.times.count - 1
     if stays[could_stay].all():

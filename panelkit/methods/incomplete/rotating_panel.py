@@ -24,6 +24,7 @@ import numpy as np
 from panelkit.data.panel import Panel
 from panelkit.estimators.components_likelihood import entity_effect_derivatives
 from panelkit.estimators.error_components import Variances
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.estimators.linear_model import panel_r2
 from panelkit.estimators.pooled_components import pooled_components, require_repeated
 from panelkit.estimators.random_effects_fit import estimate_components, fit_gls
@@ -74,6 +75,7 @@ class Options(CovarianceOptions, WeightOptions, TimeDummyOptions, FormulaOptions
 def rotating_panel(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
     require_repeated(sample)
+    warn_of_lagged_outcome(sample, options.formula)
     y = sample.numbers(options.formula.outcome)
     columns = regressors(sample, options.formula, time_dummies=options.time_dummies)
     require_terms(columns)

@@ -23,6 +23,7 @@ from panelkit.methods.iv._system import (
     SystemOptions,
     system_model,
     system_of,
+    warn_of_few_treated,
     warn_of_lagged_outcomes,
 )
 from panelkit.methods.iv._two_stage import warn_if_variance_is_weak, warn_if_weak
@@ -103,6 +104,7 @@ def joint_model(panel: Panel, options: JointOptions) -> Fit:
         time_dummies=options.time_dummies,
         absorber=absorber,
     )
+    warn_of_few_treated(sample, options.equations.values(), options.vcov, is_within)
     if options.estimator == "error_components":
         fit, fits = fit_error_components(system, options.effects)
         effects = f"random ({EFFECT_WORDS[options.effects]})"

@@ -9,9 +9,10 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from panelkit.errors import SpecError, listing
-from panelkit.inference.estimates import estimates
+from panelkit.inference.estimates import estimates, in_draw
+from panelkit.inference.few_treated import few_treated_doubts
 from panelkit.inference.fit import Fit
-from panelkit.inference.options import CovarianceOptions
+from panelkit.inference.options import CovarianceOptions, Vcov
 from panelkit.inference.scores import Scores
 from panelkit.methods.iv._two_stage import warn_of_unlisted_terms
 from panelkit.numerics.absorb import Absorber
@@ -195,6 +196,14 @@ def warn_of_lagged_outcomes(
             f"A lagged outcome is treated as exogenous: {listing(lags)}. With entity effects and "
             "few periods this biases the estimates. Use a dynamic method such as `difference_gmm`."
         )
+
+
+def warn_of_few_treated(
+    sample: Sample, formulas: Collection[Formula], vcov: Vcov, has_entity_effects: bool
+) -> None:
+    """As a `Fit` does for a model with one formula."""
+    for formula in () if in_draw() else formulas:
+        sample.warnings.extend(few_treated_doubts(sample, formula, vcov, has_entity_effects))
 
 
 def warn_of_lost_instruments(sample: Sample, names: Sequence[str]) -> None:

@@ -13,7 +13,8 @@ panel, and also assumes that the reduced form is the same in every period.
 
 The part `hansen` is the minimised criterion. The covariance is the efficient one, without a
 correction for the estimated weight, so it is too small when there are many moments for the
-entities: above half their number there is a warning. `vcov: bootstrap` allows for the weight.
+entities. A warning says when they exceed half the entities, and for `moments` when the bias and the
+corrected variance leave a 95% interval below 87% coverage. `vcov: bootstrap` allows for the weight.
 Clusters above the entity also make the weight, and so move the estimates. P-values are from the
 normal distribution, and weights must be constant within entities. `n_moments` counts the
 independent moments. `first_stage_f` is the strength of the instruments as they are used, and warns
@@ -47,6 +48,7 @@ from panelkit.methods.iv._system import (
     SystemFit,
     system_model,
     system_of,
+    warn_of_few_treated,
     warn_of_lagged_outcomes,
 )
 from panelkit.methods.iv._two_stage import cragg_donald, two_stage
@@ -138,6 +140,7 @@ def generalized_iv(panel: Panel, options: Options) -> Fit:
         options.instruments,
         time_dummies=options.time_dummies,
     )
+    warn_of_few_treated(sample, formulas, options.vcov, False)
     weighted = system if sample.weights is None else system.scaled(np.sqrt(sample.weights))
     basis, units = orthonormal_basis(weighted.instruments), entity_units(sample, options.vcov)
     starts, by_equation = zip(

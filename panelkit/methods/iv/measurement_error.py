@@ -15,7 +15,8 @@ strictly exogenous, and the measurement error unrelated to them and to the equat
 All need three periods, and all but `iv` a balanced panel. There is no constant, so use
 `time_dummies` if the variables trend. GMM has two steps: the identity weight, which makes it depend
 slightly on the units of other terms, and then the efficient one, with no finite-sample correction.
-The part `hansen` tests the surplus moments.
+A warning says when that leaves a 95% interval below 87% coverage. The part `hansen` tests the
+surplus moments.
 
 Statistics: `error_variance`, where the measurement error has one variance and the estimator is not
 `iv`; `slope_within` and `slope_difference` after `contrast`; and `identification_f`, the squared
@@ -31,6 +32,7 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, listing
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.estimators.strength import WEAK
 from panelkit.inference.estimates import estimates
 from panelkit.inference.fit import Fit
@@ -147,6 +149,7 @@ class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
 def measurement_error(panel: Panel, options: Options) -> Fit:
     fit = (_instrumented if options.estimator == "iv" else _balanced)(panel, options)
     sample, name, statistics = fit.sample, options.mismeasured.name, fit.table.statistics
+    warn_of_lagged_outcome(sample, options.formula, at_any_length=options.estimator == "iv")
     if not statistics["identification_f"] >= WEAK:
         sample.warn(
             f"Identification is weak (F = {statistics['identification_f']:.3g}): the serial "

@@ -33,6 +33,7 @@ from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError
 from panelkit.estimators.components_likelihood import LikelihoodFit, ProfiledLikelihood
 from panelkit.estimators.error_components import Effect, Variances
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.estimators.linear_fit import LinearFit, fit_linear
 from panelkit.estimators.linear_model import linear_model
 from panelkit.estimators.random_effects_fit import (
@@ -55,7 +56,6 @@ from panelkit.methods.linear._autocorrelation import (
     estimate_ar1,
     likelihood_covariance,
 )
-from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import column_norms, least_squares
 from panelkit.numerics.optimize import maximize_scalar

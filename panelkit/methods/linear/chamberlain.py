@@ -9,7 +9,8 @@ enters once, and its coefficient mixes its own effect with its correlation with 
 The part `restrictions` is the χ² test of that structure, and so of strict exogeneity and constant
 slopes. Errors may be serially correlated in any way. Its weight comes from unrestricted residuals,
 so it rejects far too often unless the entities are very many. The verdict follows its
-`adjusted_p_value`, whose weight comes from the residuals of a first restricted fit.
+`adjusted_p_value`, whose weight comes from the residuals of a first restricted fit, and which
+errs towards not rejecting.
 
 `vcov` picks the weight, and so moves the estimates too. `robust` allows heteroscedasticity, but
 needs many more entities than Π has elements; `classical` does not allow it. `bootstrap` and `none`
@@ -24,6 +25,7 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.inference.adjusted import with_adjusted_p_value
 from panelkit.inference.estimates import estimates, in_draw
 from panelkit.inference.fit import Fit
@@ -102,6 +104,7 @@ class Options(CovarianceOptions, FormulaOptions):
 )
 def chamberlain(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
+    warn_of_lagged_outcome(sample, options.formula)
     sample.require_balanced("`chamberlain`")
     levels = sample.numbers(options.formula.outcome)
     y = sample.wide(sample.times.demean(levels))

@@ -30,13 +30,13 @@ from pydantic import model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, listing
 from panelkit.estimators.error_components import Effect
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.estimators.linear_fit import LinearFit, effect_groups, fit_linear
 from panelkit.inference.estimates import estimates
 from panelkit.inference.fit import Fit
 from panelkit.inference.options import CovarianceOptions
 from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.methods.linear._prais_winsten import PraisWinsten, PraisWinstenOptions
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats, Mask
@@ -150,7 +150,9 @@ def feasible_gls(panel: Panel, options: Options) -> Fit:
         details=details,
     )
     scores = Scores(sample, None, fit.bread, classical_words="GLS")
-    return Fit(sample, table, scores, by_row={"residual": residuals, "fitted": y - residuals})
+    fitted, which = y - residuals, "with" if has_effects else "without"
+    by_row = {"residual": residuals, "fitted": fitted, f"fitted_{which}_effects": fitted}
+    return Fit(sample, table, scores, by_row=by_row)
 
 
 def _without_autocorrelation(first: LinearFit, transform: PraisWinsten) -> LinearFit:

@@ -17,6 +17,7 @@ Statistics are those of `pooled`. They, the residuals and the fitted values are 
 from typing import ClassVar
 
 from panelkit.data.panel import Panel
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.estimators.linear_fit import LinearFit, fit_linear
 from panelkit.estimators.linear_model import (
     LeastSquaresOptions,
@@ -26,7 +27,6 @@ from panelkit.estimators.linear_model import (
 )
 from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.sample.absorbed import Absorbed, AbsorbOptions, absorber_for
 from panelkit.sample.changes import Changes, changes
 from panelkit.sample.options import FormulaOptions, TimeDummyOptions

@@ -25,6 +25,7 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.estimators.linear_fit import EFFECT_WORDS, LinearFit, effect_groups, fit_linear
 from panelkit.inference.estimates import estimates
 from panelkit.inference.fit import Fit
@@ -37,7 +38,6 @@ from panelkit.inference.options import (
 )
 from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.methods.linear._variation import (
     first_stages,
     group_means,

@@ -28,6 +28,7 @@ from pydantic import model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import listing
 from panelkit.estimators.error_components import Variances
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.estimators.linear_fit import LinearFit
 from panelkit.estimators.linear_model import linear_model, panel_r2
 from panelkit.estimators.random_effects_fit import Components, components_of, require_variation
@@ -35,7 +36,6 @@ from panelkit.estimators.variance_components import ComponentData
 from panelkit.inference.fit import Fit
 from panelkit.inference.linear_covariance import LinearCovarianceOptions, Regression
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.methods.linear._variation import (
     first_stages,
     group_means,
@@ -53,6 +53,7 @@ from panelkit.sample.requirements import require_in_formula
 from panelkit.sample.sample import Sample
 
 InstrumentSet = Literal["hausman_taylor", "amemiya_macurdy", "breusch_mizon_schmidt"]
+_ROUNDING = 1e-13
 _INSTRUMENT_WORDS = {
     "hausman_taylor": "Hausman-Taylor",
     "amemiya_macurdy": "Amemiya-MaCurdy",
@@ -195,7 +196,10 @@ def _entity_instruments(equation: _Equation, theta: Floats, chosen: InstrumentSe
     if chosen != "hausman_taylor":
         blocks.append(sample.wide(x[:, equation.varying & ~equation.endogenous]))
     if chosen == "breusch_mizon_schmidt":
-        deviations = sample.entities.demean(x[:, equation.varying & equation.endogenous])
+        levels = x[:, equation.varying & equation.endogenous]
+        deviations = sample.entities.demean(levels)
+        # A trend's deviation in the middle period is rounding error, which is no instrument.
+        deviations[np.abs(deviations) <= _ROUNDING * np.abs(levels).max(axis=0)] = 0
         blocks.append(sample.wide(deviations))
     return np.hstack([block.reshape(len(means), block[0].size) for block in blocks])
 

@@ -27,6 +27,7 @@ from panelkit.data.panel import Panel
 from panelkit.errors import DataError, SpecError
 from panelkit.estimators.components_likelihood import LikelihoodFit
 from panelkit.estimators.error_components import Variances
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.estimators.linear_fit import fit_linear
 from panelkit.estimators.random_effects_fit import require_variation, warn_at_boundary
 from panelkit.estimators.variance_components import ComponentData
@@ -99,6 +100,8 @@ class Options(CovarianceOptions, TimeDummyOptions, FormulaOptions):
 )
 def multilevel(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
+    if panel.entity in options.levels:
+        warn_of_lagged_outcome(sample, options.formula)
     levels = _levels(sample, options.levels)
     _check_independent_units(sample, levels[options.levels[0]], options)
     y = sample.numbers(options.formula.outcome)

@@ -17,6 +17,7 @@ import numpy as np
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.estimators.random_effects_fit import (
     VarianceOptions,
     estimate_components,
@@ -27,7 +28,6 @@ from panelkit.inference.estimates import with_statistics
 from panelkit.inference.fit import Fit
 from panelkit.inference.hypotheses import wald_test
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.methods.linear._variation import varies_inside
 from panelkit.numerics.least_squares import column_norms, independent_columns
 from panelkit.results import ModelResult

@@ -29,6 +29,7 @@ from typing import Self
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.estimators.linear_fit import LinearFit
 from panelkit.estimators.random_effects_fit import (
     Components,
@@ -40,7 +41,6 @@ from panelkit.estimators.random_effects_fit import (
 )
 from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.numerics.arrays import Floats
 from panelkit.sample.design import Design, regressors
 from panelkit.sample.options import FormulaOptions, TimeDummyOptions

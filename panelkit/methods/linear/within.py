@@ -20,6 +20,7 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.estimators.linear_fit import (
     LinearFit,
     fit_linear,
@@ -33,7 +34,6 @@ from panelkit.estimators.linear_model import (
 from panelkit.inference.fit import Fit
 from panelkit.inference.options import VcovType
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.linear._feedback import warn_of_lagged_outcome
 from panelkit.sample.absorbed import Absorbed, AbsorbOptions, absorber_for, describe_absorbed
 from panelkit.sample.design import regressors
 from panelkit.sample.options import Effects, FormulaOptions, TimeDummyOptions

@@ -47,6 +47,7 @@ _FEW_ENTITIES = 10
 
 class Options(CovarianceOptions, WeightOptions, FormulaOptions):
     no_absorb = "A local fit has no effects to sweep out. Use `partially_linear`."
+    stata = "lpoly: nothing changes; give it kernel(gaussian), and the same degree and bandwidth"
     covariances: ClassVar[tuple[VcovType, ...]] = ("cluster", "bootstrap", "none")
     cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
 

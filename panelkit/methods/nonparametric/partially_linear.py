@@ -30,6 +30,7 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, listing
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.estimators.pooled_components import pooled_components
 from panelkit.figures import Figure
 from panelkit.inference.bands import banded, combination_errors
@@ -149,6 +150,8 @@ class _Fit:
 )
 def partially_linear(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
+    if options.effects == "entity":
+        warn_of_lagged_outcome(sample, options.formula)
     linear = regressors(
         sample,
         options.formula,

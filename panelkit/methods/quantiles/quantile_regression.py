@@ -34,6 +34,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.figures import Figure
 from panelkit.inference.bands import banded
 from panelkit.inference.estimates import estimates
@@ -163,6 +164,8 @@ def _with_paths(result: ModelResult) -> ModelResult:
 )
 def quantile_regression(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
+    if options.effects == "entity":
+        warn_of_lagged_outcome(sample, options.formula)
     y, columns = sample.numbers(options.formula.outcome), _columns(sample, options)
     _check_sample(sample, columns, y, options)
     groups = _fits(sample, columns, y, options)
@@ -177,13 +180,14 @@ def quantile_regression(panel: Panel, options: Options) -> Fit:
         notes=("Effects and intercepts need not be unique; this is one minimiser.",),
     )
     residuals, every = groups[0][0].residuals, np.eye(len(parts) * columns.width)
+    fitted, which = y - residuals, "with" if options.effects == "entity" else "without"
     return Fit(
         sample,
         _with_paths(table),
         partial(_scores, sample, columns, groups, options),
         jacobian=np.vstack([every[: columns.width], every]),
         equations=list(parts),
-        by_row={"residual": residuals, "fitted": y - residuals},
+        by_row={"residual": residuals, "fitted": fitted, f"fitted_{which}_effects": fitted},
         vcov=as_classical(options.vcov) if options.vcov.type == "robust" else None,
     )
 

@@ -27,6 +27,7 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, SpecError, listing
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.estimators.strength import report_strength, two_stage_strength
 from panelkit.estimators.unit_fits import fit_units, spread_figures
 from panelkit.inference.estimates import estimates, in_draw
@@ -140,6 +141,7 @@ class Options(CovarianceOptions, FormulaOptions):
 )
 def correlated_random_coefficients(panel: Panel, options: Options) -> Fit:
     sample, columns, y = regression_data(panel, options)
+    warn_of_lagged_outcome(sample, options.formula)
     estimator = {"kernel": _kernel, "instrumental": _instrumental}.get(options.estimator, _expanded)
     return estimator(sample, columns, y, options)
 

@@ -22,6 +22,7 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, counted, listing
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.estimators.unit_fits import fit_units, unit_parts
 from panelkit.inference.estimates import estimates
 from panelkit.inference.fit import Fit
@@ -129,6 +130,8 @@ class _Grouping:
 )
 def grouped_coefficients(panel: Panel, options: Options) -> Fit:
     data = _data(panel, options)
+    if options.effects == "entity":
+        warn_of_lagged_outcome(data.sample, options.formula)
     grouping = _known(data.sample, options.groups) if options.groups else _latent(data, options)
     sample, members = data.sample, grouping.members
     fits, rows = data.fit(members), members.sums(sample.entities.sizes).astype(np.int64)

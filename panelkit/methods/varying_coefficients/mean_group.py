@@ -94,7 +94,7 @@ def mean_group(panel: Panel, options: Options) -> Fit:
     lags = outcome_lags(fits.columns, options.formula.outcome)
     if lags.any() and options.bias_correction == "none":
         assert scores.classical is not None
-        bias, error = short_panel_bias(fits, lags), np.sqrt(lags @ scores.classical @ lags)
+        bias, error = short_panel_bias(fits, lags), float(np.sqrt(lags @ scores.classical @ lags))
         warn_of_bias(fits, "the lagged outcome", bias, error, "Use `bias_correction: jackknife`.")
     long_run, of_long_run = _long_run(fits, options)
     table = estimates(

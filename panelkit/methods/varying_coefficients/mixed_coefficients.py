@@ -25,6 +25,7 @@ from pydantic import model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import SpecError, listing
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.estimators.unit_fits import entity_parts, fit_units, spread_figures
 from panelkit.estimators.variance_errors import with_variance_parameters
 from panelkit.figures import Figure
@@ -126,6 +127,8 @@ class Options(CovarianceOptions, FormulaOptions):
 )
 def mixed_coefficients(panel: Panel, options: Options) -> Fit:
     mixed, terms = mixed_model(panel, options)
+    if options.random or options.unit_specific:
+        warn_of_lagged_outcome(mixed.sample, options.formula)
     fit = fit_mixed(mixed, restricted=options.estimator == "reml")
     if fit.singular:
         mixed.sample.warn(

@@ -69,6 +69,7 @@ class Options(CovarianceOptions, FormulaOptions):
         "rest on that. Use `mean_group`, whose part `long_run` takes weights."
     )
     no_absorb: ClassVar[str] = OWN_COEFFICIENTS
+    stata: ClassVar[str] = "xtpmg: nothing changes"
 
     order: tuple[Annotated[int, Field(ge=1, le=50)], Annotated[int, Field(ge=0, le=50)]] = (1, 1)
     """The lags (p, q) of the outcome and of the regressors in the model in levels."""

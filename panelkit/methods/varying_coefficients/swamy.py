@@ -94,7 +94,7 @@ def swamy(panel: Panel, options: Options) -> Fit:
     mean = covariance @ times_vectors(weights, fits.coefficients).sum(axis=0)
     if (lags := outcome_lags(fits.columns, options.formula.outcome)).any():
         # Weighting by precision favours the fits that fell short least, and leaves about a third.
-        bias, error = short_panel_bias(fits, lags) / 3, np.sqrt(lags @ covariance @ lags)
+        bias, error = short_panel_bias(fits, lags) / 3, float(np.sqrt(lags @ covariance @ lags))
         remedy = "Compare `mean_group` with `bias_correction: jackknife`."
         warn_of_bias(fits, "the lagged outcome", bias, error, remedy)
     pull = fits.covariances @ weights  # the share by which each fit is drawn to the mean

@@ -19,6 +19,7 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.estimators.unit_fits import UnitFits, fit_units
 from panelkit.inference.estimates import estimates
 from panelkit.inference.fit import Fit
@@ -138,6 +139,7 @@ def _with_driver_test(result: ModelResult) -> ModelResult:
 def systematic_coefficients(panel: Panel, options: Options) -> Fit:
     first = _first_step(panel, options)
     sample, varying = first.fits.sample, first.fits.columns
+    warn_of_lagged_outcome(sample, options.formula)
     traits = _traits(sample, options)
     dispersion = _dispersion(first.fits, traits)
     columns = _with_drivers(sample, first.columns, varying, traits)

@@ -17,6 +17,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from panelkit.data.panel import Panel
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.estimators.unit_fits import entity_parts, spread_figures
 from panelkit.inference.estimates import estimates
 from panelkit.inference.fit import Fit
@@ -68,6 +69,7 @@ class Options(CovarianceOptions, FormulaOptions):
 )
 def twoway_coefficients(panel: Panel, options: Options) -> Fit:
     sample, columns, y = regression_data(panel, options)
+    warn_of_lagged_outcome(sample, options.formula)
     fixed, terms = options.coefficients == "fixed", columns.names
     fit = (fit_fixed if fixed else fit_random)(sample, columns, y)
     sample, own, every = fit.sample, fit.by_entity, np.ones(len(terms), dtype=bool)

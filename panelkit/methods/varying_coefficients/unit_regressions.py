@@ -19,6 +19,7 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
+from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.estimators.unit_fits import By, UnitFits, fit_units, path_figures, spread_figures
 from panelkit.figures import Figure
 from panelkit.inference.estimates import estimates, on_sample
@@ -73,6 +74,8 @@ class Options(WeightOptions, FormulaOptions):
 )
 def unit_regressions(panel: Panel, options: Options) -> ModelResult:
     sample, columns, y = regression_data(panel, options)
+    if options.by == "entity":
+        warn_of_lagged_outcome(sample, options.formula)
     roots = np.ones(len(y))
     if options.by == "time" and sample.weights is not None:
         roots = np.sqrt(sample.weights)

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from panelkit import PanelkitError, fit
+from tests.methods.examples import example
 from tests.methods.linear.panels import dummies, hat, simulated, warns
 from tests.support import errors_of, panel_of, with_frame
 
@@ -115,3 +116,13 @@ def test_filter_reports_the_first_stage_of_hausman_taylor():
     key = "first_stage_f[z]"
     assert filtered.statistics[key] == pytest.approx(joint.statistics[key])
     assert warns(filtered, "instruments are weak for z")
+
+
+def test_rounding_in_a_trend_s_deviations_is_no_instrument():
+    case = example("hausman_taylor")
+    options = {**case.entry.written, "instrument_set": "breusch_mizon_schmidt"}
+    in_decades = options["formula"].replace("exper", "I(exper / 10)")
+    scaled = {**options, "formula": in_decades, "endogenous": ["I(exper / 10)", "wks", "ed"]}
+    assert fit(case.panel, **scaled).estimate["ed"] == pytest.approx(
+        fit(case.panel, **options).estimate["ed"]
+    )
