@@ -70,11 +70,12 @@ def test_parts_and_ancillary_parameters_have_names():
 
 
 def test_separate_parts_need_a_bootstrap_for_their_covariance():
-    options = {"formula": "y ~ x", "quantiles": [0.25, 0.75], "effects": "none"}
-    gap = "q0.75.x - q0.25.x"
-    apart = combine(fit(PANEL, "quantile_regression", vcov="robust", **options), gap=gap)
+    units = fit(PANEL, "mean_group", formula="y ~ x")
+    apart = combine(units, gap="id[1].x - id[2].x")
     assert np.isnan(apart.std_error["gap"])
     assert "bootstrap" in apart.warnings[0]
+    options = {"formula": "y ~ x", "quantiles": [0.25, 0.75], "effects": "none"}
+    gap = "q0.75.x - q0.25.x"
     model = fit(PANEL, "quantile_regression", replications=10, **options)
     low, high = (np.array(part.draws)[:, 1] for part in model.parts.values())
     assert combine(model, gap=gap).std_error["gap"] == pytest.approx(np.std(high - low, ddof=1))
