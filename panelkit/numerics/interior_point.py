@@ -35,10 +35,11 @@ def interior_minimum(
     slacks = np.array([below, above], dtype=np.float64)
     parts = np.maximum([-residuals, residuals], 0) + np.abs(residuals).mean() / 2
     goal = _GAP * np.vdot(slacks, parts)
+    work = np.empty((3, *slacks.shape))  # fresh arrays would be paged in at every step
     for _ in range(_MOST_STEPS):
         if not (gap := np.vdot(slacks, parts)) > goal:
             break
-        coefficients += _step(rows, slacks, parts, groups)
+        coefficients += _step(rows, slacks, parts, groups, work)
     if not gap <= 1e4 * goal:
         return None
     coefficients = whitening @ coefficients
@@ -46,39 +47,58 @@ def interior_minimum(
         return coefficients, np.zeros(0)
     left = y - x @ coefficients
     distances = np.abs(parts[1] - parts[0])
-    nearest = np.lexsort((distances, groups.codes))[groups.offsets[:-1]]
-    return coefficients, left[nearest]
+    least = np.full(groups.count, np.inf)
+    np.minimum.at(least, groups.codes, distances)
+    nearest = np.flatnonzero(distances == groups.expand(least))
+    return coefficients, left[nearest[Groups(groups.codes[nearest], groups.count).first]]
 
 
-def _step(rows: Floats, slacks: Floats, parts: Floats, groups: Groups | None) -> Floats:
+def _step(
+    rows: Floats, slacks: Floats, parts: Floats, groups: Groups | None, work: Floats
+) -> Floats:
     """Mehrotra's predictor and corrector. Moves the dual in place, and gives the slopes' move."""
-    ratios = parts / slacks
-    weights = 1 / (ratios[0] + ratios[1])
+    relative, targets, spare = work
+    np.divide(parts, slacks, out=spare)
+    weights = 1 / (spare[0] + spare[1])
     regress = _regression(rows, weights, groups)
 
-    def direction(targets: Floats) -> tuple[Floats, Floats, Floats]:
-        response = targets[0] - targets[1]
+    def direction(response: Floats) -> Floats:
+        """Leaves each slack's move, as a share of it, in `relative`."""
         coefficients, fitted = regress(response)
-        move = weights * (response - fitted)
-        of_slacks = np.array([move, -move])
-        return coefficients, of_slacks, targets - ratios * of_slacks
+        np.multiply(weights, response - fitted, out=relative[0])
+        np.negative(relative[0], out=relative[1])
+        np.divide(relative, slacks, out=relative)
+        return coefficients
 
-    _, of_slacks, of_parts = direction(-parts)
-    gap = np.vdot(slacks, parts)
-    reached = np.vdot(
-        slacks + _share(slacks, of_slacks) * of_slacks, parts + _share(parts, of_parts) * of_parts
-    )
+    # The predictor moves each part by -(1 + relative) times itself.
+    direction(parts[1] - parts[0])
+    dual, primal = _share(relative.min()), _share(-1 - relative.max())
+    np.multiply(slacks, parts, out=spare)
+    gap, first = spare.sum(), np.vdot(spare, relative)
+    spare *= relative
+    second = np.vdot(spare, relative)
+    reached = (1 - primal) * (gap + dual * first) - primal * (first + dual * second)
     centre = (reached / gap) ** 3 * gap / slacks.size
-    coefficients, of_slacks, of_parts = direction((centre - of_slacks * of_parts) / slacks - parts)
-    share = _share(parts, of_parts)
-    slacks += _share(slacks, of_slacks) * of_slacks
-    parts += share * of_parts
-    return share * coefficients
+    np.add(relative, 1, out=targets)
+    targets *= spare
+    targets += centre
+    targets /= slacks
+    targets -= parts
+
+    coefficients = direction(targets[0] - targets[1])
+    targets -= np.multiply(parts, relative, out=spare)  # the parts' move
+    primal = _share(np.divide(targets, parts, out=spare).min())
+    targets *= primal
+    parts += targets
+    relative *= _share(relative.min())
+    relative += 1
+    slacks *= relative
+    return primal * coefficients
 
 
-def _share(values: Floats, change: Floats) -> float:
-    """How much of a step keeps `values` positive."""
-    return _SHORT_OF_THE_EDGE / max(float(-(change / values).min()), _SHORT_OF_THE_EDGE)
+def _share(steepest: float) -> float:
+    """How much of a step keeps values positive, given its least relative change."""
+    return _SHORT_OF_THE_EDGE / max(-float(steepest), _SHORT_OF_THE_EDGE)
 
 
 def _regression(rows: Floats, weights: Floats, groups: Groups | None) -> _Regress:
@@ -88,11 +108,12 @@ def _regression(rows: Floats, weights: Floats, groups: Groups | None) -> _Regres
     def means(values: Floats) -> Floats | float:
         return 0.0 if groups is None else groups.expand(groups.sums(values * weights) / totals)
 
-    swept = (
-        rows if groups is None else np.array([row - means(row) for row in rows]).reshape(rows.shape)
-    )
+    swept = rows if groups is None else np.empty(rows.shape)
+    for row, out in zip(rows, swept, strict=True) if groups is not None else ():
+        np.subtract(row, means(row), out=out)
     weighted = swept * weights
-    inverse = np.linalg.pinv(weighted @ swept.T, rtol=1e-15, hermitian=True)
+    values, vectors = np.linalg.eigh(weighted @ swept.T)
+    inverse = vectors / np.where(values > 1e-15 * values.max(initial=0), values, np.inf) @ vectors.T
 
     def regress(response: Floats) -> tuple[Floats, Floats]:
         level = means(response)
