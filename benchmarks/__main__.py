@@ -1,96 +1,77 @@
-"""`python -m benchmarks [PART | WORKLOAD]...`, where `main` lists the parts."""
+"""Print the benchmarks as Markdown tables: every part, or those that are named."""
 
+import argparse
+import subprocess
 import sys
-import tempfile
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 
-from benchmarks import calibration, instruments, margins, nonlinear, preparation, treatment
-from benchmarks.peers import is_installed, package_of, time_peer
-from benchmarks.scaling import scaling_rows
-from benchmarks.timing import Timing, megabytes, time_python
-from benchmarks.waiting import waiting_rows
+from benchmarks import (
+    calibration,
+    costs,
+    instruments,
+    margins,
+    nonlinear,
+    peers,
+    preparation,
+    scaling,
+    treatment,
+    waiting,
+)
 from benchmarks.workloads import WORKLOADS
+
+_WAITING_HEADER = "task | time | baseline | its time | ratio | limit"
 
 
 def _print_table(header: str, rows: Iterable[Sequence[str]]) -> None:
     print(f"| {header} |\n|{' --- |' * (header.count('|') + 1)}")
     for row in rows:
         print(f"| {' | '.join(row)} |", flush=True)
-    print()
+    print(flush=True)
 
 
-@cache
-def _ours(name: str) -> Timing:
-    return time_python(name, "panelkit")
+def _preparation() -> None:
+    _print_table(preparation.HEADER, preparation.preparation_rows())
+    _print_table(preparation.IDLE_HEADER, preparation.idle_rows())
 
 
-def _cold_first_call(name: str) -> float:
-    with tempfile.TemporaryDirectory() as empty:
-        cold = time_python(name, "panelkit", {"NUMBA_CACHE_DIR": empty})
-    return cold.first
+def _parts(workloads: Sequence[str], checkout: Path | None) -> dict[str, Callable[[], object]]:
+    return {
+        "peers": lambda: _print_table(peers.HEADER, peers.peer_rows(workloads, checkout)),
+        "scaling": lambda: _print_table(scaling.HEADER, scaling.scaling_rows(workloads)),
+        "costs": lambda: _print_table(costs.HEADER, costs.cost_rows()),
+        "waiting": lambda: _print_table(_WAITING_HEADER, waiting.waiting_rows()),
+        "preparation": _preparation,
+        "treatment": lambda: _print_table(treatment.HEADER, treatment.treatment_rows()),
+        "margins": lambda: _print_table(margins.HEADER, margins.margins_rows()),
+        "instruments": lambda: _print_table(instruments.HEADER, instruments.instrument_rows()),
+        "nonlinear": lambda: _print_table(nonlinear.HEADER, nonlinear.nonlinear_rows()),
+        "calibration": lambda: _print_table(calibration.HEADER, calibration.calibration_rows()),
+        "reading": lambda: subprocess.run([sys.executable, "-m", "benchmarks.reading"], check=True),
+    }
 
 
-def _peer_rows(names: Sequence[str]) -> Iterator[list[str]]:
-    for name in names:
-        workload, ours = WORKLOADS[name], _ours(name)
-        own = [name, f"{ours.seconds:.3f} s", f"{_cold_first_call(name):.1f} s"]
-        own.append(megabytes(ours.resident))
-        for peer in [workload.peer, *(["plm"] if name == "random_effects" else [])]:
-            wanted = f"{workload.wanted}x" if peer == workload.peer else ""
-            yield [*own, f"{package_of(peer)} `{peer}`", *_against(name, peer, wanted)]
+def main() -> None:
+    known = list(_parts([], None))
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks",
+        description=__doc__,
+        epilog=f"Parts: {', '.join(known)}. Workloads: {', '.join(WORKLOADS)}.",
+    )
+    parser.add_argument("names", nargs="*", help="parts, and workloads for peers and scaling")
+    parser.add_argument(
+        "--against", type=Path, help="another checkout of panelkit, as one more peer"
+    )
+    given = parser.parse_intermixed_args()
+    if unknown := set(given.names) - {*known, *WORKLOADS}:
+        parser.error(f"there is no part or workload {', '.join(sorted(unknown))}; see --help")
+    if given.against and not (given.against / "panelkit" / "__init__.py").is_file():
+        parser.error(f"{given.against} is not a checkout of panelkit")
+    workloads = [name for name in given.names if name in WORKLOADS]
+    usual = ["peers", "scaling"] if workloads else known
+    parts = _parts(workloads or list(WORKLOADS), given.against and given.against.resolve())
+    for name in [name for name in given.names if name in known] or usual:
+        parts[name]()
 
 
-def _against(name: str, peer: str, wanted: str) -> list[str]:
-    if not is_installed(peer):
-        return ["not installed", "", "", wanted, ""]
-    ours, tolerance = _ours(name), WORKLOADS[name].tolerance
-    theirs = time_peer(peer, name if tolerance else "conditional_logit")
-    gap = abs(ours.estimate / theirs.estimate - 1)
-    if tolerance and gap > tolerance:
-        sys.exit(f"{name}: panelkit gives {ours.estimate} and {peer} {theirs.estimate}.")
-    ratio = f"**{theirs.seconds / ours.seconds:.1f}x**"
-    agreement = f"{gap:.0e}" if tolerance else "baseline only"
-    return [f"{theirs.seconds:.2f} s", megabytes(theirs.resident), ratio, wanted, agreement]
-
-
-def main(words: Sequence[str]) -> None:
-    names = [name for name in WORKLOADS if name in words] or list(WORKLOADS)
-    parts = [word for word in words if word not in WORKLOADS] or [
-        "peers",
-        "scaling",
-        "waiting",
-        "preparation",
-        "treatment",
-        "margins",
-        "nonlinear",
-        "instruments",
-        "calibration",
-    ]
-    if "peers" in parts:
-        header = (
-            "workload | panelkit | first call | memory | peer | its time | its memory | ratio | "
-            "wanted | estimates differ by"
-        )
-        _print_table(header, _peer_rows(names))
-    if "scaling" in parts:
-        header = "ten times the entities | time | growth | allocated | growth | over the input"
-        _print_table(header, scaling_rows(names))
-    if "waiting" in parts:
-        _print_table("task | time | baseline | its time | ratio | limit", waiting_rows())
-    if "preparation" in parts:
-        _print_table(preparation.HEADER, preparation.preparation_rows())
-        _print_table(preparation.IDLE_HEADER, preparation.idle_rows())
-    if "treatment" in parts:
-        _print_table(treatment.HEADER, treatment.treatment_rows())
-    if "margins" in parts:
-        _print_table(margins.HEADER, margins.margins_rows())
-    if "instruments" in parts:
-        _print_table(instruments.HEADER, instruments.instrument_rows())
-    if "nonlinear" in parts:
-        _print_table(nonlinear.HEADER, nonlinear.nonlinear_rows())
-    if "calibration" in parts:
-        _print_table(calibration.HEADER, calibration.calibration_rows())
-
-
-main(sys.argv[1:])
+main()

@@ -1,17 +1,27 @@
 """Time the peers. Each times its own fit with the data already in memory."""
 
+import math
 import shutil
 import subprocess
+import sys
 import tempfile
+from collections.abc import Iterator, Sequence
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
 
-from benchmarks.timing import REPEATS, Timing, run_measured, time_python
+from benchmarks.timing import REPEATS, Timing, megabytes, run_measured, time_python
 from benchmarks.workloads import FORMULA, TERMS, WORKLOADS
 
-_PYTHON = {"feols": "pyfixest", "fepois": "pyfixest", "RandomEffects": "linearmodels"}
+HEADER = (
+    "workload | panelkit | first call | memory | peer | its time | its memory | ratio | wanted | "
+    "estimates differ by"
+)
+_PYTHON = {
+    **dict.fromkeys(("feols", "fepois", "feols with LSMR", "fepois with LSMR"), "pyfixest"),
+    "RandomEffects": "linearmodels",
+}
 _R = """\
 suppressMessages(library({package}))
 frame <- read.csv("{data}")
@@ -27,6 +37,14 @@ _R_FITS = {
         f"plm({FORMULA}, frame, index = c('id', 't'), model = 'random')",
         "vcov(fit)",
     ),
+    **{
+        name: (
+            "fixest",
+            f"{name}({FORMULA} | {{effects}}, frame, vcov = ~id, nthreads = 0)",
+            "vcov(fit)",
+        )
+        for name in ("fixest::feols", "fixest::fepois")
+    },
 }
 _GRETL = """\
 open "{data}" --quiet
@@ -65,7 +83,7 @@ def time_peer(peer: str, workload: str) -> Timing:
     with tempfile.TemporaryDirectory() as folder:
         data, script = Path(folder) / "data.csv", Path(folder) / "script.inp"
         WORKLOADS[workload].data(WORKLOADS[workload].entities).to_csv(data, index=False)
-        script.write_text(_script(peer, data))
+        script.write_text(_script(peer, data, WORKLOADS[workload].effects))
         command = ["Rscript"] if peer in _R_FITS else ["gretlcli", "--batch"]
         output, resident = run_measured([*command, str(script)])
     lines = [line.split()[1:] for line in output.splitlines() if line.startswith("timed ")]
@@ -74,8 +92,40 @@ def time_peer(peer: str, workload: str) -> Timing:
     return Timing(seconds[0], median(seconds[1:]), estimate, error, resident=resident)
 
 
-def _script(peer: str, data: Path) -> str:
+def _script(peer: str, data: Path, effects: str) -> str:
     if peer in _GRETL_FITS:
         return _GRETL.format(data=data, repeats=REPEATS, call=_GRETL_FITS[peer])
     package, call, covariance = _R_FITS[peer]
+    call = call.format(effects=effects)
     return _R.format(package=package, data=data, repeats=REPEATS, call=call, covariance=covariance)
+
+
+def peer_rows(names: Sequence[str], checkout: Path | None = None) -> Iterator[list[str]]:
+    """A row for each workload and peer, and for any other `checkout` of panelkit."""
+    for name in names:
+        workload, ours = WORKLOADS[name], time_python(name, "panelkit")
+        with tempfile.TemporaryDirectory() as empty:
+            cold = time_python(name, "panelkit", {"NUMBA_CACHE_DIR": empty})
+        own = [name, f"{ours.seconds:.3f} s", f"{cold.first:.1f} s", megabytes(ours.resident)]
+        for peer, wanted in workload.peers.items():
+            shared = name if workload.tolerance else "conditional_logit"
+            theirs = time_peer(peer, shared) if is_installed(peer) else None
+            title = f"{package_of(peer)} `{peer}`"
+            yield [*own, title, *_against(name, ours, theirs, workload.tolerance, wanted)]
+        if checkout is not None:
+            other = time_python(name, "panelkit", checkout=checkout)
+            yield [*own, "the other checkout", *_against(name, ours, other, 1e-6, None)]
+
+
+def _against(
+    name: str, ours: Timing, theirs: Timing | None, tolerance: float | None, wanted: float | None
+) -> list[str]:
+    goal = f"{wanted}x" if wanted else ""
+    if theirs is None or math.isnan(theirs.seconds):
+        return ["not installed" if theirs is None else "refused", "", "", goal, ""]
+    gap = abs(ours.estimate / theirs.estimate - 1)
+    if tolerance and gap > tolerance:
+        sys.exit(f"{name}: panelkit gives {ours.estimate} and its peer {theirs.estimate}.")
+    ratio = f"**{theirs.seconds / ours.seconds:.1f}x**"
+    agreement = f"{gap:.0e}" if tolerance else "baseline only"
+    return [f"{theirs.seconds:.3f} s", megabytes(theirs.resident), ratio, goal, agreement]

@@ -11,6 +11,7 @@ import pandas as pd
 from benchmarks.timing import REPEATS, fit_panelkit, megabytes
 from benchmarks.workloads import WORKLOADS
 
+HEADER = "ten times the entities | time | growth | allocated | growth | over the input"
 Work = Callable[[pd.DataFrame], object]
 
 
@@ -50,5 +51,5 @@ def _row(title: str, work: Work, name: str) -> list[str]:
 
 def scaling_rows(names: Sequence[str]) -> Iterator[list[str]]:
     for name in names:
-        yield _row(name, partial(fit_panelkit, spec=WORKLOADS[name].spec), name)
+        yield _row(name, partial(fit_panelkit, workload=WORKLOADS[name]), name)
     yield _row("control: copy the data of `within`", pd.DataFrame.copy, "twoway_within")
