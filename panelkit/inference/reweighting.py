@@ -107,7 +107,7 @@ def _cluster_products(data: Floats, clusters: Groups, cells: tuple[Integers, ...
     for alike in equal_length_blocks(clusters.sizes, _STACKED_ROWS):
         places = clusters.offsets[alike, None] + np.arange(clusters.sizes[alike[0]])
         stack = data[clusters.order[places]]
-        tables[alike] = (stack.transpose(0, 2, 1) @ stack)[:, *cells]
+        tables[alike] = (stack.transpose(0, 2, 1) @ stack)[:, cells[0], cells[1]]
     return tables
 
 

@@ -145,6 +145,16 @@ def columns_at(columns: Columns, places: Integers) -> Columns:
     return np.asfortranarray(columns[:, places])
 
 
+def side_by_side(left: Columns, right: Columns) -> Columns:
+    """If both are sparse, only the first stays so."""
+    nothing = np.empty((len(left), 0))
+    if isinstance(left, SparseColumns):
+        return left.beside(nothing, as_array(right))
+    if isinstance(right, SparseColumns):
+        return right.beside(left, nothing)
+    return np.asfortranarray(np.hstack([left, right]))
+
+
 def scaled_rows(columns: Columns, by_row: Floats) -> Columns:
     return columns.scaled(by_row) if isinstance(columns, SparseColumns) else (columns.T * by_row).T
 

@@ -17,7 +17,14 @@ from panelkit.errors import DataError, EstimationError, SpecError, listing, sugg
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import COLLINEAR, column_norms, independent_columns
-from panelkit.numerics.sparse_columns import Columns, SparseColumns, as_array, column_at, columns_at
+from panelkit.numerics.sparse_columns import (
+    Columns,
+    SparseColumns,
+    as_array,
+    column_at,
+    columns_at,
+    side_by_side,
+)
 from panelkit.numerics.threads import in_passes
 from panelkit.sample.comparisons import is_time
 from panelkit.sample.formula import INTERCEPT, Formula, Term
@@ -90,13 +97,7 @@ class Design:
         return Design(matrix, self.names, self.sources)
 
     def plus(self, other: Design) -> Design:
-        values: Columns
-        if isinstance(self.values, SparseColumns):
-            values = self.values.beside(other.matrix[:, :0], other.matrix)
-        elif isinstance(other.values, SparseColumns):
-            values = other.values.beside(self.matrix, self.matrix[:, :0])
-        else:
-            values = np.asfortranarray(np.hstack([self.matrix, other.matrix]))
+        values = side_by_side(self.values, other.values)
         return Design(values, self.names + other.names, self.sources + other.sources)
 
     @classmethod
@@ -188,7 +189,7 @@ def beside_period_dummies(sample: Sample, columns: Design, dummies: Mask | None 
         dummies = columns.of(PERIOD_DUMMY, Term.of(Call("C", (Column(sample.panel.time),))))
     kept = np.ones(columns.width, dtype=bool)
     for place in np.flatnonzero(~(columns.of(INTERCEPT) | dummies)):
-        kept[place] = not _varies_only_over_time(sample, column_at(columns.values, place))
+        kept[place] = not _varies_only_over_time(sample, column_at(columns.values, int(place)))
     why = "the same for all entities in each period, so the period dummies hold its effect"
     return keep_columns(sample, columns, np.flatnonzero(kept), why)
 

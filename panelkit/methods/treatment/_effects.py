@@ -18,8 +18,6 @@ from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.groups import Groups
 from panelkit.sample.absorbed import AbsorbOptions
 from panelkit.sample.adoption import Adoption, AdoptionOptions
-from panelkit.sample.formula import Term
-from panelkit.sample.nodes import Call, Column
 from panelkit.sample.options import WeightOptions
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
@@ -36,8 +34,6 @@ BORUSYAK_JARAVEL_SPIESS = (
     "Borusyak, Jaravel and Spiess (2024), Revisiting event-study designs: robust and efficient "
     "estimation, Review of Economic Studies"
 )
-# Rows times the square of the columns: about ten seconds of least squares.
-_MOST_DUMMY_WORK = 4e10
 _BY_ROW: tuple[VcovType, ...] = ("robust", "driscoll_kraay", "conley")
 
 Average = Literal["simple", "cohort", "calendar", "event"]
@@ -89,32 +85,6 @@ class EffectOptions(ComparisonOptions):
 
     def ties_entities(self) -> bool:
         return self.estimator == "by_cohort"
-
-    def suited_to(self, sample: Sample) -> Self:
-        """With any category absorbed whose dummies would be very slow. No other estimate moves."""
-        options = self
-        for term in self.formula.terms if self.estimator != "by_cohort" else ():
-            column = _category(sample, term)
-            levels = sample.groups(column).count if column else 0
-            if sample.n_obs * levels**2 > _MOST_DUMMY_WORK:
-                sample.warn(
-                    f"The {levels:,} levels of {column} are absorbed, and have no coefficients. "
-                    "List it under `absorb` in place of the formula."
-                )
-                changes = {
-                    "formula": options.formula.minus(term),
-                    "absorb": [*options.absorb, column],
-                }
-                options = options.model_copy(update=changes)
-        return options
-
-
-def _category(sample: Sample, term: Term) -> str:
-    """The column, if the term is one column's categories and nothing else."""
-    (factor, *others) = term.factors
-    inner = factor.arguments[0] if isinstance(factor, Call) and factor.function == "C" else factor
-    is_plain = isinstance(inner, Column) and not others and sample.is_categorical(factor)
-    return inner.column if isinstance(inner, Column) and is_plain else ""
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,16 @@ from panelkit.methods.treatment._effects import ComparisonOptions, Effects, even
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.least_squares import EXACT_FIT, LeastSquares, column_norms, least_squares
+from panelkit.numerics.least_squares import EXACT_FIT, LeastSquares
 from panelkit.numerics.sandwich import score_sums
+from panelkit.numerics.sparse_columns import (
+    Columns,
+    SparseColumns,
+    columns_at,
+    scaled_rows,
+    side_by_side,
+)
+from panelkit.numerics.sparse_least_squares import norms_of, regress
 from panelkit.results import TestResult
 from panelkit.sample.absorbed import Absorbed, absorber_for, describe_absorbed
 from panelkit.sample.adoption import ALWAYS, Adoption
@@ -108,29 +116,30 @@ class Imputation:
         weights = np.where(self.is_treated, self._faint_weight, self._weights)
         return absorber_for(self.sample, self._absorbed).reweighted(weights)
 
-    def _on_untreated(self, x: Floats, y: Floats, norms: Floats) -> LeastSquares:
+    def _on_untreated(self, x: Columns, y: Floats, norms: Floats) -> LeastSquares:
         root = np.sqrt(self._untreated_weights)
-        return least_squares(x * root[:, None], y * root, norms)
+        return regress(scaled_rows(x, root), y * root, norms)
 
-    def _norms(self, x: Floats) -> Floats:
+    def _norms(self, x: Columns) -> Floats:
         """Leaks from the treated rows must not pass for variation among the untreated."""
-        return 1e4 * column_norms(x) * float(np.sqrt(self._weights.mean()))
+        return 1e4 * norms_of(x) * float(np.sqrt(self._weights.mean()))
 
     @cached_property
-    def _model(self) -> tuple[Floats, Floats, Floats]:
+    def _model(self) -> tuple[Columns, Floats, Floats]:
         """The swept covariates, their bread, and each row's outcome less its prediction."""
         sample, y = self.sample, self.sample.numbers(self.options.formula.outcome)
         columns = regressors(sample, self.options.formula, absorbed=True)
         gaps = self._absorber.sweep(y)
-        x, bread = columns.matrix, np.zeros((0, 0))
+        x, bread = columns.values, np.zeros((0, 0))
         if columns.width:
-            x = self._absorber.sweep(columns.matrix)
-            solved = self._on_untreated(x, gaps, self._norms(columns.matrix))
+            sweeper = self._absorber
+            x = sweeper.sweep_sparse(x) if isinstance(x, SparseColumns) else sweeper.sweep(x)
+            solved = self._on_untreated(x, gaps, self._norms(columns.values))
             if solved.rank < columns.width:
                 lost = np.delete(columns.names, solved.kept).tolist()
                 sample.dropped_terms.extend(lost)
                 sample.warn(f"Dropped {listing(lost)}: collinear among the untreated rows.")
-            x, bread = x[:, solved.kept], solved.bread
+            x, bread = columns_at(x, solved.kept), solved.bread
             gaps -= x @ solved.coefficients
         if self._untreated_weights @ gaps**2 <= 1e10 * EXACT_FIT * (self._weights @ y**2):
             sample.warn("The model fits the untreated rows exactly, so errors mean nothing.")
@@ -195,12 +204,12 @@ class Imputation:
         entities, (x, _, gaps) = self.sample.entities, self._model
         times = np.sort(times)[::-1]
         dummies = (self.adoption.event_times == times[:, None]).T.astype(np.float64)
-        columns = np.hstack([x, self._absorber.sweep(dummies)])
+        columns = side_by_side(x, self._absorber.sweep(dummies))
         norms = np.append(np.zeros(x.shape[1]), self._norms(dummies))
         solved = self._on_untreated(columns, gaps, norms)
         own = np.flatnonzero(solved.kept >= x.shape[1])[::-1]
         kept, root = solved.kept[own] - x.shape[1], np.sqrt(self._untreated_weights)
-        pulls = columns[:, solved.kept] @ solved.bread[:, own] * root[:, None]
+        pulls = columns_at(columns, solved.kept) @ solved.bread[:, own] * root[:, None]
         influence, restricted = (
             score_sums(pulls, residuals, entities).T
             for residuals in (solved.residuals, gaps * root)

@@ -30,7 +30,7 @@ def regression_score_test(
     if not _applies(len(leads), options) or fit.df_residual <= 0:
         return {}
     regression = fit.regression
-    pulls = regression.x @ regression.bread[:, leads]
+    pulls = regression.columns @ regression.bread[:, leads]
     shift = np.linalg.solve(regression.bread[np.ix_(leads, leads)], fit.coefficients[leads])
     clusters = fewest_clusters(regression.sample, options)
     return _score_test(score_sums(pulls, regression.residuals + pulls @ shift, clusters), None)

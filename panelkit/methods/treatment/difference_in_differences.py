@@ -74,7 +74,6 @@ class Options(EffectOptions):
 )
 def difference_in_differences(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
-    options = options.suited_to(sample)
     if options.estimator == "by_cohort":
         found = CohortEffects.of(Cohorts.of(sample, options))
         return found.fit(found.overall, {})

@@ -158,7 +158,7 @@ def _with_inference(result: ModelResult) -> ModelResult:
 def event_study(panel: Panel, options: Options) -> Fit:
     estimator = {"twoway": _twoway, "by_cohort": _by_cohort, "imputation": _imputation}
     sample = options.sample(panel)
-    fit = estimator[options.estimator](sample, options.suited_to(sample))
+    fit = estimator[options.estimator](sample, options)
     base = {} if options.estimator == "imputation" else {"base_period": options.base}
     table = replace(fit.table, statistics={**fit.table.statistics, **base})
     return replace(fit, table=_with_figure(table))

@@ -215,15 +215,17 @@ def test_thousands_of_event_times_get_a_default_window(estimator):
 
 
 @pytest.mark.parametrize("estimator", ["twoway", "imputation"])
-def test_a_category_of_very_many_levels_is_absorbed(monkeypatch, estimator):
+@pytest.mark.parametrize("method", ["difference_in_differences", "event_study"])
+def test_sparse_dummies_give_what_dense_ones_do(monkeypatch, method, estimator):
     panel = with_frame(adopters(1), adopters(1).frame.eval("cell = 10 * region + t"))
     options = {"formula": "y ~ C(cell) + x", "estimator": estimator}
-    dense = effect(panel, **options)
-    monkeypatch.setattr("panelkit.methods.treatment._effects._MOST_DUMMY_WORK", 1000)
-    absorbed = effect(panel, **options)
-    assert warns(absorbed, "28 levels of cell are absorbed")
-    assert absorbed.estimate["att"] == pytest.approx(dense.estimate["att"])
-    assert absorbed.std_error["att"] == pytest.approx(dense.std_error["att"])
+    dense = effect(panel, method, **options)
+    monkeypatch.setattr("panelkit.sample.design._LEAST_SPARSE_CELLS", 0)
+    monkeypatch.setattr("panelkit.sample.design._LEAST_SPARSE_COLUMNS", 1)
+    sparse = effect(panel, method, **options)
+    assert sparse.dropped_terms == dense.dropped_terms
+    assert sparse.estimate == pytest.approx(dense.estimate)
+    assert sparse.std_error == pytest.approx(dense.std_error, nan_ok=True)
 
 
 def test_the_band_lies_between_the_pointwise_and_bonferroni_widths():
