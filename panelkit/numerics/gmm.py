@@ -18,11 +18,13 @@ from panelkit.numerics.groups import Groups
 from panelkit.numerics.instruments import Block, BlockInstruments, DenseInstruments, Instruments
 from panelkit.numerics.least_squares import column_norms, least_squares
 from panelkit.numerics.optimize import Evaluation, maximize
+from panelkit.numerics.sandwich import score_sums
 
 # After scaling to a unit diagonal, an eigenvalue below this share of the largest is rounding.
 _NEGLIGIBLE = 1e-13
 # Beyond this many moments an eigendecomposition takes seconds, and a pivoted factor serves.
 _MANY_MOMENTS = 500
+_FEW_MOMENTS = 30
 _NEGLIGIBLE_PIVOT = 1e-11
 
 
@@ -36,7 +38,10 @@ class Weight:
     def inverse_of(cls, covariance: Floats) -> Weight:
         """The generalised inverse after scaling to a unit diagonal, so units do not matter."""
         scale = _scale(covariance, np.abs(np.diag(covariance)))
-        values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+        scaled = covariance / np.outer(scale, scale)
+        if len(scaled) > _FEW_MOMENTS and (root := _root_if_regular(scaled)) is not None:
+            return cls(root / scale[:, None])
+        values, vectors = np.linalg.eigh(scaled)
         kept = values > _NEGLIGIBLE * values.max(initial=0)
         return cls(vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None])
 
@@ -78,6 +83,17 @@ class Weight:
             return float(np.vdot(self.root, moments.T @ moments @ self.root))
         whitened = moments @ self.root
         return float(np.vdot(whitened, whitened))
+
+
+def _root_if_regular(scaled: Floats) -> Floats | None:
+    """The inverse of Cholesky's factor, where traces show that no eigenvalue is negligible."""
+    from scipy.linalg import lapack
+
+    factor, failure = lapack.dpotrf(scaled)
+    if failure:
+        return None
+    root: Floats = lapack.dtrtri(factor)[0]
+    return root if np.sum(root**2) * len(scaled) * _NEGLIGIBLE < 1e-2 else None
 
 
 def _scale(values: Floats, variances: Floats) -> Floats:
@@ -156,7 +172,7 @@ class LinearGmm:
         units: Units | None = None,
     ) -> None:
         self.instruments, self.x, self.y, self.units = instruments, x, y, units or Units()
-        products = instruments.cross(np.column_stack([x, y]))
+        products = instruments.cross(np.vstack([x.T, y]).T)
         self.slopes, self.constants = products[:, :-1], products[:, -1]
         self.gram = instruments.gram() if gram is None else gram
 
@@ -194,9 +210,17 @@ class LinearGmm:
         return self.n_instruments - int(self.x.shape[1])
 
     @cached_property
+    def _first_residuals(self) -> Floats:
+        return self.residuals(self.one_step)
+
+    @cached_property
+    def _owners(self) -> Groups:
+        return Groups(self.instruments.owners, self.instruments.count)
+
+    @cached_property
     def moments(self) -> Floats:
         """Each entity's moments at the one-step estimate."""
-        return self.instruments.moments(self.residuals(self.one_step))
+        return self.instruments.moments(self._first_residuals)
 
     @cached_property
     def omega(self) -> Floats:
@@ -233,8 +257,7 @@ class LinearGmm:
         # -dΩ/dβ times `direction`, by the product rule, without forming any dΩ/dβ.
         along = units.shared(self._pooled @ direction)[instruments.owners]
         fitted = instruments.times(direction)
-        owners = Groups(instruments.owners, instruments.count)
-        by_entity = owners.sums(self.x * fitted[:, None])
+        by_entity = score_sums(self.x, fitted, self._owners)
         change = instruments.cross(self.x * along[:, None])
         return step.influence @ (change + self._pooled.T @ units.pooled(by_entity))
 
@@ -261,8 +284,8 @@ class LinearGmm:
 
     def extended(self, moments: Mask, further: Floats) -> Step:
         """As `subset`, with `further` instruments, a column each, at the same first step."""
-        added = DenseInstruments(further, Groups(self.instruments.owners, self.instruments.count))
-        own = self.units.pooled(added.moments(self.residuals(self.one_step)))
+        added = DenseInstruments(further, self._owners)
+        own = self.units.pooled(added.moments(self._first_residuals))
         if len(own) < moments.sum():
             weight = Weight.of_moments(np.hstack([self._pooled[:, moments], own]))
         else:

@@ -6,6 +6,8 @@ the entity (or cluster) of each row, from 0 to `count` - 1.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -64,6 +66,15 @@ class Block:
     columns: Integers
     values: Floats
 
+    @cached_property
+    def runs(self) -> list[tuple[slice, Floats]]:
+        """The stretches of consecutive columns with their values, which need no gathering."""
+        starts = np.flatnonzero(np.diff(self.columns, prepend=-2) != 1).tolist()
+        return [
+            (slice(self.columns[start], self.columns[stop - 1] + 1), self.values[start:stop])
+            for start, stop in pairwise([*starts, len(self.columns)])
+        ]
+
 
 # Two blocks, and the covariance of their errors: one number, or one for each entity.
 Link = tuple[int, int, float | Floats]
@@ -89,8 +100,9 @@ class BlockInstruments:
 
     def cross(self, values: Floats) -> Floats:
         total = np.zeros((self.width, values.shape[1]))
+        lines = np.ascontiguousarray(values.T)
         for block in self.blocks:
-            total[block.columns] += block.values @ values[block.rows]
+            total[block.columns] += block.values @ lines.take(block.rows, axis=1, mode="wrap").T
         return total
 
     def times(self, vector: Floats) -> Floats:
@@ -100,9 +112,15 @@ class BlockInstruments:
         return product[:-1]
 
     def moments(self, residuals: Floats) -> Floats:
-        moments = np.zeros((self.width, self.count))
+        moments, is_filled = np.zeros((self.width, self.count)), np.zeros(self.width, dtype=bool)
         for block in self.blocks:
-            moments[block.columns] += block.values * residuals[block.rows]
+            own = residuals.take(block.rows, mode="wrap")
+            for columns, values in block.runs:
+                if is_filled[columns].any():
+                    moments[columns] += values * own
+                else:
+                    np.multiply(values, own, out=moments[columns])
+                is_filled[columns] = True
         return moments.T
 
     def gram(self, links: Iterable[Link] | None = None) -> Floats:
