@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -327,7 +328,7 @@ class Layout:
         sizes = np.diff(offsets)[drawn]
         codes = np.repeat(np.arange(len(drawn)), sizes)
         rows = np.arange(len(codes)) + (offsets[drawn] - np.cumsum(sizes) + sizes)[codes]
-        names = pd.Index([f"draw {one}" for one in range(len(drawn))])
+        names = _draw_names(len(drawn))
         panel = self.for_resampling()._taken(rows, codes, names)
         if clusters is not None and panel._whole:
             lots = np.repeat(np.arange(len(clusters[0])), clusters[1])[codes]
@@ -350,6 +351,11 @@ class Layout:
         panel._entities, panel._periods, panel._entity_values = codes, panel._periods[rows], values
         panel._whole = self.whole and self.whole.take(rows)
         return panel
+
+
+@lru_cache(maxsize=1)
+def _draw_names(count: int) -> pd.Index[Any]:
+    return pd.Index([f"draw {one}" for one in range(count)])
 
 
 def _without(mapping: Mapping[str, Any], names: Mapping[str, Any]) -> dict[str, Any]:

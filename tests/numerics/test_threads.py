@@ -1,0 +1,56 @@
+"""Large samples are worked in blocks and threads, which small ones must stand in for here."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from panelkit import Panel, fit
+from panelkit.numerics import groups, least_squares, reduced_system, threads
+
+
+def trade():
+    generator = np.random.default_rng(0)
+    origin, to, t = np.indices((9, 9, 6)).reshape(3, -1)
+    x, z, u = generator.normal(size=(3, len(t)))
+    y = generator.poisson(np.exp(1 + x / 2 + np.sin(origin * t) + np.cos(to * origin) + u / 3))
+    columns = {"origin": origin, "to": to, "t": t, "x": x, "z": z, "y": y, "w": 1 + to}
+    frame = pd.DataFrame(columns).assign(id=9 * origin + to)
+    return Panel(frame[generator.random(len(t)) > 0.1], entity="id", time="t")
+
+
+GRAVITY = {"effects": "entity", "absorb": [["origin", "t"], ["to", "t"]], "vcov": "cluster"}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "within", "effects": "twoway", "vcov": "cluster", "weights": "w"},
+        {"method": "within", **GRAVITY},
+        {"method": "random_effects"},
+        {"method": "poisson", **GRAVITY},
+    ],
+)
+def test_blocks_only_round_differently_and_threads_change_nothing(options, monkeypatch):
+    def fitted(count):
+        monkeypatch.setenv("OMP_NUM_THREADS", str(count))
+        return fit(trade(), formula="y ~ x + z", **options)
+
+    whole = fitted(1)
+    monkeypatch.setattr(threads, "_ROWS_FOR_THREADS", 1)
+    monkeypatch.setattr(groups, "_BLOCK_ROWS", 100)
+    monkeypatch.setattr(least_squares, "_MANY_ROWS", 30)
+    monkeypatch.setattr(reduced_system, "_DIRECT_LEVELS", 20)
+    monkeypatch.setattr(reduced_system, "_PRODUCTS_PER_ROW", 0)
+    alone = fitted(1)
+    assert fitted(3) == alone
+    assert_allclose(alone.coefficients, whole.coefficients, rtol=1e-10)
+    assert_allclose(alone.covariance_matrix, whole.covariance_matrix, rtol=1e-7)
+    same = {name: value for name, value in whole.statistics.items() if name != "iterations"}
+    assert {name: alone.statistics[name] for name in same} == pytest.approx(same, rel=1e-9)
+
+
+def test_threads_keep_the_callers_handling_of_errors(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
+        threads.in_threads(np.log, [1.0, 0.0])
