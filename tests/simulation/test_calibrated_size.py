@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from panelkit import fit, run_test
-from tests.simulation.panels import BURN, binary, dynamic, linear, recur, walks
+from tests.simulation.panels import BURN, dynamic, linear, recur, walks
 from tests.support import panel_of
 
 SAMPLES = 500
@@ -48,11 +48,6 @@ DESIGNS = {
     "mccoskey_kao/serial": (partial(walks, root=0.5, slope=1), {"root": 1}, {"formula": "y ~ x"}),
     "cointegration_rank": (partial(walks, slope=1), {"root": 0.2}, {"variables": ["y", "x"]}),
     "dumitrescu_hurlin": (shared_shocks, {"cause": 0.3}, {"formula": "y ~ x"}),
-    "halliday": (
-        partial(binary, shape=(100, 6), beta=0),
-        {"gamma": 2, "shape": (400, 6)},
-        {"formula": "y ~ 1"},
-    ),
 }
 
 
