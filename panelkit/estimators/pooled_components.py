@@ -27,7 +27,7 @@ def pooled_components(sample: Sample, x: Floats, y: Floats) -> Components:
     data = ComponentData([entities], x * roots[:, None], y * roots, weights=weights)
     require_variation(data)
     residuals = least_squares(data.x, data.y).residuals
-    free = data.total(entities, entities.sizes - 1.0)
+    free = data.total(entities, entities.sizes.astype(float) - 1)
     error = float(np.sum(entities.demean(residuals) ** 2)) / free
     excess = entities.means(residuals / roots) ** 2 - error / entities.sizes
     effect = float(np.average(excess, weights=weights))

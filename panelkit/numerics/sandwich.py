@@ -18,16 +18,6 @@ def outer_sum(scores: Floats, clusters: Groups | None = None) -> Floats:
     return sums.T @ sums
 
 
-def score_sandwich(bread: Floats, scores: Floats, clusters: Groups | None = None) -> Floats:
-    """B(Σ ss')B', with B applied first: with nearly collinear terms it would magnify rounding."""
-    return outer_sum((scores if clusters is None else clusters.sums(scores)) @ bread.T)
-
-
-def cluster_sandwich(bread: Floats, scores: Floats, clusters: Groups) -> Floats:
-    """The sandwich over G clusters, times G/(G - 1)."""
-    return score_sandwich(bread, scores, clusters) * (clusters.count / (clusters.count - 1))
-
-
 def score_sums(x: Columns, residuals: Floats, groups: Groups) -> Floats:
     """The sums of x·e in each group, without holding the scores of all rows."""
     if isinstance(x, SparseColumns):

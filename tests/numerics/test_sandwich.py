@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from panelkit.inference.scores import Scores
 from panelkit.numerics import sandwich
 from panelkit.numerics.groups import Groups, shifted_rows
-from panelkit.numerics.sandwich import score_sandwich
 
 
 def rows(missing):
@@ -66,6 +66,7 @@ def test_a_sandwich_of_scores_survives_nearly_collinear_terms():
     def variance(year):
         design = np.column_stack([x, np.ones(500), year, year**2])
         root = np.linalg.inv(np.linalg.qr(design, mode="r"))
-        return score_sandwich(root @ root.T, design * errors[:, None])[0, 0]
+        scores = Scores(None, design * errors[:, None], root @ root.T)
+        return sandwich.outer_sum(scores.influence(scores.values))[0, 0]
 
     assert variance(years) == pytest.approx(variance(years - 1995), rel=1e-7)

@@ -34,10 +34,10 @@ from panelkit.estimators.half_panel import (
     later_halves,
 )
 from panelkit.estimators.unit_fits import UnitFits, fit_units, spread_figures
+from panelkit.inference.entity_means import spread_scores
 from panelkit.inference.estimates import drawing, estimates, in_draw
 from panelkit.inference.fit import Fit
 from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, VcovType
-from panelkit.inference.scores import Scores, repeated_sum
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.methods.factors._feedback import warn_of_short_dynamics
 from panelkit.numerics.arrays import Floats, Mask
@@ -135,11 +135,10 @@ def cce(panel: Panel, options: Options) -> Fit:
         details={"effects": panel.entity} | ({"bias correction": HALF_PANEL} if corrects else {}),
         references=(DHAENE_JOCHMANS,) if corrects else (),
     )
-    spread = count / (count - 1) * repeated_sum(influence, sample.group_copies(sample.entities))
+    scores = spread_scores(sample, influence)
     if not in_draw():
-        _warn_of_biases(fits, table, np.sqrt(np.diag(spread)), options)
-    words = "spread of the entities' fits"
-    scores = Scores(sample, influence, classical=spread, unit="entity", classical_words=words)
+        assert scores.classical is not None
+        _warn_of_biases(fits, table, np.sqrt(np.diag(scores.classical)), options)
     return Fit(sample, table, scores, by_row={"residual": residuals, "fitted": fits.y - residuals})
 
 

@@ -50,7 +50,7 @@ class Equation:
 
     def own_estimates(self, common: Floats) -> Floats:
         """The own coefficients, given the common ones."""
-        return self.on_own.coefficients @ np.append(-common, 1.0)
+        return np.asarray(self.on_own.coefficients @ np.append(-common, 1.0))
 
 
 def weighted_fit(

@@ -178,7 +178,7 @@ def _components(equation: _Equation) -> Components:
             "Some time-varying terms are collinear inside entities, as experience is with period "
             "dummies. The variance of the effect is then unreliable: remove one of them."
         )
-    error = data.within.rss / data.total(entities, entities.sizes - 1.0)
+    error = data.within.rss / data.total(entities, entities.sizes.astype(float) - 1)
     effects = entities.expand(entities.means(data.effects_and_errors))
     invariant, exogenous = x[:, ~varying], x[:, varying & ~equation.endogenous]
     projected = instrumented(invariant, equation.endogenous[~varying], exogenous)

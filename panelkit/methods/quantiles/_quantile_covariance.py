@@ -79,7 +79,7 @@ def _influence(
         of_mean_effect = owners.expand(shares / masses) - influence @ (shares @ means)
         influence = np.pad(influence, ((0, 0), (1, 0)))
         influence[:, :: x.shape[1]] += of_mean_effect[:, None]
-    return influence.reshape(count, len(x), -1)
+    return np.asarray(influence.reshape(count, len(x), -1))
 
 
 def _sign_covariance(fits: Sequence[QuantileFit]) -> Floats:
