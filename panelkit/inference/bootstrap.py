@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain, islice, tee
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from panelkit.errors import EstimationError, PanelkitError, SpecError
 from panelkit.inference.clusters import named_groups
 from panelkit.inference.estimates import with_parameter_covariance
 from panelkit.inference.options import CovarianceOptions
+from panelkit.inference.reweighting import Reweighted
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import Groups
 from panelkit.results import ModelResult
@@ -18,11 +20,13 @@ from panelkit.sample.fitted_rows import sample_of
 from panelkit.sample.sample import Sample
 
 _FEW_CLUSTERS = 20
+# A shortcut takes samples in batches, so that it reads its tables once for all of them.
+_BATCH, _BATCH_CELLS = 32, 1 << 21
 # The model on another panel, or on those of its rows that a mask keeps.
 Refit = Callable[[Panel, Mask | None], ModelResult]
 # For given clusters, what yields the coefficients when each is taken some number of times: None
 # where that cannot be had without a refit.
-Shortcut = Callable[[Groups], Callable[[Floats], Floats | None] | None]
+Shortcut = Callable[[Groups], Reweighted | None]
 
 
 @dataclass(frozen=True)
@@ -54,9 +58,14 @@ class Resampling:
     def _words(self) -> str:
         return f"clusters of '{self._named[0]}'" if self.options.vcov.by else "entities"
 
-    @cached_property
-    def _quick(self) -> Callable[[Floats], Floats | None]:
-        return (self.shortcut and self.shortcut(self.clusters)) or (lambda counts: None)
+    def _quickly(self, samples: Iterator[Integers | Mask]) -> Iterator[Floats | None]:
+        """For each sample's counts of the clusters, its coefficients if they need no refit."""
+        quick = self.shortcut and self.shortcut(self.clusters)
+        if quick is None:
+            return (None for _ in samples)
+        size = min(_BATCH, 1 + _BATCH_CELLS // self.clusters.count)
+        batches = iter(lambda: list(islice(samples, size)), [])
+        return chain.from_iterable(quick(np.array(one, dtype=np.float64)) for one in batches)
 
     @cached_property
     def _has_whole_entities(self) -> bool:
@@ -84,9 +93,11 @@ class Resampling:
         result, replications, count = self.result, self.options.replications, self.clusters.count
         draws: list[ModelResult | Floats] = []
         cause = ""
-        for drawn in self._drawn_clusters():
+        samples, again = tee(self._drawn_clusters())
+        counts = (np.bincount(drawn, minlength=count) for drawn in again)
+        for drawn, quick in zip(samples, self._quickly(counts), strict=True):
             try:
-                draws.append(self._draw(drawn))
+                draws.append(self._draw(drawn) if quick is None else quick)
             except _Unsupported:
                 raise
             except PanelkitError as error:
@@ -116,10 +127,7 @@ class Resampling:
         for _ in range(self.options.replications):
             yield generator.integers(count, size=count)
 
-    def _draw(self, drawn: Integers) -> ModelResult | Floats:
-        counts = np.bincount(drawn, minlength=self.clusters.count).astype(np.float64)
-        if (quick := self._quick(counts)) is not None:
-            return quick
+    def _draw(self, drawn: Integers) -> ModelResult:
         if not self._has_whole_entities:
             raise _Unsupported(
                 f"This bootstrap draws whole entities, and '{self._named[0]}' splits them. Name a "
@@ -134,9 +142,10 @@ class Resampling:
 
     def _jackknife(self) -> ModelResult:
         count, refits = self.clusters.count, []
-        for cluster in range(count):
+        counts = (np.arange(count) != cluster for cluster in range(count))
+        for cluster, quick in enumerate(self._quickly(counts)):
             try:
-                refits.append(self._without(cluster))
+                refits.append(self._without(cluster) if quick is None else quick)
             except PanelkitError as error:
                 row = self.sample.describe_row(int(self.clusters.first[cluster]))
                 raise EstimationError(
@@ -157,11 +166,7 @@ class Resampling:
             result, statistics={**result.statistics, **stated}, details={**result.details, **words}
         )
 
-    def _without(self, cluster: int) -> ModelResult | Floats:
-        counts = np.ones(self.clusters.count)
-        counts[cluster] = 0
-        if (quick := self._quick(counts)) is not None:
-            return quick
+    def _without(self, cluster: int) -> ModelResult:
         layout = self._layout
         left_out = self.sample.rows[self.clusters.codes == cluster]
         if self._has_whole_entities:

@@ -17,7 +17,7 @@ from panelkit.inference.few_treated import few_treated_doubts
 from panelkit.inference.information_equality import classical_doubts
 from panelkit.inference.linear_covariance import Regression, linear_covariance
 from panelkit.inference.options import CovarianceOptions, SmallSample, Vcov
-from panelkit.inference.reweighting import reweighted
+from panelkit.inference.reweighting import Reweighted, reweighted
 from panelkit.inference.scores import Covariance, PeriodMeans, Scores, score_covariance
 from panelkit.inference.wild_bootstrap import with_wild_bootstrap
 from panelkit.numerics.arrays import Floats
@@ -89,7 +89,7 @@ class Fit:
             parts[name] = replace(parts[name], details=details)
         return on_sample(replace(result, parts=parts), self.sample, **self.by_row)
 
-    def shortcut(self, clusters: Groups) -> Callable[[Floats], Floats | None] | None:
+    def shortcut(self, clusters: Groups) -> Reweighted | None:
         """For a resampling of `clusters`, where that needs no refit."""
         if not isinstance(self.scores, Regression) or not self.scores.is_plain:
             return None

@@ -4,17 +4,17 @@ The rows are swept already, so a refit regresses the residuals on the terms and 
 coefficients. It gives None where a term would be lost.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from panelkit.inference.linear_covariance import Regression
-from panelkit.numerics.absorb import Absorber, without_redundant
+from panelkit.numerics.absorb import Absorber, columns_of, without_redundant
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.effect_columns import blocks_of, width_of
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.index_model import equal_length_blocks
-from panelkit.numerics.least_squares import triangular_factor
+from panelkit.numerics.least_squares import cross_products, triangular_factor
 from panelkit.numerics.sparse_columns import SparseColumns
 
 _MOST_PRODUCTS = 1 << 25
@@ -22,11 +22,12 @@ _MOST_DUMMIES = 60
 _STACKED_ROWS = 4096
 # The share of a column's squares that the others must leave for cross-products to keep its digits.
 _LEAST_PIVOT = 1e-7
+# Each takes how often the clusters are taken, a row for each sample, and answers for each sample.
+Reweighted = Callable[[Floats], Sequence[Floats | None]]
+_Products = Callable[[Floats], Floats]
 
 
-def reweighted(
-    regression: Regression, coefficients: Floats, clusters: Groups
-) -> Callable[[Floats], Floats | None] | None:
+def reweighted(regression: Regression, coefficients: Floats, clusters: Groups) -> Reweighted | None:
     """The coefficients as a function of how often each of `clusters` is taken.
 
     A resampling holds group functions fixed, so `mean(x, by=year)` is reweighted as any column.
@@ -43,24 +44,24 @@ def reweighted(
         data, regression.absorber, clusters
     )
 
-    def refit(counts: Floats) -> Floats | None:
-        table = products(counts)
-        if table is None or np.linalg.eigvalsh(table[:-1, :-1])[0] < _LEAST_PIVOT:
-            return None
-        return coefficients + whitening @ np.linalg.solve(table[:-1, :-1], table[:-1, -1])
+    def refit(counts: Floats) -> list[Floats | None]:
+        tables = products(counts)
+        is_regular = np.linalg.eigvalsh(tables[:, :-1, :-1])[:, 0] >= _LEAST_PIVOT
+        regular = tables[is_regular, :-1]
+        moves = iter(np.linalg.solve(regular[..., :-1], regular[..., -1:])[..., 0] @ whitening.T)
+        return [coefficients + next(moves) if one else None for one in is_regular]
 
     return refit
 
 
-def _by_cluster(
-    data: Floats, absorber: Absorber, clusters: Groups
-) -> Callable[[Floats], Floats | None] | None:
+def _by_cluster(data: Floats, absorber: Absorber, clusters: Groups) -> _Products | None:
     """From each cluster's cross-products. Effects that cut across clusters enter as dummies."""
     factors = without_redundant(absorber.factors)
     crossing = [factor for factor in factors if not factor.nested_in(clusters)]
     extra = sum(map(width_of, crossing))
     width = extra + data.shape[1]
-    if extra > _MOST_DUMMIES or max(clusters.count * width, len(data)) * width > _MOST_PRODUCTS:
+    cells = max(clusters.count * (width + 1) // 2, len(data)) * width
+    if extra > _MOST_DUMMIES or cells > _MOST_PRODUCTS:
         return None
     if crossing:
         inside = Absorber([one for one in factors if one not in crossing], absorber.weights)
@@ -73,17 +74,16 @@ def _by_cluster(
     total = tables.sum(axis=0)
 
     def products(counts: Floats) -> Floats:
-        changed = np.flatnonzero(counts != 1)
-        few = len(changed) < len(counts) / 10
-        flat = total + (counts[changed] - 1) @ tables[changed] if few else counts @ tables
-        table = np.empty((width, width))
-        table[upper] = table.T[upper] = flat
+        changed = np.flatnonzero((counts != 1).any(axis=0))
+        few = len(changed) < clusters.count / 10
+        flat = total + (counts[:, changed] - 1) @ tables[changed] if few else counts @ tables
+        stack = np.empty((len(counts), width, width))
+        stack[:, upper[0], upper[1]] = stack[:, upper[1], upper[0]] = flat
         if not extra:
-            return table
-        inverse = np.linalg.pinv(table[:extra, :extra], rtol=1e-10, hermitian=True)
-        left: Floats = (
-            table[extra:, extra:] - table[extra:, :extra] @ inverse @ table[:extra, extra:]
-        )
+            return stack
+        inverse = np.linalg.pinv(stack[:, :extra, :extra], rtol=1e-10, hermitian=True)
+        explained = stack[:, extra:, :extra] @ inverse @ stack[:, :extra, extra:]
+        left: Floats = stack[:, extra:, extra:] - explained
         return left
 
     return products
@@ -104,23 +104,22 @@ def _dummies(factors: list[Groups]) -> Floats:
 def _cluster_products(data: Floats, clusters: Groups, cells: tuple[Integers, ...]) -> Floats:
     """Those `cells` of each cluster's Z'Z. Clusters of one size are multiplied as a stack."""
     tables = np.empty((clusters.count, len(cells[0])))
-    for alike in equal_length_blocks(clusters.sizes, _STACKED_ROWS):
+    rows = min(_STACKED_ROWS, _MOST_PRODUCTS // 8 // data.shape[1] ** 2)
+    for alike in equal_length_blocks(clusters.sizes, rows):
         places = clusters.offsets[alike, None] + np.arange(clusters.sizes[alike[0]])
         stack = data[clusters.order[places]]
         tables[alike] = (stack.transpose(0, 2, 1) @ stack)[:, cells[0], cells[1]]
     return tables
 
 
-def _by_sweeping(
-    data: Floats, absorber: Absorber, clusters: Groups
-) -> Callable[[Floats], Floats | None]:
+def _by_sweeping(data: Floats, absorber: Absorber, clusters: Groups) -> _Products:
     own = 1.0 if absorber.weights is None else absorber.weights
     data = np.asfortranarray((data.T / np.sqrt(own)).T)
+    swept = np.empty(data.shape, order="F")
 
-    def products(counts: Floats) -> Floats:
+    def table(counts: Floats) -> Floats:
         weights = clusters.expand(counts) * own
-        swept = absorber.reweighted(weights).sweep(data)
-        table: Floats = (swept.T * weights) @ swept
-        return table
+        absorber.reweighted(weights).remove(columns_of(data), columns_of(swept))
+        return cross_products(np.multiply(swept, np.sqrt(weights)[:, None], out=swept))
 
-    return products
+    return lambda counts: np.array([table(one) for one in counts])
