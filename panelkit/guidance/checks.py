@@ -267,8 +267,7 @@ def _plan_long_panel(checks: Checks, sample: Sample) -> None:
         checks.ask("slopes", checks.entry(method, formula, **options, **calibration))
     if checks.allows("cross_dependence", checks.periods(least), checks.entities(3)):
         checks.ask("cross_dependence", checks.entry("cross_dependence", formula, **calibration))
-    unbroken = not facts.has_gaps, "It needs series without gaps."
-    if checks.allows("unit_root", checks.periods(LONG_PANEL), unbroken):
+    if checks.allows("unit_root", checks.periods(LONG_PANEL)):
         entry = checks.entry("im_pesaran_shin", None, variable=str(formula.outcome), demean=True)
         checks.ask("unit_root", entry)
 

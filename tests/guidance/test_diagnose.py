@@ -188,3 +188,13 @@ def test_the_advice_never_contradicts_a_finding(p_values, expected, warning):
     )
     assert expected.items() <= diagnosis.model.items()
     assert [warning in text for text in diagnosis.warnings] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize("is_walk", [False, True])
+def test_a_unit_root_is_tested_across_gaps(is_walk):
+    columns = linear(n=12, periods=40)
+    y = columns["y"].cumsum(axis=1) if is_walk else columns["y"]
+    y[::2, 17] = np.nan
+    diagnosis = panelkit.diagnose(panel_of(y=y, x=columns["x"]), "y ~ 1")
+    found = next(one for one in diagnosis.findings if one.test == "diagnose.unit_root")
+    assert found.answer.startswith("A unit root cannot" if is_walk else "At least some")
