@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 Point = tuple[float, float]
 _SIZE = 9
+_LABEL = 34
 _ROW, _TITLE_LINE, _BELOW, _BETWEEN, _TICK = 0.19, 0.19, 0.32, 0.3, 0.045
 MOST_PANELS = 12
 MOST_TERMS = 30
@@ -50,10 +51,20 @@ def coefficient_picture(comparison: Comparison, name: str, title: str) -> Pictur
             (comparison.label(term), [(model, term) for model in comparison.models])
             for term in terms
         ]
-    sheet, height = _laid_out(comparison, plots, [fitted(label, 34, 1) for label in labels])
+    sheet, height = _laid_out(comparison, plots, row_labels(labels))
     with canvas(height) as figure:
         sheet.draw(figure, height)
         return picture(figure, name, title, note)
+
+
+def row_labels(labels: Sequence[str]) -> list[str]:
+    """Each on one line. Long ones lose their middle if only their ends tell them apart."""
+    short = [fitted(label, _LABEL, 1) for label in labels]
+    if len(set(short)) == len(set(labels)):
+        return short
+    half = _LABEL // 2
+    cut = [one if len(one) <= _LABEL else f"{one[: half - 1]}…{one[-half:]}" for one in labels]
+    return [fitted(label, _LABEL, 1) for label in cut]
 
 
 def _drawn_terms(comparison: Comparison) -> tuple[list[str], int]:

@@ -22,6 +22,8 @@ def conventions_of(model: ModelResult, keys: Keys, labels: Mapping[str, str]) ->
     for key, text in model.details.items():
         if key not in _ELSEWHERE:
             stated["variant" if key == "estimator" else key.replace("_", " ")] = str(text)
+    if "conventions" in stated:  # the commands and options belong in the model's own section
+        stated["conventions"] = "Stata's"
     if covariance := stated.get("covariance"):
         counts = _CLUSTERS.findall(covariance)
         if counts and counts != [f"{model.n_entities or 0:,}"]:

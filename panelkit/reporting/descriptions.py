@@ -9,7 +9,8 @@ import numpy as np
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import Groups
 from panelkit.reporting.blocks import Cell, Column, Row, Table, words
-from panelkit.reporting.comparison import labelled_rows, star_note
+from panelkit.reporting.comparison import Keys, labelled_rows, star_note
+from panelkit.reporting.effects import column_words
 from panelkit.reporting.labels import term_label
 from panelkit.reporting.numbers import format_rounded, shared_decimals
 from panelkit.reporting.quantities import Quantity, Writing
@@ -92,12 +93,18 @@ def _table(
     return Table(name, title, columns, rows, [*look.notes, *automatic], landscape=look.landscape)
 
 
-def _summary_cells(groups: Sequence[_Values], keys: Sequence[str], look: Look) -> list[Cell]:
-    """With the decimals that suit the variable's spread."""
+def _summary_cells(
+    groups: Sequence[_Values], keys: Sequence[str], settings: DescriptionSettings
+) -> list[tuple[Cell, Cell]]:
+    """Each group's statistics, then the differences, with decimals that suit them all."""
+    differences = [_difference(one, groups[0]) for one in groups[1:]]
     spreads = [(one.summary("mean"), one.summary("sd")) for one in groups]
-    decimals = shared_decimals(spreads, look.digits, "digits" in look.model_fields_set)
+    spreads += [(one.value, one.error) for one in differences if one]
+    decimals = shared_decimals(spreads, settings.digits, "digits" in settings.model_fields_set)
     found = [one.summary(key) for one in groups for key in keys]
-    return [Cell(format_rounded(one, 0 if isinstance(one, int) else decimals)) for one in found]
+    texts = [format_rounded(one, 0 if isinstance(one, int) else decimals) for one in found]
+    writing = Writing(decimals, is_exact=True, star_levels=settings.stars)
+    return [*((Cell(text), Cell()) for text in texts), *writing.cells(differences)]
 
 
 def _heading(key: str) -> str:
@@ -110,13 +117,10 @@ def description_table(selection: Selection, name: str, settings: DescriptionSett
     usual = ["n", "mean", "sd"] if settings.by else ["n", "mean", "sd", "min", "median", "max"]
     keys = settings.statistics or (usual if len(groups) <= 2 else ["mean", "sd"])
     base, *others = groups
-    writing = Writing(settings.digits, "digits" in settings.model_fields_set, settings.stars)
     rows = []
     for label, values in _variables(selection, settings.describe):
         by_group = [_Values.of(selection, values, own) for own in groups.values()]
-        cells = _summary_cells(by_group, keys, settings)
-        differences = writing.cells([_difference(one, by_group[0]) for one in by_group[1:]])
-        rows += labelled_rows(label, [*((cell, Cell()) for cell in cells), *differences])
+        rows += labelled_rows(label, _summary_cells(by_group, keys, settings))
     columns = [Column(""), *(Column(_heading(key), group) for group in groups for key in keys)]
     notes = [selection.note()]
     if others:
@@ -125,8 +129,11 @@ def description_table(selection: Selection, name: str, settings: DescriptionSett
             Column("Difference") if is_pair else Column(group, "Difference") for group in others
         ]
         is_flat = selection.sample.entities.count == selection.sample.n_obs
-        errors = "robust" if is_flat else "clustered by entity"
-        notes.insert(0, f"A difference is a mean less that of “{base}”.")
+        entity = column_words("entity", Keys(selection.sample.panel.entity), selection.labels)
+        errors = "robust" if is_flat else f"clustered by {entity}"
+        grouping = selection.condition(settings.by)
+        named = "" if base.startswith(f"{grouping}: ") else f"Groups: {grouping}. "
+        notes.insert(0, f"{named}A difference is a mean less that of “{base}”.")
         notes += [f"Standard errors in parentheses: {errors}.", *star_note(settings.stars)]
     if selection.weighting and {"between", "within"} & set(keys):
         notes.append("The between and within deviations are not weighted.")

@@ -148,7 +148,10 @@ def _facts(result: Result) -> dict[str, str]:
         "Instruments": _written(options.get("instruments")),
         "Models": _written(models),
         "Sample": ", ".join(filter(None, sample)),
-        **{capitalised(key.replace("_", " ")): str(text) for key, text in result.details.items()},
+        **{
+            capitalised(key.replace("_", " ")): str(text).replace("`", "")
+            for key, text in result.details.items()
+        },
         "Dropped terms": listing(result.dropped_terms, most=30),
     }
     return {key: text for key, text in facts.items() if text}

@@ -103,6 +103,11 @@ def phrase_label(text: str, labels: Mapping[str, str]) -> str:
         return labels[text]
     if re.search(r"[\w:] \w", re.sub(r"`.*?`|\(.*\)", "", text)) is None:
         return term_label(text, labels)
+    if found := re.fullmatch(r"(.+), by (.+)", text):
+        return f"{phrase_label(found[1], labels)}, by {phrase_label(found[2], labels)}"
+    if found := re.fullmatch(r"(Marginal effect of|Elasticity of) (.+?) (on|to) (.+)", text):
+        first, second = (phrase_label(found[place], labels) for place in (2, 4))
+        return f"{found[1]} {first} {found[3]} {second}"
     found = re.fullmatch(r"(.* (?:on|of|in|by)) (.+)", text)
     return f"{found[1]} {phrase_label(found[2], labels)}" if found else text
 

@@ -34,7 +34,11 @@ def format_number(value: float | None, digits: int = 3) -> str:
 
 def format_power(size: float, decimals: int = 1) -> str:
     mantissa, exponent = f"{size:.{decimals}e}".split("e")
-    return f"{mantissa}×10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+    return f"{mantissa}×10{superscript(int(exponent))}"
+
+
+def superscript(number: int) -> str:
+    return str(number).translate(_SUPERSCRIPTS)
 
 
 def shared_decimals(

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from panelkit.errors import SpecError, suggestion
 from panelkit.reporting.blocks import Block, Code, Picture, Prose, Span, Table
 from panelkit.reporting.catalogue import Catalogue, Unavailable
-from panelkit.reporting.numbers import format_fixed, format_number, format_p, known
+from panelkit.reporting.numbers import format_fixed, format_number, format_p, known, superscript
 from panelkit.study.quotes import EXHIBITS, QUOTE, Quote
 from panelkit.study.report import ReportSettings
 
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 # A quote passes through Markdown as its index between two private characters.
 _HELD = re.compile("\ue000(\\d+)\ue001")
 _LOST = "[missing]"
+# Code, which stays as it is, or a note's mark.
+_MARK = re.compile(r"(`+).+?\1|\[\^([\w-]+)\](:?)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class ProseReader:
             return []
         from markdown_it import MarkdownIt
 
-        held = QUOTE.sub(self._held, re.sub("[\ue000\ue001]", "", text))
+        held = QUOTE.sub(self._held, _with_notes(re.sub("[\ue000\ue001]", "", text)))
         parser = MarkdownIt("commonmark", {"html": False}).disable(["code", "image"])
         return list(self._blocks(parser.parse(held)))
 
@@ -128,6 +130,21 @@ class ProseReader:
         if is_p_value:
             return format_p(value, digits, [self.settings.level], least=2)
         return format_number(value, digits) if quote.digits is None else format_fixed(value, digits)
+
+
+def _with_notes(text: str) -> str:
+    """Number the marks `[^name]` that have a note. Markdown would take a note for a link."""
+    noted = set(re.findall(r"^\[\^([\w-]+)\]:", text, re.MULTILINE))
+    numbers: dict[str, int] = {}
+
+    def numbered(found: re.Match[str]) -> str:
+        if found[2] not in noted:
+            return found[0]
+        mark = superscript(numbers.setdefault(found[2], len(numbers) + 1))
+        starts_line = text[found.start() - 1 : found.start()] in ("", "\n")
+        return f"\n{mark}" if starts_line and found[3] else mark + found[3]
+
+    return _MARK.sub(numbered, text) if noted else text
 
 
 def _drop_equals_sign(spans: list[Span]) -> bool:

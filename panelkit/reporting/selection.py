@@ -17,6 +17,9 @@ from panelkit.sample.formula import Formula, parse_expression
 from panelkit.sample.nodes import Column, Node
 from panelkit.sample.sample import Sample
 
+# Levels that say nothing without their variable.
+_ANSWERS = {"0": "no", "1": "yes", "no": "no", "yes": "yes"}
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -78,9 +81,9 @@ class Selection:
                 f"{variable} has {len(names):,} values, and at most {most} can be shown. Group "
                 "them, or choose some with `where`."
             )
-        if set(names) <= {"0", "1"}:
+        if {name.lower() for name in names} <= _ANSWERS.keys():
             label = condition_words(variable, self.labels)
-            names = [f"{label}: {'yes' if name == '1' else 'no'}" for name in names]
+            names = [f"{label}: {_ANSWERS[name.lower()]}" for name in names]
         if len(set(names)) < len(names):
             names = [f"{name} ({code + 1})" for code, name in enumerate(names)]
         return {name: codes == code for code, name in enumerate(names)}

@@ -58,12 +58,17 @@ def _main_estimates(scope: Scope) -> Iterator[Item]:
     diagnosed = tuple(f"{name}." for name in scope.content.diagnoses)
     for title, name, shown in scope.headlines:
         comparison = shown.on_one_scale()
-        slopes = [term for term in comparison.terms if term != INTERCEPT] or comparison.terms
+        slopes = list(filter(_is_finding, comparison.terms)) or comparison.terms
         sentences = [
             _account(comparison, term, scope.settings.level) for term in slopes[:MOST_TERMS]
         ]
         if any(sentences) and not all(model.startswith(diagnosed) for model in comparison.models):
             yield Item(" ".join(filter(None, sentences)), title, f"table:{name}", "Estimate")
+
+
+def _is_finding(term: str) -> bool:
+    """An event study's leads only check its design."""
+    return term != INTERCEPT and not term.startswith("event[-")
 
 
 def _account(comparison: Comparison, term: str, level: float) -> str:

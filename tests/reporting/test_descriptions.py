@@ -185,3 +185,15 @@ def test_figures_are_drawn_with_ticks_in_full():
 def test_mistakes_stop_the_study_before_it_runs(plot, message):
     with pytest.raises(SpecError, match=message):
         ReportSettings.parse({"plots": {"p": plot}}).check_names(["a"], [], {"": ["y", "size"]})
+
+
+def test_groups_name_their_variable_and_a_row_keeps_its_decimals(wages):
+    frame = wages.frame.assign(member=wages.frame["union"].map({0: "No", 1: "Yes"}))
+    panel = panelkit.Panel(frame, entity="nr", time="year", labels={"nr": "Worker"})
+    table = described(panel, describe="I(lwage / 10)", by="member", statistics=["mean"], digits=3)
+    assert [group for group, _ in table.groups[1:3]] == ["member: no", "member: yes"]
+    assert "clustered by worker" in " ".join(table.notes)
+    settings = {"tables": {"t": {"describe": "I(lwage / 10)", "by": "year", "statistics": ["sd"]}}}
+    table = tables(content(settings, panel=panel))["t"]
+    assert table.notes[0].startswith("Groups: year.")
+    assert {len(cell.strip("*").partition(".")[2]) for cell in texts(table)[0][1:]} == {4}

@@ -258,3 +258,21 @@ def test_it_is_typeset_where_an_engine_and_a_font_allow(tmp_path, label, font):
     (tmp_path / "report.pdf").write_bytes(built.files["report.pdf"])
     assert label in pdf_text(tmp_path / "report.pdf")
     assert built.warnings == []
+
+
+def test_notes_are_numbered_and_never_lost():
+    text = "One.[^b] Two[^a]: `[^a]` [^c]\n\n[^a]: Ibid.\n[^b]: See *it*."
+    assert sentences(paper(text))[-3:] == ["One.¹ Two²: [^a] [^c]", "² Ibid.", "¹ See it."]
+
+
+def test_the_summary_of_an_event_study_starts_at_adoption():
+    path = model({f"event[{time}]": (time, 0.1) for time in (-4, -3, -2, 0, 1)})
+    said = blocks(content(models={"path": path}), Items)[0].items[0].text
+    assert said.startswith("At adoption: ")
+
+
+def test_a_table_names_statas_conventions_without_their_code():
+    fitted = model(details={"conventions": "xtreg, re: `variance` defaults to `swamy_arora`"})
+    report = content({"tables": {"t": {"models": ["a"]}}}, models={"a": fitted})
+    assert "Conventions: Stata's." in tables(report)["t"].notes
+    assert "xtreg, re: variance defaults" in report_files(report)["report.html"].decode()

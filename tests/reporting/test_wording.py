@@ -6,8 +6,9 @@ import pytest
 
 import panelkit
 from panelkit.reporting.blocks import Items, Picture
+from panelkit.reporting.coefficient_plots import row_labels
 from panelkit.reporting.exports import macros_tex
-from panelkit.reporting.labels import short_titles
+from panelkit.reporting.labels import phrase_label, short_titles
 from panelkit.reporting.latex_layout import layout
 from panelkit.reporting.statistic_labels import statistic_label
 from tests.reporting.builders import blocks, chi2, content, model, part, small_panel, tables, texts
@@ -110,3 +111,15 @@ def test_a_coefficient_plot_puts_an_estimate_at_its_tick():
     ticks = [float(re.search(rf' x="([\d.]+)"[^>]*>{n}</text>', picture.svg)[1]) for n in (2, 4)]
     assert marks == pytest.approx(ticks)
     assert "hollow" in picture.note
+
+
+def test_a_margins_plot_labels_all_its_variables():
+    labels = {"x": "Arrests", "y": "Crime", "z": "Density"}
+    title = phrase_label("Marginal effect of x on log(y), by z", labels)
+    assert title == "Marginal effect of Arrests on log(Crime), by Density"
+    assert phrase_label("Elasticity of y to x", labels) == "Elasticity of Crime to Arrests"
+
+
+def test_long_labels_of_a_plot_stay_apart():
+    labels = row_labels([f"Probability of arrest at Density = {value}" for value in (0.5, 8)])
+    assert [label.rpartition("= ")[2] for label in labels] == ["0.5", "8"]
