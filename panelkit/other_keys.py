@@ -13,6 +13,10 @@ _KEYS = {
     "endogenous": "endog endo",
     "time_dummies": "year_dummies time_effects year_effects period_dummies year_fe time_fe",
     "treatment": "treat treated",
+    "adoption": "gvar gname first_treat first_treated cohort",
+    "variables": "dydx eyex",
+    "by": "over",
+    "title": "caption",
     "replications": "reps nboot",
     "entity": "id unit panel panelvar panel_id individual group index xtset",
     "time": "year period date timevar wave",
@@ -30,6 +34,16 @@ _COVARIANCES = {
     "panel_corrected": "pcse bk",
     "wild_bootstrap": "boottest wild",
     "bootstrap": "boot",
+}
+_VALUES = {
+    "by_cohort": "callaway_santanna callaway_sant_anna cs csdid att_gt sunab sun_abraham",
+    "imputation": "bjs borusyak did_imputation did2s",
+    "twoway": "twfe twoways two_way both",
+    "entity": "individual unit id",
+    "never": "nevertreated never_treated",
+    "not_yet": "notyet notyettreated not_yet_treated",
+    "slope": "dydx",
+    "elasticity": "eyex",
 }
 
 
@@ -55,17 +69,33 @@ def absorbing(columns: object) -> str:
     return f"`absorb: {_columns(columns)}` with `effects: none`"
 
 
-def our_covariance(written: object, offered: Collection[str]) -> str | None:
-    """A sentence for a `vcov` such as `hc1`, `~id + year` or `cluster(id)`."""
+def our_covariance(
+    written: object, offered: Collection[str], columns: Collection[str] = ()
+) -> str | None:
+    """A sentence for a `vcov` such as `hc1`, `~id + year`, `cluster(id)` or one of `columns`."""
     text = str(written).strip()[:200]
     clusters = re.fullmatch(r"(?:~|(?:vce\()?cl(?:uster)?[ (:=]+)([^()]+)\)*", text, re.IGNORECASE)
     if clusters and "cluster" in offered:
         return clustering(clusters[1])
     word = text.lower().removeprefix("vce(").removesuffix(")").replace("-", "_")
     meant = word if word in offered else _meant(word, _COVARIANCES, offered)
+    if not meant and text in columns and "cluster" in offered:
+        return clustering([text])
     if meant and word in ("hc0", "hc2", "hc3"):
         return f"The nearest is `vcov: {meant}`, which is HC1."
     return meant and f"Write `vcov: {meant}`."
+
+
+def our_value(written: object, choices: Collection[str]) -> str | None:
+    """A sentence for a choice under its authors' or another package's name."""
+    meant = _meant(re.sub(r"\W+", "_", str(written)[:200].lower()), _VALUES, choices)
+    return meant and f"Write `{meant}`."
+
+
+def our_weights(written: object) -> str | None:
+    """A sentence for Stata's `[aw=w]`, which YAML reads as a list."""
+    found = re.fullmatch(r"\['([afp]w)\w* *= *(.+)'\]", f"{written!r:.200}")
+    return our_key(found[1], found[2], ["weight_type"]) if found else None
 
 
 def our_key(key: str, value: object, known: Collection[str]) -> str | None:

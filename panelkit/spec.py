@@ -22,7 +22,7 @@ from pydantic import (
 
 from panelkit.errors import PanelkitError, SpecError, suggestion, unknown
 from panelkit.names import matching_name, model_value
-from panelkit.other_keys import our_key
+from panelkit.other_keys import our_key, our_value
 
 Location = tuple[str | int, ...]
 
@@ -160,8 +160,9 @@ def _message(fault: Mapping[str, Any]) -> str:
     if fault["type"] == "literal_error":
         expected = fault["ctx"]["expected"]
         choices = [one.strip("' ") for one in expected.replace(" or ", ", ").split(",")]
-        hint = suggestion(fault["input"], choices)
-        return f"Expected {expected}, not {given}." + (f" {hint}" if hint.endswith("?") else "")
+        nearest = suggestion(fault["input"], choices)
+        hint = our_value(fault["input"], choices) or nearest * nearest.endswith("?")
+        return f"Expected {expected}, not {given}. {hint}".rstrip()
     if fault["type"] in ("model_type", "dict_type"):
         return f"Expected keys with values, not {given}."
     if fault["type"] in ("list_type", "tuple_type"):

@@ -11,6 +11,7 @@ from pydantic import (
     GetJsonSchemaHandler,
     NonNegativeInt,
     PositiveFloat,
+    ValidationInfo,
     model_validator,
 )
 
@@ -26,7 +27,7 @@ from panelkit.sample.options import (
     as_list,
 )
 from panelkit.sample.sample import Need
-from panelkit.spec import ColumnName, Fault, Spec
+from panelkit.spec import ColumnName, Context, Fault, Spec
 
 SmallSample = Literal["stata", "fixest", "plm"]
 VcovType = Literal[
@@ -163,7 +164,7 @@ class CovarianceOptions(SampleOptions):
 
     @model_validator(mode="before")
     @classmethod
-    def _complete_vcov(cls, values: Any) -> Any:
+    def _complete_vcov(cls, values: Any, info: ValidationInfo) -> Any:
         if not isinstance(values, Mapping):
             return values
         vcov = values.get("vcov") or cls._default_under_weights(values)
@@ -173,7 +174,7 @@ class CovarianceOptions(SampleOptions):
         offered = cls.offered_covariances()
         if "type" in settings and settings["type"] not in offered:
             why = cls.no_jackknife if settings["type"] == "jackknife" else ""
-            theirs = our_covariance(settings["type"], offered)
+            theirs = our_covariance(settings["type"], offered, Context.of(info).columns or ())
             raise Fault(
                 f"This method has no covariance '{settings['type']}'. "
                 f"{why or theirs or suggestion(settings['type'], offered)}",

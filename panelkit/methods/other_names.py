@@ -63,7 +63,8 @@ _CHOICES: dict[str, list[Choice]] = {
         "difference_in_differences", f"{_DID}; estimator: by_cohort"
     ),
     "did_imputation did2s": _one("difference_in_differences", f"{_DID}; estimator: imputation"),
-    "eventdd event sunab eventstudyinteract": _one("event_study", _DID),
+    "eventdd event": _one("event_study", _DID),
+    "sunab sun_abraham eventstudyinteract": _one("event_study", f"{_DID}; estimator: by_cohort"),
     "synth scm": _one("synthetic_control"),
     "sdid synthdid": _one("synthetic_did"),
     "bacondecomp bacon": _one("bacon_decomposition"),

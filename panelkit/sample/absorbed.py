@@ -1,20 +1,22 @@
 """What a model absorbs: its `effects`, and the items under `absorb`."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from panelkit.data.panel import Layout, Panel
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.effect_columns import Sloped
 from panelkit.numerics.groups import Groups
+from panelkit.other_keys import absorbing
 from panelkit.sample.fields import Expression
 from panelkit.sample.nodes import Node
 from panelkit.sample.options import ColumnList, ColumnNames, Effects, SampleOptions, as_list
 from panelkit.sample.sample import Need, Sample
-from panelkit.spec import ColumnName, Fault, Spec
+from panelkit.spec import ColumnName, Context, Fault, Spec
 
 
 class Slopes(Spec):
@@ -26,7 +28,11 @@ class Slopes(Spec):
     """The variables that have a slope of their own in each group."""
 
 
-def _items(value: Any) -> Any:
+def _items(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, str) and value not in (columns := Context.of(info).columns or ()):
+        words = re.split(r"[\s+,#^]+", value)
+        if len(words) > 1 and all(word in columns for word in words):
+            raise Fault(f"Several columns go in a list. Write {absorbing(value)}.")
     if isinstance(value, list) and [] in value:
         raise Fault("An entry of `absorb` is empty. Name a column, or remove it.")
     return [value] if isinstance(value, str | dict) else value

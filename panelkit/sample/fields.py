@@ -8,6 +8,7 @@ from pydantic import PlainSerializer, PlainValidator, ValidationInfo, WithJsonSc
 
 from panelkit.errors import SpecError
 from panelkit.names import matching_name
+from panelkit.other_keys import our_weights
 from panelkit.sample.expansion import MAX_TERMS
 from panelkit.sample.formula import Formula, Term, parse_expression, parse_formula, parse_terms
 from panelkit.sample.nodes import Column, Node
@@ -25,7 +26,7 @@ def check_column(name: str, info: ValidationInfo) -> None:
 
 def _read(value: object, parse: Callable[[str], Parsed], info: ValidationInfo) -> Parsed:
     if not isinstance(value, str):
-        raise Fault(f"Expected text, not {value!r:.80}. Put it in quotes.")
+        raise Fault(our_weights(value) or f"Expected text, not {value!r:.80}. Put it in quotes.")
     try:
         parsed = parse(value)
         for piece in parsed if isinstance(parsed, tuple) else (parsed,):

@@ -74,7 +74,9 @@ def parse_expression(source: str, *, in_groups: bool = False) -> Node:
 def parse_formula(source: str) -> Formula:
     parser = Parser(source)
     if "~" not in source or parser.peek().text == "~":
-        raise parser.error("a formula has an outcome, then ~, then terms, as in y ~ x1 + x2.")
+        raise parser.error(
+            "a formula has an outcome, then ~, then terms, as in y ~ x1 + x2. For none write y ~ 1."
+        )
     outcome = _single(parser, parser.expression())
     parser.expect("~")
     if not any(outcome.columns()):

@@ -22,6 +22,8 @@ _CALLS = (
     (r"(?<![\w.])[fF]\(", "lead("),
     (r"(?<![\w.])[dD]\(", "diff("),
     (r"(?<![\w.])ln\(", "log("),
+    (rf"\b({_NAME}) *(?:[!~]=|<) *\.(?!\w)", r"not missing(\1)"),
+    (rf"\b({_NAME}) *[=>]= *\.(?!\w)", r"missing(\1)"),
     (rf"(?<![\w.])(\d+)\.({_NAME})", r"I(\2 == \1)"),
 )
 _COMMANDS = r"(xt\w+|reg|regress|reghdfe|areg|logit|probit|ivregress 2sls|ivreg2) +(?=\w+ +\S)"

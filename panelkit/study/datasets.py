@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -70,6 +71,15 @@ def assign_datasets(
     if faults:
         raise InvalidSpec(faults)
     return found
+
+
+def with_other_dataset(message: str, datasets: Mapping[str, Dataset]) -> str:
+    """An unknown column that a further data set has means a forgotten `data`, and no slip."""
+    if found := re.match(r"Unknown column '(.+?)'\.", message):
+        for name, dataset in datasets.items():
+            if name != MAIN and found[1] in dataset.columns:
+                return f"{found[0]} The data set '{name}' has it: for that, write `data: {name}`."
+    return message
 
 
 def _source(name: str, chosen: Collection[str], reads: Mapping[str, list[str]]) -> str:

@@ -16,7 +16,7 @@ from ruamel.yaml.composer import Composer, ComposerError
 from ruamel.yaml.error import YAMLError
 
 from panelkit.data.decoding import WESTERN, Undecodable, as_utf8
-from panelkit.errors import SpecError
+from panelkit.errors import SpecError, listing
 from panelkit.spec import InvalidSpec, Location
 from panelkit.study.comments import check_comments
 from panelkit.study.indentation import with_misplaced_key
@@ -65,13 +65,29 @@ class Document:
         try:
             yield
         except InvalidSpec as found:
-            error = with_misplaced_key(found, self.values)
+            error = _said_once(with_misplaced_key(found, self.values))
             places = [self.place(location) for location, _ in error.faults]
             lines = [
                 f"{place}: {line}" if place else line
                 for place, line in zip(places, error.lines(), strict=True)
             ]
             raise SpecError("\n".join(lines)) from None
+
+
+def _said_once(error: InvalidSpec) -> InvalidSpec:
+    """A fault under an anchor recurs in every entry that takes its keys."""
+    alike: dict[tuple[Location, str], list[Location]] = {}
+    for location, message in error.faults:
+        is_option = len(location) > 2 and location[0] in ("models", "tests")
+        alike.setdefault((location[2:] if is_option else location, message), []).append(location)
+    faults = []
+    for (_, message), (first, *others) in alike.items():
+        names = [location[1] for location in others if len(location) > 2]
+        if len(names) > 1:
+            faults.append((first, f"{message} Likewise in {listing(names)}."))
+        else:
+            faults += [(location, message) for location in (first, *others)]
+    return InvalidSpec(faults)
 
 
 def read_document(path: Path) -> Document:

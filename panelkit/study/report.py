@@ -106,6 +106,13 @@ class ReportSettings(TableStyle):
     def _date_as_text(cls, value: Any) -> Any:
         return str(value) if isinstance(value, Date) else value
 
+    @field_validator("figures", mode="before")
+    @classmethod
+    def _figures_are_kinds(cls, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            raise Fault("This lists the kinds to draw unasked. Put your own figures under `plots`.")
+        return value
+
     @field_validator("tables", "plots")
     @classmethod
     def _names_suit_files(cls, entries: dict[str, Any]) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from panelkit.guidance.checks import Checks, DiagnoseSpec, plan_checks
 from panelkit.methods.entries import Entry, name_faults, parse_entries
 from panelkit.simulation.experiment import Experiment
 from panelkit.spec import Context, Fault, InvalidSpec, Spec
-from panelkit.study.datasets import MAIN, assign_datasets, parse_dataset
+from panelkit.study.datasets import MAIN, assign_datasets, parse_dataset, with_other_dataset
 from panelkit.study.document import Document
 from panelkit.study.report import ReportSettings
 from panelkit.study.vary import Vary, members
@@ -185,7 +185,9 @@ class Study:
                 for entries in parse_entries(models, tests, self._context(dataset)):
                     parsed |= entries
             except InvalidSpec as error:
-                faults += error.faults
+                faults += [
+                    (at, with_other_dataset(text, self.datasets)) for at, text in error.faults
+                ]
         if faults:
             raise InvalidSpec(faults)
         return {name: parsed[name] for name in outline.models}, {

@@ -39,6 +39,7 @@ def study_fault(text):
         ("xtreg y x, re", "Write `method: random_effects`."),
         ("logit", "`method: discrete_pooled` with `family: logit`"),
         ("did", "`method: difference_in_differences` with `treatment: treated`"),
+        ("sunab", "`method: event_study` with `treatment: treated`, `estimator: by_cohort`"),
         ("2sls", "`method: panel_iv` with `endogenous: [x]`, `instruments: [z]`"),
     ],
 )
@@ -108,6 +109,14 @@ def test_a_column_that_only_looks_like_an_operator_stays_a_column():
         ({"pweight": "capital"}, "`weights: capital` with `weight_type: sampling`"),
         ({"if": "year > 1940"}, "`where`"),
         ({"where": "L.value > 0"}, "`lag(value, 1) > 0`"),
+        ({"where": "value != . and inv == ."}, "`not missing(value) and missing(inv)`"),
+        ({"vcov": "firm"}, "`vcov: {type: cluster, by: [firm]}`"),
+        ({"weights": ["fw=capital"]}, "`weights: capital` with `weight_type: frequency`"),
+        ({"absorb": "firm year"}, "`absorb: [firm, year]`"),
+        ({"effects": "individual"}, "Write `entity`."),
+        ({"formula": "inv"}, "y ~ 1"),
+        ({"method": "event_study", "gvar": "year"}, "Write `adoption`."),
+        ({"method": "event_study", "estimator": "Callaway-Sant'Anna"}, "Write `by_cohort`."),
     ],
 )
 def test_another_key_leads_to_ours(options, ours):
@@ -164,3 +173,19 @@ def test_any_other_comment_is_doubted_only_if_it_may_be(rest, doubted):
     assert bool(Study(parse_document(MODEL + rest)).document.notes) == doubted
     quoted = MODEL.replace("inv ~ value", "'inv ~ value'") + rest
     assert not Study(parse_document(quoted)).document.notes
+
+
+def test_a_fault_under_an_anchor_is_said_once():
+    shared = "models:\n  a: &a {method: within, formula: inv ~ value, vce: robust}\n"
+    said = study_fault(DATA + shared + "  b: {<<: *a}\n  c: {<<: *a}")
+    assert len(said.splitlines()) == 1
+    assert re.search(r"models\.a\.vce: .* Likewise in b.* c\.", said)
+
+
+def test_a_column_of_another_data_set_asks_for_data():
+    states = "\ndatasets:\n  states: {dataset: produc, entity: state, time: year}"
+    assert "write `data: states`" in study_fault(MODEL + " + gsp" + states)
+
+
+def test_own_figures_are_sent_to_plots():
+    assert "under `plots`" in study_fault(MODEL + "\nreport: {figures: {a: {series: inv}}}")
