@@ -287,7 +287,8 @@ def _two_step(
     else:
         gmm = moments.projected_gmm(x, demeaned, options.errors)
     values = gmm.two_step.coefficients
-    if options.analytic_covariance:
+    # Under weak identification, which has its own warning, no such figure holds.
+    if options.analytic_covariance and statistics["identification_f"] >= WEAK:
         remedy = "Use fewer periods, `vcov: bootstrap` or `estimator: iv`."
         warn_of_low_coverage(sample, gmm, names, overfitting_bias(gmm)[: len(names)], remedy)
     if options.estimator == "differences":

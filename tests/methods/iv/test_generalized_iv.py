@@ -140,7 +140,8 @@ def test_doubtful_fits_draw_warnings():
     assert warned(generalized(market(n=200), instruments=["noise"]), "weak")
     assert warned(generalized(market(n=200), where="t < 6 or id < 4"), "t[6] has no more rows")
     assert warned(generalized(market(n=200), instruments=["lag(y1, 1)"]), "lagged outcome")
-    assert not generalized(market(n=200)).warnings
+    assert warned(generalized(market(n=200)), "holds the truth only")
+    assert not generalized(market(n=1000)).warnings
 
 
 DISTANCE = {"estimator": "minimum_distance"}
