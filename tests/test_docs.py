@@ -24,8 +24,12 @@ def blocks(page):
     return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
-def test_generated_pages_are_current():
-    pages = runpy.run_path(str(DOCS / "generate.py"))["pages"]()
+@pytest.fixture(scope="module")
+def pages():
+    return runpy.run_path(str(DOCS / "generate.py"))["pages"]()
+
+
+def test_generated_pages_are_current(pages):
     assert set((DOCS / "methods").glob("*.md")) <= set(pages)
     stale = [path.name for path, text in pages.items() if path.read_text(encoding="utf-8") != text]
     assert stale == [], "run `make docs`"
@@ -35,6 +39,17 @@ def test_generated_pages_are_current():
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@every_page
+def test_anchors_lead_to_headings(page, pages):
+    def text_of(path):
+        return pages.get(path) or path.read_text(encoding="utf-8")
+
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#([^)\s]+)\)", text_of(page)):
+        text = text_of((page.parent / name).resolve() if name else page)
+        headings = re.findall(r"^#+ (.*)", text.lower(), re.M)
+        assert anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-") for one in headings], name
 
 
 @every_page
