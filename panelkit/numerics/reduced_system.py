@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from panelkit.errors import EstimationError
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.effect_columns import Block, Elimination, product
+from panelkit.numerics.factoring import Ordering, symmetric_factor
 from panelkit.numerics.groups import Groups, row_blocks
 from panelkit.numerics.symmetric import NEGLIGIBLE, generalized_inverse
 from panelkit.numerics.threads import in_passes
@@ -25,7 +26,7 @@ _EXACT_RANK_LEVELS = 1500
 DENSE_CELLS_PER_ROW = 4
 # The matrix is formed if that takes no more products for each row of the data.
 _PRODUCTS_PER_ROW = 40
-_MOST_ITERATIONS = 20_000
+_FIRST_ITERATIONS, _MOST_ITERATIONS = 12, 20_000
 _RIDGE = 1e-11
 Operator = Callable[[Floats], Floats]
 
@@ -57,6 +58,8 @@ class Pattern:
         self.largest, self.others = largest, list(others)
         self.edges = np.cumsum([0, *(block.groups.count for block in others)])
         self.size = int(self.edges[-1])
+        # The order in which a system was factored, once that has proved the cheaper way.
+        self.factored_in: Integers | None = None
 
     @cached_property
     def columns(self) -> NDArray[np.int32]:
@@ -227,41 +230,31 @@ class ReducedSystem:
         return np.column_stack(in_passes(image, list(vectors.T), explained.nnz))
 
     @cached_property
-    def _ordering(self) -> tuple[Integers, float]:
-        """An order that keeps the matrix near its diagonal, and the work of factoring it so."""
-        from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-        matrix = self._matrix
-        # Periods meet nearly every level, and go last.
-        is_hub = np.diff(matrix.indptr) > 5 * np.sqrt(self.pattern.size)
-        rest, hubs = np.flatnonzero(~is_hub), np.flatnonzero(is_hub)
-        widths = np.zeros(len(rest))
-        if len(rest):
-            rest = rest[reverse_cuthill_mckee(matrix[rest][:, rest], symmetric_mode=True)]
-            banded = matrix[rest][:, rest].tocoo()
-            np.maximum.at(widths, banded.row, (banded.row - banded.col).astype(np.float64))
-        work = np.sum((widths + len(hubs)) ** 2) + len(hubs) ** 3 / 3
-        return np.concatenate([rest, hubs]), float(work)
+    def _ordering(self) -> Ordering:
+        return Ordering(self._matrix)
 
     def _factored(self) -> Operator:
         from scipy import sparse
-        from scipy.sparse.linalg import splu
 
-        order, _ = self._ordering
+        if self.pattern.factored_in is None:
+            self.pattern.factored_in = self._ordering.order()
+        order = self.pattern.factored_in
         back = np.argsort(order)
         matrix = self._matrix[order][:, order] + _RIDGE * sparse.eye_array(len(order))
-        settings = {"SymmetricMode": True, "Equil": False}
-        factor = splu(matrix.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0, options=settings)
+        factor = symmetric_factor(matrix, "NATURAL")
         return lambda vectors: np.asarray(factor.solve(vectors[order])[back], dtype=np.float64)
 
     def _should_factor(self, iteration: int, width: int) -> bool:
-        if self._preconditioner is not None or iteration < 12:
+        if self._preconditioner is not None:
+            return False
+        if iteration < _FIRST_ITERATIONS:
             return False
         if not self.pattern.is_sparse:
             # A dense factorisation bounds the work, and is several times as fast for each step.
             spent = iteration * width * self._pieces[1].nnz
             return bool(self.pattern.size <= 5000 and spent > self.pattern.size**3 / 10)
-        return bool(iteration * width * self._matrix.nnz > self._ordering[1])
+        is_known = self.pattern.factored_in is not None
+        return is_known or bool(iteration * width * self._matrix.nnz > self._ordering.work)
 
     def _iterate(self, residual: Floats, goals: Floats) -> Floats:
         """Conjugate gradients on all columns at once; each stops when it is done."""
