@@ -25,7 +25,7 @@ _MOST_HALVINGS = 80
 # The search ends when no row's log mean moves by more; the error left is near its square.
 _SHORT_STEP = 1e-7
 _FIRST_TOLERANCE, _NEARLY_THERE, _ROUGH_STEPS = 1e-2, 1e-3, 6
-# Turns go on while each is this much shorter than the last, and until they are this short.
+# Turns go on while each is this much shorter than the last, and until the next would be this short.
 _CONTRACTION, _SETTLED = 0.3, 1e-8
 # Once they have settled, the sweep is wanted only for the covariance.
 _SETTLED_TOLERANCE = 1e-8
@@ -77,9 +77,10 @@ def fit_poisson(x: Floats, y: Floats, offset: Floats, absorber: Absorber) -> Poi
         converged = largest <= _SHORT_STEP and not is_rough
         if not converged and (separated := _separated(x, zero, change, absorber)).any():
             break
-        if not search.move(step, change, largest):
+        if not (share := search.rising_share(change, largest)):
             converged = largest <= 100 * _SHORT_STEP
             break
+        search.move(share * step, share * change)
     return PoissonFit(coefficients, index, swept[:, :-1], iteration, converged, separated)
 
 
@@ -99,50 +100,75 @@ class _Search:
         self.counts = y if weights is None else y * weights
         self.totals = [factor.sums(self.counts) for factor in factors]
 
-    def match_totals(self) -> float:
-        """Move each factor's levels to their best values, renew `mean`, and say how far they went.
+    def match_totals(self) -> None:
+        """Move each factor's levels to their best values, and renew `mean`.
 
         This is far cheaper than a Newton step, and saves several where groups differ in size.
         """
-        mean, furthest = self.mean, 0.0
-        np.exp(np.clip(self.index, -500, 500, out=mean), out=mean)
-        if self.weights is not None:
-            mean *= self.weights
-        for factor, total in zip(self.factors, self.totals, strict=True):
-            ratio = total / factor.sums(mean)
-            factor.scale(ratio, mean)
-            factor.subtract(fall := -np.log(ratio), self.index, out=self.index)
-            furthest = max(furthest, _largest(fall))
-        return furthest
+        self._renew_mean()
+        self._shift_levels(self._matched())
 
     def settles(self, x: Floats) -> bool:
-        """Improve the levels and the slopes of the swept `x` in turn, while that is quick."""
-        last, change = np.inf, np.empty(len(x))
-        while last > _SETTLED:
-            moved = self.match_totals()
+        """Improve the levels and the slopes of the swept `x` in turn, while that is quick.
+
+        Only `mean` follows each turn. The index takes all their moves at the end.
+        """
+        self._renew_mean()
+        shifts = [np.zeros(factor.count) for factor in self.factors]
+        slopes, observed, change = np.zeros(x.shape[1]), self.counts @ x, np.empty(len(x))
+        last, is_settled = np.inf, False
+        while not is_settled:
+            moves = self._matched()
+            shifts = [shift + move for shift, move in zip(shifts, moves, strict=True)]
             if last > _FIRST_TOLERANCE:  # beyond that the information hardly changes
                 factor = weighted_factor(x, self.mean)
                 inverse, rank = generalized_inverse(factor.T @ factor)
-            step = inverse @ (x.T @ np.subtract(self.counts, self.mean, out=change))
+            step = inverse @ (observed - self.mean @ x)
             largest = _largest(np.matmul(x, step, out=change))
             # A long step on stale columns could take some means where no sweep recovers them.
-            if rank < len(step) or not largest < 2 or not self.move(step, change, largest):
-                return False
-            if not (length := moved + largest) < _CONTRACTION * last:
-                return False
-            last = length
-        return True
+            if rank < len(step) or not largest < 2 or self.rising_share(change, largest) < 1:
+                break
+            slopes += step
+            length = largest + max(map(_largest, moves))
+            if not length < _CONTRACTION * last:
+                break
+            self.mean *= np.exp(change, out=change)
+            is_settled, last = length**2 < _SETTLED * min(last, 1), length
+        self._shift_levels(shifts)
+        self.move(slopes, np.matmul(x, slopes, out=change))
+        return is_settled
 
-    def move(self, step: Floats, change: Floats, largest: float) -> bool:
-        """Take as much of the step as raises the likelihood; False if none does."""
-        for _ in range(_MOST_HALVINGS):
-            # In a short step the quadratic approximation guarantees a rise.
-            if largest < 0.5 or self.counts @ change >= self.mean @ np.expm1(change):
-                self.coefficients += step
-                self.index += change
-                return True
-            step, change = step / 2, change / 2
-        return False
+    def rising_share(self, change: Floats, largest: float) -> float:
+        """How much of a change of the index raises the likelihood; zero if none does."""
+        if largest < 0.5:  # the quadratic approximation then guarantees a rise
+            return 1.0
+        for halvings in range(_MOST_HALVINGS):
+            part = change / 2**halvings
+            if self.counts @ part >= self.mean @ np.expm1(part):
+                return 0.5**halvings
+        return 0.0
+
+    def move(self, step: Floats, change: Floats) -> None:
+        self.coefficients += step
+        self.index += change
+
+    def _renew_mean(self) -> None:
+        np.exp(np.clip(self.index, -500, 500, out=self.mean), out=self.mean)
+        if self.weights is not None:
+            self.mean *= self.weights
+
+    def _matched(self) -> list[Floats]:
+        """Scale `mean` to each factor's totals in turn, and give the moves of its levels."""
+        moves = []
+        for factor, total in zip(self.factors, self.totals, strict=True):
+            ratio = total / factor.sums(self.mean)
+            factor.scale(ratio, self.mean)
+            moves.append(np.log(ratio))
+        return moves
+
+    def _shift_levels(self, shifts: Sequence[Floats]) -> None:
+        for factor, shift in zip(self.factors, shifts, strict=True):
+            factor.subtract(-shift, self.index, out=self.index)
 
 
 def _largest(values: Floats) -> float:
