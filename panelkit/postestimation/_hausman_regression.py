@@ -30,6 +30,8 @@ _COVARIANCES = [
 
 def check_regression(first: ModelResult, second: ModelResult, vcov: Vcov | None) -> None:
     """In a validator: refuse what the auxiliary regression does not stand for."""
+    if (first.method, second.method) == ("random_effects", "within"):
+        raise Fault("The `within` model comes first, then `random_effects`. Swap them.", "models")
     fixed, random = (model.options.get("effects", "entity") for model in (first, second))
     if fixed == "twoway" and second.options.get("time_dummies"):
         fixed = "entity"

@@ -189,3 +189,9 @@ def test_a_column_of_another_data_set_asks_for_data():
 
 def test_own_figures_are_sent_to_plots():
     assert "under `plots`" in study_fault(MODEL + "\nreport: {figures: {a: {series: inv}}}")
+
+
+def test_a_hausman_test_in_the_wrong_order_asks_for_a_swap():
+    random = "\n  re: {method: random_effects, formula: inv ~ value}"
+    test = "\ntests:\n  h: {method: hausman, models: [re, fe], variant: regression}"
+    assert "Swap them" in study_fault(MODEL + random + test)
