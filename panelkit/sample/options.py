@@ -35,7 +35,9 @@ def as_list(value: object) -> object:
 
 
 # One column or a list of them.
-ColumnNames = Annotated[list[ColumnName], BeforeValidator(as_list)]
+ColumnNames = Annotated[
+    list[ColumnName], BeforeValidator(as_list, json_schema_input_type=list[str] | str)
+]
 # The columns of an interaction.
 ColumnList = Annotated[list[ColumnName], Field(min_length=1)]
 
