@@ -128,7 +128,8 @@ def durations(rng: Generator, n: int = 400, t: int = 2) -> pd.DataFrame:
 def exits(rng: Generator, n: int = 400, t: int = 6) -> pd.DataFrame:
     x = _persistent(rng, (n, t), 0.6)
     y = 1 * (rng.random((n, t)) > np.exp(-np.exp(SLOPE * x - 1.8)))
-    return _frame(y=y, x=x)[(y.cumsum(axis=1) == y).ravel()]
+    at_risk: pd.DataFrame = _frame(y=y, x=x)[(y.cumsum(axis=1) == y).ravel()]
+    return at_risk
 
 
 @_process

@@ -102,7 +102,7 @@ def _table(records: Sequence[Record], part: str) -> Floats:
     """A row for each draw that gave a statistic."""
     rows = [record[part] for record in records if not isinstance(record, str) and part in record]
     table = np.array(rows, dtype=float).reshape(-1, 3)
-    return table[~np.isnan(table[:, 0])]
+    return np.asarray(table[~np.isnan(table[:, 0])])
 
 
 class Judge:
@@ -157,7 +157,7 @@ def _judged(
     table = _table(records, part)
     judge, count = Judge(test, table, null["tail"]), len(table)
     is_known = count > 0 and not math.isnan(test.statistic)
-    size = np.mean(table[:, 1] < LEVEL) if np.isfinite(table[:, 1]).any() else math.nan
+    size = float(np.mean(table[:, 1] < LEVEL)) if np.isfinite(table[:, 1]).any() else math.nan
     statistics = {
         "calibrated_p_value": judge.p_value(np.array(_figures(test))) if is_known else math.nan,
         "actual_size": size,

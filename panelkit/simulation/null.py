@@ -11,6 +11,7 @@ from panelkit.results import TestResult
 
 # Stands for the test itself among the names of its parts.
 WHOLE = ""
+Tail = Literal["usual", "both"]
 
 
 @dataclass(frozen=True)
@@ -35,4 +36,4 @@ class Null:
     departure: Departure | None = None
     parts: tuple[str, ...] = ()
     headline: str | None = WHOLE
-    tail: Literal["usual", "both"] = "usual"
+    tail: Tail = "usual"

@@ -15,6 +15,7 @@ from panelkit.sample.design import design
 from panelkit.sample.entity_weights import WeightsFile, read_links
 from panelkit.sample.fitted_rows import sample_of
 from panelkit.sample.nodes import lagged
+from panelkit.sample.options import Effects
 from panelkit.sample.sample import Sample
 from panelkit.simulation.fits.source import Redraw, Source
 from panelkit.simulation.outcome import Outcome
@@ -51,7 +52,7 @@ class _Spatial:
         left = y - estimates.get("spatial_lag", 0.0) * (self.weights @ y) - self._index(estimates)
         left = (left - self._past(estimates, self.before)).ravel()
         self.is_random = getattr(options, "random_effects", False)
-        effects = "none" if self.is_random else getattr(options, "effects", "entity")
+        effects: Effects = "none" if self.is_random else getattr(options, "effects", "entity")
         self.effects = left - Absorber(effect_groups(sample, effects)).sweep(left)
         self.index = self._index(source.coefficients)
         self.solve = _spreading(self.weights, source.coefficients.get("spatial_lag", 0.0))

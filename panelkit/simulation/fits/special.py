@@ -86,7 +86,7 @@ def conditional_family(source: Source) -> Redraw:
             _GIVEN_TOTALS, source.coefficients, lambda rng: outcome.panel(sequences.draw(rng))
         )
     effects = LatentEffects(fit.sample, y, fit.index_at(source.model.estimate))
-    return _with_latent_effects(fit, effects, fit.index, fit.history(1.0 * y), outcome)
+    return _with_latent_effects(fit, effects, fit.index, fit.history(y.astype(float)), outcome)
 
 
 def dynamic_logit(source: Source) -> Redraw:
@@ -100,7 +100,8 @@ def dynamic_logit(source: Source) -> Redraw:
     traits = np.column_stack([entities.means(static), lag[entities.first]])
     effects = LatentEffects(fit.sample, y, static + estimates[source.first_lag] * lag, traits)
     index = fit.index + source.coefficients[source.first_lag] * lag
-    return _with_latent_effects(fit, effects, index, fit.history(1.0 * y, 1.0 * lag), fit.levels(y))
+    history = fit.history(y.astype(float), lag.astype(float))
+    return _with_latent_effects(fit, effects, index, history, fit.levels(y))
 
 
 def _with_latent_effects(
@@ -115,7 +116,7 @@ def _with_latent_effects(
         latent = index + own + generator.logistic(size=len(index))
         y = history.draw(
             source.coefficients,
-            lambda shift, rows: 1.0 * np.searchsorted(effects.cuts, latent[rows] + shift),
+            lambda shift, rows: np.searchsorted(effects.cuts, latent[rows] + shift).astype(float),
         )
         return outcome.panel(y)
 
@@ -148,7 +149,7 @@ def _with_estimated_effects(fit: _Conditional) -> Redraw:
 
         def step(shift: Floats, rows: Integers) -> Floats:
             if is_count:
-                return 1.0 * generator.poisson(np.exp(means[rows] + shift))
+                return generator.poisson(np.exp(means[rows] + shift)).astype(float)
             return generator.normal(means[rows] + shift, sigma)
 
         return outcome.panel(history.draw(source.coefficients, step))
@@ -215,7 +216,7 @@ class _BetaCounts(Drawn):
 
     def given(self, generator: Generator, shift: Floats, rows: Integers) -> Floats:
         rates = generator.gamma(np.exp(self.draws.inputs[0][rows]), np.exp(shift))
-        return 1.0 * generator.poisson(rates)
+        return generator.poisson(rates).astype(float)
 
 
 def beta_counts(source: Source) -> Redraw:

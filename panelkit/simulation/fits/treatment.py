@@ -74,7 +74,6 @@ class _Comparison:
         sample, options = sample_of(source.panel, source.model), source.options
         if hasattr(options, "estimator"):  # all but `synthetic_did`
             sample = options.weighted(sample)
-            options = options.suited_to(sample)
         self.source, self.sample, self.options = source, sample, options
         self.estimator = getattr(options, "estimator", "")
         self.adoption, formula = Adoption.of(sample, self.options), self.options.formula

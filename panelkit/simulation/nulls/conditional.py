@@ -15,7 +15,7 @@ from panelkit.sample.design import Design, design
 from panelkit.sample.fitted_rows import by_row, sample_of
 from panelkit.sample.sample import Sample
 from panelkit.simulation.latent_effects import LatentEffects
-from panelkit.simulation.null import Departure, Null
+from panelkit.simulation.null import Departure, Null, Tail
 from panelkit.simulation.nulls._departures import Change, flipped_entities, linear_null
 from panelkit.simulation.nulls._equations import formula_equation
 from panelkit.simulation.outcome import LevelOutcome, Outcome
@@ -38,7 +38,7 @@ def _static_fit(sample: Sample, columns: Design, y: Integers) -> ConditionalFit 
     from panelkit.estimators.conditional_logit import conditional_logit  # loads the compiler
 
     entities = sample.entities
-    changing = entities.expand(entities.sums(entities.demean(1.0 * y) ** 2) > 0)
+    changing = entities.expand(entities.sums(entities.demean(y.astype(float)) ** 2) > 0)
     moves = np.abs(entities.demean(columns.matrix)[changing]).max(axis=0, initial=0)
     if not (moves > 1e-9 * np.abs(columns.matrix).max(axis=0, initial=0)).any():
         return None
@@ -209,6 +209,6 @@ def poisson_counts(subject: Subject) -> Null:
     given = ", given each entity's total" * has_effects
     departure = Departure("alpha in the variance μ + αμ²", min(4.0, 40 / float(np.mean(y))))
     is_sought = subject.options.alternative != "less"
-    tail = "both" if subject.options.alternative == "two_sided" else "usual"
+    tail: Tail = "both" if subject.options.alternative == "two_sided" else "usual"
     words = f"The counts are drawn from the fitted Poisson model{given}."
     return Null(words, draw, departure if is_sought else None, tail=tail)
