@@ -2,10 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from panelkit.numerics.arrays import Floats, Integers
+from panelkit.numerics.groups import row_blocks
+from panelkit.numerics.symmetric import eigenvalues_exceed
 from panelkit.numerics.threads import in_passes
 
 # A column is collinear when those before it leave at most this share of its norm.
@@ -13,7 +17,7 @@ COLLINEAR = 1e-10
 # A fit is exact when the residuals keep at most this share of the outcome's sum of squares.
 EXACT_FIT = 1e-26
 _BLOCK_CELLS = 1 << 15
-_MANY_ROWS = 20_000
+_MANY_ROWS, _MANY_COLUMNS = 20_000, 100
 # Up to this many columns, their products pair by pair beat BLAS, which packs them first.
 _FEW_COLUMNS = 8
 # Above this smallest eigenvalue, scaled cross-products lose at most about four digits.
@@ -48,7 +52,9 @@ def column_norms(matrix: Floats) -> Floats:
 
 def triangular_factor(*matrices: Floats) -> Floats:
     """R of the QR decomposition of the matrices side by side."""
-    factor = _cholesky_factor(matrices) if len(matrices[0]) >= _MANY_ROWS else None
+    rows, width = len(matrices[0]), sum(matrix.shape[1] for matrix in matrices)
+    is_large = rows >= _MANY_ROWS or rows >= width >= _MANY_COLUMNS
+    factor = _cholesky_factor(matrices) if is_large else None
     return _householder_factor(matrices) if factor is None else factor
 
 
@@ -68,19 +74,19 @@ def cross_products(*matrices: Floats) -> Floats:
     """Z'Z, where Z is the matrices side by side."""
     width, rows = sum(matrix.shape[1] for matrix in matrices), len(matrices[0])
     if width <= _FEW_COLUMNS and all(one.strides[0] == one.itemsize for one in matrices):
-        columns = [column for matrix in matrices for column in matrix.T]
-        gram = np.empty((width, width))
-
-        def fill(line: int) -> None:
-            for other in range(line, width):
-                product = np.einsum("i,i", columns[line], columns[other])
-                gram[line, other] = gram[other, line] = product
-
-        in_passes(fill, range(width), rows)
-        return gram
+        blocks = in_passes(partial(_products_in, matrices), list(row_blocks(rows)), rows)
+        return sum(blocks, start=np.zeros((width, width)))
     count = range(len(matrices))
     upper = {(i, j): matrices[i].T @ matrices[j] for i in count for j in count[i:]}
     return np.block([[upper[i, j] if i <= j else upper[j, i].T for j in count] for i in count])
+
+
+def _products_in(matrices: Sequence[Floats], rows: slice) -> Floats:
+    columns = [column for matrix in matrices for column in matrix[rows].T]
+    gram = np.empty((len(columns), len(columns)))
+    for one, other in combinations_with_replacement(range(len(columns)), 2):
+        gram[one, other] = gram[other, one] = np.einsum("i,i", columns[one], columns[other])
+    return gram
 
 
 def _cholesky_factor(matrices: Sequence[Floats]) -> Floats | None:
@@ -91,7 +97,7 @@ def _cholesky_factor(matrices: Sequence[Floats]) -> Floats | None:
     scaled = gram[np.ix_(used, used)] / np.outer(norms, norms)
     if not (len(used) and np.isfinite(scaled).all()):
         return None
-    if np.linalg.eigvalsh(scaled)[0] < _WELL_CONDITIONED:
+    if not eigenvalues_exceed(scaled, _WELL_CONDITIONED):
         return None
     factor = np.zeros(gram.shape)
     factor[np.ix_(used, used)] = np.linalg.cholesky(scaled).T * norms

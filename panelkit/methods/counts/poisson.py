@@ -35,7 +35,7 @@ from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.count_likelihoods import log_factorial
-from panelkit.numerics.index_model import chained
+from panelkit.numerics.least_squares import cross_products
 from panelkit.sample.absorbed import AbsorbOptions, describe_absorbed
 from panelkit.sample.options import Effects, WeightOptions
 
@@ -127,5 +127,5 @@ def _statistics(data: CountData, mean: Floats) -> dict[str, float]:
 def _scores(data: CountData, mean: Floats) -> Scores:
     """Those of the slopes, with the effects concentrated out."""
     swept, weights = data.fit.swept, 1.0 if data.sample.weights is None else data.sample.weights
-    information = chained(swept, mean * weights, swept, False)
+    information = cross_products(swept * np.sqrt(mean * weights)[:, None])
     return likelihood_scores(data.sample, information, swept * ((data.y - mean) * weights)[:, None])
