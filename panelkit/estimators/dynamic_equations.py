@@ -148,7 +148,8 @@ class Equations:
     def roots(self) -> Floats:
         """The square root of each stacked equation's weight."""
         weights = self.level_weights
-        return np.sqrt(np.concatenate([weights[self.sources], self.below(weights)]))
+        roots: Floats = np.sqrt(np.concatenate([weights[self.sources], self.below(weights)]))
+        return roots
 
     def error_variance(self, residuals: Floats, lost: int = 0) -> float:
         """Of a shock, from residuals times `roots`, with `lost` degrees of freedom."""

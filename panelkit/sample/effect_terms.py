@@ -10,7 +10,7 @@ from panelkit.sample.design import Design, design
 from panelkit.sample.fields import Terms
 from panelkit.sample.nodes import Node, lagged
 from panelkit.sample.options import FormulaOptions
-from panelkit.sample.outcome_lags import depends_on, holds_outcome
+from panelkit.sample.outcome_lags import depends_on, feedback_terms
 from panelkit.sample.sample import Need, Sample
 from panelkit.spec import Fault
 
@@ -54,7 +54,7 @@ def with_effect_terms(sample: Sample, columns: Design, options: EffectTermOption
         first = sample.numbers(options.lagged_outcome)[sample.entities.first]
         name = f"initial({options.formula.outcome.name})"
         added = added.plus(Design.added(sample.entities.expand(first), [name]))
-    elif any(holds_outcome(term, options.formula.outcome) for term in options.formula.terms):
+    elif feedback_terms(options.formula):
         sample.warn(
             "The lagged outcome is correlated with the entity effect, unless the process began "
             "in the first period. Compare `initial: wooldridge`."

@@ -31,7 +31,6 @@ from panelkit.estimators.solution import (
 from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import Evidence, model
 from panelkit.sample.effect_terms import EffectTermOptions, with_effect_terms
-from panelkit.sample.outcome_lags import holds_outcome
 
 
 class Options(EntityLikelihoodOptions, EffectTermOptions, CountOptions):
@@ -71,9 +70,6 @@ def random_effects_poisson(panel: Panel, options: Options) -> Fit:
     sample = options.sample(panel)
     y = options.counts(sample)
     columns = with_effect_terms(sample, options.columns(sample), options)
-    plain_lag = any(holds_outcome(one, options.formula.outcome) for one in options.formula.terms)
-    if options.initial == "exogenous" and not plain_lag:  # which has had its own warning
-        options.warn_of_feedback(sample)
     data = count_data(sample, columns, y, options.offset(sample))
     shared = SharedEffect(data.sample, data.poisson, data.y, data.pooled)
     if options.distribution == "gamma":

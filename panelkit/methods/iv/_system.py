@@ -22,7 +22,7 @@ from panelkit.results import TestResult
 from panelkit.sample.design import Design, design, independent, regressors
 from panelkit.sample.fields import FormulaField, Terms
 from panelkit.sample.formula import Formula, Term
-from panelkit.sample.outcome_lags import holds_outcome
+from panelkit.sample.outcome_lags import shifts
 from panelkit.sample.requirements import require_in_formula
 from panelkit.sample.sample import Need, Sample
 from panelkit.spec import Fault
@@ -189,7 +189,8 @@ def warn_of_lagged_outcomes(
     lags = [
         term
         for term in terms
-        if term not in endogenous and any(holds_outcome(term, one.outcome) for one in formulas)
+        if term not in endogenous
+        and any(shifts(factor, one.outcome) for one in formulas for factor in term.factors)
     ]
     if lags:
         sample.warn(
