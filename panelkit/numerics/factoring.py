@@ -35,10 +35,10 @@ class Ordering:
         widths = np.zeros(size)
         np.maximum.at(widths, links.row, (links.row - links.col).astype(np.float64))
         as_band = float(np.sum((widths + hubs) ** 2))
-        edges = np.count_nonzero(links.row < links.col)
+        edges = int(np.count_nonzero(links.row < links.col))
         cycles = edges - size + connected_components(links, directed=False)[0]
         as_forest = size * (hubs + 2.0) ** 2 + (cycles / 2 + hubs) ** 3 / 3
-        self._is_banded = as_band <= as_forest
+        self._is_banded = bool(as_band <= as_forest)
         self.work += min(as_band, as_forest)
 
     def _among(self, matrix: Any) -> Any:

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import compress, product
@@ -28,11 +27,11 @@ from panelkit.numerics.sparse_columns import (
 from panelkit.numerics.threads import in_passes
 from panelkit.sample.comparisons import is_time
 from panelkit.sample.formula import INTERCEPT, Formula, Term
-from panelkit.sample.nodes import Call, Column, Node, Text
+from panelkit.sample.levels import base_level, label_doubts
+from panelkit.sample.nodes import Call, Column, Node
 from panelkit.sample.recipe import Factor, record
 from panelkit.sample.sample import Sample
 from panelkit.sample.term_names import canonical_names, matching_terms
-from panelkit.sample.values import Categories
 
 MAX_COLUMNS = 5000
 _FIRST_ROWS = 1000
@@ -41,8 +40,6 @@ _MANY_LEVELS, _LEAST_SPARSE_COLUMNS, _LEAST_SPARSE_CELLS = 10, 40, 1_000_000
 # Where a column came from: a term, or INTERCEPT, PERIOD_DUMMY, or ADDED by a method.
 Source = Term | str
 PERIOD_DUMMY, ADDED = "period dummy", "added"
-# A number, perhaps with a unit or a footnote's mark: 12 kg, 1.5*, <5.
-_AMOUNT = re.compile(r"\W{0,3}\d[\d.,]*\D{0,4}")
 
 
 class _Plan(NamedTuple):
@@ -269,14 +266,14 @@ def _factor_plans(sample: Sample, factor: Node, without_base: bool) -> list[_Pla
         return [_Plan(factor.name, source, lambda rows: numbers()[rows], (Factor(factor),))]
     found = sample.categories(factor)
     labels, levels = found.labels, Groups(found.codes, len(found.levels))
-    inner, base = _base_level(factor, found)
+    inner, base = base_level(factor, found)
     if found.levels.dtype.kind in "mM" and inner is factor:
         sample.warnings.append(
             f"{inner.name} holds dates or durations, so each of its {len(labels):,} values got a "
             f"dummy. For one slope, store it as numbers; for categories, write C({inner.name})."
         )
     elif not found.is_numeric:
-        sample.warnings.extend(_doubts(inner.name, labels, is_declared=inner is not factor))
+        sample.warnings.extend(label_doubts(inner.name, labels, is_declared=inner is not factor))
     seen = [labels[base], *labels[:base], *labels[base + 1 :]]
     is_named = inner is not factor and len(factor.children) > 1 and len(labels) > 1
     # A lone level keeps its column, so that it is dropped as collinear with a warning.
@@ -291,36 +288,6 @@ def _factor_plans(sample: Sample, factor: Node, without_base: bool) -> list[_Pla
         for level, label in enumerate(labels)
         if level != base or not without_base or len(labels) == 1
     ]
-
-
-def _doubts(name: str, labels: list[str], *, is_declared: bool) -> Iterator[str]:
-    """Text that makes other dummies than its owner is likely to expect."""
-    amounts = [label for label in labels if _AMOUNT.fullmatch(label)]
-    if not is_declared and len(amounts) > max(len(labels) / 2, 4):
-        yield (
-            f"{name} holds text such as '{amounts[0]}', so each of its {len(labels):,} values got "
-            f"a dummy. For one slope, store it as numbers; for categories, write C({name})."
-        )
-    spellings: dict[str, str] = {}
-    for label in labels:
-        if (first := spellings.setdefault(label.strip().casefold(), label)) != label:
-            yield f"In {name}, '{first}' and '{label}' are two categories. Recode them if not."
-            return
-
-
-def _base_level(factor: Node, found: Categories) -> tuple[Node, int]:
-    """What is inside `C(x, base)`, and the level to leave out: by default the first."""
-    if not (isinstance(factor, Call) and factor.function == "C"):
-        return factor, 0
-    inner, *chosen = factor.arguments
-    if not chosen:
-        return inner, 0
-    base = chosen[0].value if isinstance(chosen[0], Text) else str(chosen[0])
-    position = found.position(base)
-    if position is None:
-        hint = suggestion(base, found.labels)
-        raise DataError(f"{inner.name} is never '{base}' in this sample. {hint}")
-    return inner, position
 
 
 def keep_columns(sample: Sample, columns: Design, kept: Integers, why: str = "") -> Design:

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 from panelkit.numerics import reduced_system
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.effect_columns import Sloped, spread
+from panelkit.numerics.factoring import Ordering, symmetric_factor
 from panelkit.numerics.groups import Groups
 
 ROWS = 300
@@ -101,3 +103,15 @@ def test_slopes_match_dense_interactions(which, weighted):
     assert_allclose(swept, values - fitted, atol=1e-9)
     assert_allclose(sum(map(spread, factors, effects)), fitted, atol=1e-9)
     assert absorber.rank == np.linalg.matrix_rank(dense)
+
+
+def test_a_forest_is_factored_from_its_leaves_without_filling_in():
+    generator, size = np.random.default_rng(4), 600
+    children = np.arange(1, size)
+    links = sparse.coo_array(
+        (np.ones(size - 1), (children, generator.integers(children))), (size, size)
+    )
+    matrix = (size * sparse.eye_array(size) - links - links.T).tocsr()
+    order = Ordering(matrix).order()
+    assert sorted(order) == list(range(size))
+    assert symmetric_factor(matrix[order][:, order], "NATURAL").L.nnz == 2 * size - 1
