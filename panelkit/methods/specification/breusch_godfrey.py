@@ -10,6 +10,9 @@ each entity's sums of lagged products by their exact moments, in the manner of B
 (2016). They hold for any numbers of entities and periods, with gaps, and with a variance for each
 entity, but not with a lagged outcome or absorbed slopes.
 
+After `random_effects` the estimated effect takes up part of any correlation, so in a short panel
+the statistic is too small. There the adjusted one is the score test net of the two variances.
+
 After `first_difference` the null is about the differenced errors. Frequency weights must be
 constant within entities, and repeat their series.
 """
@@ -32,6 +35,7 @@ from panelkit.numerics.arrays import Floats
 from panelkit.numerics.distributions import chi2_tail
 from panelkit.numerics.groups import take_rows
 from panelkit.numerics.least_squares import least_squares
+from panelkit.numerics.symmetric import scaled_eigenvalues
 from panelkit.results import TestResult
 from panelkit.sample.hidden_lags import formula_with_hidden_lags
 from panelkit.sample.options import MethodOptions
@@ -40,6 +44,8 @@ from panelkit.sample.sample import Sample
 
 # A shift of this much raises the size of a 5% test to about 8%.
 _TOLERABLE_SHIFT = 0.25
+# With this share of its variance lost, the size of a 5% test falls to about 2%.
+_TOLERABLE_LOSS = 0.3
 
 
 class Options(MethodOptions):
@@ -103,7 +109,34 @@ def breusch_godfrey(panel: Panel, options: Options) -> TestResult:
     result = chi2_test(sample.size * max(1 - auxiliary.rss / fit.rss, 0.0), order)
     if fit.regression.has_entity_effects:
         result = replace(result, statistics=_after_within(fit, sample, options))
+    elif "entity_share" in options.model.statistics and sample.weights is None:
+        result = replace(result, statistics=_after_random_effects(fit, np.array(lags), options))
     return on_sample(result, sample)
+
+
+def _after_random_effects(fit: LinearFit, lags: Floats, options: Options) -> dict[str, float]:
+    """Neyman's C(α) test: the lagged products less what the variances' scores explain of them."""
+    sample, share = fit.regression.sample, options.model.statistics["entity_share"]
+    entities, variance = sample.entities, fit.rss / sample.n_obs
+    # What the effect's variance adds to each entity's mean, once the rows are quasi-demeaned.
+    loadings = entities.sizes / (1 - share + share * entities.sizes)
+    means = entities.sums(fit.residuals) ** 2 / entities.sizes / variance
+    pairs = np.array([entities.sums(sample.shifted(one + 1) >= 0) for one in range(len(lags))])
+    spread = loadings @ loadings - loadings.sum() ** 2 / sample.n_obs
+    shared = pairs @ (loadings / entities.sizes)
+    scores = lags @ fit.residuals / variance - shared * (loadings @ (means - 1)) / spread
+    covariance = np.diag(pairs.sum(axis=1)) - 2 * np.outer(shared, shared) / spread
+    kept = scaled_eigenvalues(covariance, np.sqrt(pairs.sum(axis=1)))[0]
+    if kept < 1e-6:
+        sample.warn("With so few periods serial correlation cannot be told from the effect.")
+        return {}
+    if kept < 1 - _TOLERABLE_LOSS:
+        sample.warn(
+            "With so few periods the estimated effect takes up part of any serial correlation, so "
+            "the usual p-value is too large. Report `adjusted_p_value`."
+        )
+    statistic = float(scores @ np.linalg.solve(covariance, scores))
+    return {"adjusted_statistic": statistic, "adjusted_p_value": chi2_tail(statistic, len(lags))}
 
 
 def _after_within(fit: LinearFit, sample: Sample, options: Options) -> dict[str, float]:

@@ -3,6 +3,7 @@ import pytest
 
 from panelkit import PanelkitError, fit, run_test
 from tests.methods.linear.panels import FORMULA, arrays, changed, dummies, hat, simulated, warns
+from tests.support import panel_of, with_frame
 
 BY_FORMULA = [
     "homogeneity",
@@ -212,3 +213,18 @@ def test_a_model_of_another_family_lends_only_its_formula():
 def test_baltagi_li_needs_several_entities():
     with pytest.raises(PanelkitError, match="several entities"):
         run_test(simulated(n=1, periods=12), "baltagi_li", formula=FORMULA, variant="joint")
+
+
+def test_breusch_godfrey_after_random_effects_is_chi_squared_once_adjusted():
+    generator, statistics = np.random.default_rng(5), []
+    for _ in range(150):
+        x, errors = generator.normal(size=(2, 150, 4))
+        panel = panel_of(y=x + errors + generator.normal(size=(150, 1)), x=x)
+        panel = with_frame(panel, panel.frame[generator.random(600) > 0.15])
+        model = fit(panel, "random_effects", formula="y ~ x")
+        test = run_test(panel, "breusch_godfrey", model=model)
+        statistics.append((test.statistic, test.statistics["adjusted_statistic"]))
+    usual, adjusted = np.mean(statistics, axis=0)
+    assert usual < 0.7
+    assert adjusted == pytest.approx(1, abs=0.25)
+    assert "too large" in test.warnings[0]
