@@ -217,7 +217,7 @@ def test_baltagi_li_needs_several_entities():
 
 def test_breusch_godfrey_after_random_effects_is_chi_squared_once_adjusted():
     generator, statistics = np.random.default_rng(5), []
-    for _ in range(150):
+    for _ in range(500):
         x, errors = generator.normal(size=(2, 150, 4))
         panel = panel_of(y=x + errors + generator.normal(size=(150, 1)), x=x)
         panel = with_frame(panel, panel.frame[generator.random(600) > 0.15])
