@@ -81,13 +81,17 @@ def tiled_picture(
     height = 0.6 + down * {1: 2.3, 2: 2.0}.get(across, 1.75)
     with canvas(min(height, 8.2)) as sheet:
         every = panels(sheet, len(charts), across, **shared)
+        y_labels = [chart.y_label for chart in charts]
         for place, (axes, chart) in enumerate(zip(every, charts, strict=True)):
+            first = y_labels.index(chart.y_label)
+            if first < place and not shared["sharey"]:
+                axes.sharey(every[first])
             alike = series if shared["sharex"] else list(chart.series)
             _draw_chart(axes, chart, _categories(alike), colours, across)
             axes.set_title(fitted(chart.title, 96 // across), loc="left")
             if place + across >= len(charts) or not shared["sharex"]:
                 axes.set_xlabel(fitted(chart.x_label, 96 // across))
-            if place % across == 0 or not shared["sharey"]:
+            if place % across == 0 or chart.y_label != y_labels[place - 1]:
                 axes.set_ylabel(fitted(chart.y_label, 42 if across < 3 else 30))
         _draw_legend(sheet, every)
         return picture(sheet, name, title, note)
@@ -227,11 +231,13 @@ def _draw_points(axes: Axes, series: Series, x: Floats, index: int, shared: dict
         axes.vlines(x, *limits, color=shared["color"], linewidth=1)
     area: Any = 16 if len(y) <= 100 else 4
     if len(sizes):
-        area = 1.5 + 70 * np.abs(sizes) / (np.nanmax(np.abs(sizes)) or 1)
+        shares = np.abs(sizes) / (np.nanmax(np.abs(sizes)) or 1)
+        # Many large dots would hide each other.
+        area = 1.5 + shares * np.clip(400 / (np.nansum(shares) or 1), 10, 70)
     texts = tuple(series.texts)
     if texts and not len(sizes):
         area = 4
-    marker = MARKERS[index % len(MARKERS)]
+    marker = MARKERS[0 if len(sizes) else index % len(MARKERS)]
     axes.scatter(x, y, area, marker=marker, linewidths=0, rasterized=len(y) > _MOST_MARKS, **shared)
     for across, up, text in zip(x, y, texts, strict=False):
         if text and np.isfinite(across + up):

@@ -17,7 +17,7 @@ models:
     treated: California
     treated_from: 1989
     placebo_errors: true
-  did: {method: difference_in_differences, formula: PacksPerCapita ~ 1, treatment: treated}
+  did: {method: difference_in_differences, formula: PacksPerCapita ~ 1, treatment: treated, vcov: placebo}
   difp: {<<: *sc, outcome: centred}
 
 report:
@@ -42,10 +42,8 @@ report:
       hide: [conventions]
       side_by_side: 2
   plots:
-    did:
-      title: California and the plain mean of the other states
-      series: PacksPerCapita
-      by: State == "California"
-      vertical: 1989
-      labels: {'State == "California"[0]': Other states, 'State == "California"[1]': California}
-    paths: {title: Paths and weights, results: [sc 1, sdid 1, sc 3, sdid 2], across: 2}
+    comparison:
+      title: California against the weighted controls, and against each control
+      results: [did 1, sc 4, sdid 1, did 2, sc 5, sdid 2]
+      labels: {did: DID, sc: SC, sdid: SDID, Treated: California}
+      across: 3

@@ -161,7 +161,7 @@ def cluster_counts(sample: Sample, options: ComparisonOptions, marked: Mask) -> 
 def warn_of_few(adoption: Adoption, options: ComparisonOptions, controls: Mask) -> None:
     """A group's noise is measured from its own clusters, so a lone one leaves no residual."""
     counts = cluster_counts(adoption.sample, options, np.array([adoption.switching, controls]))
-    if counts.min() < FEW_TREATED and options.vcov.type != "none":
+    if counts.min() < FEW_TREATED and options.vcov.type not in ("none", "placebo"):
         adoption.sample.warn(
             f"With fewer than {FEW_TREATED} treated or comparison entities or clusters ("
             f"{counts[0]:.0f} and {counts[1]:.0f}), standard errors are far too small, and no "

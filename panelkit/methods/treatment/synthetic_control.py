@@ -19,6 +19,7 @@ and draws their gaps. The p-value is the share of entities whose ratio of the la
 gap is at least the treated one's, so it is never below one over their number. `placebo_errors`
 leaves out the treated entity, and takes the standard deviation of the controls' `att` as the
 standard error (Arkhangelsky and others 2021). It assumes that all entities are equally noisy.
+It also ends the figures with that paper's two, which can stand beside those of `synthetic_did`.
 """
 
 from dataclasses import dataclass, replace
@@ -32,6 +33,7 @@ from panelkit.errors import DataError
 from panelkit.figures import Figure, Series
 from panelkit.inference.estimates import estimates, with_covariance
 from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.treatment._block import Block
 from panelkit.methods.treatment._case_study import Case, CaseOptions, entity_titles
 from panelkit.methods.treatment._convex import convex_weights
 from panelkit.methods.treatment._predictors import Predictor, Predictors, matched_weights
@@ -147,6 +149,8 @@ def synthetic_control(panel: Panel, options: Options) -> ModelResult:
         result = replace(result, details={"covariance": "placebo"})
     if options.placebo:
         result = _with_placebos(result, case, matcher, gaps)
+    if options.placebo_errors:
+        result = replace(result, figures=[*result.figures, *_block_figures(case, weights)])
     return case.attach(result, counterfactual)
 
 
@@ -178,6 +182,12 @@ def _weights_figure(case: Case, weights: Floats) -> Figure:
     bars = Series("Weight", names[order].tolist(), weights[order], style="bars")
     note = "The other controls have no weight."
     return Figure("Weights of the controls", case.sample.panel.entity, "Weight", [bars], note=note)
+
+
+def _block_figures(case: Case, weights: Floats) -> list[Figure]:
+    block = Block(case.y[None], case.controls.T, weights, np.zeros(case.before))
+    is_treated = np.arange(len(weights) + 1) == case.position
+    return block.figures(case.sample, is_treated, case.options.outcome.name)
 
 
 def _placebo_variance(controls: _Matcher) -> Floats:

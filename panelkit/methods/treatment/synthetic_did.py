@@ -20,8 +20,6 @@ Inference is normal.
 """
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations
 from typing import ClassVar
 
@@ -30,12 +28,11 @@ import numpy as np
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, listing
 from panelkit.estimators.linear_fit import effect_groups, fit_linear
-from panelkit.figures import Figure, Series
 from panelkit.inference.estimates import estimates, in_draw, on_sample
 from panelkit.inference.few_treated import FEW_TREATED
 from panelkit.inference.options import CovarianceOptions, VcovType
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.treatment._case_study import entity_titles
+from panelkit.methods.treatment._block import Block
 from panelkit.methods.treatment._convex import convex_weights
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
@@ -47,8 +44,6 @@ from panelkit.sample.sample import Sample
 
 # Just enough to make the time weights unique.
 _TIME_PENALTY = 1e-12
-_FEW_CONTROLS = 10
-_MOST_NAMED = 50
 
 
 class Options(CovarianceOptions, AdoptionOptions):
@@ -61,44 +56,17 @@ class Options(CovarianceOptions, AdoptionOptions):
         return self.vcov.type == "placebo" or super().is_random
 
 
-@dataclass(frozen=True)
-class _Comparison:
+def _weighted(treated: Floats, controls: Floats, before: int) -> Block:
     """Both tables are entities by periods, of which the first `before` precede the treatment."""
-
-    treated: Floats
-    controls: Floats
-    before: int
-
-    @cached_property
-    def noise(self) -> float:
-        """The variance of the controls' earlier changes."""
-        floor = (COLLINEAR * np.abs(self.controls).max()) ** 2 or 1.0
-        return max(float(np.diff(self.controls[:, : self.before]).var(ddof=1)), floor)
-
-    @cached_property
-    def weights(self) -> Floats:
-        gaps = (self.controls - self.treated.mean(axis=0))[:, : self.before].T
-        penalty = self.before * math.sqrt(self.treated[:, self.before :].size) * self.noise
-        return convex_weights(gaps - gaps.mean(axis=0), penalty)
-
-    @cached_property
-    def time_weights(self) -> Floats:
-        earlier, later = np.hsplit(self.controls, [self.before])
-        gaps = earlier - later.mean(axis=1, keepdims=True)
-        return convex_weights(gaps - gaps.mean(axis=0), len(gaps) * _TIME_PENALTY * self.noise)
-
-    @cached_property
-    def gaps(self) -> Floats:
-        return np.asarray(self.treated.mean(axis=0) - self.weights @ self.controls)
-
-    def change(self, paths: Floats) -> Floats:
-        """The later mean less the weighted earlier one."""
-        earlier, later = paths[..., : self.before], paths[..., self.before :]
-        return np.asarray(later.mean(axis=-1) - earlier @ self.time_weights)
-
-    @property
-    def effect(self) -> float:
-        return float(self.change(self.gaps))
+    earlier, later = np.hsplit(controls, [before])
+    floor = (COLLINEAR * np.abs(controls).max()) ** 2 or 1.0
+    noise = max(float(np.diff(earlier).var(ddof=1)), floor)
+    gaps = (earlier - treated[:, :before].mean(axis=0)).T
+    penalty = before * math.sqrt(treated[:, before:].size) * noise
+    weights = convex_weights(gaps - gaps.mean(axis=0), penalty)
+    gaps = earlier - later.mean(axis=1, keepdims=True)
+    time_weights = convex_weights(gaps - gaps.mean(axis=0), len(gaps) * _TIME_PENALTY * noise)
+    return Block(treated, controls, weights, time_weights)
 
 
 @model(
@@ -129,12 +97,12 @@ def synthetic_did(panel: Panel, options: Options) -> ModelResult:
     y = sample.numbers(options.formula.outcome)
     explained, covariates = _by_covariates(adoption, y)
     table = sample.wide(y - explained)
-    found = _Comparison(table[ever], table[~ever], before)
+    found = _weighted(table[ever], table[~ever], before)
     result = estimates(["att"], [found.effect], outcome=options.formula.outcome.name)
     if in_draw():
         return on_sample(result, sample)
     _warn_of_doubts(sample, found, options)
-    placebos = _placebos(found, options) if options.vcov.type == "placebo" else None
+    placebos = _placebos(sample, found, options) if options.vcov.type == "placebo" else None
     names = np.array(sample.entity_labels)[~ever].tolist()
     shown = result.outcome + ", less the covariates' part" * bool(covariates)
     result = estimates(
@@ -151,7 +119,7 @@ def synthetic_did(panel: Panel, options: Options) -> ModelResult:
             ),
             **covariates,
         },
-        figures=[_paths_figure(sample, found, shown), _controls_figure(adoption, found)],
+        figures=found.figures(sample, ever, shown),
         details=({} if placebos is None else {"covariance": f"placebo, {len(placebos)} draws"})
         | adoption.details,
     )
@@ -196,58 +164,22 @@ def _block(sample: Sample, options: Options) -> tuple[Adoption, int]:
     return adoption, int(starts[0])
 
 
-def _warn_of_doubts(sample: Sample, found: _Comparison, options: Options) -> None:
+def _warn_of_doubts(sample: Sample, found: Block, options: Options) -> None:
     if options.vcov.refits and len(found.treated) < FEW_TREATED:
         sample.warn(
             f"With fewer than {FEW_TREATED} treated entities the {options.vcov.type} gives errors "
             "that are far too small. Use `vcov: placebo`."
         )
-    if options.vcov.type == "placebo" and len(found.controls) < _FEW_CONTROLS:
-        sample.warn(f"Placebos among only {len(found.controls)} controls give an unreliable error.")
 
 
-def _placebos(found: _Comparison, options: Options) -> Floats:
+def _placebos(sample: Sample, found: Block, options: Options) -> Floats:
+    # The noise is measured from at least two earlier changes.
+    found.check_placebos(sample, least_left=1 if found.before > 2 else 2)
     count, size = len(found.controls), len(found.treated)
-    if count < size + 1 or (count - size) * (found.before - 1) < 2:
-        raise EstimationError(
-            f"Placebo errors need more controls than treated entities, and there are {count} for "
-            f"{size}. Use `vcov: bootstrap` or `jackknife`."
-        )
     generator = np.random.default_rng(options.seed)
     if math.comb(count, size) <= options.replications:
         draws = [np.array(one) for one in combinations(range(count), size)]
     else:
         draws = [generator.choice(count, size, replace=False) for _ in range(options.replications)]
     tables = ((found.controls[one], np.delete(found.controls, one, axis=0)) for one in draws)
-    return np.array([_Comparison(*pair, found.before).effect for pair in tables])
-
-
-def _paths_figure(sample: Sample, found: _Comparison, outcome: str) -> Figure:
-    labels, before, actual = sample.time_labels, found.before, found.treated.mean(axis=0)
-    middle, level = labels[(before + len(labels)) // 2], actual[before:].mean()
-    series = [
-        Series("Treated", labels, actual),
-        Series("Weighted controls", labels, actual - found.gaps, role="dashed"),
-        Series("Time weights", labels[:before], found.time_weights, style="area"),
-        Series("Effect", [middle, middle], [level - found.effect, level], style="arrow"),
-    ]
-    note = "The line marks the first treated period. The arrow ends at the treated's later mean."
-    title = "The treated and the weighted controls"
-    return Figure(title, sample.panel.time, outcome, series, vertical=labels[before], note=note)
-
-
-def _controls_figure(adoption: Adoption, found: _Comparison) -> Figure:
-    shown = np.sort(np.argsort(-found.weights, kind="stable")[:_MOST_NAMED])
-    names = np.array(entity_titles(adoption.sample))[~adoption.ever][shown].tolist()
-    effects = found.change(found.treated.mean(axis=0) - found.controls[shown])
-    note = "Each dot is sized by the control's weight, and the line is their weighted mean."
-    if len(shown) < len(found.weights):
-        note += f" These are the {len(shown)} controls of most weight."
-    return Figure(
-        "The effect against each control",
-        adoption.sample.panel.entity,
-        "Difference in differences",
-        [Series("Control", names, effects, style="points", sizes=found.weights[shown])],
-        horizontal=found.effect,
-        note=note,
-    )
+    return np.array([_weighted(*pair, found.before).effect for pair in tables])

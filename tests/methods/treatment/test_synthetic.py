@@ -1,5 +1,7 @@
 """Synthetic control with predictors, and synthetic difference in differences."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 
@@ -157,3 +159,58 @@ def test_synthetic_did_doubts_and_refusals():
 def test_placebo_errors_cover_the_effect():
     fits = [synthetic(factor_panel(seed, 50), replications=50) for seed in range(150)]
     assert_coverage(fits, "att", 1)
+
+
+def plain_did(panel, **options):
+    options = {"formula": "y ~ 1", "treatment": "d", "vcov": "placebo", **options}
+    return fit(panel, "difference_in_differences", **options)
+
+
+def test_plain_placebo_errors_are_the_spread_over_every_placebo():
+    panel = factor_panel(1)
+    result = plain_did(panel, where="id < 10")
+    placebos = [
+        plain_did(panel, treatment=f"id in {list(one)} and t > 9", where="3 < id < 10", vcov="none")
+        for one in combinations(range(4, 10), 3)
+    ]
+    assert result.std_error["att"] == pytest.approx(np.std([one.coefficients for one in placebos]))
+    assert result.details["covariance"] == "placebo"
+    assert warns(result, "only 6 controls")
+    assert not plain_did(panel).warnings
+
+
+def test_plain_placebos_keep_the_covariates_slopes():
+    plain = factor_panel(3)
+    x = np.random.default_rng(0).normal(size=plain.n_obs) + plain.frame["d"]
+    panel = with_frame(plain, plain.frame.assign(x=x, y=plain.frame["y"] + 2 * x))
+    result = plain_did(panel, formula="y ~ t + x")
+    expected = plain_did(panel, formula=f"I(y - {result.estimate['x']!r} * x) ~ 1")
+    assert result.std_error["att"] == pytest.approx(expected.std_error["att"])
+    assert result.figures[1].horizontal == pytest.approx(result.estimate["att"])
+    assert np.isnan(result.std_error["x"])
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"treatment": "d == 1 or id == 9 and t > 5"}, "adopt at once"),
+        ({"treatment": "d == 1 or id == 9"}, "adopt at once"),
+        ({"treatment": "d == 1 and t < 12"}, "stays on"),
+        ({"treatment": "id < 20 and t > 9"}, "more controls than treated"),
+        ({"where": "id + t > 2"}, "balanced"),
+        ({"weights": "id"}, "count alike"),
+        ({"estimator": "imputation"}, "count alike"),
+    ],
+)
+def test_plain_placebos_refuse_other_designs(options, words):
+    with pytest.raises(PanelkitError, match=words):
+        plain_did(factor_panel(2), **options)
+
+
+def test_the_controls_dots_average_to_each_estimate():
+    panel = factor_panel(1)
+    matched = control(regions(), treated=4, starts=1, placebo_errors=True)
+    for result in (plain_did(panel), synthetic(panel, vcov="none"), matched):
+        (dots,) = result.figures[-1].series
+        assert np.dot(dots.sizes, dots.y) == pytest.approx(result.estimate["att"])
+        assert [name.split()[-1] for name in dots.x][:4] in (list("4567"), list("1235"))
