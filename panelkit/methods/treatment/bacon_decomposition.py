@@ -153,18 +153,16 @@ def bacon_decomposition(panel: Panel, options: Options) -> ModelResult:
 
 
 def _figure(pairs: _Pairs, overall: float) -> Figure:
-    series, summaries = [], []
+    series = []
     for kind, chosen in pairs.kinds.items():
-        weights = pairs.weights[chosen]
-        series.append(Series(_KINDS[kind], weights, pairs.estimates[chosen], style="points"))
-        summaries.append(
-            f"{_KINDS[kind]}: weight {weights.sum():.2f}, mean {pairs.mean(chosen):.3g}."
-        )
+        weights, mean = pairs.weights[chosen], f"{pairs.mean(chosen):.3g}".replace("-", "−")
+        label = f"{_KINDS[kind]}: weight {weights.sum():.2f}, mean {mean}"
+        series.append(Series(label, weights, pairs.estimates[chosen], style="points"))
     return Figure(
         "The comparisons behind the two-way estimate",
         "Weight",
         "Estimate of the pair",
         series,
         horizontal=overall,
-        note=" ".join(["The line is the two-way estimate.", *summaries]),
+        note="The line is the two-way estimate.",
     )

@@ -255,6 +255,8 @@ def test_the_decomposition_sums_to_the_two_way_estimate():
     pair = effect(panel, where="t >= 3 and 2 < g < 9", **options)
     assert result.parts["pairs"].estimate["5 vs 3"] == pytest.approx(pair.estimate["att"])
     assert len(result.figures[0].series) == 4
+    weight, mean = result.statistics["weight[vs_never]"], result.estimate["vs_never"]
+    assert result.figures[0].series[2].label.endswith(f"weight {weight:.2f}, mean {mean:.3g}")
     with pytest.raises(PanelkitError, match="covariates"):
         effect(panel, "bacon_decomposition", "y ~ x")
 
