@@ -81,7 +81,8 @@ report:
         - {label: Unit-root test of GDP, cells: [root1, root2, root4, root8]}
       notes: >-
         The outcome is 100 times log GDP per head. All columns have country and year effects. The
-        unit-root test is Levin, Lin and Chu's, on the countries with every year.
+        unit-root test is Levin, Lin and Chu's, of GDP alone on the 91 countries with every year, since
+        it needs a balanced panel. It is not a test on each column's own regression and sample.
   plots:
     path:
       title: GDP after a lasting change to democracy

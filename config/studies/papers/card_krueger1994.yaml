@@ -88,6 +88,7 @@ tests:
 
 report:
   labels:
+    iv: iv
     nj: New Jersey
     gap: Initial wage gap
     change: Change in employment
@@ -126,7 +127,7 @@ report:
         - {label: "5. Change, closures as zero", from: closed_as_zero*}
     table4:
       title: Reduced-form models for the change in employment
-      models: [i, ii, iii, iv, v_owned]
+      models: [i, ii, iii, iv, v]
       columns: ["", "", "", "", ""]
       numbering: roman
       keep: [nj, gap]
@@ -137,9 +138,11 @@ report:
       statistics: []
       automatic_notes: short
       foot:
-        - {label: Standard error of the regression, value: sigma_error}
-        - {label: Controls (p-value), from: controls_*, show: p_value}
-      notes: The printed slope in (v), 11.91, is that of the model `v`, which leaves out ownership.
+        - {label: Standard error of the regression, value: sigma_error, cells: {v: v_owned}}
+        - {label: Controls (p-value), cells: {ii: controls_ii, iv: controls_iv, v: controls_v_owned}, show: p_value}
+      notes: >-
+        Column (v) is as printed, and no one regression gives it: its slope leaves out ownership, and
+        its last two rows include it. With ownership the slope is 11.98 (7.42).
   plots:
     wages:
       title: Distribution of starting wages
