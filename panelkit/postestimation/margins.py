@@ -25,6 +25,7 @@ one. A variable whose effect the model does not identify, as when one of its ter
 left out with a warning.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
@@ -51,12 +52,16 @@ from panelkit.sample.options import ColumnNames
 from panelkit.spec import Fault
 
 _MOST_SETTINGS = 10_000
+# Stata's 0(1)8, R's seq(0, 8) and Python's range(9). 0/8 and 0:8 could be a category's labels.
+_RANGE = re.compile(r"(-?[\d.]+ ?\( ?-?[\d.]+ ?\) ?-?[\d.]+|(seq|range)\( ?-?[\d.].*)")
 
 
 def _values(given: Any) -> Any:
     """One value, or any sequence of them. A date is known by its text."""
     listed = given.tolist() if hasattr(given, "tolist") else given
     listed = listed if isinstance(listed, list | tuple | range) else [listed]
+    for text in (one for one in listed if isinstance(one, str) and _RANGE.fullmatch(one)):
+        raise Fault(f"'{text}' is not read as a range. List the values, as in [0, 1, 2].")
     return [str(one) if hasattr(one, "isoformat") else one for one in listed]
 
 

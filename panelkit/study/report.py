@@ -16,7 +16,7 @@ from panelkit.names import matching_name
 from panelkit.sample.formula import parse_expression, parse_formula
 from panelkit.spec import AS_TEXT, Context, Fault, InvalidSpec, Location
 from panelkit.study.plots import AnyPlot, Captioned, ScatterPlot
-from panelkit.study.quotes import NUMBERS, quotes_in
+from panelkit.study.quotes import EXHIBITS, NUMBERS, quotes_in
 from panelkit.study.tables import (
     AnyTable,
     Look,
@@ -149,6 +149,22 @@ class ReportSettings(TableStyle):
     ) -> None:
         """Refuse a result or a column that the study lacks. `columns` are by dataset."""
         faults = list(self._faults(models, [*models, *tests], columns))
+        if faults:
+            raise InvalidSpec(faults)
+
+    def check_exhibits(self, owners: Collection[str]) -> None:
+        """Refuse a mistyped table or figure in the prose. Default ones are named after `owners`."""
+        # A table of models brings a figure of the same name, numbered if a plot has that.
+        brought = [name + "-2" * (name in self.plots) for name in self.result_tables]
+        named = {"table": [*self.tables], "figure": [*self.plots, *brought]}
+        faults: list[tuple[Location, str]] = []
+        for key in ("abstract", "text"):
+            for quote in dict.fromkeys(quotes_in(getattr(self, key))):
+                try:
+                    if quote.kind in EXHIBITS:
+                        quote.check_exhibit(named[quote.kind], owners)
+                except SpecError as error:
+                    faults.append(((key,), str(error)))
         if faults:
             raise InvalidSpec(faults)
 

@@ -104,6 +104,8 @@ class Study:
                 self.report = ReportSettings.parse(self.outline.report, context)
                 columns = {name: dataset.columns for name, dataset in self.datasets.items()}
                 self.report.check_names(self.models, self.tests, columns)
+                methods = {entry.job.method.name for entry in self.models.values()}
+                self.report.check_exhibits([*self.models, *self.tests, *self.simulations, *methods])
             self.report_files = context.files
 
     @property

@@ -287,3 +287,9 @@ def test_errors_from_which_the_effects_cancel_cover_the_truth():
         truth = (0.5 - 0.4 * x + 0.3 * d).mean()
         covered.append([slope[0] < truth < slope[1], elasticity[0] < 1.3 < elasticity[1]])
     assert np.mean(covered, axis=0) == pytest.approx(0.95, abs=0.03)
+
+
+@pytest.mark.parametrize("values", ["0(1)8", "-1 (.5) 1", "seq(0, 8)", [0, "2(2)8"]])
+def test_a_range_in_another_program_s_words_is_refused_with_the_options(values):
+    with pytest.raises(PanelkitError, match=r"at\.x: .* List the values"):
+        margins(LOGIT, at={"x": values})

@@ -1,6 +1,7 @@
 import pytest
 
 from panelkit.errors import SpecError
+from panelkit.reporting.document import build_document
 from panelkit.spec import Context
 from panelkit.study.report import ReportSettings
 from tests.reporting.builders import content, model, report_files
@@ -10,6 +11,27 @@ def test_an_unknown_model_gets_the_nearest_name():
     values = {"tables": {"main": {"models": ["fixed", "randon"]}}}
     with pytest.raises(SpecError, match=r"tables\.main\.models: .*Did you mean 'random'"):
         ReportSettings.parse(values).check_names(["fixed", "random"], [], {})
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("{{table mian}}", "text: Unknown table 'mian'. Did you mean 'main'"),
+        ("See {{figure pahts}}.", "Unknown figure 'pahts'. Did you mean 'paths'"),
+        ("{{table paths}}", "Unknown table 'paths'"),
+    ],
+)
+def test_a_mistyped_exhibit_is_refused_before_the_run(text, message):
+    values = {"tables": {"main": {"models": ["a"]}}, "plots": {"paths": {"results": "a"}}}
+    with pytest.raises(SpecError, match=message):
+        ReportSettings.parse({**values, "text": text}).check_exhibits(["a"])
+
+
+def test_every_default_exhibit_may_be_quoted():
+    made = build_document(content(models={"a": model(), "b": model()})).exhibits
+    text = " ".join("{{" + anchor.replace(":", " ") + "}}" for anchor in made)
+    assert made
+    ReportSettings.parse({"text": text}).check_exhibits(["a", "b"])
 
 
 @pytest.mark.parametrize(
