@@ -120,7 +120,7 @@ def _arranged(own: list[Section], standard: Sequence[Section], has_appendix: boo
 
     rest = [_changed(section, remaining) for section in standard]
     rest = [section for section in rest if section.blocks or section.sections]
-    last = [Section("Tables by entity", "entities", aside, is_appendix=True)] * bool(aside)
+    last = [Section("Detailed tables", "entities", aside, is_appendix=True)] * bool(aside)
     if not own:
         return [*rest, *last] if has_appendix else rest
     references = [section for section in rest if section.anchor == "references"]

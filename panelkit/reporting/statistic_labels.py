@@ -96,6 +96,7 @@ _STATISTICS = {
     "detectable_departure": "Smallest departure found four times in five",
     "largest_departure": "Largest departure tried",
     "largest_power": "Power at the largest departure",
+    "power_draws": "Panels drawn at each departure",
     "band_critical": "Critical value of the simultaneous band",
 }
 _AT_LIMITS = {"n_left": "Rows at the lower limit", "n_right": "Rows at the upper limit"}

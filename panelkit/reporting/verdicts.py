@@ -4,11 +4,14 @@ import math
 import re
 from typing import Literal
 
+from panelkit.errors import counted
 from panelkit.reporting.numbers import format_number, format_share, format_short, known, p_phrase
 from panelkit.results import TestResult
 
 Decision = Literal["Rejected", "Not rejected", "No p-value"]
 _DISTRIBUTIONS = {"chi2": "χ²", "normal": "N(0, 1)"}
+# With fewer draws at each departure, a power of 0.8 has a 95% margin of over 0.11.
+_FEW_POWER_DRAWS = 50
 
 
 # What a positive and a negative statistic mean.
@@ -53,7 +56,7 @@ def verdict(test: TestResult, level: float = 0.05) -> str:
         meaning = f": {clause(rejection)}" if rejection else ""
         return f"The null is rejected {evidence}{meaning}.{_direction(test)}"
     meaning = f": no evidence against the hypothesis that {clause(test.null)}" if test.null else ""
-    return f"The null is not rejected {evidence}{meaning}.{_detectable(test)}"
+    return f"The null is not rejected {evidence}{meaning}.{_detectable(test)}{_roughness(test)}"
 
 
 def _direction(test: TestResult) -> str:
@@ -82,6 +85,14 @@ def _detectable(test: TestResult) -> str:
         size = format_number(figures.get("largest_departure"), 2)
         return f" Even if {departure} were {size}, it would reject only {power:.0%} of the time."
     return ""
+
+
+def _roughness(test: TestResult) -> str:
+    draws = test.statistics.get("power_draws", math.inf)
+    if draws >= _FEW_POWER_DRAWS:
+        return ""
+    basis = counted(int(draws), "draw")
+    return f" That figure is rough: it rests on as few as {basis} at each departure."
 
 
 def clause(sentence: str) -> str:

@@ -61,6 +61,7 @@ def with_power(
         "detectable_departure": detectable,
         "largest_departure": sizes[shown],
         "largest_power": rates[shown],
+        "power_draws": int(counts.min()),
     }
     return replace(
         result,

@@ -196,6 +196,13 @@ def test_a_calibrated_test_is_judged_by_its_calibrated_p_value():
     assert cells[2:] == ["0.030", "0.200", "0.310", "Not rejected"]
 
 
+@pytest.mark.parametrize("found", [{"detectable_departure": 0.4}, {"largest_power": 0.2}])
+def test_a_figure_from_few_draws_of_the_power_is_called_rough(found):
+    statistics = {"calibrated_p_value": 0.2, "largest_departure": 1.0, **found}
+    few, many = (verdict(chi2(statistics=statistics | {"power_draws": n})) for n in (5, 99))
+    assert few == f"{many} That figure is rough: it rests on as few as 5 draws at each departure."
+
+
 def test_a_calibrated_model_has_its_bias_and_coverage_beside_each_estimate():
     statistics = {"bias[x]": -0.02, "coverage[x]": 0.9, "calibration_draws": 99}
     table = tables(content(models={"a": model(statistics=statistics)}))["a-calibration"]

@@ -41,6 +41,7 @@ def test_a_calibrated_test_adds_its_size_and_power_and_keeps_the_rest():
     expected = 2.8 * 2 * figures["std_error"]
     assert figures["detectable_departure"] == pytest.approx(expected, rel=0.25)
     assert curve.y[-1] > 0.8 > curve.y[1]
+    assert figures["power_draws"] == 29
 
 
 def test_a_test_that_is_far_off_says_so_and_is_put_right():
