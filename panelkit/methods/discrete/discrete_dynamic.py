@@ -129,6 +129,7 @@ def _checked(result: ModelResult) -> ModelResult:
 @model(
     title="Dynamic random-effects binary choice",
     response="by_family",
+    draw="with_first_outcome",
     scale="log_odds",
     references=(
         "Wooldridge (2005), Journal of Applied Econometrics 20",

@@ -47,6 +47,7 @@ class Options(GmmOptions):
 @model(
     title="System GMM (Blundell-Bond)",
     response="linear",
+    draw="steady_start",
     references=(
         "Arellano and Bover (1995), Journal of Econometrics 68",
         "Blundell and Bond (1998), Journal of Econometrics 87",

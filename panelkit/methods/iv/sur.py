@@ -32,6 +32,7 @@ class Options(JointOptions):
 @model(
     title="Seemingly unrelated regressions",
     response="system",
+    draw="related_outcomes",
     references=(
         "Zellner (1962), Journal of the American Statistical Association 57",
         "Avery (1977), Econometrica 45",

@@ -87,6 +87,7 @@ def _covariances(
 @model(
     title="Simulated maximum likelihood",
     response="serial_latent",
+    draw="serial_errors",
     references=(f"{HSIAO}, section 12.4", "Keane (1994), Econometrica 62"),
     evidence=Evidence(
         "package",

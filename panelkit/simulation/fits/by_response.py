@@ -19,7 +19,7 @@ _INSTRUMENTED = ("endogenous", "predetermined", "instruments", "mismeasured")
 def by_response(source: Source) -> Redraw:
     if not hasattr(source.options, "formula"):
         raise cannot_draw("The model has several outcomes, and only one can be drawn.")
-    _require_exogenous(source)
+    require_exogenous(source)
     draws = outcome_draws(source.panel, source.model, own_coefficients(source))
     if not isinstance(draws.predictor.response.family, Linear):
         return Drawn(source, draws).redraw
@@ -36,7 +36,7 @@ def own_coefficients(source: Source) -> dict[str, float]:
     }
 
 
-def _require_exogenous(source: Source) -> None:
+def require_exogenous(source: Source) -> None:
     options = source.options
     named = [key for key in _INSTRUMENTED if getattr(options, key, None)]
     own = set(options.formula.outcome.columns())

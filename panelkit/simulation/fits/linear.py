@@ -22,7 +22,8 @@ from panelkit.simulation.recursion import Recursion
 from panelkit.simulation.subject import cannot_draw
 
 # With fewer entities, their signs have too few patterns.
-_FEWEST_FLIPPED = 8
+FEWEST_FLIPPED = 8
+BY_PERIOD = ("driscoll_kraay", "newey_west", "panel_corrected")
 _MOST_PERSISTENCE = 0.98
 
 
@@ -68,8 +69,8 @@ class LinearDrawn(Drawn):
         if wanted == "model" or (wanted == "covariance" and kind == "classical" and self._is_plain):
             return "the model's own normal errors", self._own_errors()
         by_row = self.is_dynamic or (wanted == "covariance" and kind == "robust")
-        by_period = kind in ("driscoll_kraay", "newey_west", "panel_corrected")
-        if not (by_row or by_period or entities.count < _FEWEST_FLIPPED):
+        by_period = kind in BY_PERIOD
+        if not (by_row or by_period or entities.count < FEWEST_FLIPPED):
             groups, self.flips_effects = self._clusters(), True
             words = "its residuals, with one random sign for each cluster"
             return words, lambda generator: signs(generator, groups) * self.residuals
