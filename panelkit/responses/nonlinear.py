@@ -180,7 +180,7 @@ def censored(model: ModelResult, options: Any) -> Response:
 
 def hazard(model: ModelResult, options: Any) -> Response:
     """The probability of exit in a period, for an entity that is at risk."""
-    no_draw = "A draw would change which rows are at risk."
+    no_draw = "A later exit would need terms in periods that the data do not have."
     if hasattr(options, "link"):
         return single_index(model, options, families.Binary(LINKS[options.link]), no_draw=no_draw)
     length = Number(float(np.log(options.dt)))

@@ -21,7 +21,8 @@ later errors too. `serial: ar1` allows for both in the probit of `heckman` (Hysl
 likelihood is simulated by GHK, and adds `autocorrelation` with its standard error. It takes four
 periods, and terms that vary over time do most to tell it from the lag. For a process that began
 long before the panel the initial equation is an approximation, and the interval of the
-autocorrelation is then too narrow: it covered 84% in 50 panels of 800 entities and 8 periods.
+autocorrelation is then too narrow: it covered 84% in 50 panels of 800 entities and 8 periods. The
+approximation matters only if both the lag and the autocorrelation do, and a warning says so then.
 """
 
 from dataclasses import replace
@@ -123,7 +124,20 @@ def _checked(result: ModelResult) -> ModelResult:
             "likelihood has a curved ridge along them, so analytic intervals are too narrow. Use "
             "more entities or periods."
         )
+    if "autocorrelation" in known and _has_both_dynamics(result):
+        warnings.append(
+            "Both the lag and the errors carry the past. If the process began before the panel, "
+            "the initial equation is then an approximation, and the interval of the "
+            "autocorrelation holds the truth too seldom. Put what is known of the earlier past in "
+            "`initial_terms`, and compare a fit that starts a period later, by `where`."
+        )
     return replace(result, warnings=warnings)
+
+
+def _has_both_dynamics(result: ModelResult) -> bool:
+    known, lag = result.statistics, f"lag({result.outcome}, 1)"
+    low, high = result.intervals(0.95).get(lag, (0.0, 0.0))
+    return low * high > 0 and abs(known["autocorrelation"]) > 2 * known["autocorrelation_std_error"]
 
 
 @model(

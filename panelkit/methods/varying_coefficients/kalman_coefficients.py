@@ -8,7 +8,8 @@ variance at zero gives a warning. With all variances zero every period equals po
 The first period starts the filter, or as many periods as it takes to identify the coefficients
 (so a single entity works), and `log_likelihood` covers the rest. A period without rows is a pure
 prediction step. The estimate is the last period's coefficients. Each period's part holds its
-smoothed coefficients. Errors take the parameters as known, and inference is normal.
+smoothed coefficients. Inference is normal. Errors take the parameters as known, so they are too
+small where a state variance is underestimated; a warning says when one cannot be told from zero.
 
 Statistics: `log_likelihood`, `sigma_error`, `var_state[x]` and, under `ar1`, `persistence[x]`.
 The likelihood integrates the coefficients out, so it compares only models with the same terms, and
@@ -16,6 +17,7 @@ there is no `aic` or `bic`.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -49,6 +51,13 @@ from panelkit.numerics.batched import row_products
 from panelkit.sample.design import Design
 from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Sample
+
+# Half the 5% critical value of a likelihood ratio for one variance at its boundary.
+_CLEAR_GAIN = 1.353
+_TOO_NARROW = (
+    "The errors take that variance as known, and are too small if it is larger. Compare a larger "
+    "value under `state_variances`, or use `unit_regressions` by `time`."
+)
 
 
 class Options(CovarianceOptions, FormulaOptions):
@@ -108,6 +117,7 @@ def kalman_coefficients(panel: Panel, options: Options) -> Fit:
     fitted, converged = fit_parameters(evolving, given)
     names, path = columns.take(varying).names, Coefficients(*evolving.smoothed(fitted))
     _warn_of_boundaries(sample, names, fitted, given, evolving.pooled_variance)
+    _warn_of_vague_variances(sample, names, fitted, given, evolving)
     calendar, first = sample.layout.calendar, sample.periods.min()
     labels = [calendar.label(first + place) for place in range(len(path.values))]
     parts, figures = period_results(panel.time, labels, columns.names, path, varying)
@@ -162,6 +172,21 @@ def _statistics(names: list[str], fitted: Parameters, given: Parameters) -> dict
     }
 
 
+def _warn_of_vague_variances(
+    sample: Sample, names: list[str], fitted: Parameters, given: Parameters, evolving: EvolvingModel
+) -> None:
+    variances, height = fitted.state_variances, evolving.log_likelihood(fitted)
+    vague = []
+    for index in np.flatnonzero(np.isnan(given.state_variances) & (variances > 0)):
+        still = replace(fitted, state_variances=variances * (np.arange(len(names)) != index))
+        if height - evolving.log_likelihood(still) < _CLEAR_GAIN:
+            vague.append(names[index])
+    if vague:
+        sample.warn(
+            f"The state variance of {listing(vague)} cannot be told from zero. {_TOO_NARROW}"
+        )
+
+
 def _warn_of_boundaries(
     sample: Sample, names: list[str], fitted: Parameters, given: Parameters, pooled: float
 ) -> None:
@@ -169,7 +194,7 @@ def _warn_of_boundaries(
     if (zero := still & np.isnan(given.state_variances)).any():
         sample.warn(
             f"The state variance of {listing(terms[zero])} is estimated at zero: the data show no "
-            "movement in that coefficient."
+            f"movement in that coefficient. {_TOO_NARROW}"
         )
     if np.isnan(given.error_variance) and fitted.error_variance < 1e-6 * pooled:
         sample.warn("The error variance is estimated near zero. Let fewer terms vary.")

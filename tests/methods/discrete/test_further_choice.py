@@ -169,6 +169,7 @@ def test_serial_errors_are_told_from_state_dependence():
     result = fit(panel, "discrete_dynamic", **SERIAL, draws=40)
     assert np.abs(z_scores(result, DYNAMICS)).max() < 2.5
     assert "Use at least 63" in result.warnings[0]
+    assert "began before the panel" in result.warnings[-1]
     ignoring = fit(panel, "discrete_dynamic", **SERIAL | {"serial": "none"})
     assert z_scores(ignoring, {"lag(y, 1)": 0.6})[0] > 4
 
@@ -181,6 +182,7 @@ def test_without_serial_errors_the_simulated_fit_is_close_to_the_quadrature():
     assert gain == pytest.approx(z_scores(result, {"autocorrelation": 0})[0] ** 2, abs=0.6)
     assert result.statistics["n_parameters"] == plain.statistics["n_parameters"] + 1
     assert "curved ridge" in " ".join(result.warnings)
+    assert "began before the panel" not in " ".join(result.warnings)
 
 
 @pytest.mark.parametrize(

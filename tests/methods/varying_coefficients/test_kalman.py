@@ -83,6 +83,15 @@ def test_maximum_likelihood_recovers_an_autoregression_and_the_bands_cover():
     assert 0.9 < np.mean((np.array(band.lower) < 2 + slope) & (2 + slope < band.upper)) < 0.99
 
 
+@pytest.mark.parametrize(("step", "is_vague"), [(0.03, True), (0.5, False)])
+def test_a_variance_that_cannot_be_told_from_zero_is_flagged(step, is_vague):
+    random = np.random.default_rng(0)
+    x, noise = random.normal(size=(2, 20, 20))
+    panel = panel_of(y=step * random.normal(size=20).cumsum() * x + noise, x=x)
+    result = fit(panel, "kalman_coefficients", formula="y ~ x", varying="x")
+    assert has_warning(result, "cannot be told from zero") == is_vague
+
+
 def test_a_variance_at_zero_is_flagged():
     x = np.random.default_rng(1).normal(size=(20, 1)) * np.ones(8)
     result = fit(panel_of(y=x + x**2, x=x), "kalman_coefficients", formula="y ~ x", varying="x")
