@@ -125,3 +125,25 @@ def test_serial_errors_are_drawn_across_gaps(family, seen):
     panel = with_frame(panel, panel.frame[panel.frame["t"] != 3])
     options = {"formula": "y ~ x", "family": family, "serial": "ar1", "draws": 20}
     refits(panel, 3, method="simulated_ml", **options)
+
+
+def two_series(periods):
+    w = np.random.default_rng(2).normal(size=(20 + periods, 300, 2)) @ [[1, 0.5], [0, 1]]
+    for t in range(1, len(w)):
+        w[t] += w[t - 1] @ [[0.4, 0.2], [0, 0.3]] + 0.3 * w[0]
+    return panel_of(y=w[20:, :, 0].T, x=w[20:, :, 1].T)
+
+
+@pytest.mark.parametrize("options", [{}, {"lags": 2}], ids=str)
+def test_a_vector_autoregression_is_drawn_by_recursion(options):
+    options = {"method": "panel_var", "variables": ["y", "x"], "collapse": True, **options}
+    refits(two_series(8), 20, {"y:lag(x, 1)": 0.15}, **options)
+
+
+def test_calibration_shows_the_bias_of_a_short_vector_autoregression():
+    options = {"variables": ["y", "x"], "estimator": "within", "time_dummies": True}
+    result = fit(two_series(11), "panel_var", **options, calibrate=10)
+    nickell = -(1 + result.estimate["y:lag(y, 1)"]) / 10
+    assert result.statistics["bias[y:lag(y, 1)]"] == pytest.approx(nickell, abs=0.03)
+    with pytest.raises(PanelkitError, match="common coefficients"):
+        fit(two_series(11), "panel_var", **options | {"estimator": "mean_group"}, calibrate=2)

@@ -35,7 +35,7 @@ def _sample(source: Source) -> Sample:
     return sample
 
 
-def _writer(
+def writer(
     sample: Sample, nodes: Sequence[Node], kept: Sequence[Term]
 ) -> Callable[[Floats], Panel]:
     """Puts one column of values into each of `nodes`, and leaves the `kept` terms as they are."""
@@ -106,7 +106,7 @@ def related_outcomes(source: Source) -> Redraw:
     options, model, sample = source.options, source.model, _sample(source)
     formulas, wanted = options.equations, source.changes.errors
     terms = [term for formula in formulas.values() for term in formula.terms]
-    write = _writer(sample, [formula.outcome for formula in formulas.values()], terms)
+    write = writer(sample, [formula.outcome for formula in formulas.values()], terms)
     residuals = np.column_stack([by_row(model, f"residual_{name}") for name in formulas])
     means = np.column_stack(
         [
@@ -166,7 +166,7 @@ def with_first_stage(source: Source) -> Redraw:
             )
     nodes = [term.factors[0] for term in endogenous]
     kept = [term for term in (*formula.terms, *options.instruments) if term not in endogenous]
-    write, is_within = _writer(sample, [formula.outcome, *nodes], kept), estimator == "within"
+    write, is_within = writer(sample, [formula.outcome, *nodes], kept), estimator == "within"
     absorbed = options.absorbed(source.panel, options.effects if is_within else "none")
     absorber = absorber_for(sample, absorbed)
     columns = regressors(sample, formula, time_dummies=options.time_dummies, absorbed=is_within)
