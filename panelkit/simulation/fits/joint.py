@@ -53,9 +53,8 @@ def _added(source: Source, columns: Design, prefix: str = "") -> Floats:
     """What the changed coefficients add to an equation."""
     own, wanted = source.model.estimate, source.changes.coefficients
     names = [prefix + name for name in columns.names]
-    return columns.matrix @ np.array(
-        [wanted[one] - own[one] if one in wanted else 0 for one in names]
-    )
+    gaps = [wanted[one] - own[one] if one in wanted else 0.0 for one in names]
+    return np.asarray(columns.matrix @ np.array(gaps))
 
 
 def _signed(

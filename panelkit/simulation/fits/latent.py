@@ -39,7 +39,8 @@ class _SerialErrors(Drawn):
 
         def step(shift: Floats, rows: Integers) -> Floats:
             values = latent[rows] + shift
-            return 1.0 * (values > 0) if is_probit else np.maximum(values, source.options.left)
+            seen = values > 0 if is_probit else np.maximum(values, source.options.left)
+            return np.asarray(seen, dtype=np.float64)
 
         return self.outcome.panel(self.history.draw(source.coefficients, step))
 
@@ -90,7 +91,7 @@ class _WithFirstOutcome(Drawn):
         cdf = LINKS[options.family].cdf
         index = self.sample.entities.means(self.draws.inputs[0] - self.gamma * self.lag) + effects
         enters, leaves = cdf(index), cdf(-index - self.gamma)
-        return 1.0 * (cdf(errors) * (enters + leaves) < enters)
+        return np.where(cdf(errors) * (enters + leaves) < enters, 1.0, 0.0)
 
     def draw(self, generator: Generator) -> Panel:
         source, index, first = self.source, self.draws.inputs[0], self.sample.entities.first
