@@ -180,10 +180,10 @@ def test_the_bias_of_estimated_effects_in_a_logit_is_found():
             "Repeat",
         ),
         (
-            {"method": "panel_iv", "formula": "y ~ x", "endogenous": ["x"], "instruments": ["t"]},
+            {"method": "system_gmm", "formula": "y ~ lag(y, 1) + x", "endogenous": ["y", "x"]},
             "exogenous",
         ),
-        ({"method": "system_gmm", "formula": "y ~ lag(y, 1)"}, "first outcome"),
+        ({"method": "system_gmm", "formula": "y ~ lag(y, 1) + lag(y, 2)"}, "first outcome"),
     ],
 )
 def test_what_cannot_be_drawn_is_refused_with_the_reason(options, words):
