@@ -9,7 +9,6 @@ import numpy as np
 from panelkit.numerics.absorb import columns_of, cross_table, weighted_gram
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.threads import in_passes
 
 
 @dataclass(frozen=True)
@@ -54,11 +53,9 @@ class Effect:
         remainder = np.empty(values.shape, order="F")
         columns, targets = columns_of(values), columns_of(remainder)
 
-        def fill(place: int) -> None:
+        for place in range(len(columns)):
             own = self.means(columns[place]) if means is None else columns_of(means)[place]
             self.groups.subtract(share * own, columns[place], targets[place], self.loading)
-
-        in_passes(fill, range(len(columns)), len(values))
         return remainder
 
 

@@ -16,7 +16,6 @@ from panelkit.numerics.arrays import Floats
 from panelkit.numerics.effect_columns import plain, spread, without_average
 from panelkit.numerics.groups import Groups, row_blocks
 from panelkit.numerics.least_squares import cross_products
-from panelkit.numerics.threads import in_passes
 from panelkit.sample.absorbed import Absorbed
 from panelkit.sample.options import Replications, WeightOptions
 from panelkit.sample.requirements import require_terms
@@ -85,7 +84,7 @@ def panel_r2(sample: Sample, y: Floats, index: Floats) -> dict[str, float]:
     """As Stata's xtreg: squared correlations of the outcome with the terms' `index`."""
     entities, weights = sample.entities, sample.weights
     totals = entities.sizes.astype(np.float64) if weights is None else entities.sums(weights)
-    means = np.array(in_passes(lambda one: entities.means(one, weights), (y, index), len(y)))
+    means = np.array([entities.means(one, weights) for one in (y, index)])
 
     def inside(rows: slice) -> Floats:
         deviations = means.take(entities.codes[rows], axis=1, mode="wrap")
@@ -95,7 +94,7 @@ def panel_r2(sample: Sample, y: Floats, index: Floats) -> dict[str, float]:
             deviations *= np.sqrt(weights[rows])
         return cross_products(deviations.T)
 
-    within = np.sum(in_passes(inside, list(row_blocks(len(y))), len(y)), axis=0)
+    within = np.sum([inside(one) for one in row_blocks(len(y))], axis=0)
     across = _products(means, totals)
     copies = sample.group_copies(entities)
     between = _products(means, np.ones(entities.count) if copies is None else copies)

@@ -31,7 +31,6 @@ from panelkit.numerics.reduced_system import (
     dense_links,
 )
 from panelkit.numerics.sparse_columns import SparseColumns, dummy_matrix, rows_times
-from panelkit.numerics.threads import in_passes
 
 __all__ = [
     "Absorber",
@@ -142,10 +141,10 @@ class Absorber:
             for column, target in zip(columns, out, strict=True):
                 target[:] = column
             return tables
-        largest, places, rows = self._largest, range(len(columns)), len(columns[0])
+        largest, places = self._largest, range(len(columns))
         # A factor that is named twice has its effects once.
         first, *others = (tables[self.factors.index(one)] for one in self._needed)
-        found = in_passes(lambda at: largest.remove(columns[at], out[at]), places, rows)
+        found = [largest.remove(columns[at], out[at]) for at in places]
         if others:
             solved = self._other_effects(out, found, tolerance)
             self._subtract_others(solved, out, found)
@@ -163,7 +162,7 @@ class Absorber:
         system, weights = self._system, self.weights
         right, goals = np.empty((system.pattern.size, len(columns))), np.zeros(len(columns))
 
-        def fill(place: int) -> None:
+        for place in range(len(columns)):
             column = columns[place]
             weighted = column if weights is None else column * weights
             right[:, place] = np.concatenate([one.sums(weighted) for one in system.pattern.others])
@@ -171,8 +170,6 @@ class Absorber:
                 # Removing the largest factor left rounding in proportion, which no effects can fit.
                 rounding = 1e-15 * self._largest.size(found[place])
                 goals[place] = tolerance * np.sqrt(np.einsum("i,i", weighted, column)) + rounding
-
-        in_passes(fill, range(len(columns)), len(columns[0]))
         return system.centred(system.solve(right, goals))
 
     def _subtract_others(
@@ -182,7 +179,7 @@ class Absorber:
         pattern, largest = self._system.pattern, self._largest
         known = self._system.largest_shares(-effects)
 
-        def subtract(place: int) -> None:
+        for place in range(len(columns)):
             column, own = columns[place], np.ascontiguousarray(effects[:, place])
             for block, start in zip(pattern.others, pattern.edges, strict=False):
                 block.subtract(own[start : start + block.groups.count], column)
@@ -194,8 +191,6 @@ class Absorber:
                     block.subtract(coefficients, column)
             for coefficients, more in zip(found[place], further, strict=True):
                 coefficients += more
-
-        in_passes(subtract, range(len(columns)), len(columns[0]))
 
     def sweep_sparse(self, columns: SparseColumns) -> SparseColumns:
         """As `sweep`, for columns that no sweep has met, and without filling them in."""

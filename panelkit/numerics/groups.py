@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from panelkit.numerics.arrays import Floats, Integers
-from panelkit.numerics.threads import in_passes
 
 # A temporary of this many rows stays in the cache. One of millions is paged in afresh each time.
 _BLOCK_ROWS = 1 << 16
@@ -101,10 +100,8 @@ class Groups:
         columns = values.reshape(len(values), int(np.prod(values.shape[1:])))
         sums = np.empty((self.count, columns.shape[1]), order="F")
 
-        def fill(index: int) -> None:
+        for index in range(columns.shape[1]):
             sums[:, index] = self.sums(columns[:, index])
-
-        in_passes(fill, range(columns.shape[1]), len(values))
         return sums.reshape(self.count, *values.shape[1:])
 
     def product_sums(self, left: Floats, right: Floats) -> Floats:

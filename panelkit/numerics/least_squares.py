@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -10,7 +9,6 @@ import numpy as np
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.groups import row_blocks
 from panelkit.numerics.symmetric import eigenvalues_exceed
-from panelkit.numerics.threads import in_passes
 
 # A column is collinear when those before it leave at most this share of its norm.
 COLLINEAR = 1e-10
@@ -44,7 +42,7 @@ class LeastSquares:
 
 def column_norms(matrix: Floats) -> Floats:
     if len(matrix) >= _MANY_ROWS and matrix.flags.f_contiguous:
-        squares = in_passes(lambda one: np.einsum("i,i", one, one), list(matrix.T), len(matrix))
+        squares = [np.einsum("i,i", one, one) for one in matrix.T]
         return np.sqrt(np.array(squares, dtype=np.float64))
     norms: Floats = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
     return norms
@@ -62,11 +60,7 @@ def weighted_factor(matrix: Floats, weights: Floats) -> Floats:
     """R of the rows times the roots of their weights, which are never all held at once."""
     step = 4 * _MANY_ROWS
     blocks = [slice(start, start + step) for start in range(0, len(matrix), step)]
-    factors = in_passes(
-        lambda rows: triangular_factor(matrix[rows] * np.sqrt(weights[rows, None])),
-        blocks,
-        len(matrix) * (matrix.shape[1] <= _FEW_COLUMNS),  # BLAS has threads of its own
-    )
+    factors = [triangular_factor(matrix[rows] * np.sqrt(weights[rows, None])) for rows in blocks]
     return factors[0] if len(factors) == 1 else triangular_factor(np.vstack(factors))
 
 
@@ -74,7 +68,7 @@ def cross_products(*matrices: Floats) -> Floats:
     """Z'Z, where Z is the matrices side by side."""
     width, rows = sum(matrix.shape[1] for matrix in matrices), len(matrices[0])
     if width <= _FEW_COLUMNS and all(one.strides[0] == one.itemsize for one in matrices):
-        blocks = in_passes(partial(_products_in, matrices), list(row_blocks(rows)), rows)
+        blocks = [_products_in(matrices, block) for block in row_blocks(rows)]
         return sum(blocks, start=np.zeros((width, width)))
     count = range(len(matrices))
     upper = {(i, j): matrices[i].T @ matrices[j] for i in count for j in count[i:]}

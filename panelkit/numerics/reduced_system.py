@@ -19,7 +19,6 @@ from panelkit.numerics.effect_columns import Block, Elimination, product
 from panelkit.numerics.factoring import Ordering, symmetric_factor
 from panelkit.numerics.groups import Groups, row_blocks
 from panelkit.numerics.symmetric import NEGLIGIBLE, generalized_inverse
-from panelkit.numerics.threads import in_passes
 
 _DIRECT_LEVELS = 300
 _EXACT_RANK_LEVELS = 1500
@@ -227,7 +226,7 @@ class ReducedSystem:
             linked = upper @ effects + lower @ effects - explaining @ (explained @ effects)
             return np.asarray((linked + effects * self.totals) * self._scale)
 
-        return np.column_stack(in_passes(image, list(vectors.T), explained.nnz))
+        return np.column_stack([image(one) for one in vectors.T])
 
     @cached_property
     def _ordering(self) -> Ordering:

@@ -5,7 +5,6 @@ import numpy as np
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.groups import Groups, shifted_rows
 from panelkit.numerics.sparse_columns import Columns, SparseColumns
-from panelkit.numerics.threads import in_passes
 
 
 def sandwich(bread: Floats, meat: Floats) -> Floats:
@@ -24,10 +23,8 @@ def score_sums(x: Columns, residuals: Floats, groups: Groups) -> Floats:
         return x.product_sums(residuals, groups)
     sums = np.empty((groups.count, x.shape[1]), order="F")
 
-    def fill(index: int) -> None:
+    for index in range(x.shape[1]):
         sums[:, index] = groups.product_sums(x[:, index], residuals)
-
-    in_passes(fill, range(x.shape[1]), len(x))
     return sums
 
 

@@ -8,8 +8,6 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
-# A pass over fewer rows is done before a thread has started.
-_ROWS_FOR_THREADS = 100_000
 
 
 def thread_count() -> int:
@@ -28,11 +26,6 @@ def in_threads(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[O
     context = copy_context()  # holds numpy's handling of errors
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(lambda item: context.copy().run(work, item), items))
-
-
-def in_passes(work: Callable[[Item], Outcome], items: Sequence[Item], rows: int) -> list[Outcome]:
-    """As `in_threads`, for `work` that passes over `rows` rows, which may be too few to gain."""
-    return in_threads(work, items) if rows >= _ROWS_FOR_THREADS else [work(one) for one in items]
 
 
 def in_blocks(work: Callable[[int, int], Outcome], count: int, size: int) -> list[Outcome]:

@@ -24,7 +24,6 @@ from panelkit.numerics.sparse_columns import (
     columns_at,
     side_by_side,
 )
-from panelkit.numerics.threads import in_passes
 from panelkit.sample.comparisons import is_time
 from panelkit.sample.formula import INTERCEPT, Formula, Term
 from panelkit.sample.levels import base_level, label_doubts
@@ -159,10 +158,8 @@ def _built(plans: Sequence[_Plan], count: int) -> Columns:
     dense = list(compress(plans, ~is_sparse))
     matrix = np.empty((count, len(dense)), order="F")
 
-    def fill(index: int) -> None:
+    for index in range(len(dense)):
         matrix[:, index] = dense[index].build(slice(None))
-
-    in_passes(fill, range(len(dense)), count)
     if not is_sparse.any():
         return matrix
     sparse = ((plan, plan.rows()) for plan in plans if plan.rows)

@@ -1,4 +1,4 @@
-"""Large samples are worked in blocks and threads, which small ones must stand in for here."""
+"""Large samples are worked in blocks, which small ones must stand in for here."""
 
 import numpy as np
 import pandas as pd
@@ -31,19 +31,13 @@ GRAVITY = {"effects": "entity", "absorb": [["origin", "t"], ["to", "t"]], "vcov"
         {"method": "poisson", **GRAVITY},
     ],
 )
-def test_blocks_only_round_differently_and_threads_change_nothing(options, monkeypatch):
-    def fitted(count):
-        monkeypatch.setenv("OMP_NUM_THREADS", str(count))
-        return fit(trade(), formula="y ~ x + z", **options)
-
-    whole = fitted(1)
-    monkeypatch.setattr(threads, "_ROWS_FOR_THREADS", 1)
+def test_blocks_only_round_differently(options, monkeypatch):
+    whole = fit(trade(), formula="y ~ x + z", **options)
     monkeypatch.setattr(groups, "_BLOCK_ROWS", 100)
     monkeypatch.setattr(least_squares, "_MANY_ROWS", 30)
     monkeypatch.setattr(reduced_system, "_DIRECT_LEVELS", 20)
     monkeypatch.setattr(reduced_system, "_PRODUCTS_PER_ROW", 0)
-    alone = fitted(1)
-    assert fitted(3) == alone
+    alone = fit(trade(), formula="y ~ x + z", **options)
     assert_allclose(alone.coefficients, whole.coefficients, rtol=1e-10)
     assert_allclose(alone.covariance_matrix, whole.covariance_matrix, rtol=1e-7)
     same = {name: value for name, value in whole.statistics.items() if name != "iterations"}
