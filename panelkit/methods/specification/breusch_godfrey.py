@@ -109,7 +109,7 @@ def breusch_godfrey(panel: Panel, options: Options) -> TestResult:
     result = chi2_test(sample.size * max(1 - auxiliary.rss / fit.rss, 0.0), order)
     if fit.regression.has_entity_effects:
         result = replace(result, statistics=_after_within(fit, sample, options))
-    elif "entity_share" in options.model.statistics and sample.weights is None:
+    elif "entity_share" in options.model.statistics and sample.weights is sample.copies:
         result = replace(result, statistics=_after_random_effects(fit, np.array(lags), options))
     return on_sample(result, sample)
 
@@ -117,14 +117,16 @@ def breusch_godfrey(panel: Panel, options: Options) -> TestResult:
 def _after_random_effects(fit: LinearFit, lags: Floats, options: Options) -> dict[str, float]:
     """Neyman's C(α) test: the lagged products less what the variances' scores explain of them."""
     sample, share = fit.regression.sample, options.model.statistics["entity_share"]
-    entities, variance = sample.entities, fit.rss / sample.n_obs
+    entities, variance = sample.entities, fit.rss / sample.size
+    copies = np.ones(entities.count) if sample.copies is None else sample.copies[entities.first]
     # What the effect's variance adds to each entity's mean, once the rows are quasi-demeaned.
     loadings = entities.sizes / (1 - share + share * entities.sizes)
     means = entities.sums(fit.residuals) ** 2 / entities.sizes / variance
     pairs = np.array([entities.sums(sample.shifted(one + 1) >= 0) for one in range(len(lags))])
-    spread = loadings @ loadings - loadings.sum() ** 2 / sample.n_obs
+    pairs *= copies
+    spread = copies @ loadings**2 - (copies @ loadings) ** 2 / sample.size
     shared = pairs @ (loadings / entities.sizes)
-    scores = lags @ fit.residuals / variance - shared * (loadings @ (means - 1)) / spread
+    scores = lags @ fit.residuals / variance - shared * (loadings @ (means - copies)) / spread
     covariance = np.diag(pairs.sum(axis=1)) - 2 * np.outer(shared, shared) / spread
     kept = scaled_eigenvalues(covariance, np.sqrt(pairs.sum(axis=1)))[0]
     if kept < 1e-6:

@@ -215,6 +215,7 @@ def test_baltagi_li_needs_several_entities():
         run_test(simulated(n=1, periods=12), "baltagi_li", formula=FORMULA, variant="joint")
 
 
+@pytest.mark.slow
 def test_breusch_godfrey_after_random_effects_is_chi_squared_once_adjusted():
     generator, statistics = np.random.default_rng(5), []
     for _ in range(500):
