@@ -99,8 +99,8 @@ def kao(panel: Panel, options: Options) -> TestResult:
     if not in_draw():
         lengths = tuple(np.sort(series.lengths).tolist())
         null = _null_moments(lengths, len(series.names), options.lags, bandwidth)
-        for name, (mean, spread) in null.items():
-            adjusted = float(special.ndtr((tests[name].statistic - mean) / spread))
+        for name, moments in null.items():
+            adjusted = _lower_tail(tests[name].statistic, *moments)
             tests[name] = with_adjusted_p_value(tests[name], adjusted, AT_THIS_SIZE)
     augmented = tests.pop("adf")
     result = replace(
@@ -151,17 +151,26 @@ def _pooled(residuals: list[Floats], lags: int) -> tuple[Floats, Floats]:
 @lru_cache(maxsize=16)
 def _null_moments(
     lengths: tuple[int, ...], variables: int, lags: int, bandwidth: int
-) -> dict[str, tuple[float, float]]:
-    """Each statistic's mean on random walks, and its spread if the draws are enough to tell."""
+) -> dict[str, tuple[float, float, float]]:
+    """Each statistic's mean on random walks, and its spread and skew if the draws can tell."""
     generator, copies = np.random.default_rng(DEFAULT_SEED), affordable_copies(np.array(lengths))
     blocks = [
         generator.standard_normal((copies, count, length, variables)).cumsum(axis=2)
         for length, count in Counter(lengths).items()
     ]
     null = _figures(blocks, lags, bandwidth)
-    return {
-        name: (null[name].mean(), null[name].std() if copies >= 100 else 1.0) for name in _TITLES
-    }
+    moments = {}
+    for name in _TITLES:
+        mean, spread = float(null[name].mean()), float(null[name].std())
+        skew = float(np.mean(((null[name] - mean) / spread) ** 3))
+        moments[name] = (mean, spread, skew) if copies >= 100 else (mean, 1.0, 0.0)
+    return moments
+
+
+def _lower_tail(statistic: float, mean: float, spread: float, skew: float) -> float:
+    """By a cubic that removes the skew and, unlike the Cornish-Fisher quadratic, is monotone."""
+    score, bend = (statistic - mean) / spread, -skew / 6
+    return float(special.ndtr(score + bend * (score**2 - 1) + bend**2 * score**3 / 3))
 
 
 @dataclass(frozen=True)
