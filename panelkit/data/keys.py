@@ -81,16 +81,24 @@ def number_entities(columns: Sequence[pd.Series]) -> tuple[Integers, pd.Index[An
     return groups.codes, joint_labels(labels)
 
 
+def number_integers(column: pd.Series) -> tuple[Integers, pd.Index[Any]] | None:
+    """As `pd.factorize` with sorting, for integers that are in order or small, and need no hash."""
+    if not (len(column) and _holds_integers(column)):
+        return None
+    values = column.to_numpy()
+    if (values[1:] >= values[:-1]).all():
+        codes, distinct = number_runs(values)
+        return codes, pd.Index(distinct, copy=False)
+    if values.dtype == np.int64 and values.min() >= 0 and values.max() <= 4 * len(values):
+        present = np.bincount(values) > 0
+        codes = values.copy() if present.all() else (np.cumsum(present) - 1)[values]
+        return codes, pd.Index(np.flatnonzero(present))
+    return None
+
+
 def _number_values(column: pd.Series) -> tuple[Integers, pd.Index[Any]]:
-    if _holds_integers(column):
-        values = column.to_numpy()
-        if (values[1:] >= values[:-1]).all():  # the usual order needs no hashing
-            codes, distinct = number_runs(values)
-            return codes, pd.Index(distinct, copy=False)
-        if values.dtype == np.int64 and values.min() >= 0 and values.max() <= 4 * len(values):
-            present = np.bincount(values) > 0
-            codes = values.copy() if present.all() else (np.cumsum(present) - 1)[values]
-            return codes, pd.Index(np.flatnonzero(present))
+    if numbered := number_integers(column):
+        return numbered
     try:
         codes, levels = pd.factorize(column, sort=True)
     except TypeError:

@@ -14,7 +14,8 @@ from panelkit.inference.options import VcovType
 from panelkit.numerics.absorb import connected_sets
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.effect_columns import plain, spread, without_average
-from panelkit.numerics.groups import Groups, row_blocks
+from panelkit.numerics.group_passes import row_blocks
+from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import cross_products
 from panelkit.sample.absorbed import Absorbed
 from panelkit.sample.options import Replications, WeightOptions

@@ -22,14 +22,9 @@ from panelkit.numerics.effect_columns import (
     product,
     width_of,
 )
+from panelkit.numerics.effect_pattern import Pattern, cross_table, dense_links
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.reduced_system import (
-    DENSE_CELLS_PER_ROW,
-    Pattern,
-    ReducedSystem,
-    cross_table,
-    dense_links,
-)
+from panelkit.numerics.reduced_system import DENSE_CELLS_PER_ROW, ReducedSystem
 from panelkit.numerics.sparse_columns import SparseColumns, dummy_matrix, rows_times
 
 __all__ = [
@@ -161,15 +156,13 @@ class Absorber:
         """Given `columns` less the largest factor, whose coefficients were `found`."""
         system, weights = self._system, self.weights
         right, goals = np.empty((system.pattern.size, len(columns))), np.zeros(len(columns))
-
-        for place in range(len(columns)):
-            column = columns[place]
-            weighted = column if weights is None else column * weights
-            right[:, place] = np.concatenate([one.sums(weighted) for one in system.pattern.others])
+        for place, column in enumerate(columns):
+            right[:, place] = system.pattern.sums(column, weights)
             if not system.is_direct:
                 # Removing the largest factor left rounding in proportion, which no effects can fit.
                 rounding = 1e-15 * self._largest.size(found[place])
-                goals[place] = tolerance * np.sqrt(np.einsum("i,i", weighted, column)) + rounding
+                squares = np.einsum("i,i", column, column if weights is None else column * weights)
+                goals[place] = tolerance * np.sqrt(squares) + rounding
         return system.centred(system.solve(right, goals))
 
     def _subtract_others(
@@ -178,11 +171,8 @@ class Absorber:
         """Take `effects` from `columns`, and then the largest factor again, adding to `found`."""
         pattern, largest = self._system.pattern, self._largest
         known = self._system.largest_shares(-effects)
-
-        for place in range(len(columns)):
-            column, own = columns[place], np.ascontiguousarray(effects[:, place])
-            for block, start in zip(pattern.others, pattern.edges, strict=False):
-                block.subtract(own[start : start + block.groups.count], column)
+        for place, column in enumerate(columns):
+            pattern.subtract(np.ascontiguousarray(effects[:, place]), column, column)
             if known is None:
                 further = largest.remove(column, column)
             else:

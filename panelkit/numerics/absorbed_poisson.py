@@ -17,7 +17,7 @@ from panelkit.numerics.absorb import EXACT, Absorber
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.effect_columns import plain, product, spread
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.least_squares import column_norms, least_squares, weighted_factor
+from panelkit.numerics.least_squares import column_norms, least_squares, triangular_factor
 from panelkit.numerics.symmetric import generalized_inverse
 
 _MOST_ITERATIONS = 200
@@ -121,7 +121,7 @@ class _Search:
             moves = self._matched()
             shifts = [shift + move for shift, move in zip(shifts, moves, strict=True)]
             if last > _FIRST_TOLERANCE:  # beyond that the information hardly changes
-                factor = weighted_factor(x, self.mean)
+                factor = triangular_factor(x, weights=self.mean)
                 inverse, rank = generalized_inverse(factor.T @ factor)
             step = inverse @ (observed - self.mean @ x)
             largest = _largest(np.matmul(x, step, out=change))
@@ -195,7 +195,7 @@ def _regress(
     """
     assert weights is not None
     _, effects = absorber.reweighted(weights).decompose(swept, in_place=True, tolerance=tolerance)
-    factor = weighted_factor(swept, weights)
+    factor = triangular_factor(swept, weights=weights)
     solved = least_squares(factor[:, :-1], factor[:, -1])
     coefficients = np.zeros(swept.shape[1] - 1)
     coefficients[solved.kept] = solved.coefficients

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import cached_property
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from panelkit.numerics.arrays import Floats, Integers
+from panelkit.numerics.group_passes import BLOCK_ROWS, LONG_PASS, passes_for, row_blocks
 
-# A temporary of this many rows stays in the cache. One of millions is paged in afresh each time.
-_BLOCK_ROWS = 1 << 16
-
-
-def row_blocks(rows: int) -> Iterator[slice]:
-    return (slice(start, start + _BLOCK_ROWS) for start in range(0, rows, _BLOCK_ROWS))
+# Sorted groups of this many rows are summed one at a time, which is quicker and rounds less.
+_LONG_GROUP = 32
 
 
 class Groups:
@@ -40,9 +37,21 @@ class Groups:
                 groups = cls(codes.astype(np.int64, copy=False), int(present.sum()))
                 groups.sizes = sizes[present]
                 return groups
+            if len(values) >= LONG_PASS:
+                return cls._of_runs(values)
             values = values.astype(np.int64, copy=False)
         levels, codes = np.unique(values, return_inverse=True)
         return cls(codes, len(levels))
+
+    @classmethod
+    def _of_runs(cls, values: NDArray[Any]) -> Groups:
+        """Only the first of each run of equal values is sorted, and none if they are in order."""
+        is_new = np.concatenate(([True], values[1:] != values[:-1]))
+        heads, runs = values[is_new], np.cumsum(is_new) - 1
+        if (heads[1:] > heads[:-1]).all():
+            return cls(runs, len(heads))
+        levels, codes = np.unique(heads, return_inverse=True)
+        return cls(codes.take(runs), len(levels))
 
     def crossed(self, other: Groups) -> Groups:
         """The groups formed by each pair of a group here and one of `other`."""
@@ -88,36 +97,52 @@ class Groups:
         for rows in row_blocks(len(self.codes)):
             codes = self.codes[rows]
             np.minimum.at(first, codes, np.arange(rows.start, rows.start + len(codes)))
-            if self.count <= _BLOCK_ROWS and first.max() < len(self.codes):
+            if self.count <= BLOCK_ROWS and first.max() < len(self.codes):
                 break
         return first
 
-    def sums(self, values: NDArray[Any]) -> Floats:
-        if values.ndim == 1:
-            if self.is_sorted and self.count:
-                return np.add.reduceat(values, self.first, dtype=np.float64)
-            return np.bincount(self.codes, values, self.count).astype(np.float64, copy=False)
-        columns = values.reshape(len(values), int(np.prod(values.shape[1:])))
-        sums = np.empty((self.count, columns.shape[1]), order="F")
+    @property
+    def members(self) -> Integers:
+        """One row of each group, which is quicker to find than the first."""
+        members = np.empty(self.count, dtype=np.int64)
+        members[self.codes] = np.arange(len(self.codes))
+        return members
 
-        for index in range(columns.shape[1]):
-            sums[:, index] = self.sums(columns[:, index])
-        return sums.reshape(self.count, *values.shape[1:])
+    def sums(self, values: NDArray[Any]) -> Floats:
+        if values.ndim > 1:
+            columns = values.reshape(len(values), int(np.prod(values.shape[1:])))
+            sums = np.empty((self.count, columns.shape[1]), order="F")
+            for index in range(columns.shape[1]):
+                sums[:, index] = self.sums(columns[:, index])
+            return sums.reshape(self.count, *values.shape[1:])
+        if self.count and self._is_summed_by_runs:
+            return np.add.reduceat(values, self.first, dtype=np.float64)
+        if len(values) < LONG_PASS:
+            return np.bincount(self.codes, values, self.count).astype(np.float64, copy=False)
+        return self._added(values.astype(np.float64, copy=False), None)
+
+    @cached_property
+    def _is_summed_by_runs(self) -> bool:
+        rows = len(self.codes)
+        return (rows < LONG_PASS or rows >= _LONG_GROUP * self.count) and self.is_sorted
 
     def product_sums(self, left: Floats, right: Floats) -> Floats:
         """The sums of the product of two vectors, without holding that product."""
-        if len(left) <= _BLOCK_ROWS or (self.count > _BLOCK_ROWS and not self.is_sorted):
-            return self.sums(left * right)
-        sums = np.zeros(self.count)
-        for rows in row_blocks(len(left)):
-            codes, products = self.codes[rows], left[rows] * right[rows]
-            if self.is_sorted:
-                groups = slice(codes[0], codes[-1] + 1)
-                starts = np.maximum(self.first[groups] - rows.start, 0)
-                sums[groups] += np.add.reduceat(products, starts)
-            else:
-                sums += np.bincount(codes, products, self.count)
+        return self.sums(left * right) if len(left) < LONG_PASS else self._added(left, right)
+
+    def _added(self, vector: Floats, times: Floats | None) -> Floats:
+        sums: Floats = self._passes(self.count).sums(self, vector, times)
         return sums
+
+    def _passes(self, levels: int) -> ModuleType:
+        """They check no bounds."""
+        assert len(self.codes) < LONG_PASS or self._reach <= levels
+        return passes_for(len(self.codes))
+
+    @cached_property
+    def _reach(self) -> int:
+        """One more than the largest code, where a negative one counts as huge."""
+        return int(self.codes.astype(np.int64, copy=False).view(np.uint64).max()) + 1
 
     def means(self, values: NDArray[Any], weights: Floats | None = None) -> Floats:
         if weights is None:
@@ -134,17 +159,11 @@ class Groups:
         self, by_group: Floats, vector: Floats, out: Floats, times: Floats | None = None
     ) -> None:
         """Write `vector` less each row's group value, by any `times`, to `out`, or itself."""
-        for rows in row_blocks(len(vector)):
-            # The codes are in range, and checking them would double the time.
-            taken = by_group.take(self.codes[rows], mode="wrap")
-            if times is not None:
-                taken *= times[rows]
-            np.subtract(vector[rows], taken, out=out[rows])
+        self._passes(len(by_group)).subtract(self, by_group, times, vector, out)
 
     def scale(self, by_group: Floats, vector: Floats) -> None:
         """Multiply `vector`, in place, by each row's group value."""
-        for rows in row_blocks(len(vector)):
-            vector[rows] *= by_group.take(self.codes[rows], mode="wrap")
+        self._passes(len(by_group)).scale(self, by_group, vector)
 
     def demean(self, values: Floats, weights: Floats | None = None) -> Floats:
         means: Floats = self.expand(self.means(values, weights))

@@ -2,12 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 
 import numpy as np
 
 from panelkit.numerics.arrays import Floats, Integers
-from panelkit.numerics.groups import row_blocks
 from panelkit.numerics.symmetric import eigenvalues_exceed
 
 # A column is collinear when those before it leave at most this share of its norm.
@@ -16,8 +14,8 @@ COLLINEAR = 1e-10
 EXACT_FIT = 1e-26
 _BLOCK_CELLS = 1 << 15
 _MANY_ROWS, _MANY_COLUMNS = 20_000, 100
-# Up to this many columns, their products pair by pair beat BLAS, which packs them first.
-_FEW_COLUMNS = 8
+# BLAS multiplies so few columns three times as fast in short blocks, which it need not pack.
+_FEW_COLUMNS, _PRODUCT_ROWS = 12, 4096
 # Above this smallest eigenvalue, scaled cross-products lose at most about four digits.
 _WELL_CONDITIONED = 1e-4
 
@@ -48,44 +46,35 @@ def column_norms(matrix: Floats) -> Floats:
     return norms
 
 
-def triangular_factor(*matrices: Floats) -> Floats:
-    """R of the QR decomposition of the matrices side by side."""
+def triangular_factor(*matrices: Floats, weights: Floats | None = None) -> Floats:
+    """R of the QR decomposition of the matrices side by side, times the roots of any `weights`."""
     rows, width = len(matrices[0]), sum(matrix.shape[1] for matrix in matrices)
     is_large = rows >= _MANY_ROWS or rows >= width >= _MANY_COLUMNS
-    factor = _cholesky_factor(matrices) if is_large else None
-    return _householder_factor(matrices) if factor is None else factor
+    factor = _cholesky_factor(cross_products(*matrices, weights=weights)) if is_large else None
+    return _householder_factor(matrices, weights) if factor is None else factor
 
 
-def weighted_factor(matrix: Floats, weights: Floats) -> Floats:
-    """R of the rows times the roots of their weights, which are never all held at once."""
-    step = 4 * _MANY_ROWS
-    blocks = [slice(start, start + step) for start in range(0, len(matrix), step)]
-    factors = [triangular_factor(matrix[rows] * np.sqrt(weights[rows, None])) for rows in blocks]
-    return factors[0] if len(factors) == 1 else triangular_factor(np.vstack(factors))
-
-
-def cross_products(*matrices: Floats) -> Floats:
-    """Z'Z, where Z is the matrices side by side."""
+def cross_products(*matrices: Floats, weights: Floats | None = None) -> Floats:
+    """Z'WZ, where Z is the matrices side by side."""
     width, rows = sum(matrix.shape[1] for matrix in matrices), len(matrices[0])
-    if width <= _FEW_COLUMNS and all(one.strides[0] == one.itemsize for one in matrices):
-        blocks = [_products_in(matrices, block) for block in row_blocks(rows)]
-        return sum(blocks, start=np.zeros((width, width)))
-    count = range(len(matrices))
-    upper = {(i, j): matrices[i].T @ matrices[j] for i in count for j in count[i:]}
-    return np.block([[upper[i, j] if i <= j else upper[j, i].T for j in count] for i in count])
+    if width > _FEW_COLUMNS:
+        if weights is not None:
+            matrices = tuple(matrix * np.sqrt(weights)[:, None] for matrix in matrices)
+        count = range(len(matrices))
+        upper = {(i, j): matrices[i].T @ matrices[j] for i in count for j in count[i:]}
+        return np.block([[upper[i, j] if i <= j else upper[j, i].T for j in count] for i in count])
+    gram = np.zeros((width, width))
+    for start in range(0, rows, _PRODUCT_ROWS):
+        block = slice(start, start + _PRODUCT_ROWS)
+        parts = [matrix[block].T for matrix in matrices]
+        left = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        # Given the same array twice, numpy would call the symmetric routine, which always packs.
+        gram += left @ (left.copy() if weights is None else left * weights[block]).T
+    return (gram + gram.T) / 2
 
 
-def _products_in(matrices: Sequence[Floats], rows: slice) -> Floats:
-    columns = [column for matrix in matrices for column in matrix[rows].T]
-    gram = np.empty((len(columns), len(columns)))
-    for one, other in combinations_with_replacement(range(len(columns)), 2):
-        gram[one, other] = gram[other, one] = np.einsum("i,i", columns[one], columns[other])
-    return gram
-
-
-def _cholesky_factor(matrices: Sequence[Floats]) -> Floats | None:
+def _cholesky_factor(gram: Floats) -> Floats | None:
     """R from the cross-products, which is several times faster; None where that loses accuracy."""
-    gram = cross_products(*matrices)
     used = np.flatnonzero(np.diag(gram))
     norms = np.sqrt(np.diag(gram)[used])
     scaled = gram[np.ix_(used, used)] / np.outer(norms, norms)
@@ -98,13 +87,15 @@ def _cholesky_factor(matrices: Sequence[Floats]) -> Floats | None:
     return factor
 
 
-def _householder_factor(matrices: Sequence[Floats]) -> Floats:
+def _householder_factor(matrices: Sequence[Floats], weights: Floats | None) -> Floats:
     """R by blocks of rows that fit the cache."""
     width = sum(matrix.shape[1] for matrix in matrices)
     step = max(_BLOCK_CELLS // max(width, 1), 8 * width)
     factor = np.zeros((0, width))
     for start in range(0, len(matrices[0]), step):
         block = np.hstack([matrix[start : start + step] for matrix in matrices])
+        if weights is not None:
+            block = block * np.sqrt(weights[start : start + step, None])
         stacked = np.empty((len(factor) + len(block), width), order="F")
         stacked[: len(factor)], stacked[len(factor) :] = factor, block
         factor = np.asarray(np.linalg.qr(stacked, mode="r"))

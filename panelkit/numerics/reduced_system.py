@@ -6,107 +6,26 @@ badly connected one is the reverse: so they run only until a factorisation would
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
-from itertools import combinations
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from panelkit.errors import EstimationError
-from panelkit.numerics.arrays import Floats, Integers
-from panelkit.numerics.effect_columns import Block, Elimination, product
+from panelkit.numerics.arrays import Floats
+from panelkit.numerics.effect_columns import Elimination, product
+from panelkit.numerics.effect_pattern import Pattern, dense_links
 from panelkit.numerics.factoring import Ordering, symmetric_factor
-from panelkit.numerics.groups import Groups, row_blocks
+from panelkit.numerics.group_passes import is_compiled
 from panelkit.numerics.symmetric import NEGLIGIBLE, generalized_inverse
+from panelkit.numerics.threads import in_threads
 
 _DIRECT_LEVELS = 300
 _EXACT_RANK_LEVELS = 1500
 DENSE_CELLS_PER_ROW = 4
-# The matrix is formed if that takes no more products for each row of the data.
-_PRODUCTS_PER_ROW = 40
 _FIRST_ITERATIONS, _MOST_ITERATIONS = 12, 20_000
 _RIDGE = 1e-11
 Operator = Callable[[Floats], Floats]
-
-
-def cross_table(rows: Groups, columns: Groups, weights: Floats | None = None) -> Floats:
-    """The number of rows, or their total weight, at each pair of levels."""
-    if rows is columns:
-        return np.diag(rows.sizes.astype(float) if weights is None else rows.sums(weights))
-    totals = np.zeros(rows.count * columns.count)
-    for block in row_blocks(len(rows.codes)):
-        cells = rows.codes[block] * columns.count + columns.codes[block]
-        np.add.at(totals, cells, 1.0 if weights is None else weights[block])
-    return totals.reshape(rows.count, columns.count)
-
-
-def dense_links(left: Block, others: Sequence[Block], weights: Floats | None) -> Floats:
-    """The weighted products of one block's columns with those of the `others`."""
-    tables = [
-        cross_table(left.groups, one.groups, product(left.loading, one.loading, weights))
-        for one in others
-    ]
-    return tables[0] if len(tables) == 1 else np.hstack(tables)
-
-
-class Pattern:
-    """Where the other effects' columns are nonzero, which no change of weights alters."""
-
-    def __init__(self, largest: Groups, others: Sequence[Block]) -> None:
-        self.largest, self.others = largest, list(others)
-        self.edges = np.cumsum([0, *(block.groups.count for block in others)])
-        self.size = int(self.edges[-1])
-        # The order in which a system was factored, once that has proved the cheaper way.
-        self.factored_in: Integers | None = None
-
-    @cached_property
-    def columns(self) -> NDArray[np.int32]:
-        """For each row, its column in each block."""
-        columns = np.empty((len(self.largest.codes), len(self.others)), dtype=np.int32)
-        for index, block in enumerate(self.others):
-            columns[:, index] = block.groups.codes + self.edges[index]
-        return columns
-
-    def links(self, scale: Floats | None) -> Any:
-        """The sparse sums, by the largest factor, of the columns times `scale`, unmerged."""
-        from scipy import sparse
-
-        groups, columns = self.largest, self.columns
-        values = np.empty(columns.shape)
-        for index, block in enumerate(self.others):
-            found = product(block.loading, scale)
-            values[:, index] = 1.0 if found is None else found
-        if not groups.is_sorted:
-            values, columns = values.take(groups.order, 0), columns.take(groups.order, 0)
-        starts = (groups.offsets * columns.shape[1]).astype(np.int32)
-        return sparse.csr_array(
-            (values.ravel(), columns.flatten(), starts), (groups.count, self.size)
-        )
-
-    @cached_property
-    def _pairs(self) -> tuple[NDArray[np.int32], ...]:
-        sides = np.triu_indices(len(self.others), 1)
-        return tuple(self.columns.T[blocks].ravel() for blocks in sides)
-
-    def crossings(self, weights: Floats | None) -> Any:
-        """The weighted products of each block's columns with those of later ones, unmerged."""
-        from scipy import sparse
-
-        pairs = list(combinations(self.others, 2))
-        values = np.empty((len(pairs), len(self.columns)))
-        for line, (one, other) in zip(values, pairs, strict=True):
-            found = product(one.loading, other.loading, weights)
-            line[:] = 1.0 if found is None else found
-        return sparse.coo_array((values.ravel(), self._pairs), (self.size, self.size))
-
-    @cached_property
-    def is_sparse(self) -> bool:
-        """Whether each group of the largest factor meets few enough levels to form the matrix."""
-        links = self.links(None)
-        links.sum_duplicates()
-        products = np.sum(np.diff(links.indptr).astype(np.float64) ** 2)
-        return bool(products <= _PRODUCTS_PER_ROW * len(self.largest.codes))
 
 
 class ReducedSystem:
@@ -188,45 +107,48 @@ class ReducedSystem:
         return generalized_inverse(matrix, np.ones(self.pattern.size))
 
     @cached_property
-    def _pieces(self) -> tuple[Any, Any]:
-        """U and C, where S is U + U' - C'C beside the diagonal of `totals`."""
-        from scipy import sparse
-
-        pattern, largest = self.pattern, self.largest
-        explained = []
-        for block, inverse in zip(largest.blocks, largest.inverse_totals, strict=True):
-            scale = product(block.groups.expand(np.sqrt(inverse)), block.loading, self.weights)
-            explained.append(pattern.links(scale))
-        only = explained[0] if len(explained) == 1 else sparse.vstack(explained, format="csr")
-        return pattern.crossings(self.weights), only
-
-    @cached_property
     def _matrix(self) -> Any:
         from scipy import sparse
 
-        upper, explained = self._pieces
-        upper = upper.tocsr()
-        explained.sum_duplicates()
-        matrix = sparse.diags_array(self.totals) + upper + upper.T - explained.T @ explained
+        pattern, largest, links = self.pattern, self.largest, []
+        for block, inverse in zip(largest.blocks, largest.inverse_totals, strict=True):
+            links.append(pattern.links(product(block.loading, self.weights), np.sqrt(inverse)))
+        explained = links[0] if len(links) == 1 else sparse.vstack(links, format="csr")
+        upper = pattern.crossings(self.weights)
+        matrix = sparse.diags_array(self.totals) + upper + upper.T - explained.T.tocsr() @ explained
         scale = sparse.diags_array(self._scale)
         return (scale @ matrix @ scale).tocsr()
-
-    @cached_property
-    def _transposed(self) -> list[Any]:
-        return [piece.T for piece in self._pieces]
 
     def _operator(self, vectors: Floats) -> Floats:
         if self.pattern.is_sparse:
             return np.asarray(self._matrix @ vectors)
-        upper, explained = self._pieces
-        lower, explaining = self._transposed
+        scaled = [one * self._scale for one in vectors.T]
+        images = self._fused(scaled) if self._fuses(len(scaled)) else map(self._image, scaled)
+        return np.column_stack(list(images)) * self._scale[:, None]
 
-        def image(vector: Floats) -> Floats:
-            effects = vector * self._scale
-            linked = upper @ effects + lower @ effects - explaining @ (explained @ effects)
-            return np.asarray((linked + effects * self.totals) * self._scale)
+    def _image(self, effects: Floats) -> Floats:
+        """S·`effects` by way of the rows, for an S that would be larger than the data."""
+        rows = self._rows
+        self.pattern.subtract(-effects, np.broadcast_to(0.0, len(rows)), rows)
+        self.largest.remove(rows, rows)
+        return self.pattern.sums(rows, self.weights)
 
-        return np.column_stack([image(one) for one in vectors.T])
+    @cached_property
+    def _rows(self) -> Floats:
+        return np.empty(len(self.pattern.largest.codes))
+
+    def _fuses(self, count: int) -> bool:
+        """Whether one kernel gives the digits of `_image`, as in each step of a likelihood."""
+        groups, blocks = self.pattern.largest, (*self.largest.blocks, *self.pattern.others)
+        is_plain = groups.is_sorted and all(block.loading is None for block in blocks)
+        return is_plain and self.weights is not None and is_compiled(len(groups.codes), count)
+
+    def _fused(self, effects: Sequence[Floats]) -> list[Floats]:
+        from panelkit.numerics.group_kernels import swept_sums
+
+        assert self.weights is not None
+        fixed = self.pattern.largest, self.largest.inverse_totals[0], self.pattern.columns
+        return in_threads(partial(swept_sums, *fixed, self.weights), effects)
 
     @cached_property
     def _ordering(self) -> Ordering:
@@ -250,7 +172,7 @@ class ReducedSystem:
             return False
         if not self.pattern.is_sparse:
             # A dense factorisation bounds the work, and is several times as fast for each step.
-            spent = iteration * width * self._pieces[1].nnz
+            spent = iteration * width * len(self.pattern.largest.codes) * len(self.pattern.others)
             return bool(self.pattern.size <= 5000 and spent > self.pattern.size**3 / 10)
         is_known = self.pattern.factored_in is not None
         return is_known or bool(iteration * width * self._matrix.nnz > self._ordering.work)

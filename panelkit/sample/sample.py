@@ -242,7 +242,8 @@ class Sample:
     def categories(self, need: Node | str) -> Categories:
         """The levels that occur in this sample, in order, and each row's code."""
         node = _node(need)
-        found = self.evaluator.categories(node).take(self.rows).present()
+        found = self.evaluator.categories(node)
+        found = replace(found, codes=self._used(found.codes)).present()
         self._refuse(found.codes < 0, node, "missing")
         return found
 

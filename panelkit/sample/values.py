@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from panelkit.data.keys import number_integers
 from panelkit.errors import DataError
 from panelkit.names import label_text
 from panelkit.numerics.arrays import Floats, Integers, Mask
@@ -64,6 +65,8 @@ class Categories:
     def present(self) -> Categories:
         """Without the levels that no row has."""
         used = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:] > 0
+        if used.all():
+            return self
         renumbered = np.append(np.cumsum(used) - 1, -1)
         return replace(self, codes=renumbered[self.codes], levels=self.levels[used])
 
@@ -101,7 +104,7 @@ def column_values(column: pd.Series) -> Values:
 def column_categories(column: pd.Series) -> Categories:
     """Straight from the column, since identifiers can have more digits than a float holds."""
     try:
-        codes, levels = pd.factorize(column, sort=True)
+        codes, levels = number_integers(column) or pd.factorize(column, sort=True)
     except TypeError:
         raise DataError(
             f"The column '{column.name}' mixes kinds of values. Make it all numbers or all text."

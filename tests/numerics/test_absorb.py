@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from panelkit.numerics import reduced_system
+from panelkit.numerics import effect_pattern, reduced_system
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.effect_columns import Sloped, spread
 from panelkit.numerics.factoring import Ordering, symmetric_factor
@@ -35,7 +35,7 @@ def _solver(request, monkeypatch):
     if request.param != "direct":
         monkeypatch.setattr(reduced_system, "_DIRECT_LEVELS", 0)
     if request.param == "unformed":
-        monkeypatch.setattr(reduced_system, "_PRODUCTS_PER_ROW", 0)
+        monkeypatch.setattr(effect_pattern, "_PRODUCTS_PER_ROW", 0)
     if request.param == "factored":
         monkeypatch.setattr(reduced_system, "_EXACT_RANK_LEVELS", 0)
         monkeypatch.setattr(

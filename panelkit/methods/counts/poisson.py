@@ -127,5 +127,5 @@ def _statistics(data: CountData, mean: Floats) -> dict[str, float]:
 def _scores(data: CountData, mean: Floats) -> Scores:
     """Those of the slopes, with the effects concentrated out."""
     swept, weights = data.fit.swept, 1.0 if data.sample.weights is None else data.sample.weights
-    information = cross_products(swept * np.sqrt(mean * weights)[:, None])
+    information = cross_products(swept, weights=mean * weights)
     return likelihood_scores(data.sample, information, swept * ((data.y - mean) * weights)[:, None])
