@@ -73,11 +73,11 @@ def width_of(factor: Groups) -> int:
 
 def spread(factor: Groups, effects: Floats) -> Floats:
     """Each row's share of a factor's `effects`: the levels, then each slope's coefficients."""
-    blocks = blocks_of(factor)
-    levels, *slopes = np.split(effects, len(blocks))
-    values: Floats = levels.take(factor.codes, mode="wrap")
-    for block, coefficients in zip(blocks[1:], slopes, strict=True):
-        block.subtract(-coefficients, values)
+    blocks, values = blocks_of(factor), np.empty(len(factor.codes))
+    so_far = np.broadcast_to(0.0, len(values))
+    for block, coefficients in zip(blocks, np.split(effects, len(blocks)), strict=True):
+        block.subtract(-coefficients, so_far, values)
+        so_far = values
     return values
 
 

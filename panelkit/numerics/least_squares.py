@@ -15,7 +15,7 @@ EXACT_FIT = 1e-26
 _BLOCK_CELLS = 1 << 15
 _MANY_ROWS, _MANY_COLUMNS = 20_000, 100
 # BLAS multiplies so few columns three times as fast in short blocks, which it need not pack.
-_FEW_COLUMNS, _PRODUCT_ROWS = 12, 4096
+_FEW_COLUMNS, _PRODUCT_ROWS = 12, 8192
 # Above this smallest eigenvalue, scaled cross-products lose at most about four digits.
 _WELL_CONDITIONED = 1e-4
 
@@ -57,7 +57,7 @@ def triangular_factor(*matrices: Floats, weights: Floats | None = None) -> Float
 def cross_products(*matrices: Floats, weights: Floats | None = None) -> Floats:
     """Z'WZ, where Z is the matrices side by side."""
     width, rows = sum(matrix.shape[1] for matrix in matrices), len(matrices[0])
-    if width > _FEW_COLUMNS:
+    if not 0 < width <= _FEW_COLUMNS:
         if weights is not None:
             matrices = tuple(matrix * np.sqrt(weights)[:, None] for matrix in matrices)
         count = range(len(matrices))
@@ -68,9 +68,13 @@ def cross_products(*matrices: Floats, weights: Floats | None = None) -> Floats:
         block = slice(start, start + _PRODUCT_ROWS)
         parts = [matrix[block].T for matrix in matrices]
         left = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        # Given the same array twice, numpy would call the symmetric routine, which always packs.
-        gram += left @ (left.copy() if weights is None else left * weights[block]).T
-    return (gram + gram.T) / 2
+        if weights is None:
+            # Given the same array twice, numpy would call the symmetric routine, which packs.
+            gram[0, 0] += left[0] @ left[0]
+            gram[1:] += left[1:] @ left.T
+        else:
+            gram += left @ (left * weights[block]).T
+    return np.tril(gram) + np.tril(gram, -1).T
 
 
 def _cholesky_factor(gram: Floats) -> Floats | None:

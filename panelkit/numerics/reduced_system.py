@@ -6,7 +6,7 @@ badly connected one is the reverse: so they run only until a factorisation would
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,6 @@ from panelkit.numerics.effect_pattern import Pattern, dense_links
 from panelkit.numerics.factoring import Ordering, symmetric_factor
 from panelkit.numerics.group_passes import is_compiled
 from panelkit.numerics.symmetric import NEGLIGIBLE, generalized_inverse
-from panelkit.numerics.threads import in_threads
 
 _DIRECT_LEVELS = 300
 _EXACT_RANK_LEVELS = 1500
@@ -148,7 +147,7 @@ class ReducedSystem:
 
         assert self.weights is not None
         fixed = self.pattern.largest, self.largest.inverse_totals[0], self.pattern.columns
-        return in_threads(partial(swept_sums, *fixed, self.weights), effects)
+        return [swept_sums(*fixed, self.weights, one) for one in effects]
 
     @cached_property
     def _ordering(self) -> Ordering:

@@ -75,6 +75,7 @@ class Evaluator:
         self.layout = Layout(panel)
         self.warnings: list[str] = []
         self._known: dict[Node, Values] = {}
+        self._finite: dict[Node, bool] = {}
         self._shifts: dict[int, Integers] = {}
         self._undefined: dict[Node, Mask] = {}
         self._by = by
@@ -92,6 +93,15 @@ class Evaluator:
             with np.errstate(all="ignore"):
                 self._known[node] = self._compute(node)
         return self._known[node]
+
+    def is_finite(self, node: Node) -> bool:
+        """Whether all the rows surely hold finite numbers, which spares a search for others."""
+        if node not in self._finite:
+            values = self.values(node)
+            with np.errstate(all="ignore"):
+                total = np.nan if isinstance(values, Categories) else np.einsum("i->", values)
+            self._finite[node] = bool(np.isfinite(total))
+        return self._finite[node]
 
     def numbers(self, node: Node) -> Floats:
         return as_numbers(self.values(node), str(node))

@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,7 @@ class Sample:
     def require(self, *needs: Need) -> Sample:
         sample = self
         nodes = dict.fromkeys(_nodes(needs))
-        for node in nodes:
+        for node in filterfalse(self.evaluator.is_finite, nodes):
             missing = sample._used(is_missing(self.evaluator.values(node)))
             if missing.any():
                 self.warnings.extend(self.evaluator.undefined(node, sample.rows))
@@ -222,7 +223,7 @@ class Sample:
     def numbers(self, need: Node | str, *, allow_missing: bool = False) -> Floats:
         node = _node(need)
         values: Floats = self._used(self.evaluator.numbers(node))
-        if not np.isfinite(values).all():
+        if not self.evaluator.is_finite(node):
             self._refuse(np.isinf(values), node, "infinite")
             if not allow_missing:
                 self._refuse(np.isnan(values), node, "missing")
@@ -330,7 +331,8 @@ class Sample:
             by_row = self.times.expand(_scrambled(np.array(digests, dtype=np.uint64)))
         else:
             by_row = _scrambled(self._used(self.layout.file_rows).astype(np.uint64))
-        sums = np.add.reduceat(by_row, self.entities.first)
+        totals = np.cumsum(by_row, out=by_row)[self.entities.offsets[1:] - 1]  # exact, modulo 2⁶⁴
+        sums = np.diff(totals, prepend=np.uint64(0))
         return f"{int(_scrambled(sums ^ by_entity).sum()):016x}"
 
 
