@@ -31,6 +31,7 @@ from pydantic import model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, counted
 from panelkit.estimators.gmm_units import entity_units
+from panelkit.estimators.many_moments import overfitting_bias, warn_of_low_coverage
 from panelkit.estimators.strength import gmm_strength, report_strength
 from panelkit.inference.estimates import in_draw
 from panelkit.inference.fit import Fit
@@ -38,7 +39,6 @@ from panelkit.inference.hypotheses import overidentification_test
 from panelkit.inference.options import MOST_CLUSTER_ITEMS, Factor, VcovType
 from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
-from panelkit.methods.iv._many_moments import overfitting_bias, warn_of_low_coverage
 from panelkit.methods.iv._minimum_distance import endogenous_variables, minimum_distance
 from panelkit.methods.iv._system import (
     Equation,

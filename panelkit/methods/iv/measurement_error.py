@@ -33,6 +33,7 @@ from pydantic import model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError, listing
 from panelkit.estimators.feedback import warn_of_lagged_outcome
+from panelkit.estimators.many_moments import overfitting_bias, warn_of_low_coverage
 from panelkit.estimators.strength import WEAK
 from panelkit.inference.estimates import estimates
 from panelkit.inference.fit import Fit
@@ -47,7 +48,6 @@ from panelkit.inference.options import (
 from panelkit.inference.scores import Scores, score_covariance
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.methods.iv import _error_moments as moments
-from panelkit.methods.iv._many_moments import overfitting_bias, warn_of_low_coverage
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import (
     EXACT_FIT,

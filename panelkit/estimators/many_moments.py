@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from panelkit.errors import listing
-from panelkit.numerics.arrays import Floats
-from panelkit.numerics.gmm import LinearGmm
+from panelkit.numerics.arrays import Floats, Mask
+from panelkit.numerics.gmm import LinearGmm, Step
 from panelkit.sample.sample import Sample
 
 _LEAST_COVERAGE = 0.87
@@ -31,12 +31,14 @@ def warn_of_low_coverage(
         )
 
 
-def overfitting_bias(gmm: LinearGmm) -> Floats:
-    """Of the first step: each entity's own errors help to fit its terms."""
-    step, instruments = gmm.one_step, gmm.instruments
-    weighted = gmm.units.pooled(gmm.moments) @ step.weight.root
-    own = [
-        np.vdot(gmm.units.pooled(instruments.moments(one)) @ step.weight.root, weighted)
-        for one in gmm.x.T
-    ]
-    return step.bread @ np.array(own)
+def overfitting_bias(gmm: LinearGmm, step: Step | None = None, terms: Mask | None = None) -> Floats:
+    """Of a `step`, by default the first: each entity's own errors help to fit its terms.
+
+    Only the instrumented `terms` need be examined.
+    """
+    step, instruments, pooled = step or gmm.one_step, gmm.instruments, gmm.units.pooled
+    weighted = step.weight.times(pooled(instruments.moments(gmm.residuals(step))).T).T
+    own = np.zeros(gmm.x.shape[1])
+    for place in range(len(own)) if terms is None else np.flatnonzero(terms):
+        own[place] = np.vdot(pooled(instruments.moments(gmm.x[:, place])), weighted)
+    return step.bread @ own
