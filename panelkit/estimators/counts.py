@@ -13,8 +13,9 @@ from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.absorbed_poisson import PoissonFit, fit_poisson
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.index_model import IndexModel
-from panelkit.numerics.least_squares import column_norms
 from panelkit.numerics.optimize import Maximum, maximize
+from panelkit.numerics.sparse_columns import rows_at
+from panelkit.numerics.sparse_least_squares import norms_of, sparse_factor
 from panelkit.sample.absorbed import Absorbed, absorber_for
 from panelkit.sample.design import Design, independent, regressors
 from panelkit.sample.fields import Expression
@@ -112,24 +113,32 @@ def count_data(
     y: Floats,
     offset: Floats,
     effects: Sequence[Absorbed] = (),
+    *,
+    stays_sparse: bool = False,
 ) -> CountData:
-    """Drop collinear terms and separated rows."""
+    """Drop collinear terms and separated rows.
+
+    With `stays_sparse`, many dummies are not rotated, so the basis may not be of order one.
+    """
+    if not stays_sparse:
+        columns = columns.with_matrix(columns.matrix)
     absorber = absorber_for(sample, effects)
     swept, norms = _swept(require_terms(columns), absorber)
     why = "collinear with the effects or the terms before" if effects else ""
-    chosen = independent(sample, columns, swept.matrix, why)
+    chosen = independent(sample, columns, swept.values, why)
     same = np.isin(columns.names, chosen.names)
     columns, swept, norms = chosen, swept.take(same), norms[same]
     kept = np.ones(sample.n_obs, dtype=bool)
     while True:
-        basis = Basis.of(swept, norms)
-        fit = fit_poisson(basis.matrix, y, offset, absorber)
+        factor = sparse_factor(swept.values, norms)
+        basis = Basis.unrotated(columns, factor, norms) if factor else Basis.of(swept, norms)
+        fit = fit_poisson(basis.values, y, offset, absorber)
         if not fit.separated.any():
             break
         rest = ~fit.separated
         kept[kept] = rest
         sample, y, offset = sample.keep(rest, "separated"), y[rest], offset[rest]
-        columns = columns.with_matrix(columns.matrix[rest])
+        columns = columns.with_matrix(rows_at(columns.values, rest))
         absorber = absorber_for(sample, effects)
         swept, norms = _swept(columns, absorber)
     if not kept.all():
@@ -147,4 +156,4 @@ def formula_data(sample: Sample, options: CountOptions) -> CountData:
 
 
 def _swept(columns: Design, absorber: Absorber) -> tuple[Design, Floats]:
-    return columns.with_matrix(absorber.sweep(columns.matrix)), column_norms(columns.matrix)
+    return columns.with_matrix(absorber.sweep_columns(columns.values)), norms_of(columns.values)

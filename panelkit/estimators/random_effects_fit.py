@@ -28,6 +28,7 @@ from panelkit.inference.likelihood import inverse_information
 from panelkit.inference.linear_covariance import LinearCovarianceOptions
 from panelkit.inference.scores import Scores
 from panelkit.numerics.arrays import Floats
+from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import EXACT_FIT, independent_columns, triangular_factor
 from panelkit.sample.design import Design
 from panelkit.sample.formula import INTERCEPT
@@ -180,12 +181,19 @@ def warn_at_boundary(sample: Sample, roles: Sequence[str], variances: Variances)
 
 def require_variation(data: ComponentData) -> None:
     """Refuse a sample in which the effects cannot be told from the error."""
-    if min(factor.count for factor in data.factors) < 2 or data.within_df <= 0:
+    require_error(data.factors, data.within_df, data.within.rss, data.y)
+
+
+def require_error(
+    factors: Sequence[Groups], within_df: float, within_rss: float, y: Floats
+) -> None:
+    """As `require_variation`, given the within regression's figures."""
+    if min(factor.count for factor in factors) < 2 or within_df <= 0:
         raise EstimationError(
             "Random effects need several groups, and residual degrees of freedom inside them. "
             "Use more entities and periods, fewer terms, or the method `pooled`."
         )
-    if data.within.rss <= EXACT_FIT * (data.y @ data.y):
+    if within_rss <= EXACT_FIT * (y @ y):
         raise EstimationError(
             "The effects and the terms fit the outcome exactly, so the error has no variance. "
             "Check that the outcome varies inside the groups, or use the method `between`."

@@ -6,6 +6,7 @@ become the coefficients and ancillary parameters that it reports.
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -19,6 +20,8 @@ from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, Fa
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.least_squares import column_norms, least_squares, triangular_factor
 from panelkit.numerics.optimize import Maximum, jacobian
+from panelkit.numerics.sparse_columns import Columns, as_array, columns_at
+from panelkit.numerics.sparse_least_squares import SparseFactor
 from panelkit.sample.design import Design
 from panelkit.sample.options import FormulaOptions, WeightOptions
 from panelkit.sample.sample import Sample
@@ -98,7 +101,7 @@ class Basis:
     """
 
     names: list[str]
-    matrix: Floats
+    values: Columns
     unscale: Floats
 
     @classmethod
@@ -106,21 +109,26 @@ class Basis:
         """Judged on `rows`, by default all. `norms` are those before effects were swept out."""
         judged = columns.matrix if rows is None else columns.matrix[rows]
         factor = triangular_factor(judged)
-        solved = least_squares(factor, factor, norms)
-        kept, sizes = solved.kept, column_norms(factor)
+        kept, tied = _dependence(factor, norms)
         triangle = triangular_factor(factor[:, kept])
         whitening = np.linalg.inv(triangle) * np.sign(np.diag(triangle)) * np.sqrt(len(judged))
-        unscale = np.full((columns.width, len(kept)), np.nan)
-        unscale[kept] = whitening
-        lost = np.setdiff1d(np.arange(columns.width), kept)
-        shares = np.abs(solved.coefficients[:, lost]) * sizes[kept, None]
-        tied = (shares > 1e-7 * (sizes if norms is None else norms)[lost]).any(axis=1)
-        unscale[kept[tied]] = np.nan
-        return cls(columns.names, (whitening.T @ columns.take(kept).matrix.T).T, unscale)
+        matrix = (whitening.T @ columns.take(kept).matrix.T).T
+        return cls(columns.names, matrix, _padded(whitening, kept, tied, columns.width))
+
+    @classmethod
+    def unrotated(cls, columns: Design, factor: SparseFactor, norms: Floats) -> Self:
+        """Sparse columns stay as they are, since their `factor` shows them far from collinear."""
+        kept, tied = _dependence(factor.triangle, norms)
+        unscale = _padded(np.eye(len(kept)), kept, tied, columns.width)
+        return cls(columns.names, columns_at(columns.values, kept), unscale)
+
+    @cached_property
+    def matrix(self) -> Floats:
+        return as_array(self.values)
 
     @property
     def width(self) -> int:
-        return int(self.matrix.shape[1])
+        return int(self.values.shape[1])
 
     def nearest(self, index: Floats) -> Floats:
         """The parameters that come closest to `index`, for a basis judged on all its rows."""
@@ -128,6 +136,21 @@ class Basis:
 
     def coefficients(self, first: int = 0, title: str = "") -> Coefficients:
         return Coefficients(self.names, self.unscale, first=first, title=title)
+
+
+def _dependence(factor: Floats, norms: Floats | None) -> tuple[Integers, Mask]:
+    """The independent columns, and which of them help to make up the others."""
+    solved = least_squares(factor, factor, norms)
+    kept, sizes = solved.kept, column_norms(factor)
+    lost = np.setdiff1d(np.arange(len(sizes)), kept)
+    shares = np.abs(solved.coefficients[:, lost]) * sizes[kept, None]
+    return kept, np.any(shares > 1e-7 * (sizes if norms is None else norms)[lost], axis=1)
+
+
+def _padded(unscale: Floats, kept: Integers, tied: Mask, width: int) -> Floats:
+    whole = np.full((width, len(kept)), np.nan)
+    whole[kept[~tied]] = unscale[~tied]
+    return whole
 
 
 def warn_of_divergence(sample: Sample, terms: Sequence[str], place: str = "") -> None:

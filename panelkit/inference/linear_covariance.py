@@ -24,7 +24,7 @@ from panelkit.numerics.absorb import Absorber, without_redundant
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.effect_columns import blocks_of, plain
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.sparse_columns import Columns, SparseColumns, as_array
+from panelkit.numerics.sparse_columns import Columns, SparseColumns, as_array, scaled_rows
 from panelkit.numerics.symmetric import eigenvalues_exceed
 from panelkit.sample.sample import Sample
 
@@ -68,7 +68,7 @@ class Regression:
     bread: Floats
     absorber: Absorber = field(default_factory=lambda: Absorber([]))
     concentrated: int = 0
-    actual: Floats | None = None
+    actual: Columns | None = None
     few_clusters_remedy: str = ""
     is_plain: bool = False
 
@@ -109,7 +109,7 @@ class Regression:
 
     @property
     def scores(self) -> Floats:
-        return self.x * self.residuals[:, None]
+        return as_array(scaled_rows(self.columns, self.residuals))
 
     @property
     def has_entity_effects(self) -> bool:

@@ -9,6 +9,7 @@ their deviations from the null.
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import orthonormal_basis
 from panelkit.numerics.sandwich import score_sums
-from panelkit.numerics.sparse_columns import Columns, SparseColumns
+from panelkit.numerics.sparse_columns import SparseColumns, as_array
 from panelkit.results import ModelResult
 
 DEFAULT_REPLICATIONS = 9999
@@ -29,6 +30,8 @@ _WEBB_BELOW = 12
 _WEBB = np.sqrt([0.5, 1.0, 1.5, 0.5, 1.0, 1.5]) * np.repeat([-1, 1], 3)
 _SIGNS = np.array([-1.0, 1.0])
 _BLOCK_CELLS = 1 << 20
+# The products of so many draws stay in the processor's cache.
+_CACHED_DRAWS = 2048
 _LEVEL = 0.05
 
 
@@ -111,10 +114,17 @@ class _FewClusters(_Sums):
         )
 
     def moments(self, weights: Floats, squares: Floats | None) -> Floats:
-        products = weights @ self.linear
-        base, slope = np.split(products[:, 2:], 2, axis=1)
-        sums = np.vecdot(base, base), 2 * np.vecdot(base, slope), np.vecdot(slope, slope)
-        return np.column_stack([products[:, :2], *sums])
+        found, count = np.empty((5, len(weights))), weights.shape[1]
+        for start in range(0, len(weights), _CACHED_DRAWS):
+            draws = slice(start, start + _CACHED_DRAWS)
+            products = self.linear.T @ weights[draws].T
+            found[:2, draws], base, slope = products[:2], products[2:-count], products[-count:]
+            for line, pair in zip(
+                found[2:], ((base, base), (base, slope), (slope, slope)), strict=True
+            ):
+                np.einsum("ij,ij->j", *pair, out=line[draws])
+        found[3] *= 2
+        return found.T
 
 
 @dataclass(frozen=True)
@@ -154,35 +164,73 @@ class _Ratios:
         return inside
 
 
-def _projection(regression: Regression) -> tuple[Columns, Columns, Floats | None]:
-    """A, Q and any C such that a refit's fitted values are A·C·Q' times the outcome."""
-    x, actual = regression.columns, regression.actual
-    if isinstance(x, SparseColumns):
-        return x, x, regression.bread
+class _Coefficient(NamedTuple):
+    """One coefficient's `influence`, and the residuals' `slope` in its null value, by row.
+
+    Under the null the residuals are the fit's own plus gap times the partialled regressor. The
+    rest are as in `_Sums`, but for what the effects take.
+    """
+
+    influence: Floats
+    slope: Floats
+    own: tuple[Floats, Floats]
+    left: Floats
+    right: tuple[Floats, Floats]
+
+
+def _dense_coefficients(regression: Regression, clusters: Groups) -> Iterator[_Coefficient]:
+    x, bread, residuals = regression.x, regression.bread, regression.residuals
+    actual = None if regression.actual is None else as_array(regression.actual)
     basis = orthonormal_basis(x)  # so that nearly collinear terms do no harm
-    return basis if actual is None else actual @ np.linalg.inv(basis.T @ x), basis, None
+    moved = basis if actual is None else actual @ np.linalg.inv(basis.T @ x)
+    of_residuals = score_sums(basis, residuals, clusters)
+    for line, variance in zip(bread, np.diag(bread), strict=True):
+        influence = x @ line
+        slope = (influence if actual is None else actual @ line) / variance
+        sums = score_sums(moved, influence, clusters)
+        of_slope = sums / variance if actual is None else score_sums(basis, slope, clusters)
+        own = clusters.sums(influence * residuals), clusters.sums(influence * slope)
+        yield _Coefficient(influence, slope, own, sums, (of_residuals, of_slope))
+
+
+def _sparse_coefficients(
+    regression: Regression, x: SparseColumns, clusters: Groups
+) -> Iterator[_Coefficient]:
+    """A block of coefficients shares each pass over the columns."""
+    bread, actual = regression.bread, regression.actual
+    moved = actual if isinstance(actual, SparseColumns) else x
+    of_residuals = score_sums(x, regression.residuals, clusters)
+    step = max(1, 2 * _BLOCK_CELLS // max(len(x), clusters.count * len(bread)))
+    for start in range(0, len(bread), step):
+        lines, variances = bread[start : start + step], np.diag(bread)[start : start + step]
+        influences = x @ lines.T
+        sums = moved.each_product_sums(influences, clusters)
+        slopes = influences if actual is None else actual @ lines.T
+        of_slopes = sums if actual is None else x.each_product_sums(slopes, clusters)
+        for at, (line, variance) in enumerate(zip(lines, variances, strict=True)):
+            influence, right = influences[:, at].copy(), (of_residuals, of_slopes[at] / variance)
+            slope = (influence if actual is None else slopes[:, at]) / variance
+            own = right[0] @ line, right[1] @ line
+            yield _Coefficient(influence, slope, own, sums[at] @ bread, right)
 
 
 def _regression_sums(regression: Regression, clusters: Groups) -> Iterator[_Sums]:
-    bread, actual, absorber = regression.bread, regression.actual, regression.absorber
-    moved, basis, between = _projection(regression)
-    of_residuals = score_sums(basis, regression.residuals, clusters)
-    for index, variance in enumerate(np.diag(bread)):
-        influence = regression.columns @ bread[index]
-        # Under the null the residuals are the fit's own plus gap times the partialled regressor.
-        slope = (influence if actual is None else actual @ bread[index]) / variance
-        sums = score_sums(moved, influence, clusters)
-        of_slope = sums / variance if actual is None else score_sums(basis, slope, clusters)
-        leverage = sums if between is None else sums @ between
-        own, left, right = [], [], []
-        for residuals, scores in ((regression.residuals, of_residuals), (slope, of_slope)):
-            first, second = absorber.projection_between(influence, residuals, clusters)
-            own.append(clusters.sums(influence * residuals))
-            left.append(np.hstack([leverage, first]))
-            right.append(np.hstack([scores, second]))
+    x, absorber = regression.columns, regression.absorber
+    coefficients = (
+        _sparse_coefficients(regression, x, clusters)
+        if isinstance(x, SparseColumns)
+        else _dense_coefficients(regression, clusters)
+    )
+    for one in coefficients:
+        sides = regression.residuals, one.slope
+        firsts, seconds = zip(
+            *absorber.projections_between(one.influence, sides, clusters), strict=True
+        )
+        left = [np.hstack([one.left, first]) for first in firsts]
+        right = [np.hstack(pair) for pair in zip(one.right, seconds, strict=True)]
         other = left[0] if np.array_equal(left[0], left[1]) else left[1]
         kind = _FewClusters if clusters.count <= 3 * other.shape[1] else _Sums
-        yield kind((own[0], own[1]), (left[0], other), (right[0], right[1]))
+        yield kind(one.own, (left[0], other), (right[0], right[1]))
 
 
 def _average_sums(scores: Scores, clusters: Groups) -> Iterator[_Sums]:

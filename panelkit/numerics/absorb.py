@@ -25,7 +25,7 @@ from panelkit.numerics.effect_columns import (
 from panelkit.numerics.effect_pattern import Pattern, cross_table, dense_links
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.reduced_system import DENSE_CELLS_PER_ROW, ReducedSystem
-from panelkit.numerics.sparse_columns import SparseColumns, dummy_matrix, rows_times
+from panelkit.numerics.sparse_columns import Columns, SparseColumns, dummy_matrix, rows_times
 
 __all__ = [
     "Absorber",
@@ -182,6 +182,12 @@ class Absorber:
             for coefficients, more in zip(found[place], further, strict=True):
                 coefficients += more
 
+    def sweep_columns(self, columns: Columns) -> Columns:
+        """As `sweep`. Sparse columns stay so."""
+        if isinstance(columns, SparseColumns):
+            return self.sweep_sparse(columns)
+        return self.sweep(columns)
+
     def sweep_sparse(self, columns: SparseColumns) -> SparseColumns:
         """As `sweep`, for columns that no sweep has met, and without filling them in."""
         from scipy.sparse import hstack
@@ -208,37 +214,38 @@ class Absorber:
         dense = self.sweep(columns.dense)
         return SparseColumns(dense, sparse, columns.is_sparse, dummies, effects)
 
-    def projection_between(
-        self, left: Floats, right: Floats, clusters: Groups
-    ) -> tuple[Floats, Floats]:
-        """L and R such that (LR')[g, h] is left_g'·P·right_h, with P the projection on the dummies.
+    def projections_between(
+        self, left: Floats, rights: Sequence[Floats], clusters: Groups
+    ) -> list[tuple[Floats, Floats]]:
+        """For each right, L and R such that (LR')[g, h] is left_g'·P·right_h.
 
-        A subscript keeps one cluster's rows. Both vectors are swept, and multiplied by the roots
-        of the weights.
+        P is the projection on the dummies, and a subscript keeps one cluster's rows. All vectors
+        are swept, and multiplied by the roots of the weights.
         """
         if all(factor.nested_in(clusters) for factor in self._needed):
-            return np.zeros((clusters.count, 0)), np.zeros((clusters.count, 0))
+            return [(np.zeros((clusters.count, 0)), np.zeros((clusters.count, 0)))] * len(rights)
         root, pattern = None if self.weights is None else np.sqrt(self.weights), self._pattern
         is_small = pattern is not None and pattern.size * clusters.count <= _MOST_TABLE_CELLS
         if pattern is not None and is_small and self._needed[0].nested_in(clusters):
-            first, second = (
+            first, *seconds = (
                 dense_links(Block(clusters), pattern.others, product(side, root))
-                for side in (left, right)
+                for side in (left, *rights)
             )
             norms = np.sqrt(clusters.sums(left**2))
             solved = self._system.solve(first.T, EXACT * norms).T
             if pattern.size > clusters.count:
-                return solved @ second.T, np.eye(clusters.count)
-            return solved, second
+                return [(solved @ second.T, np.eye(clusters.count)) for second in seconds]
+            return [(solved, second) for second in seconds]
         if clusters.count > _MOST_CROSSED_CLUSTERS:
             raise EstimationError(
                 f"The effects cut across {clusters.count:,} clusters, too many for the wild "
                 "bootstrap. With so many clusters, use `vcov: cluster`."
             )
         scale = 1.0 if root is None else root
-        pieces = (np.where(clusters.codes == one, right, 0) for one in range(clusters.count))
-        sums = [clusters.sums(left * (one - scale * self.sweep(one / scale))) for one in pieces]
-        return np.column_stack(sums), np.eye(clusters.count)
+        pieces = (np.where(clusters.codes == one, left, 0) for one in range(clusters.count))
+        fitted = (one - scale * self.sweep(one / scale) for one in pieces)
+        sums = np.array([[clusters.product_sums(one, right) for right in rights] for one in fitted])
+        return [(table, np.eye(clusters.count)) for table in sums.transpose(1, 0, 2)]
 
 
 def columns_of(values: Floats) -> list[Floats]:

@@ -15,9 +15,12 @@ import numpy as np
 
 from panelkit.numerics.absorb import EXACT, Absorber
 from panelkit.numerics.arrays import Floats, Mask
-from panelkit.numerics.effect_columns import plain, product, spread
+from panelkit.numerics.effect_columns import plain, spread
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.least_squares import column_norms, least_squares, triangular_factor
+from panelkit.numerics.index_model import weighted
+from panelkit.numerics.least_squares import LeastSquares, least_squares, triangular_factor
+from panelkit.numerics.sparse_columns import Columns, SparseColumns, columns_at, rows_at
+from panelkit.numerics.sparse_least_squares import norms_of, regress, weighted_products
 from panelkit.numerics.symmetric import generalized_inverse
 
 _MOST_ITERATIONS = 200
@@ -39,25 +42,24 @@ class PoissonFit:
 
     coefficients: Floats
     index: Floats
-    swept: Floats
+    swept: Columns
     iterations: int
     converged: bool
     separated: Mask
 
 
-def fit_poisson(x: Floats, y: Floats, offset: Floats, absorber: Absorber) -> PoissonFit:
+def fit_poisson(x: Columns, y: Floats, offset: Floats, absorber: Absorber) -> PoissonFit:
     """`x` has full rank beside the effects, and each group has a positive count.
 
-    Any weights of the `absorber` multiply the rows' likelihoods.
+    Any weights of the `absorber` multiply the rows' likelihoods. A sparse `x` is not yet swept.
     """
-    swept = np.empty((len(y), x.shape[1] + 1), order="F")  # the last column is the response
-    swept[:, :-1] = x
+    working = _SparseRegression(x) if isinstance(x, SparseColumns) else _Regression(x)
     factors, weights = [plain(factor) for factor in absorber.factors], absorber.weights
     mean = (y + _typical(y, factors)) / 2
-    swept[:, -1] = np.log(mean) - offset + y / mean - 1
+    working.response[:] = np.log(mean) - offset + y / mean - 1
     takes_turns = bool(factors) and factors == absorber.factors
     first = Absorber([_finest(factors)]) if takes_turns else absorber  # the turns fit the others
-    coefficients, index = _regress(swept, first, product(mean, weights), _FIRST_TOLERANCE)
+    coefficients, index = working.solve(first, weighted(mean, weights), _FIRST_TOLERANCE)
     index += offset
     search = _Search(y, factors, weights, coefficients, index)
     zero, separated = y == 0, np.zeros(len(y), dtype=bool)
@@ -67,12 +69,12 @@ def fit_poisson(x: Floats, y: Floats, offset: Floats, absorber: Absorber) -> Poi
         # Far from the maximum a rough sweep does as well. Separation needs exact steps to show.
         is_rough = iteration <= _ROUGH_STEPS and largest > _NEARLY_THERE
         tolerance = min(_FIRST_TOLERANCE, largest**2 / 100) if is_rough else EXACT
-        if takes_turns and is_rough and search.settles(swept[:, :-1]):
+        if takes_turns and is_rough and search.settles(working.swept):
             is_rough, tolerance = False, _SETTLED_TOLERANCE
         search.match_totals()
-        np.divide(search.counts, search.mean, out=swept[:, -1])
-        swept[:, -1] -= 1
-        step, change = _regress(swept, absorber, search.mean, tolerance)
+        np.divide(search.counts, search.mean, out=working.response)
+        working.response -= 1
+        step, change = working.solve(absorber, search.mean, tolerance)
         largest = _largest(change)
         converged = largest <= _SHORT_STEP and not is_rough
         if not converged and (separated := _separated(x, zero, change, absorber)).any():
@@ -81,7 +83,7 @@ def fit_poisson(x: Floats, y: Floats, offset: Floats, absorber: Absorber) -> Poi
             converged = largest <= 100 * _SHORT_STEP
             break
         search.move(share * step, share * change)
-    return PoissonFit(coefficients, index, swept[:, :-1], iteration, converged, separated)
+    return PoissonFit(coefficients, index, working.swept, iteration, converged, separated)
 
 
 class _Search:
@@ -108,7 +110,7 @@ class _Search:
         self._renew_mean()
         self._shift_levels(self._matched())
 
-    def settles(self, x: Floats) -> bool:
+    def settles(self, x: Columns) -> bool:
         """Improve the levels and the slopes of the swept `x` in turn, while that is quick.
 
         Only `mean` follows each turn. The index takes all their moves at the end.
@@ -121,10 +123,9 @@ class _Search:
             moves = self._matched()
             shifts = [shift + move for shift, move in zip(shifts, moves, strict=True)]
             if last > _FIRST_TOLERANCE:  # beyond that the information hardly changes
-                factor = triangular_factor(x, weights=self.mean)
-                inverse, rank = generalized_inverse(factor.T @ factor)
+                inverse, rank = generalized_inverse(weighted_products(x, self.mean))
             step = inverse @ (observed - self.mean @ x)
-            largest = _largest(np.matmul(x, step, out=change))
+            largest = _largest(_times(x, step, change))
             # A long step on stale columns could take some means where no sweep recovers them.
             if rank < len(step) or not largest < 2 or self.rising_share(change, largest) < 1:
                 break
@@ -135,7 +136,7 @@ class _Search:
             self.mean *= np.exp(change, out=change)
             is_settled, last = length**2 < _SETTLED * min(last, 1), length
         self._shift_levels(shifts)
-        self.move(slopes, np.matmul(x, slopes, out=change))
+        self.move(slopes, _times(x, slopes, change))
         return is_settled
 
     def rising_share(self, change: Floats, largest: float) -> float:
@@ -171,6 +172,13 @@ class _Search:
             factor.subtract(-shift, self.index, out=self.index)
 
 
+def _times(x: Columns, coefficients: Floats, out: Floats) -> Floats:
+    if isinstance(x, SparseColumns):
+        out[:] = x @ coefficients
+        return out
+    return np.matmul(x, coefficients, out=out)
+
+
 def _largest(values: Floats) -> float:
     return float(max(values.max(), -values.min()))
 
@@ -186,27 +194,51 @@ def _finest(factors: Sequence[Groups]) -> Groups:
     return max(factors, key=lambda factor: factor.count)
 
 
-def _regress(
-    swept: Floats, absorber: Absorber, weights: Floats | None, tolerance: float
-) -> tuple[Floats, Floats]:
-    """The last column's weighted regression on the rest: its coefficients and fitted values.
+class _Regression:
+    """The weighted regression of each step. Its columns are swept again in place."""
 
-    `swept` is swept again in place.
-    """
-    assert weights is not None
-    _, effects = absorber.reweighted(weights).decompose(swept, in_place=True, tolerance=tolerance)
-    factor = triangular_factor(swept, weights=weights)
-    solved = least_squares(factor[:, :-1], factor[:, -1])
-    coefficients = np.zeros(swept.shape[1] - 1)
+    def __init__(self, x: Floats) -> None:
+        self._both = np.empty((len(x), x.shape[1] + 1), order="F")
+        self.swept, self.response = self._both[:, :-1], self._both[:, -1]
+        self.swept[:] = x
+
+    def solve(self, absorber: Absorber, weights: Floats, tolerance: float) -> tuple[Floats, Floats]:
+        """The coefficients and the fitted values."""
+        absorber = absorber.reweighted(weights)
+        _, effects = absorber.decompose(self._both, in_place=True, tolerance=tolerance)
+        factor = triangular_factor(self._both, weights=weights)
+        solved = least_squares(factor[:, :-1], factor[:, -1])
+        return _fitted(self.swept, solved, absorber, [one[:, -1] for one in effects])
+
+
+class _SparseRegression:
+    """The same for sparse columns, which each step sweeps afresh."""
+
+    def __init__(self, x: SparseColumns) -> None:
+        self._x = self.swept = x
+        self.response = np.empty(len(x))
+
+    def solve(self, absorber: Absorber, weights: Floats, tolerance: float) -> tuple[Floats, Floats]:
+        absorber, root = absorber.reweighted(weights), np.sqrt(weights)
+        self.swept = absorber.sweep_sparse(self._x)
+        response, effects = absorber.decompose(self.response, tolerance=tolerance)
+        solved = regress(self.swept.scaled(root), response * root)
+        return _fitted(self.swept, solved, absorber, effects)
+
+
+def _fitted(
+    swept: Columns, solved: LeastSquares, absorber: Absorber, effects: Sequence[Floats]
+) -> tuple[Floats, Floats]:
+    coefficients = np.zeros(swept.shape[1])
     coefficients[solved.kept] = solved.coefficients
     # The working response less the residual would lose every digit where a mean is tiny.
-    fitted = swept[:, :-1] @ coefficients
+    fitted = swept @ coefficients
     for groups, effect in zip(absorber.factors, effects, strict=True):
-        fitted += spread(groups, effect[:, -1])
+        fitted += spread(groups, effect)
     return coefficients, fitted
 
 
-def _separated(x: Floats, zero: Mask, change: Floats, absorber: Absorber) -> Mask:
+def _separated(x: Columns, zero: Mask, change: Floats, absorber: Absorber) -> Mask:
     """The zeros that a step proves to be separated: usually none."""
     none = np.zeros(len(zero), dtype=bool)
     fall = -change.min()
@@ -215,9 +247,9 @@ def _separated(x: Floats, zero: Mask, change: Floats, absorber: Absorber) -> Mas
     # Take out what the other rows can account for. The rest is exactly zero on those rows.
     others = np.abs(change) <= max(10 * drift, 1e-6 * fall)
     absorber = absorber.reweighted(others.astype(np.float64))
-    swept, rest = absorber.sweep(x), absorber.sweep(change)
-    solved = least_squares(swept[others], rest[others], column_norms(x))
-    rest -= swept[:, solved.kept] @ solved.coefficients
+    swept, rest = absorber.sweep_columns(x), absorber.sweep(change)
+    solved = regress(rows_at(swept, others), rest[others], norms_of(x))
+    rest -= columns_at(swept, solved.kept) @ solved.coefficients
     if max(rest.max(), np.abs(rest[others]).max()) > 1e-9 * fall:
         return none
     return np.asarray(rest < -1e-6 * fall)

@@ -6,8 +6,7 @@ Sweeping effects out would fill them in, so what a sweep takes away is kept apar
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,13 +18,17 @@ from panelkit.numerics.groups import Groups
 
 @dataclass(frozen=True)
 class SparseColumns:
-    """The columns marked `is_sparse` are `sparse` - `dummies`·`effects`; the others are `dense`."""
+    """The columns marked `is_sparse` are `sparse` - `dummies`·`effects`; the others are `dense`.
+
+    Those that differ only in their dense part share what is `known` of the sparse one.
+    """
 
     dense: Floats
     sparse: Any
     is_sparse: Mask
     dummies: Any
     effects: Floats
+    known: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     __array_ufunc__ = None  # so that numpy leaves `vector @ columns` to this class
 
@@ -72,6 +75,8 @@ class SparseColumns:
         is_sparse = self.is_sparse[columns]
         dense = (np.cumsum(~self.is_sparse) - 1)[columns[~is_sparse]]
         sparse = (np.cumsum(self.is_sparse) - 1)[columns[is_sparse]]
+        if np.array_equal(sparse, np.arange(self.sparse.shape[1])):
+            return replace(self, dense=self.dense[:, dense], is_sparse=is_sparse)
         return SparseColumns(
             self.dense[:, dense],
             self.sparse[:, sparse],
@@ -87,21 +92,26 @@ class SparseColumns:
 
     def scaled(self, by_row: Floats) -> SparseColumns:
         sparse, dummies = (rows_times(one, by_row) for one in (self.sparse, self.dummies))
-        return replace(self, dense=self.dense * by_row[:, None], sparse=sparse, dummies=dummies)
+        dense = self.dense * by_row[:, None]
+        return SparseColumns(dense, sparse, self.is_sparse, dummies, self.effects)
 
     def stored_norms(self) -> Floats:
         """The norms without what a sweep has taken, beside which rounding is to be judged."""
         squares = np.einsum("ij,ij->j", self.dense, self.dense), self.sparse.power(2).sum(axis=0)
         return np.sqrt(self._merged(*squares))
 
-    @cached_property
-    def _by_row(self) -> tuple[Any, Any]:
-        return self.sparse.tocsr(), self.dummies.tocsr()
+    @property
+    def _by_row(self) -> list[Any]:
+        if "by_row" not in self.known:
+            self.known["by_row"] = [self.sparse.tocsr(), self.dummies.tocsr()]
+        return list(self.known["by_row"])
 
     def __matmul__(self, coefficients: Floats) -> Floats:
         own = coefficients[self.is_sparse]
-        product: Floats = self.dense @ coefficients[~self.is_sparse] + self.sparse @ own
-        product -= self.dummies @ (self.effects @ own)
+        sparse, dummies = self._by_row if own.ndim > 1 else (self.sparse, self.dummies)
+        product: Floats = self.dense @ coefficients[~self.is_sparse]
+        product += sparse @ own
+        product -= dummies @ (self.effects @ own)
         return product
 
     def __rmatmul__(self, rows: Any) -> Floats:
@@ -114,16 +124,32 @@ class SparseColumns:
         """The sums in each group of the columns times `vector`."""
         return self.__rmatmul__(dummy_matrix([Block(groups, vector)]).T)
 
+    def each_product_sums(self, vectors: Floats, groups: Groups) -> Floats:
+        """`product_sums` for each column of `vectors`, reading a group's effects once for all."""
+        sparse, dummies = self._by_row
+        sums = np.empty((vectors.shape[1], groups.count, self.shape[1]))
+        for group, rows in enumerate(np.split(groups.order, groups.offsets[1:-1])):
+            lines, own = vectors[rows].T, dummies[rows]
+            met = np.unique(own.indices)
+            of_sparse = lines @ sparse[rows] - (lines @ own[:, met]) @ self.effects[met]
+            sums[:, group] = self._merged(lines @ self.dense[rows], of_sparse)
+        return sums
+
     def cross_products(self) -> Floats:
-        crossed = self.dummies.T @ self.sparse
-        # This vanishes under the weights of the sweep, but for the error that it then cancels.
-        left = (self.dummies.T @ self.dummies) @ self.effects - crossed.toarray()
-        own = (self.sparse.T @ self.sparse).toarray() - crossed.T @ self.effects
-        own += self.effects.T @ left
+        if "products" not in self.known:
+            self.known["products"] = self._sparse_products()
         gram = np.empty((self.shape[1], self.shape[1]))
         gram[~self.is_sparse] = of_dense = self.dense.T @ self
-        gram[self.is_sparse] = self._merged(of_dense[:, self.is_sparse].T, (own + own.T) / 2)
+        gram[self.is_sparse] = self._merged(of_dense[:, self.is_sparse].T, self.known["products"])
         return gram
+
+    def _sparse_products(self) -> Floats:
+        crossed = self.dummies.T @ self.sparse
+        # This vanishes under the weights of the sweep, but for the error that it then cancels.
+        left = (self.dummies.T @ self.dummies) @ self.effects - crossed.toarray(order="C")
+        own: Floats = (self.sparse.T @ self.sparse).toarray() - crossed.T @ self.effects
+        own += self.effects.T @ left
+        return (own + own.T) / 2
 
 
 Columns = Floats | SparseColumns
@@ -145,6 +171,13 @@ def columns_at(columns: Columns, places: Integers) -> Columns:
     return np.asfortranarray(columns[:, places])
 
 
+def rows_at(columns: Columns, rows: Mask) -> Columns:
+    if not isinstance(columns, SparseColumns):
+        return columns[rows]
+    parts = columns.dense[rows], columns.sparse[rows], columns.is_sparse, columns.dummies[rows]
+    return SparseColumns(*parts, columns.effects)
+
+
 def side_by_side(left: Columns, right: Columns) -> Columns:
     """If both are sparse, only the first stays so."""
     nothing = np.empty((len(left), 0))
@@ -152,7 +185,8 @@ def side_by_side(left: Columns, right: Columns) -> Columns:
         return left.beside(nothing, as_array(right))
     if isinstance(right, SparseColumns):
         return right.beside(left, nothing)
-    return np.asfortranarray(np.hstack([left, right]))
+    both = np.empty((len(left), left.shape[1] + right.shape[1]), order="F")
+    return np.concatenate([left, right], axis=1, out=both)
 
 
 def scaled_rows(columns: Columns, by_row: Floats) -> Columns:

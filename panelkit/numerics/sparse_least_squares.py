@@ -4,10 +4,19 @@ Cross-products square the condition number, so the answer is checked on the rows
 vouched for, the columns are made dense and solved as any others.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from panelkit.numerics.arrays import Floats
-from panelkit.numerics.least_squares import COLLINEAR, LeastSquares, column_norms, least_squares
+from panelkit.numerics.arrays import Floats, Integers
+from panelkit.numerics.least_squares import (
+    COLLINEAR,
+    LeastSquares,
+    column_norms,
+    cross_products,
+    independent_columns,
+    least_squares,
+)
 from panelkit.numerics.sparse_columns import Columns, SparseColumns, as_array
 
 _PANEL = 128
@@ -17,22 +26,60 @@ _LEAST_PIVOT = 1e-8
 _MOST_INFLATION = 1e6
 
 
+@dataclass(frozen=True)
+class SparseFactor:
+    """R of the QR decomposition of `columns`, with a row for each of the independent ones, `kept`.
+
+    Those times `inverse` are orthonormal, and `bread` is their (X'X)⁻¹.
+    """
+
+    columns: SparseColumns
+    kept: Integers
+    triangle: Floats
+    inverse: Floats
+    bread: Floats
+
+    def solve(self, y: Floats) -> LeastSquares:
+        x, kept = self.columns, self.kept
+        coefficients, residuals = np.zeros((x.shape[1], *y.shape[1:])), y
+        for _ in range(2):  # the second pass restores the digits that the cross-products lost
+            coefficients[kept] += self.bread @ (residuals.T @ x).T[kept]
+            residuals = y - x @ coefficients
+        return LeastSquares(kept, coefficients[kept], self.bread, residuals)
+
+
 def norms_of(x: Columns) -> Floats:
     """Of columns that have not been swept."""
     return x.stored_norms() if isinstance(x, SparseColumns) else column_norms(x)
 
 
-def regress(x: Columns, y: Floats, norms: Floats) -> LeastSquares:
-    """As `least_squares`, for one outcome on columns that may be sparse."""
-    solved = _from_products(x, y, norms) if isinstance(x, SparseColumns) else None
-    return solved or least_squares(as_array(x), y, norms)
+def weighted_products(x: Columns, weights: Floats) -> Floats:
+    """X'WX."""
+    if isinstance(x, SparseColumns):
+        return x.scaled(np.sqrt(weights)).cross_products()
+    return cross_products(x, weights=weights)
 
 
-def _from_products(x: SparseColumns, y: Floats, norms: Floats) -> LeastSquares | None:
+def regress(x: Columns, y: Floats, norms: Floats | None = None) -> LeastSquares:
+    """As `least_squares`, on columns that may be sparse."""
+    factor = sparse_factor(x, norms)
+    return factor.solve(y) if factor else least_squares(as_array(x), y, norms)
+
+
+def independent_of(x: Columns, norms: Floats | None = None) -> Integers:
+    """As `independent_columns`, of columns that may be sparse."""
+    factor = sparse_factor(x, norms)
+    return factor.kept if factor else independent_columns(as_array(x), norms)
+
+
+def sparse_factor(x: Columns, norms: Floats | None = None) -> SparseFactor | None:
+    """None for dense columns, and where cross-products would lose accuracy."""
+    if not isinstance(x, SparseColumns):
+        return None
     from scipy.linalg.lapack import dtrtri
 
     own = x.stored_norms()
-    negligible = COLLINEAR * np.maximum(norms, own)
+    negligible = COLLINEAR * (own if norms is None else np.maximum(norms, own))
     factor = _ordered_factor(x.cross_products(), np.maximum(_LEAST_PIVOT * own**2, negligible**2))
     is_kept = np.diag(factor) > 0
     kept = np.flatnonzero(is_kept)
@@ -48,11 +95,7 @@ def _from_products(x: SparseColumns, y: Floats, norms: Floats) -> LeastSquares |
     probe[kept] = -inverse @ (factor @ probe)[kept]
     if not np.linalg.norm(x @ probe) <= 1:
         return None
-    coefficients, residuals = np.zeros(len(own)), y
-    for _ in range(2):  # the second pass restores the digits that the cross-products lost
-        coefficients[kept] += bread @ (residuals @ x)[kept]
-        residuals = y - x @ coefficients
-    return LeastSquares(kept, coefficients[kept], bread, residuals)
+    return SparseFactor(x, kept, factor[kept], inverse, bread)
 
 
 def _ordered_factor(gram: Floats, floors: Floats) -> Floats:

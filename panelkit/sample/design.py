@@ -15,7 +15,7 @@ import numpy as np
 from panelkit.errors import DataError, EstimationError, SpecError, listing, suggestion
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import Groups
-from panelkit.numerics.least_squares import COLLINEAR, column_norms, independent_columns
+from panelkit.numerics.least_squares import COLLINEAR
 from panelkit.numerics.sparse_columns import (
     Columns,
     SparseColumns,
@@ -24,6 +24,7 @@ from panelkit.numerics.sparse_columns import (
     columns_at,
     side_by_side,
 )
+from panelkit.numerics.sparse_least_squares import independent_of, norms_of
 from panelkit.sample.comparisons import is_time
 from panelkit.sample.formula import INTERCEPT, Formula, Term
 from panelkit.sample.levels import base_level, label_doubts
@@ -304,12 +305,11 @@ def keep_columns(sample: Sample, columns: Design, kept: Integers, why: str = "")
 
 
 def independent(
-    sample: Sample, columns: Design, transformed: Floats | None = None, why: str = ""
+    sample: Sample, columns: Design, transformed: Columns | None = None, why: str = ""
 ) -> Design:
     """`columns` without the collinear ones, which are judged on `transformed` if it is given."""
-    judged = columns.matrix if transformed is None else transformed
-    kept = independent_columns(judged, column_norms(columns.matrix))
-    return keep_columns(sample, columns, kept, why)
+    judged = columns.values if transformed is None else transformed
+    return keep_columns(sample, columns, independent_of(judged, norms_of(columns.values)), why)
 
 
 def find_terms(

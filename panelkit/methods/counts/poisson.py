@@ -35,7 +35,8 @@ from panelkit.inference.scores import Scores
 from panelkit.methods.declaration import Evidence, model
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.count_likelihoods import log_factorial
-from panelkit.numerics.least_squares import cross_products
+from panelkit.numerics.sparse_columns import as_array, scaled_rows
+from panelkit.numerics.sparse_least_squares import weighted_products
 from panelkit.sample.absorbed import AbsorbOptions, describe_absorbed
 from panelkit.sample.options import Effects, WeightOptions
 
@@ -95,7 +96,8 @@ def poisson(panel: Panel, options: Options) -> Fit:
     if any(one.columns == (panel.entity,) for one in effects):
         options.warn_of_feedback(sample)
     columns = options.columns(sample, absorbed=bool(effects))
-    data = count_data(sample, columns, y[informative], options.offset(sample), effects)
+    offset = options.offset(sample)
+    data = count_data(sample, columns, y[informative], offset, effects, stays_sparse=True)
     mean, unscale = np.exp(data.fit.index), data.basis.unscale
     if np.abs(data.y - mean).max() <= 1e-9 * data.y.max():
         sample.warn("The model fits the outcome exactly, so errors and tests mean nothing.")
@@ -127,5 +129,5 @@ def _statistics(data: CountData, mean: Floats) -> dict[str, float]:
 def _scores(data: CountData, mean: Floats) -> Scores:
     """Those of the slopes, with the effects concentrated out."""
     swept, weights = data.fit.swept, 1.0 if data.sample.weights is None else data.sample.weights
-    information = cross_products(swept, weights=mean * weights)
-    return likelihood_scores(data.sample, information, swept * ((data.y - mean) * weights)[:, None])
+    scores = as_array(scaled_rows(swept, (data.y - mean) * weights))
+    return likelihood_scores(data.sample, weighted_products(swept, mean * weights), scores)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,14 @@ from panelkit.inference.hypotheses import overidentification_test, wald_test
 from panelkit.inference.linear_covariance import linear_covariance, linear_meat
 from panelkit.inference.options import SmallSample, Vcov
 from panelkit.methods.iv._iv_equation import IvEquation
-from panelkit.methods.iv._two_stage import cragg_donald, projected, warn_if_weak
-from panelkit.numerics.arrays import Floats
+from panelkit.methods.iv._two_stage import warn_if_weak, weakest_first_stage
 from panelkit.numerics.least_squares import (
     COLLINEAR,
     LeastSquares,
-    column_norms,
-    least_squares,
     orthonormal_basis,
 )
+from panelkit.numerics.sparse_columns import Columns, columns_at, side_by_side
+from panelkit.numerics.sparse_least_squares import norms_of, regress
 from panelkit.numerics.symmetric import NEGLIGIBLE, quadratic_form, scaled_eigenvalues
 from panelkit.results import TestResult
 
@@ -34,16 +34,12 @@ class Diagnostics:
     small_sample: SmallSample
 
     @cached_property
-    def _endogenous(self) -> Floats:
-        return self.equation.terms.matrix[:, self.equation.endogenous]
-
-    @cached_property
     def _names(self) -> list[str]:
-        return self.equation.terms.take(self.equation.endogenous).names
+        return list(compress(self.equation.terms.names, self.equation.endogenous))
 
     def tests(self) -> dict[str, TestResult]:
         equation = self.equation
-        if equation.free_rows <= equation.basis.shape[1]:
+        if equation.free_rows <= equation.instrument_count:
             equation.sample.warn(
                 "There are no more rows than instruments, so 2SLS is least squares and is biased. "
                 "Use fewer instruments."
@@ -55,9 +51,9 @@ class Diagnostics:
         equation = self.equation
         if not self._names:
             return {}
-        x = np.hstack([self._endogenous, equation.included])
-        endogenous = np.arange(x.shape[1]) < len(self._names)
-        value = cragg_donald(x, endogenous, equation.basis, equation.free_rows)
+        value = weakest_first_stage(
+            equation.restricted, equation.unexplained, equation.instrument_count, equation.free_rows
+        )
         robust = value if self.vcov.type == "classical" else self._kleibergen_paap()
         if len(self._names) > 1:
             least = min((value, "Cragg-Donald F"), (robust, "Kleibergen-Paap F"))
@@ -71,25 +67,22 @@ class Diagnostics:
         instruments that the better explained ones do not use.
         """
         equation = self.equation
-        if equation.free_rows <= equation.basis.shape[1]:
+        if equation.free_rows <= equation.instrument_count:
             return np.nan
-        terms, instruments = (
-            orthonormal_basis(least_squares(equation.included, one).residuals)
-            for one in (self._endogenous, equation.excluded)
-        )
+        terms, instruments = orthonormal_basis(equation.restricted.residuals), equation.net_excluded
         count = terms.shape[1]
         if count < len(self._names) or instruments.shape[1] < count:
             return np.nan
         left, _, right = np.linalg.svd(instruments.T @ terms)
-        x = np.hstack([equation.included, instruments @ left])
-        fit = least_squares(x, terms @ right[-1])
+        x = side_by_side(equation.included, instruments @ left)
+        fit = regress(x, terms @ right[-1])
         if fit.rss <= COLLINEAR**2:
             return np.nan
         tested = instruments.shape[1] - count + 1
         test = self._last_are_zero(x, fit, tested)
         return float(test.statistic * tested / instruments.shape[1])
 
-    def _last_are_zero(self, x: Floats, fit: LeastSquares, count: int, **words: Any) -> TestResult:
+    def _last_are_zero(self, x: Columns, fit: LeastSquares, count: int, **words: Any) -> TestResult:
         regression = self.equation.regression(x, fit)
         covariance = linear_covariance(regression, self.vcov, self.small_sample)
         assert covariance.matrix is not None
@@ -103,8 +96,9 @@ class Diagnostics:
 
     def _first_stages(self) -> dict[str, TestResult]:
         equation, tests = self.equation, {}
-        for name, values in zip(self._names, self._endogenous.T, strict=True):
-            fit = least_squares(equation.instruments, values)
+        columns = equation.instrumented.T, equation.restricted.residuals.T
+        for name, values, net in zip(self._names, *columns, strict=True):
+            fit = regress(equation.instruments, values)
             if fit.rss <= COLLINEAR**2 * (values @ values):
                 equation.sample.warn(
                     f"The instruments explain {name} exactly, so it is in effect exogenous. "
@@ -118,22 +112,20 @@ class Diagnostics:
                 title=f"First stage of {name}",
                 null=f"The excluded instruments do not explain {name}.",
                 rejection="They are relevant, though an F below 10 still marks them as weak.",
-                statistics={
-                    "partial_r2": 1 - fit.rss / least_squares(equation.included, values).rss
-                },
+                statistics={"partial_r2": 1 - fit.rss / float(net @ net)},
             )
             warn_if_weak(equation.sample, test.statistic, name, "first-stage F")
         return tests
 
     def _wu_hausman(self) -> dict[str, TestResult]:
-        equation, terms = self.equation, self.equation.terms.matrix
-        x = np.hstack([terms, self._endogenous - projected(equation.basis, self._endogenous)])
-        fit = least_squares(x, equation.y, column_norms(np.hstack([terms, self._endogenous])))
+        equation, terms = self.equation, self.equation.terms.values
+        x, norms = side_by_side(terms, equation.unexplained), norms_of(terms)
+        fit = regress(x, equation.y, np.concatenate([norms, norms[equation.endogenous]]))
         added = int(np.sum(fit.kept >= equation.terms.width))
         if not added or fit.rank >= equation.free_rows:
             return {}
         test = self._last_are_zero(
-            x[:, fit.kept],
+            columns_at(x, fit.kept),
             fit,
             added,
             title="Wu-Hausman test of endogeneity",
@@ -145,9 +137,7 @@ class Diagnostics:
     def _overidentification(self) -> dict[str, TestResult]:
         """Both criteria depend only on the instruments' part that is orthogonal to projected X."""
         equation, residuals = self.equation, self.fit.residuals
-        slopes = equation.basis.T @ equation.terms.matrix
-        directions = np.linalg.qr(slopes, mode="complete")[0][:, equation.terms.width :]
-        surplus = equation.basis @ directions
+        surplus = equation.surplus()
         moments, df = surplus.T @ residuals, surplus.shape[1]
         if not df:
             return {}

@@ -22,6 +22,7 @@ from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import EXACT_FIT, LeastSquares, column_norms
+from panelkit.numerics.sparse_columns import as_array
 
 _REMEDY = (
     "Random effects need instruments that vary both inside and between the groups. Add such "
@@ -63,7 +64,8 @@ def _auxiliary(
     levels: IvEquation, transform: Callable[[Floats], Floats], kind: str, rows: int
 ) -> LeastSquares:
     x, norms = transform(levels.terms.matrix), column_norms(levels.terms.matrix)
-    basis = instrument_basis(transform(levels.instruments), column_norms(levels.instruments))
+    instruments = as_array(levels.instruments)
+    basis = instrument_basis(transform(instruments), column_norms(instruments))
     subject = f"The {kind} regression, from which the variances come,"
     fit = two_stage(x, transform(levels.y), basis, subject, norms, _REMEDY)
     strength = cragg_donald(x[:, fit.kept], levels.endogenous[fit.kept], basis, rows)
@@ -76,16 +78,15 @@ def quasi_demeaned(levels: IvEquation, components: Components, estimator: str) -
     terms = levels.terms.with_matrix(transform(levels.terms.matrix))
     equation = replace(levels, terms=terms, y=transform(levels.y))
     if estimator == "g2sls":
-        return replace(
-            equation, included=transform(levels.included), excluded=transform(levels.excluded)
-        )
+        included = transform(as_array(levels.included))
+        return replace(equation, included=included, excluded=transform(levels.excluded))
     return _with_split_instruments(equation, effect_groups(levels.sample, components.effects))
 
 
 def _with_split_instruments(equation: IvEquation, factors: Sequence[Groups]) -> IvEquation:
     """Each instrument gives way to its means by each factor, and its deviations from them."""
     blocks, norms = [], []
-    for values in (equation.included, equation.excluded):
+    for values in (as_array(equation.included), equation.excluded):
         means = [factor.expand(factor.means(values)) for factor in factors]
         blocks.append(np.hstack([*means, Absorber(factors).sweep(values)]))
         norms.append(np.tile(column_norms(values), len(factors) + 1))

@@ -46,18 +46,30 @@ def two_stage(
     """
     kept = independent_columns(x, norms)
     actual = x[:, kept]
-    if basis.shape[1] < len(kept):
-        raise EstimationError(
-            f"{subject} is not identified: it has {counted(len(kept), 'coefficient')} and only "
-            f"{counted(basis.shape[1], 'usable instrument')}, exogenous terms included. {remedy}"
-        )
+    require_instruments(len(kept), basis.shape[1], subject, remedy)
     fit = least_squares(basis.T @ actual, basis.T @ y, column_norms(actual))
-    if fit.rank < len(kept):
+    require_rank(fit, len(kept), subject, remedy)
+    return replace(fit, kept=kept, residuals=y - actual @ fit.coefficients)
+
+
+def require_instruments(
+    terms: int, instruments: int, subject: str, remedy: str = MORE_INSTRUMENTS
+) -> None:
+    if instruments < terms:
+        raise EstimationError(
+            f"{subject} is not identified: it has {counted(terms, 'coefficient')} and only "
+            f"{counted(instruments, 'usable instrument')}, exogenous terms included. {remedy}"
+        )
+
+
+def require_rank(
+    second_stage: LeastSquares, terms: int, subject: str, remedy: str = MORE_INSTRUMENTS
+) -> None:
+    if second_stage.rank < terms:
         raise EstimationError(
             f"{subject} is not identified: the instruments do not move each endogenous term "
             f"apart from the other terms. {remedy}"
         )
-    return replace(fit, kept=kept, residuals=y - actual @ fit.coefficients)
 
 
 def cragg_donald(x: Floats, endogenous: Mask, basis: Floats, rows: int) -> float:
@@ -69,10 +81,17 @@ def cragg_donald(x: Floats, endogenous: Mask, basis: Floats, rows: int) -> float
         return np.nan
     instrumented = x[:, endogenous]
     restricted = least_squares(x[:, ~endogenous], instrumented)
-    excluded, df = basis.shape[1] - restricted.rank, rows - basis.shape[1]
+    unexplained = instrumented - projected(basis, instrumented)
+    return weakest_first_stage(restricted, unexplained, basis.shape[1], rows)
+
+
+def weakest_first_stage(
+    restricted: LeastSquares, unexplained: Floats, instruments: int, rows: int
+) -> float:
+    """Cragg and Donald's F, from the fit on the included instruments and what all of them leave."""
+    excluded, df = instruments - restricted.rank, rows - instruments
     if excluded <= 0 or df <= 0:
         return np.nan
-    unexplained = instrumented - projected(basis, instrumented)
     factor = triangular_factor(restricted.residuals - unexplained)
     # Through the reciprocal, since an identity among the terms makes `unexplained` singular.
     ratios = np.linalg.solve(factor.T, unexplained.T)

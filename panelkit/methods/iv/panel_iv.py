@@ -56,10 +56,11 @@ from panelkit.methods.iv._iv_options import IvOptions
 from panelkit.methods.iv._iv_random import iv_components, quasi_demeaned, reweighted
 from panelkit.methods.iv._joint_gls import fit_error_components
 from panelkit.methods.iv._system import Equation, System, system_model, warn_of_lagged_outcomes
-from panelkit.methods.iv._two_stage import projected, two_stage, warn_of_unlisted_terms
+from panelkit.methods.iv._two_stage import warn_of_unlisted_terms
 from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import EXACT_FIT, LeastSquares
+from panelkit.numerics.sparse_columns import as_array
 from panelkit.results import ModelResult
 from panelkit.sample.absorbed import Absorbed, absorber_for, describe_absorbed
 from panelkit.sample.outcome_lags import holds_outcome
@@ -125,9 +126,8 @@ def panel_iv(panel: Panel, options: Options) -> Fit:
     if options.is_twoway_components:
         return _twoway_components(variables, options)
     equation, statistics = _transformed(variables, options)
-    x = equation.terms.matrix
-    fit = two_stage(x, equation.y, equation.basis, "The model")
-    regression = replace(equation.regression(projected(equation.basis, x), fit), actual=x)
+    fit, x = equation.two_stage(), equation.terms.values
+    regression = replace(equation.regression(equation.projected_terms(), fit), actual=x)
     regression.require_freedom()
     linear = LinearFit(equation.terms, equation.y, fit.coefficients, regression, equation.absorber)
     described, by_row = _described(variables, linear, options)
@@ -164,7 +164,7 @@ def _transformed(variables: Variables, options: Options) -> tuple[IvEquation, di
     if options.estimator in ("g2sls", "ec2sls"):
         weighting = Absorber([], variables.sample.weights)
         levels = equations.equation_of(equations.swept(variables, weighting), weighting)
-        two_stage(levels.terms.matrix, levels.y, levels.basis, "The model")  # the plainest error
+        levels.two_stage()  # the plainest error
         effects = cast(RandomEffects, options.effects)
         components = iv_components(levels, effects, as_stata=options.as_stata)
         return quasi_demeaned(levels, components, options.estimator), components.statistics
@@ -203,10 +203,10 @@ def _twoway_components(variables: Variables, options: Options) -> Fit:
     levels = equations.equation_of(variables)
     sample, outcome = levels.sample, options.formula.outcome.name
     only = Equation("", outcome, levels.terms, levels.y, levels.endogenous)
-    system = System(sample, [only], levels.instruments)
+    system = System(sample, [only], as_array(levels.instruments))
     joint, pieces = fit_error_components(system, "twoway")
     equation = reweighted(levels, pieces)
-    fit = two_stage(equation.terms.matrix, equation.y, equation.basis, "The model")
+    fit = equation.two_stage()
     found = system_model(system, joint, _details(sample.panel, options))
     table = _with_diagnostics(found.table, equation, fit, options)
     return replace(found, table=replace(table, title=_TITLES["ec2sls"]))

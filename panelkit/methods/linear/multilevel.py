@@ -29,17 +29,19 @@ from panelkit.estimators.components_likelihood import LikelihoodFit
 from panelkit.estimators.error_components import Variances
 from panelkit.estimators.feedback import warn_of_lagged_outcome
 from panelkit.estimators.linear_fit import fit_linear
-from panelkit.estimators.random_effects_fit import require_variation, warn_at_boundary
-from panelkit.estimators.variance_components import ComponentData
+from panelkit.estimators.random_effects_fit import require_error, warn_at_boundary
 from panelkit.estimators.variance_errors import with_variance_parameters
 from panelkit.inference.clusters import named_groups
 from panelkit.inference.estimates import estimates
 from panelkit.inference.fit import Fit
 from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, VcovType
 from panelkit.methods.declaration import HSIAO, Evidence, model
-from panelkit.methods.linear._hierarchy import NestedLikelihood, Whitener, moment_variances
+from panelkit.methods.linear._hierarchy import NestedLikelihood, moment_variances, whitened
+from panelkit.numerics.absorb import Absorber
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
+from panelkit.numerics.sparse_columns import Columns, as_array
+from panelkit.numerics.sparse_least_squares import norms_of, regress
 from panelkit.sample.design import independent, regressors
 from panelkit.sample.options import ColumnNames, FormulaOptions, TimeDummyOptions
 from panelkit.sample.requirements import require_terms
@@ -109,16 +111,16 @@ def multilevel(panel: Panel, options: Options) -> Fit:
     require_terms(columns)
     columns = independent(sample, columns)
     groups, likelihood = list(levels.values()), None
-    require_variation(ComponentData(groups[:1], columns.matrix, y))
+    _require_variation(groups[0], columns.values, y)
     if options.estimator == "gls":
         found = _moment_fit(sample, levels, columns.matrix, y)
     else:
-        likelihood = NestedLikelihood(groups, columns.matrix, y, options.estimator == "reml")
+        likelihood = NestedLikelihood(groups, columns.values, y, options.estimator == "reml")
         found = likelihood.maximize()
         warn_at_boundary(sample, list(levels), found.variances)
     variances = found.variances
-    whiten = Whitener(groups, np.array(variances.ratios), np.ones(len(y)))
-    fit = fit_linear(sample, columns.with_matrix(whiten(columns.matrix)), whiten(y))
+    x, outcome = (whitened(groups, variances, one) for one in (columns.values, y))
+    fit = fit_linear(sample, columns.with_matrix(x), as_array(outcome))
     variance = None if options.estimator == "gls" else variances.error
     spreads = dict(zip(levels, np.sqrt(variances.effects), strict=True))
     sigmas = {f"sigma_{name}": spreads[name] for name in options.levels}
@@ -165,6 +167,12 @@ def _levels(sample: Sample, names: list[str]) -> dict[str, Groups]:
             )
         levels, parent = {name: groups, **levels}, groups
     return levels
+
+
+def _require_variation(innermost: Groups, x: Columns, y: Floats) -> None:
+    absorber = Absorber([innermost])
+    within = regress(absorber.sweep_columns(x), absorber.sweep(y), norms_of(x))
+    require_error([innermost], len(y) - innermost.count - within.rank, within.rss, y)
 
 
 def _check_independent_units(sample: Sample, outermost: Groups, options: Options) -> None:
