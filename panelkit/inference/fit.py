@@ -63,7 +63,7 @@ class Fit:
     def result(self, options: CovarianceOptions) -> ModelResult:
         if self.vcov is not None:
             options = options.model_copy(update={"vcov": self.vcov})
-        result, vcov = self._with_parameters(), options.vcov
+        result, vcov = self.with_parameters(), options.vcov
         if isinstance(options, FormulaOptions) and "outcome_mean" not in result.statistics:
             result = with_statistics(result, **_outcome_mean(self.sample, options.formula.outcome))
         scores = self.scores
@@ -100,7 +100,8 @@ class Fit:
         names = list(self.table.estimate)
         return [] if in_draw() else classical_doubts(scores, self.jacobian[: len(names)], names)
 
-    def _with_parameters(self) -> ModelResult:
+    def with_parameters(self) -> ModelResult:
+        """The table with all the parameters, which is as much as a bootstrap wants of a draw."""
         table = self.table
         others = {
             f"{name}:{term}": value

@@ -30,6 +30,7 @@ from panelkit.sample.hidden_lags import with_hidden_lags
 from panelkit.sample.nodes import Column, Operation
 from panelkit.sample.options import MethodOptions, SampleOptions
 from panelkit.sample.recipe import Recorded, recording
+from panelkit.sample.wide_terms import TooWide, with_term_absorbed
 from panelkit.spec import Context, InvalidSpec, Spec
 
 _KEPT = Column("kept by the jackknife")
@@ -90,6 +91,17 @@ class Job:
 
     def run(self, panel: Panel) -> Any:
         """The `ModelResult` or `TestResult`, to which `simulation` adds any calibration."""
+        try:
+            return self._run(panel)
+        except TooWide as error:
+            if self.method.kind != "model":
+                raise
+            options, note = with_term_absorbed(self.options, panel, error)
+        # The result holds these options, so all that is derived from it treats the term as effects.
+        result = replace(self, options=options).run(panel)
+        return replace(result, notes=(*result.notes, note))
+
+    def _run(self, panel: Panel) -> Any:
         with _numerical_failures(self.method.name):
             job = replace(self, options=with_hidden_lags(self.options, panel))
             with recording() as designs:
@@ -139,7 +151,7 @@ class Job:
                 rows = np.union1d(sample.rows, self.first_steps.rows)
                 sample, shortcut = replace(sample, rows=rows), None
             columns = self.columns if self.first_steps is None else None
-            result = Resampling(result, sample, options, self.refit, shortcut, columns).covariance()
+            result = Resampling(result, sample, options, self._draw, shortcut, columns).covariance()
         elif isinstance(options, CovarianceOptions) and options.vcov.type == "none":
             details = {**result.details, "covariance": "none"}
             result = replace(with_covariance(result, None), details=details)
@@ -148,6 +160,12 @@ class Job:
 
     def refit(self, panel: Panel, kept: Mask | None) -> ModelResult:
         """The estimates alone, on a drawn panel or on those of its rows that `kept` marks."""
+        return self._refit(panel, kept, needs_rows=True)
+
+    def _draw(self, panel: Panel, kept: Mask | None) -> ModelResult:
+        return self._refit(panel, kept, needs_rows=False)
+
+    def _refit(self, panel: Panel, kept: Mask | None, *, needs_rows: bool) -> ModelResult:
         options = self.options
         if self.first_steps is not None:
             panel = self.first_steps.redo(panel, kept)
@@ -158,9 +176,12 @@ class Job:
             options = options.model_copy(update={"where": where})
         with _numerical_failures(self.method.name), drawing():
             with recording() as designs:
-                result = _result_of(self.method.function(panel, options), options)
-            is_wanted = getattr(options, "partial_effects", False)
-            return self._with_response(result, designs) if is_wanted else result
+                fitted = self.method.function(panel, options)
+            if getattr(options, "partial_effects", False):
+                return self._with_response(_result_of(fitted, options), designs)
+            if isinstance(fitted, Fit) and not needs_rows:
+                return fitted.with_parameters()
+            return _result_of(fitted, options)
 
 
 def _result_of(fitted: ModelResult | Fit, options: Spec) -> ModelResult:

@@ -90,6 +90,11 @@ class AbsorbOptions(SampleOptions):
         slopes = (slope for one in self.further() for slope in one.slopes)
         return (*super().needs(), *columns, *slopes)
 
+    def effects_of_levels(self) -> Effects | None:
+        """The effects beside `absorb`; None where it acts on differences, unlike a term."""
+        effects: Effects = getattr(self, "effects", "none")
+        return effects
+
     def absorbed(self, panel: Panel, effects: Effects | None = None) -> list[Absorbed]:
         """The factors of `effects`, by default the option, then of `absorb`; each grouping once."""
         effects = effects or getattr(self, "effects", "none")

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from panelkit.errors import DataError, EstimationError, SpecError, listing, suggestion
+from panelkit.errors import EstimationError, SpecError, listing, suggestion
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import COLLINEAR
@@ -32,6 +32,7 @@ from panelkit.sample.nodes import Call, Column, Node
 from panelkit.sample.recipe import Factor, record
 from panelkit.sample.sample import Sample
 from panelkit.sample.term_names import canonical_names, matching_terms
+from panelkit.sample.wide_terms import TooWide
 
 MAX_COLUMNS = 5000
 _FIRST_ROWS = 1000
@@ -142,6 +143,11 @@ def design(
         plans += [plan for plan in _dummy_plans(sample) if plan.name not in named]
     plans.sort(key=lambda plan: isinstance(plan.source, _NamedBase))
     names = [plan.name for plan in plans]
+    if len(plans) > MAX_COLUMNS:
+        ((widest, _),) = Counter(plan.source for plan in plans).most_common(1)
+        raise TooWide.of(
+            sample, len(plans), MAX_COLUMNS, widest if isinstance(widest, Term) else None
+        )
     _check_names(names)
     record({plan.name: plan.factors for plan in plans})
     columns = Design(_built(plans, sample.n_obs), names, [plan.source for plan in plans])
@@ -200,16 +206,7 @@ def _varies_only_over_time(sample: Sample, column: Floats) -> bool:
     )
 
 
-def _check_width(count: int) -> None:
-    if count > MAX_COLUMNS:
-        raise DataError(
-            f"The terms make {count:,} columns, over the limit of {MAX_COLUMNS:,}. "
-            "Put a category with many levels under `absorb` or `effects`."
-        )
-
-
 def _check_names(names: list[str]) -> None:
-    _check_width(len(names))
     for name, count in Counter(names).items():
         if count > 1:
             raise SpecError(f"Two terms are both called '{name}'. Remove one, or rename a column.")
@@ -242,7 +239,8 @@ def _term_plans(sample: Sample, term: Term, spanned: set[Term]) -> list[_Plan]:
         _factor_plans(sample, factor, Term(tuple(set(term.factors) - {factor})) in spanned)
         for factor in term.factors
     ]
-    _check_width(math.prod(map(len, choices)))
+    if (count := math.prod(map(len, choices))) > MAX_COLUMNS:
+        raise TooWide.of(sample, count, MAX_COLUMNS, term)
     return [_crossed(term, plans) for plans in product(*choices)]
 
 

@@ -48,6 +48,9 @@ class IvOptions(
     def is_twoway_components(self) -> bool:
         return self.estimator == "ec2sls" and self.effects == "twoway"
 
+    def effects_of_levels(self) -> Effects | None:
+        return None if self.estimator == "first_difference" else self.effects
+
     def ties_entities(self) -> bool:
         repeats_means = self.estimator == "between" and self.weight_type == "frequency"
         return repeats_means or self.estimator.endswith("2sls")

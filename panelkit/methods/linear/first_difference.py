@@ -35,6 +35,9 @@ from panelkit.sample.options import FormulaOptions, TimeDummyOptions
 class Options(LeastSquaresOptions, AbsorbOptions, TimeDummyOptions, FormulaOptions):
     stata: ClassVar[str] = "regress on differences: nothing differs"
 
+    def effects_of_levels(self) -> None:
+        return None
+
 
 @model(
     title="First differences",

@@ -43,6 +43,9 @@ class ComparisonOptions(CovarianceOptions, AbsorbOptions, WeightOptions, Adoptio
     cluster_columns: ClassVar[int] = MOST_CLUSTER_ITEMS
     factor: ClassVar[Factor] = "none"
 
+    def effects_of_levels(self) -> Literal["twoway"]:
+        return "twoway"
+
 
 class EffectOptions(ComparisonOptions):
     covariances: ClassVar[tuple[VcovType, ...]] = (
