@@ -101,7 +101,7 @@ def _first_steps(job: Job, panel: Panel, models: Mapping[str, ModelResult]) -> F
         steps[name] = replace(step, options=options, first_steps=inner)
 
     def redo(drawn: Panel, kept: Mask | None) -> Panel:
-        fits = {name: step.refit(drawn, kept) for name, step in steps.items()}
+        fits = {name: step.refit(drawn, kept, needs_rows=True) for name, step in steps.items()}
         if not all(fit.converged for fit in fits.values()):
             raise EstimationError("Its first step did not converge.")
         columns = {key: _column(drawn, fits[name], value) for key, (value, name) in wanted.items()}

@@ -151,21 +151,15 @@ class Job:
                 rows = np.union1d(sample.rows, self.first_steps.rows)
                 sample, shortcut = replace(sample, rows=rows), None
             columns = self.columns if self.first_steps is None else None
-            result = Resampling(result, sample, options, self._draw, shortcut, columns).covariance()
+            result = Resampling(result, sample, options, self.refit, shortcut, columns).covariance()
         elif isinstance(options, CovarianceOptions) and options.vcov.type == "none":
             details = {**result.details, "covariance": "none"}
             result = replace(with_covariance(result, None), details=details)
         result, finish = with_information_criteria(result), self.method.after_covariance
         return finish(result) if finish and result.covariance is not None else result
 
-    def refit(self, panel: Panel, kept: Mask | None) -> ModelResult:
+    def refit(self, panel: Panel, kept: Mask | None, *, needs_rows: bool = False) -> ModelResult:
         """The estimates alone, on a drawn panel or on those of its rows that `kept` marks."""
-        return self._refit(panel, kept, needs_rows=True)
-
-    def _draw(self, panel: Panel, kept: Mask | None) -> ModelResult:
-        return self._refit(panel, kept, needs_rows=False)
-
-    def _refit(self, panel: Panel, kept: Mask | None, *, needs_rows: bool) -> ModelResult:
         options = self.options
         if self.first_steps is not None:
             panel = self.first_steps.redo(panel, kept)
