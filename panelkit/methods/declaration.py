@@ -15,6 +15,8 @@ from panelkit.spec import Spec
 HSIAO = "Hsiao (2014), Analysis of Panel Data, 3rd edition"
 # What a model's coefficients measure, unless its `family` or `link` says otherwise.
 Scale = Literal["outcome", "log_odds", "probit", "log_ratio", "long_run", "direction"]
+# Patterns of part names, or what gives them from the options.
+Parts = tuple[str, ...] | Callable[[Any], tuple[str, ...]]
 
 OptionsType = TypeVar("OptionsType", bound=Spec)
 Fitted = TypeVar("Fitted", bound=ModelResult | Fit)
@@ -37,7 +39,7 @@ class Evidence:
 
 @dataclass(frozen=True)
 class NoDraw:
-    """Why no panels can be drawn under a test's null, so that it refuses `calibrate`."""
+    """Why no panels can be drawn from a model or under a null, so that `calibrate` is refused."""
 
     reason: str
 
@@ -63,7 +65,8 @@ class Method(Generic[OptionsType, ResultType]):
     is_static_linear: bool = False
     response: str = ""
     no_response: str = ""
-    draw: str = ""
+    draw: str | NoDraw = ""
+    calibrated_parts: Parts = ()
 
     @property
     def name(self) -> str:
@@ -80,6 +83,8 @@ class Method(Generic[OptionsType, ResultType]):
     @property
     def calibration_refusal(self) -> str:
         """Why the method does not take `calibrate`; empty if it does."""
+        if isinstance(self.draw, NoDraw):
+            return f"No outcome can be drawn from it. {self.draw.reason}"
         if self.kind == "model":
             can_draw = self.response or self.draw or "model" in self.options.model_fields
             return "" if can_draw else f"No outcome can be drawn from it. {self.no_response}"
@@ -105,7 +110,8 @@ def model(
     is_static_linear: bool = False,
     response: str = "",
     no_response: str = "",
-    draw: str = "",
+    draw: str | NoDraw = "",
+    calibrated_parts: Parts = (),
 ) -> Callable[[Callable[[Panel, OptionsType], Fitted]], Method[OptionsType, Fitted]]:
     """Declare an estimator, named as its function and its module. It returns a `Fit`, or a
     finished result where its errors are no sandwich, as a posterior's or a placebo's are not.
@@ -114,7 +120,9 @@ def model(
     the final covariance, such as a Wald test, and so also serves `vcov: bootstrap`.
     `response` names the function in `responses.catalogue` that gives the outcome's mean, for
     margins, predictions and draws; a model that identifies none says why in `no_response`.
-    `draw` names a function in `simulation.fits`, where the response alone cannot draw.
+    `draw` names a function in `simulation.fits`, where the response alone cannot draw, or is a
+    `NoDraw` where `no_response` is not the reason that nothing can. `calibrated_parts` are the
+    model's tests whose null its draws impose, as they do Hansen's and never that of a zero slope.
     """
     return lambda function: Method(
         kind="model",
@@ -129,6 +137,7 @@ def model(
         response=response,
         no_response=no_response,
         draw=draw,
+        calibrated_parts=calibrated_parts,
     )
 
 

@@ -97,7 +97,9 @@ def _footer(result: Result) -> Iterator[str]:
     yield from _statistic_lines(result)
     tests = {key: part for key, part in result.parts.items() if isinstance(part, TestResult)}
     for test in (tests[key] for key in main_tests(list(tests)) if isinstance(result, ModelResult)):
-        yield f"{test.title}: {_number(test.statistic)}, p-value {format_p(test.p_value)}"
+        line = f"{test.title}: {_number(test.statistic)}, p-value {format_p(test.p_value)}"
+        calibrated = test.statistics.get("calibrated_p_value")
+        yield line if calibrated is None else f"{line}, calibrated {format_p(calibrated)}"
     yield from (f"{capitalised(name)}: {text}" for name, text in result.details.items())
     yield from (f"Warning: {text}" for text in result.warnings)
 

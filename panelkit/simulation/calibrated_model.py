@@ -1,8 +1,12 @@
-"""Fit a model again to panels drawn from itself, for the bias and coverage of each term."""
+"""Fit a model again to panels drawn from itself, for the bias and coverage of each term.
+
+The same draws calibrate those of its own tests whose null they impose.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -11,9 +15,10 @@ from panelkit.errors import PanelkitError, listing
 from panelkit.methods.calibrate import Calibrate
 from panelkit.methods.predicting import INHERITED
 from panelkit.plain import plain
-from panelkit.results import ModelResult
+from panelkit.results import ModelResult, TestResult
 from panelkit.simulation.draws import failure_warnings, generator_of
 from panelkit.simulation.fits import Changes, Redraw, redraw
+from panelkit.simulation.judging import REFERENCE, Record, figures_of, judged
 from panelkit.simulation.subject import CannotDraw, Subject
 
 _LEVEL, _LOW_COVERAGE = 0.95, 0.9
@@ -30,27 +35,48 @@ def _redraw(subject: Subject) -> Redraw:
     return replace(drawn, truth=model.estimate)
 
 
+def _true_nulls(subject: Subject, source: Redraw) -> list[str]:
+    """The model's tests whose null holds in the drawn panels."""
+    declared = subject.job.method.calibrated_parts
+    patterns = declared(subject.options) if callable(declared) else declared
+    return [
+        name
+        for name, part in subject.result.parts.items()
+        if isinstance(part, TestResult)
+        and name not in source.false_nulls
+        and any(fnmatchcase(name, pattern) for pattern in patterns)
+    ]
+
+
 def model_piece(subject: Subject, calibrate: Calibrate, numbers: range) -> dict[str, Any]:
-    """For each draw the cause of its failure, or by term its error and whether it was covered."""
+    """For each draw the cause of its failure, or by term its error and whether it was covered.
+
+    `tests` has the same draws' records of the parts `nulls`.
+    """
     source = _redraw(subject)
     truth = {term: source.truth[term] for term in subject.result.terms if term in source.truth}
+    nulls = _true_nulls(subject, source)
 
-    def record(number: int) -> Any:
+    def record(number: int) -> tuple[Any, Any]:
         try:
             fit = subject.rerun(source.draw(generator_of(calibrate.seed, 0, number)))
         except CannotDraw:
             raise
         except PanelkitError as error:
-            return str(error)
+            return str(error), str(error)
         limits = fit.intervals(_LEVEL)
-        return [
-            _figures(fit.estimate.get(term), limits.get(term), one) for term, one in truth.items()
-        ]
+        return (
+            [_figures(fit.estimate.get(term), limits.get(term), truth[term]) for term in truth],
+            {name: figures_of(fit.parts[name]) for name in nulls if name in fit.parts},
+        )
 
+    records = list(map(record, numbers))
     return {
         "words": source.words,
         "terms": list(truth),
-        "records": plain(list(map(record, numbers))),
+        "records": plain([terms for terms, _ in records]),
+        "nulls": nulls,
+        "tests": plain([tests for _, tests in records if nulls]),
     }
 
 
@@ -78,11 +104,22 @@ def merged_model(result: ModelResult, pieces: Sequence[Mapping[str, Any]]) -> Mo
     }
     doubts = _doubts(terms, means[:, 1].tolist(), counts[:, 1].tolist())
     return replace(
-        result,
+        _with_judged_parts(result, pieces),
         statistics={**result.statistics, **statistics, "calibration_draws": len(usable)},
         details={**result.details, "calibration": pieces[0]["words"]},
         warnings=(*result.warnings, *failure_warnings(records, len(usable)), *doubts),
     )
+
+
+def _with_judged_parts(result: ModelResult, pieces: Sequence[Mapping[str, Any]]) -> ModelResult:
+    if not pieces[0]["nulls"]:
+        return result
+    records: list[Record] = [one for piece in pieces for one in piece["tests"]]
+    null, parts = {"words": pieces[0]["words"], "tail": "usual"}, dict(result.parts)
+    for name in pieces[0]["nulls"]:
+        if isinstance(part := parts[name], TestResult):
+            parts[name] = judged(part, null, records, name)[0]
+    return replace(result, parts=parts, references=(*result.references, REFERENCE))
 
 
 def _doubts(terms: list[str], coverages: list[float], counts: list[int]) -> Iterator[str]:

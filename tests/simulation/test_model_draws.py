@@ -76,7 +76,6 @@ def test_drawn_terms_stay_endogenous():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        (IV | {"estimator": "between"}, "drawn only for"),
         (IV | {"formula": "y ~ w + w:x"}, "made from w"),
         (SYSTEM | {"equations": {"a": "y ~ w", "b": "w ~ z"}}, "made from w"),
     ],
@@ -145,5 +144,3 @@ def test_calibration_shows_the_bias_of_a_short_vector_autoregression():
     result = fit(two_series(11), "panel_var", **options, calibrate=10)
     nickell = -(1 + result.estimate["y:lag(y, 1)"]) / 10
     assert result.statistics["bias[y:lag(y, 1)]"] == pytest.approx(nickell, abs=0.03)
-    with pytest.raises(PanelkitError, match="common coefficients"):
-        fit(two_series(11), "panel_var", **options | {"estimator": "mean_group"}, calibrate=2)

@@ -122,6 +122,7 @@ def _with_bias_test(result: ModelResult) -> ModelResult:
 @model(
     title="Hausman-Wise attrition model",
     response="selected",
+    draw="attrition",
     references=(f"{HSIAO}, section 8.2", "Hausman and Wise (1979), Econometrica 47"),
     evidence=Evidence(
         "computation",

@@ -67,6 +67,7 @@ class Options(SelectionOptions, WeightOptions):
 @model(
     title="Correlated-effects selection model",
     response="selected",
+    draw="selected_by_period",
     references=("Wooldridge (1995), Journal of Econometrics 68", f"{HSIAO}, chapter 8"),
     evidence=Evidence("computation", "a probit for each period and least squares in R"),
     example="""

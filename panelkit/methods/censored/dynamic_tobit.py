@@ -116,6 +116,8 @@ class _Restrictions:
 @model(
     title="Dynamic Tobit by reduced forms",
     no_response="It differences the entity effects away, and the mean depends on them.",
+    draw="latent_past",
+    calibrated_parts=("restrictions",),
     references=(
         f"{HSIAO}, section 8.6.1",
         "Arellano, Bover and Labeaga (1999), Autoregressive models with sample selectivity",

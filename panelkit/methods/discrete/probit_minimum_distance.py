@@ -53,6 +53,7 @@ class Options(EntityLikelihoodOptions):
     title="Minimum-distance probit",
     response="by_family",
     scale="probit",
+    calibrated_parts=("restrictions",),
     references=(
         "Chamberlain (1984), Panel Data, in Handbook of Econometrics, volume 2",
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 7.3.2",

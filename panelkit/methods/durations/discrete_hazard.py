@@ -49,6 +49,7 @@ class Options(LikelihoodOptions, AbsorbOptions):
     title="Discrete-time hazard",
     response="hazard",
     scale="log_ratio",
+    draw="exits_by_period",
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 12.1",
         "Prentice and Gloeckler (1978), Biometrics 34",

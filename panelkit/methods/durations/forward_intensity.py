@@ -60,6 +60,7 @@ class Options(LikelihoodOptions):
     title="Forward intensity model",
     response="hazard",
     scale="log_ratio",
+    draw="competing_exits",
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 12.1",
         "Duan, Sun and Wang (2012), Journal of Econometrics 170",

@@ -12,7 +12,7 @@ from panelkit.sample.fields import Expression, Terms
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import Node, lagged
 from panelkit.sample.options import FormulaOptions, TimeDummyOptions, WeightOptions
-from panelkit.sample.outcome_lags import depends_on, unlagged
+from panelkit.sample.outcome_lags import depends_on, lag_order, unlagged
 from panelkit.spec import Fault
 
 _LONGEST_LAG = 1_000_000
@@ -139,6 +139,21 @@ class GmmOptions(CovarianceOptions, DifferencedOptions):
             for variable, lags in self.gmm.items()
             if lags != "none"
         ]
+
+    def specification_tests(self) -> tuple[str, ...]:
+        """The parts for `calibrate`: none if panels drawn from the fit would break a moment."""
+        outcome = self.formula.outcome
+        nearest = [
+            (lags.first or 0) + unlagged(lags.variable)[1] - unlagged(outcome)[1]
+            for lags in self.lag_ranges()
+            if depends_on(Term.of(lags.variable), outcome)
+        ]
+        nearest += [
+            lag_order(one, outcome) for one in self.level_instruments if depends_on(one, outcome)
+        ]
+        # Residuals of random sign keep their variances, and the effects their estimated mean.
+        unmet = {"homoscedastic", "mean_level"}.intersection(getattr(self, "extra_moments", ()))
+        return () if unmet or min(nearest, default=2) < 2 else ("hansen*", "sargan", "ar2")
 
     def exogenous_terms(self) -> list[Term]:
         """The regressors that instrument themselves."""

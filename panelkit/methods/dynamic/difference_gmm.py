@@ -85,6 +85,7 @@ class Options(GmmOptions):
 @model(
     title="Difference GMM (Arellano-Bond)",
     response="differenced",
+    calibrated_parts=Options.specification_tests,
     references=(
         "Arellano and Bond (1991), Review of Economic Studies 58",
         "Ahn and Schmidt (1995), Journal of Econometrics 68",

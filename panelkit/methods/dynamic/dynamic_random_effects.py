@@ -86,6 +86,7 @@ class _Estimate:
 @model(
     title="Dynamic random effects",
     response="random_linear",
+    draw="modelled_start",
     references=(
         "Anderson and Hsiao (1982), Journal of Econometrics 18",
         "Bhargava and Sargan (1983), Econometrica 51",

@@ -48,6 +48,7 @@ class Options(GmmOptions):
     title="System GMM (Blundell-Bond)",
     response="linear",
     draw="steady_start",
+    calibrated_parts=Options.specification_tests,
     references=(
         "Arellano and Bover (1995), Journal of Econometrics 68",
         "Blundell and Bond (1998), Journal of Econometrics 87",

@@ -84,6 +84,7 @@ class Options(IvOptions):
     title="Instrumental variables (2SLS)",
     response="by_estimator",
     draw="with_first_stage",
+    calibrated_parts=("sargan", "hansen"),
     references=(
         "Baltagi (1981), Journal of Econometrics 17",
         "Balestra and Varadharajan-Krishnakumar (1987), Econometric Theory 3",

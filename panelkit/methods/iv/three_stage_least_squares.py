@@ -38,6 +38,7 @@ class Options(InstrumentOptions, JointOptions):
 @model(
     title="Three-stage least squares",
     response="system",
+    draw="related_outcomes",
     references=(
         "Zellner and Theil (1962), Econometrica 30",
         "Baltagi (1981), Journal of Econometrics 17",

@@ -96,6 +96,7 @@ class Options(SystemOptions):
 @model(
     title="Triangular system with a latent factor",
     response="system",
+    draw="shared_factor",
     references=(
         "Chamberlain and Griliches (1975), International Economic Review 16",
         "Chamberlain (1977), in Aigner and Goldberger, Latent Variables in Socio-Economic Models",

@@ -81,6 +81,7 @@ class Options(CovarianceOptions, FormulaOptions):
     title="Chamberlain's minimum distance",
     response="within",
     is_static_linear=True,
+    calibrated_parts=("restrictions",),
     references=(
         "Chamberlain (1982), Journal of Econometrics 18",
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 3",

@@ -101,6 +101,10 @@ class Options(VariablesOptions):
     def order(self) -> int:
         return max(self.lags, self.foreign_lags)
 
+    def shares(self, sample: Sample) -> Floats:
+        """Each entity's weights on the others."""
+        return read_weights(self.weights, sample) if self.weights else _equal(sample.entities.count)
+
     @property
     def regressors(self) -> list[str]:
         own = [lagged(node, lag).name for lag in range(1, self.lags + 1) for node in self.variables]
@@ -112,6 +116,7 @@ class Options(VariablesOptions):
 @model(
     title="Global vector autoregression",
     no_response="It explains several series by one another's past.",
+    draw="global_system",
     references=(
         "Pesaran, Schuermann and Weiner (2004), Journal of Business and Economic Statistics 22",
         "Pesaran, Shin and Smith (2000), Journal of Econometrics 97",
@@ -175,6 +180,10 @@ def global_var(panel: Panel, options: Options) -> ModelResult:
     return on_sample(result, sample, **by_row)
 
 
+def _equal(count: int) -> Floats:
+    return (1 - np.eye(count)) / (count - 1)
+
+
 def _details(options: Options) -> dict[str, str]:
     details = {
         "estimates": "means over the entities, which are the parts",
@@ -230,9 +239,7 @@ def _stability(
     if count * size * options.order > _MOST_STATES:
         series.sample.warn("The global system is too large to solve, so its stability is unknown.")
         return {}
-    if weights is None:
-        weights = (1 - np.eye(count)) / (count - 1)
-    averaging = np.kron(weights, np.eye(size))
+    averaging = np.kron(_equal(count) if weights is None else weights, np.eye(size))
     blocks = np.split(coefficients[..., 1:], options.lags + options.foreign_lags + 1, axis=-1)
     by_lag = np.zeros((options.order + 1, count * size, count * size))
     for lag, block in enumerate(blocks[: options.lags], start=1):

@@ -86,6 +86,7 @@ class Options(VarOptions):
     title="Panel vector autoregression",
     no_response="It explains several series by one another's past.",
     draw="vector_autoregression",
+    calibrated_parts=("hansen",),
     references=(
         "Holtz-Eakin, Newey and Rosen (1988), Econometrica 56",
         "Binder, Hsiao and Pesaran (2005), Econometric Theory 21",

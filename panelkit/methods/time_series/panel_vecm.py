@@ -84,6 +84,8 @@ class _Estimates:
 @model(
     title="Panel vector error-correction model",
     no_response="It explains several series by one another's past.",
+    draw="cointegrated_series",
+    calibrated_parts=("common_relations",),
     references=(
         "Johansen (1991), Econometrica 59",
         "Groen and Kleibergen (2003), Journal of Business and Economic Statistics 21",

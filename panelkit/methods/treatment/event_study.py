@@ -131,6 +131,7 @@ def _with_inference(result: ModelResult) -> ModelResult:
     title="Event study",
     no_response="Its estimates are average effects of a treatment already.",
     draw="parallel_trends",
+    calibrated_parts=("pre_trends", "pre_trends_score"),
     references=(
         "Sun and Abraham (2021), Estimating dynamic treatment effects in event studies with "
         "heterogeneous treatment effects, Journal of Econometrics",

@@ -166,6 +166,7 @@ def _with_selection_test(result: ModelResult) -> ModelResult:
 @model(
     title="Switching regression",
     no_response="Its estimates are average effects of a treatment already.",
+    draw="switching_outcomes",
     references=(
         "Heckman, Tobias and Vytlacil (2003), Simple estimators for treatment parameters in a "
         "latent-variable framework, Review of Economics and Statistics",

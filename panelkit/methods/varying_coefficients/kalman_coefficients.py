@@ -90,6 +90,7 @@ class Options(CovarianceOptions, FormulaOptions):
 @model(
     title="Evolving coefficients (Kalman smoother)",
     response="own_slopes",
+    draw="evolving_coefficients",
     references=(
         "Cooley and Prescott (1976), Estimation in the presence of stochastic parameter "
         "variation, Econometrica",

@@ -110,6 +110,7 @@ class Options(CovarianceOptions, FormulaOptions):
 @model(
     title="Mixed fixed and random coefficients",
     response="own_slopes",
+    draw="mixed_parts",
     references=(
         "Bates, Mächler, Bolker and Walker (2015), Fitting linear mixed-effects models using "
         "lme4, Journal of Statistical Software",

@@ -96,6 +96,7 @@ class Options(CovarianceOptions, FormulaOptions):
     title="Pooled mean group",
     no_response="It estimates a long-run relation, and not the mean of a row.",
     scale="long_run",
+    draw="common_long_run",
     references=(
         "Pesaran, Shin and Smith (1999), Pooled mean group estimation of dynamic heterogeneous "
         "panels, Journal of the American Statistical Association",

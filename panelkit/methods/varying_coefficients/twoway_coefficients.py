@@ -50,6 +50,7 @@ class Options(CovarianceOptions, FormulaOptions):
 @model(
     title="Coefficients varying by entity and period",
     response="own_slopes",
+    draw="twoway_parts",
     references=(
         "Hsiao (1975), Some estimation methods for a random coefficient model, Econometrica",
         HSIAO,

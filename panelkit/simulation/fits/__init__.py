@@ -1,6 +1,7 @@
 """Panels drawn from a fitted model: by its `Response`, or as its declaration's `draw` says."""
 
 from panelkit.errors import suggestion
+from panelkit.methods.declaration import NoDraw
 from panelkit.results import ModelResult
 from panelkit.simulation.draws import declared
 from panelkit.simulation.fits.source import Changes, Redraw, Source
@@ -12,8 +13,9 @@ __all__ = ["Changes", "Redraw", "redraw"]
 def redraw(subject: Subject, model: ModelResult, changes: Changes) -> Redraw:
     """`model` is the subject's own result, or one that it names."""
     method, options = subject.job_of(model).method, subject.options_of(model)
-    if not method.response and not method.draw:
-        raise cannot_draw(f"{method.name} has no outcome to draw. {method.no_response}")
+    if isinstance(method.draw, NoDraw) or not (method.response or method.draw):
+        reason = method.draw.reason if isinstance(method.draw, NoDraw) else method.no_response
+        raise cannot_draw(f"{method.name} has no outcome to draw. {reason}")
     if getattr(options, "weight_type", "") == "frequency":
         raise cannot_draw(
             "A row of frequency weights stands for several outcomes. Repeat the rows."

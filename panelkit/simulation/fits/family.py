@@ -12,6 +12,8 @@ from panelkit.simulation.subject import cannot_draw
 
 
 class Drawn:
+    false_nulls: tuple[str, ...] = ()
+
     def __init__(self, source: Source, draws: OutcomeDraws) -> None:
         self.source, self.draws, self.sample = source, draws, draws.sample
         response, formula = draws.predictor.response, source.options.formula
@@ -38,7 +40,7 @@ class Drawn:
 
     @property
     def redraw(self) -> Redraw:
-        return Redraw(self.words, self.truth, self.draw)
+        return Redraw(self.words, self.truth, self.draw, self.false_nulls)
 
     @property
     def truth(self) -> dict[str, float]:

@@ -54,8 +54,7 @@ class LinearDrawn(Drawn):
     def _require_free_start(self) -> None:
         has_effects = self.response.has_fixed_effects or self.response.random
         is_least_squares = get_method(self.source.model.method).is_static_linear
-        is_tied = getattr(self.source.options, "initial", "") in ("stationary", "equilibrium")
-        if self.is_dynamic and (is_tied or not (has_effects or is_least_squares)):
+        if self.is_dynamic and not (has_effects or is_least_squares):
             raise cannot_draw(
                 "The model ties each entity's first outcome to its effect, and draws start from "
                 "the observed ones. Calibrate a model that leaves the start free, such as "
@@ -70,6 +69,8 @@ class LinearDrawn(Drawn):
             return "the model's own normal errors", self._own_errors()
         by_row = self.is_dynamic or (wanted == "covariance" and kind == "robust")
         by_period = kind in BY_PERIOD
+        if not by_row:
+            self.false_nulls = ("ar2",)
         if not (by_row or by_period or entities.count < FEWEST_FLIPPED):
             groups, self.flips_effects = self._clusters(), True
             words = "its residuals, with one random sign for each cluster"

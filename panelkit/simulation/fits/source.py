@@ -49,11 +49,15 @@ class Changes:
 
 @dataclass(frozen=True)
 class Redraw:
-    """`truth` holds the coefficients of the drawn model."""
+    """`truth` holds the coefficients of the drawn model.
+
+    `false_nulls` are those of the method's `calibrated_parts` that this draw does not impose.
+    """
 
     words: str
     truth: Mapping[str, float]
     draw: Callable[[Generator], Panel]
+    false_nulls: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,18 @@ class Source:
     model: ModelResult
     options: Any
     changes: Changes
+
+    def require_terms_only(self) -> None:
+        """For a draw that can change nothing but coefficients."""
+        if self.changes.gamma or self.changes.move_effects:
+            raise cannot_draw(
+                "This model is drawn with no other lags or effects. Set its terms only."
+            )
+
+    def gaps(self, names: Iterable[str]) -> Floats:
+        """How far each of these coefficients is set from its estimate."""
+        own, wanted = self.model.estimate, self.changes.coefficients
+        return np.array([wanted[one] - own[one] if one in wanted else 0.0 for one in names])
 
     def distance(self, name: str) -> int:
         """Which lag of the outcome the column `name` is, or 0. A level of a lag counts as it."""

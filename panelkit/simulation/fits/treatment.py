@@ -165,4 +165,8 @@ def parallel_trends(source: Source) -> Redraw:
         f"The outcome is drawn from {effects}. Its errors are normal, with each entity's variance, "
         "the serial correlation and any correlation inside clusters."
     )
-    return Redraw(words, truth, lambda rng: comparison.outcome.panel(mean + errors.draw(rng)))
+    # The fitted regression has the sample's own leads, and so its pre-trends.
+    false_nulls = ("pre_trends", "pre_trends_score") * (comparison.estimator == "twoway")
+    return Redraw(
+        words, truth, lambda rng: comparison.outcome.panel(mean + errors.draw(rng)), false_nulls
+    )
