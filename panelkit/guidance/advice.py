@@ -18,6 +18,8 @@ _SWEEPING = (
     *("within", "bias_corrected_within", "difference_gmm", "mean_group", "cce"),
     *("conditional_ml", "dynamic_logit_pcml"),
 )
+# Means over so few entities, or a comparison of their means, reveal little.
+_FEW_MEANS = 20
 # Whether each question's null was rejected; one that was not tested or is undecided is absent.
 Rejected = Mapping[str, bool]
 
@@ -46,16 +48,29 @@ def conclude(
         skipped={
             text: answers.skipped[key] for key, text in QUESTIONS.items() if key in answers.skipped
         },
-        warnings=[*answers.doubts, *_conflicts(answers.rejected, advice)],
+        warnings=[*answers.doubts, *_conflicts(checks, answers.rejected, advice)],
     )
 
 
-def _conflicts(rejected: Rejected, advice: Advice) -> Iterator[str]:
+def _conflicts(checks: Checks, rejected: Rejected, advice: Advice) -> Iterator[str]:
     is_alike = rejected.get("common_factor") is False and not rejected.get("slopes")
     if is_alike and advice.model["method"] == "cce":
         yield (
             "The data cannot tell whether common shocks hit the entities unequally. The advice "
             "holds either way; if they do not, `within` with `effects: twoway` is more precise."
+        )
+    is_few = checks.facts.entities < _FEW_MEANS and bool(checks.static.terms)
+    if is_few and advice.model["method"] == "random_effects" and "fixed_or_random" in rejected:
+        yield (
+            f"With {checks.facts.entities} entities the data can hardly tell whether the effects "
+            "follow the regressors. Compare `within`, which allows for that."
+        )
+    signs = ("cross_dependence", *("period_effects", "slopes") * bool(checks.suspect_terms))
+    if is_few and any(map(rejected.get, signs)) and advice.model["method"] != "cce":
+        yield (
+            "There are signs of common shocks. With so few entities the data cannot tell whether "
+            "they move both the errors and the regressors, which would bias the model above. "
+            "Compare `cce`."
         )
     if advice.model.get("likelihood") == "pairwise":
         yield (

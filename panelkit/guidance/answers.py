@@ -102,6 +102,11 @@ def _doubt(
         )
     if question == "fixed_or_random" and p_value < level and rejected.get("effects") is False:
         return "The test rejects narrowly, though no effects were found. Compare fixed effects."
+    if question == "state_dependence" and p_value >= level and _misses_dependence(test):
+        return (
+            "So few outcomes change that the test would often miss a past outcome that doubles the "
+            "odds. Compare `dynamic_logit_pcml`, and its interval for the lag."
+        )
     if question == "dynamic_effects" and p_value >= level and _is_blind(test):
         return (
             "The outcome is so persistent that the test would seldom find effects, and pooling "
@@ -109,6 +114,11 @@ def _doubt(
             "instruments may be weak: compare it with `system_gmm` and `transformed_likelihood`."
         )
     return ""
+
+
+def _misses_dependence(test: TestResult) -> bool:
+    """The coefficient of the test is half of the lag's in a dynamic logit."""
+    return 2 * test.statistics["std_error"] > math.log(2) / 2
 
 
 def _is_blind(test: TestResult) -> bool:

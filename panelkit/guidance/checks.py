@@ -33,7 +33,7 @@ PREFIX = "diagnose."
 CORRELATED = f"{PREFIX}correlated_effects"
 LONG_PANEL = 20
 # Common correlated effects average over the entities, and need this many.
-MANY_ENTITIES = 20
+MANY_ENTITIES = 12
 # An answer that would replace the usual estimator must reject at this share of the level.
 DECISIVE = 0.2
 # Calibration is left out where it would draw more rows than this in all.
@@ -110,6 +110,8 @@ class Checks:
     tests: dict[str, dict[str, Any]] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
     shocked_terms: list[str] = field(default_factory=list)
+    # Such terms too, where the entities are too few to test for a factor or to allow for one.
+    suspect_terms: list[str] = field(default_factory=list)
 
     @property
     def static(self) -> Formula:
@@ -258,6 +260,8 @@ def _plan_long_panel(checks: Checks, sample: Sample) -> None:
     least = max(10, len(formula.terms) + 5)
     if checks.allows("common_factor", checks.periods(least), checks.entities(MANY_ENTITIES)):
         _plan_common_factor(checks, sample)
+    elif checks.periods(least)[0] and facts.entities > 2:
+        checks.suspect_terms = terms_with_common_shocks(sample, formula)
     is_decisive = checks.periods(least)[0] and not checks.shocked_terms
     calibration = _calibration(checks, sample) if is_decisive else {}
     if checks.allows("slopes", checks.regressor, checks.periods(least), checks.entities(2)):

@@ -18,7 +18,8 @@ from panelkit.sample.nodes import Node
 from panelkit.sample.sample import Sample
 from panelkit.sample.values import Categories, Values
 
-FEW_TREATED = 5
+# With six, a 95% interval covers about 87%.
+FEW_TREATED = 7
 _PROBES = 1000
 # A variable is like a dummy if this share of its values are alike.
 _USUAL = 0.4

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from panelkit.errors import EstimationError, SpecError, counted, listing
+from panelkit.inference.adjusted import with_adjusted_p_value
 from panelkit.inference.hypotheses import chi2_test
 from panelkit.methods.examined import covariance_type
 from panelkit.methods.registry import get_method
 from panelkit.numerics.arrays import Floats
+from panelkit.numerics.distributions import chi2_tail
 from panelkit.numerics.symmetric import NEGLIGIBLE, generalized_inverse, scaled_eigenvalues
 from panelkit.postestimation._hausman_pairs import are_independent, check_scales, kind
 from panelkit.results import ModelResult, TestResult
@@ -85,7 +87,7 @@ def contrast_test(
             "unreliable. For within against random effects use `variant: regression`; otherwise "
             "check the order of `models`, or try `common_variance: true`."
         )
-    return chi2_test(
+    test = chi2_test(
         statistic,
         rank,
         n_obs=second.n_obs,
@@ -97,6 +99,15 @@ def contrast_test(
         details={"compared": listing(terms, most=30)},
         **words,
     )
+    is_usual_pair = (first.method, second.method) == ("within", "random_effects")
+    if common_variance or not is_usual_pair or not (statistic > 0 and ratio > 0):
+        return test
+    # Two estimates of the error variance can leave the difference nearly singular by chance.
+    inverse, rank = generalized_inverse(wide * ratio - narrow, scale)
+    if not rank or (shared := float(gap @ inverse @ gap)) < 0:
+        return test
+    when = "because each model has its own error variance"
+    return with_adjusted_p_value(test, chi2_tail(shared, rank), when)
 
 
 def _overstated_rank(wide: Floats, narrow: Floats, rank: int) -> Iterator[str]:

@@ -5,6 +5,8 @@ import numpy as np
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError, listing
 from panelkit.estimators.linear_fit import effect_groups
+from panelkit.inference.adjusted import with_adjusted_p_value
+from panelkit.inference.clusters import named_groups
 from panelkit.inference.estimates import on_sample
 from panelkit.inference.hypotheses import wald_test
 from panelkit.inference.linear_covariance import (
@@ -13,11 +15,14 @@ from panelkit.inference.linear_covariance import (
     linear_covariance,
 )
 from panelkit.inference.options import SmallSample, Vcov
+from panelkit.inference.reweighting import reweighted
 from panelkit.methods.examined import options_of, setting_of
 from panelkit.methods.refitting import refit
 from panelkit.numerics.absorb import Absorber
+from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.least_squares import column_norms, least_squares
-from panelkit.postestimation._hotelling import with_hotelling
+from panelkit.numerics.symmetric import generalized_inverse
+from panelkit.postestimation._hotelling import hotelling_tail, with_hotelling
 from panelkit.results import ModelResult, TestResult
 from panelkit.sample.design import regressors
 from panelkit.sample.sample import Sample
@@ -26,6 +31,8 @@ from panelkit.spec import Fault
 _COVARIANCES = [
     one for one in LinearCovarianceOptions.covariances if one not in ("bootstrap", "none")
 ]
+# With more clusters the usual p-value has about its size.
+_MOST_JACKKNIFED = 100
 
 
 def check_regression(first: ModelResult, second: ModelResult, vcov: Vcov | None) -> None:
@@ -91,8 +98,29 @@ def regression_test(
         **words,
     )
     if vcov.type == "cluster":
-        result = with_hotelling(result, result.statistic, len(tested), covariance.df + 1)
+        result = _with_jackknife(result, regression, solved.coefficients, tested, vcov)
     return on_sample(result, sample)
+
+
+def _with_jackknife(
+    test: TestResult, regression: Regression, coefficients: Floats, tested: Integers, vcov: Vcov
+) -> TestResult:
+    """The means of a few clusters have much leverage, which leaving each one out allows for."""
+    sample, count = regression.sample, len(tested)
+    clusters, *further = named_groups(sample, vcov).values()
+    if further or sample.copies is not None or not count < clusters.count <= _MOST_JACKKNIFED:
+        fewest = min(map(sample.count, (clusters, *further)))
+        return with_hotelling(test, test.statistic, count, fewest)
+    refit = reweighted(regression, coefficients, clusters)
+    assert refit is not None
+    left_out = [one for one in refit(1 - np.eye(clusters.count)) if one is not None]
+    if len(left_out) < clusters.count:  # some term rests on one cluster
+        return with_hotelling(test, test.statistic, count, clusters.count)
+    changes = (np.array(left_out) - coefficients)[:, tested]
+    inverse, _ = generalized_inverse(changes.T @ changes * (1 - 1 / clusters.count))
+    wald = float(coefficients[tested] @ inverse @ coefficients[tested])
+    adjusted = hotelling_tail(wald, count, clusters.count)
+    return with_adjusted_p_value(test, adjusted, f"on {clusters.count} clusters")
 
 
 def _warn_of_unshared_terms(

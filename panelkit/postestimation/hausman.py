@@ -9,11 +9,13 @@ between the estimates by the difference of the covariances (their sum for `withi
 `between`, also as estimators of `panel_iv`). The degrees of freedom are the rank of that matrix. It
 is often not positive definite, which draws a warning; a negative statistic is reported as it is,
 without a p-value. Coefficients on different scales, as of a logit and a probit, are refused. For
-`mean_group` against `pooled_mean_group` it compares the long-run effects.
+`mean_group` against `pooled_mean_group` it compares the long-run effects. For `within` against
+`random_effects`, `adjusted_p_value` is that of `common_variance: true`, which is better sized.
 
 `variant: regression` is for `within` against one-way `random_effects`. It adds the demeaned terms
 to the quasi-demeaned regression and tests them. It is never negative, and with its default
-clustered covariance it allows heteroscedasticity and serial correlation. Prefer it.
+clustered covariance it allows heteroscedasticity and serial correlation. Prefer it. On up to 100
+clusters, `adjusted_p_value` takes the jackknife's covariance and Hotelling's distribution.
 
 Both models must use the same rows, apart from entities that the first drops because their outcome
 never changes. Terms, effects or weights that only one of them has draw a warning, since the

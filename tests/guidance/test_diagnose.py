@@ -147,6 +147,30 @@ def test_a_factor_in_the_regressor_points_to_common_correlated_effects(diagnose)
     assert "cannot tell" in diagnosis.warnings[0]
 
 
+@pytest.mark.parametrize("count", [8, 15])
+def test_a_factor_among_few_entities_is_named_or_doubted(diagnose, count):
+    generator = np.random.default_rng(2)
+    shock = (1 + generator.standard_normal((count, 1))) * generator.standard_normal(40)
+    x, errors = generator.standard_normal((2, count, 40))
+    diagnosis = diagnose("y ~ x", {"y": x + 2 * shock + errors, "x": x + shock})
+    assert (diagnosis.model["method"] == "cce") == (count == 15)
+    assert any("Compare `cce`" in text for text in diagnosis.warnings) == (count == 8)
+
+
+@pytest.mark.parametrize("count", [12, 60])
+def test_random_effects_of_few_entities_are_doubted(diagnose, count):
+    diagnosis = diagnose("y ~ x", linear(count, 6))
+    assert diagnosis.model["method"] == "random_effects"
+    assert any("Compare `within`" in text for text in diagnosis.warnings) == (count == 12)
+
+
+@pytest.mark.parametrize("count", [60, 600])
+def test_no_state_dependence_is_claimed_only_where_it_would_show(diagnose, count):
+    columns = linear(count, 5)
+    diagnosis = diagnose("y ~ x", columns | {"y": (columns["y"] > 0).astype(int)})
+    assert any("doubles the odds" in text for text in diagnosis.warnings) == (count == 60)
+
+
 def test_serial_errors_do_not_pass_for_varying_slopes(diagnose):
     series = np.random.default_rng(1).standard_normal((2, 60, 20))
     for period in range(1, 20):
@@ -179,7 +203,9 @@ def test_the_advice_never_contradicts_a_finding(p_values, expected, warning):
     checks = plan_checks(panel, DiagnoseSpec.parse("y ~ x"))
     p_values = {"effects": 0.0} | p_values
     results = {
-        name: TestResult(p_value=p_values.get(name.removeprefix(PREFIX), 0.5))
+        name: TestResult(
+            p_value=p_values.get(name.removeprefix(PREFIX), 0.5), statistics={"std_error": 0.1}
+        )
         for name in checks.tests
     }
     related = TestResult(p_value=p_values.get("related", 0.5))

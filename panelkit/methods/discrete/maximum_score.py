@@ -62,6 +62,8 @@ from panelkit.sample.options import DEFAULT_SEED, FormulaOptions, Seed, TimeDumm
 from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
+# With fewer, a ratio of a half is missed by half of itself in over a third of samples.
+_FEWEST_SWITCHES = 400
 _FEWEST_NEAR = 250
 _MOST_PAIRS = 20_000_000
 _OBJECTIVE_WORDS = {
@@ -187,12 +189,21 @@ def _static(panel: Panel, options: Options) -> ModelResult:
         switches, objective = _rank_objective(sample, switches)
     else:
         objective = SignSum(partial(np.dot, switches.changes.matrix), switches.directions)
+        _warn_of_few_switches(sample, count, switches.changes.width)
     names, guesses = switches.changes.names, [linear_guess(switches)]
     if len(names) > 2:
         guesses += logit_guess(sample, columns, y, names)
     spreads = spreads_of(switches.changes.matrix)
     fit = step_fit(sample, objective, names, spreads, guesses, options.seed)
     return _result(sample, options, fit, None, n_switches=count)
+
+
+def _warn_of_few_switches(sample: Sample, count: int, terms: int) -> None:
+    if terms > 1 and count < _FEWEST_SWITCHES:
+        sample.warn(
+            f"The ratios rest on {count} switches. They converge at the cube root of that and have "
+            "no standard errors, so they are rough. Compare `objective: lee` with `bootstrap`."
+        )
 
 
 def _smoothed_covariance(sample: Sample, switches: Switches, fit: ScoreFit) -> Floats | None:
@@ -260,4 +271,5 @@ def _dynamic(panel: Panel, options: Options) -> ModelResult:
     )
     objective = SignSum(partial(np.dot, x), (2 * pairs.y - 1) * pairs.weights)
     fit = step_fit(sample, objective, names, spreads_of(x), [logit.coefficients], options.seed)
+    _warn_of_few_switches(sample, len(x), len(names))
     return _result(sample, options, fit, None, n_switches=len(x), **pairs.statistics)

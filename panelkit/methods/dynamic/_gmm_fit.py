@@ -7,6 +7,7 @@ import numpy as np
 
 from panelkit.errors import EstimationError, listing
 from panelkit.estimators.lag_instruments import SINGULAR_MOMENTS
+from panelkit.estimators.many_moments import warn_of_overfitting, with_doubt_of_power
 from panelkit.estimators.strength import gmm_strength, report_strength
 from panelkit.inference.clusters import describe_clusters, named_groups
 from panelkit.inference.estimates import estimates, in_draw
@@ -19,6 +20,7 @@ from panelkit.methods.dynamic._gmm_diagnostics import (
     serial_tests,
     subset_tests,
 )
+from panelkit.methods.dynamic._gmm_instruments import FEWER_LAGS
 from panelkit.methods.dynamic._gmm_options import GmmOptions
 from panelkit.methods.dynamic._gmm_problem import Problem
 from panelkit.methods.dynamic._terms import warn_if_exact
@@ -116,7 +118,7 @@ def _instrument_tests(problem: Problem, options: GmmOptions) -> dict[str, TestRe
         criterion = gmm.two_step.criterion
         if gmm.is_singular:
             problem.equations.sample.warn(SINGULAR_MOMENTS)
-        tests["hansen"] = hansen_test(criterion, gmm.surplus)
+        tests["hansen"] = with_doubt_of_power(hansen_test(criterion, gmm.surplus), gmm, FEWER_LAGS)
         tests |= subset_tests(
             problem.sets.subsets(),
             gmm.gram,
@@ -142,7 +144,7 @@ def gmm_fit(problem: Problem, options: GmmOptions, solution: Solution) -> Fit:
         solution.covariance if solution.is_singular else None,
         outcome=options.formula.outcome.name,
         converged=solution.converged,
-        statistics=statistics | ({} if in_draw() else _strength(problem)),
+        statistics=statistics | ({} if in_draw() else _strength(problem, solution)),
         parts={} if in_draw() else _serial_tests(problem, options, solution) | solution.tests,
         details={
             "covariance": solution.description,
@@ -159,10 +161,14 @@ def gmm_fit(problem: Problem, options: GmmOptions, solution: Solution) -> Fit:
     return Fit(sample, table, None if solution.is_singular else scores, by_row=by_row)
 
 
-def _strength(problem: Problem) -> dict[str, float]:
+def _strength(problem: Problem, solution: Solution) -> dict[str, float]:
     found = gmm_strength(problem.gmm, problem.columns.names, problem.instrumented, problem.covary)
+    gmm, names, covariance = problem.gmm, problem.columns.names, solution.covariance
+    sample = problem.equations.sample
+    if len(solution.step.weight.root) == len(gmm.constants):  # no nonlinear moments were added
+        warn_of_overfitting(sample, gmm, solution.step, names, found, covariance, FEWER_LAGS)
     remedy = _STRONGER[problem.equations.levels == "rows"]
-    return report_strength(problem.equations.sample, found, remedy, surplus=problem.gmm.surplus)
+    return report_strength(sample, found, remedy, surplus=gmm.surplus)
 
 
 def _serial_tests(

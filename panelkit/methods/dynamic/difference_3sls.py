@@ -21,6 +21,7 @@ from panelkit.data.panel import Panel
 from panelkit.errors import DataError, EstimationError
 from panelkit.estimators.dynamic_equations import Equations, identified_columns
 from panelkit.estimators.lag_instruments import check_instrument_count, warn_of_many_instruments
+from panelkit.estimators.many_moments import warn_of_estimated_weight, warn_of_overfitting
 from panelkit.estimators.strength import gmm_strength, report_strength
 from panelkit.inference.estimates import estimates, in_draw
 from panelkit.inference.fit import Fit
@@ -91,6 +92,9 @@ def difference_3sls(panel: Panel, options: Options) -> Fit:
     name, test = ("hansen", hansen_test) if robust else ("sargan", sargan_test)
     instrumented = columns.of(*(one for one in formula.terms if depends_on(one, formula.outcome)))
     strength = {} if in_draw() else gmm_strength(gmm, columns.names, instrumented)
+    warn_of_overfitting(sample, gmm, step, columns.names, strength, step.bread, _REMEDY)
+    if robust:
+        warn_of_estimated_weight(sample, gmm.n_instruments, "Use `weighting: classical`.")
     table = estimates(
         columns.names,
         step.coefficients,

@@ -27,6 +27,7 @@ from pydantic import Field
 
 from panelkit.data.panel import Panel
 from panelkit.errors import PanelkitError, listing
+from panelkit.estimators.feedback import warn_of_short_dynamics
 from panelkit.estimators.half_panel import (
     DHAENE_JOCHMANS,
     HALF_PANEL,
@@ -39,7 +40,6 @@ from panelkit.inference.estimates import drawing, estimates, in_draw
 from panelkit.inference.fit import Fit
 from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, VcovType
 from panelkit.methods.declaration import HSIAO, Evidence, model
-from panelkit.methods.factors._feedback import warn_of_short_dynamics
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.batched import grouped_least_squares, inverses, times_vectors
 from panelkit.numerics.groups import take_rows
@@ -148,7 +148,8 @@ def _warn_of_biases(fits: UnitFits, table: ModelResult, errors: Floats, options:
     if options.bias_correction == "none":
         are_lags = [holds_outcome(one, options.formula.outcome) for one in fits.columns.sources]
         remedy = "Compare `bias_correction: jackknife`."
-        warn_of_short_dynamics(sample, are_lags, table, errors, remedy)
+        # In simulations the loadings on the means add this much to an intercept's bias.
+        warn_of_short_dynamics(sample, are_lags, table, errors, remedy, times=1.75)
     if count < _FEW_ENTITIES or sample.n_obs < _LONG * count**2:
         return
     # The second bias doubles in each half of the entities.

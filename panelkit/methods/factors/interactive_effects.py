@@ -20,6 +20,7 @@ from pydantic import Field, model_validator
 
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
+from panelkit.estimators.feedback import warn_of_short_dynamics
 from panelkit.inference.estimates import effect_details, estimates
 from panelkit.inference.fit import Fit
 from panelkit.inference.options import Factor, SandwichOptions, VcovType
@@ -33,7 +34,6 @@ from panelkit.methods.factors._factors import (
     FactorProblem,
     select_factors,
 )
-from panelkit.methods.factors._feedback import warn_of_short_dynamics
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import least_squares
 from panelkit.spec import Fault

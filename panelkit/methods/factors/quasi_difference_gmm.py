@@ -28,6 +28,7 @@ from panelkit.estimators.lag_instruments import (
     check_instrument_count,
     warn_of_many_instruments,
 )
+from panelkit.estimators.many_moments import warn_of_estimated_weight
 from panelkit.estimators.strength import gmm_strength, report_strength
 from panelkit.inference.estimates import estimates, in_draw
 from panelkit.inference.fit import Fit
@@ -212,6 +213,8 @@ def _problem(sample: Sample, options: Options) -> tuple[Design, _Moments]:
     require_residual_variation(least_squares(columns.matrix, y).residuals, y)
     check_instrument_count(count, _REMEDY)
     warn_of_many_instruments(sample, count, _REMEDY)
+    if options.vcov.type in ("two_step", "cluster"):
+        warn_of_estimated_weight(sample, count, f"{_REMEDY[:-1]}, or `vcov: bootstrap`.")
     root = np.ones(sample.n_obs) if sample.weights is None else np.sqrt(sample.weights)
     x = sample.wide(columns.matrix * root[:, None])
     return columns, _Moments(x, sample.wide(y * root), order)

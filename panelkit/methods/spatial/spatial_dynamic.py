@@ -18,6 +18,7 @@ import numpy as np
 from pydantic import model_validator
 
 from panelkit.data.panel import Panel
+from panelkit.estimators.feedback import warn_of_short_dynamics
 from panelkit.inference.estimates import estimates
 from panelkit.inference.fit import Fit
 from panelkit.methods.declaration import HSIAO, Evidence, model
@@ -33,6 +34,8 @@ from panelkit.sample.sample import Sample
 from panelkit.spec import Fault
 
 _SPACE_TIME = "space_time_lag"
+# With fewer, a 95% interval for the lag covers under 90%.
+_FEWEST_PERIODS = 8
 
 
 class Options(SpatialModelOptions):
@@ -99,6 +102,11 @@ def spatial_dynamic(panel: Panel, options: Options) -> Fit:
         | {"bias correction": "analytical" if corrects else "none"},
         notes=() if corrects else ("Uncorrected estimates have a bias of order 1/T.",),
     )
+    if not corrects:
+        remedy = "Use more periods, or `spatial: lag` with its correction."
+        errors = np.sqrt(np.diag(fit.full_covariance))
+        are_lags = [name == earlier.name for name in fit.names]
+        warn_of_short_dynamics(sample, are_lags, table, errors, remedy)
     residuals = fit.residuals - (_change_of_fit(sample, fit, weights, shift) if corrects else 0.0)
     return fit.model(sample, table, residuals, 1 + shift[-1])
 
@@ -139,6 +147,11 @@ def _warn_of_doubtful_correction(sample: Sample, stability: float, options: Opti
         sample.warn(
             "With so few periods for so many entities (N > T³), the bias that the correction "
             "leaves can exceed the standard errors. Use more periods."
+        )
+    if sample.times.count < _FEWEST_PERIODS:
+        sample.warn(
+            f"With only {sample.times.count} periods the correction adds noise that the standard "
+            "errors leave out, so they are too small. Use more periods, or see `calibrate`."
         )
 
 

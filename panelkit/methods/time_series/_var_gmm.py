@@ -10,12 +10,14 @@ from panelkit.errors import EstimationError, listing
 from panelkit.estimators.dynamic_equations import Equations, identified_columns
 from panelkit.estimators.gmm_units import entity_units
 from panelkit.estimators.lag_instruments import (
+    FEWER_INSTRUMENTS,
     SINGULAR_MOMENTS,
     InstrumentBuilder,
     LagRange,
     check_instrument_count,
     warn_of_many_instruments,
 )
+from panelkit.estimators.many_moments import warn_of_overfitting, with_doubt_of_power
 from panelkit.estimators.strength import gmm_strength, report_strength
 from panelkit.inference.estimates import in_draw
 from panelkit.inference.hypotheses import overidentification_test
@@ -46,12 +48,20 @@ def fit_gmm(panel: Panel, options: VarOptions) -> VarFit:
     weighted = gmm.residuals(step).reshape(size, -1).T
     shocks = weighted.T @ weighted / (sample.size * equations.error_scale)
     warn_of_many_instruments(sample, gmm.n_instruments)
-    strength = {} if in_draw() else _strength(equations, single, columns.names, options)
+    covariance, strength = _covariance(gmm, sample, shocks, options), {}
+    if not in_draw():
+        strength = _strength(equations, single, columns.names, options)
+    if strength and covariance.matrix is not None:
+        pairs = [(f"{one.name}:{term}", term) for one in options.terms for term in columns.names]
+        lags = columns.names[: len(options.lag_terms)]
+        weak = {name: strength["first_stage_f"] for name, term in pairs if term in lags}
+        names = [name for name, _ in pairs]
+        warn_of_overfitting(sample, gmm, step, names, weak, covariance.matrix, FEWER_INSTRUMENTS)
     return VarFit(
         sample,
         columns.names,
         step.coefficients.reshape(size, -1),
-        _covariance(gmm, sample, shocks, options),
+        covariance,
         shocks,
         weighted / roots,
         statistics={"n_instruments": gmm.n_instruments, **strength},
@@ -140,4 +150,4 @@ def _hansen(gmm: LinearGmm, sample: Sample) -> dict[str, TestResult]:
         null="The instruments are uncorrelated with the errors of every equation.",
         rejection="Some instruments are invalid, as they are when lags are missing.",
     )
-    return {"hansen": test}
+    return {"hansen": with_doubt_of_power(test, gmm, FEWER_INSTRUMENTS)}

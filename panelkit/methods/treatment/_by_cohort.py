@@ -157,8 +157,7 @@ class _CellTable:
             return self._joined()
         doubt = (
             f"Fewer than {FEW_TREATED} entities or clusters adopt in {listing(self._small)}, so "
-            "the "
-            "errors of those cohorts' own cells are far too small."
+            "the errors of those cohorts' own cells are far too small."
         )
         return replace(self._joined(), warnings=[doubt])
 

@@ -217,8 +217,13 @@ def _with_placebos(result: ModelResult, case: Case, matcher: _Matcher, own: Floa
         vertical=float(ratios[0]),
         note="The line marks the treated entity.",
     )
+    coarse = (
+        f"Among {len(gaps)} entities the placebo p-value cannot fall below {1 / len(gaps):.2g}, "
+        "however large the effect. Report the rank, or add controls."
+    )
     return replace(
         result,
+        warnings=(*result.warnings, *[coarse] * (1 / len(gaps) >= 0.05)),
         p_value={"att": float(np.mean(ratios >= ratios[0] * (1 - COLLINEAR)))},
         details={**result.details, "p-value": "rank among placebos"},
         figures=[*result.figures, *figures, ranking],

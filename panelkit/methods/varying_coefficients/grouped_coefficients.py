@@ -50,6 +50,9 @@ from panelkit.sample.options import FormulaOptions
 from panelkit.sample.sample import Need, Sample
 from panelkit.spec import ColumnName, Fault
 
+# A margin of this share of a group's cost is within chance.
+_CLOSE = 0.4
+
 
 class Options(CovarianceOptions, FormulaOptions):
     no_weights: ClassVar[str] = (
@@ -198,6 +201,8 @@ def _latent(data: _Data, options: Options) -> _Grouping:
         sample.warn(f"Dropped {counted(best - members.count, 'group')} that ended up empty.")
     if options.n_groups == "auto" and best > 1:
         _warn_of_choice(data, best == options.max_groups)
+    if len(criteria) > 1:
+        _warn_of_close_call(data, criteria)
     statistics = {"penalty": penalty} | {f"criterion[{size}]": criteria[size] for size in tried}
     return _Grouping(members, [str(one + 1) for one in range(members.count)], statistics)
 
@@ -231,6 +236,15 @@ def _warn_of_choice(data: _Data, at_limit: bool) -> None:
         sample.warn(
             "With so few periods for this many entities the criterion finds groups even in pure "
             "noise. Check with `pesaran_yamagata` that the slopes differ at all."
+        )
+
+
+def _warn_of_close_call(data: _Data, criteria: dict[int, float]) -> None:
+    best, rival = sorted(criteria, key=criteria.__getitem__)[:2]
+    if criteria[rival] - criteria[best] < _CLOSE * _group_cost(data):
+        data.sample.warn(
+            f"The criterion barely prefers {counted(best, 'group')} to {rival}, so the data cannot "
+            f"tell how many there are. Compare `n_groups: {rival}`."
         )
 
 

@@ -63,7 +63,7 @@ def test_the_jackknife_is_made_of_the_halves(estimator):
 
 
 def test_the_bias_is_doubted_only_in_short_panels():
-    assert not fit(persistent(1, 12, 900), "cce", formula=LAGGED).warnings
+    assert not fit(persistent(1, 12, 3000), "cce", formula=LAGGED).warnings
     assert warns(fit(persistent(1), "interactive_effects", formula=LAGGED, factors=1), "bandwidth")
 
 

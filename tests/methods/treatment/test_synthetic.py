@@ -143,7 +143,7 @@ def test_few_placebos_are_enumerated():
 
 def test_synthetic_did_doubts_and_refusals():
     panel = factor_panel(2)
-    assert warns(synthetic(panel, vcov="jackknife"), "fewer than 5 treated")
+    assert warns(synthetic(panel, vcov="jackknife"), "fewer than 7 treated")
     assert warns(synthetic(panel, treatment="d == 1 or id == 9", vcov="none"), "id 9: no untreated")
     for options, words in [
         ({"treatment": "d == 1 or id == 9 and t > 5"}, "staggered over 6, 10"),
