@@ -192,7 +192,7 @@ designs:
   symmetric_trimming: {panel: *tobit, options: *with_z}
   trimmed_fixed_effects: {panel: {<<: *tobit, related: 0.5}, options: *with_z}
   dynamic_trimmed: {panel: {<<: *tobit, lag: 0.4}, options: {<<: *lagged, replications: 30}, <<: *lag}
-  dynamic_tobit: {panel: {<<: *tobit, n: 200, t: 4, lag: 0.4}, options: {formula: "y ~ lag(y, 1) + x + z"}, <<: *lag}
+  dynamic_tobit: {panel: {<<: *tobit, n: 1000, t: 4, lag: 0.4}, options: {formula: "y ~ lag(y, 1) + x + z"}, <<: *lag}
   heckman_selection: {panel: {process: selection}, options: *selected}
   semiparametric_selection: {panel: {process: selection, n: 150}, options: {<<: *selected, replications: 30}}
   correlated_effects_selection:

@@ -126,7 +126,7 @@ def swept_sums(
     `columns` hold each row's place in `effects`, for each factor.
     """
     own, totals = np.empty(groups.sizes.max()), np.zeros(len(effects))
-    weights = np.require(weights, np.float64, "CW")
+    weights = np.require(weights, np.float64, ("C", "W"))
     _swept_sums(_unsigned(groups.offsets), inverse_totals, columns, weights, effects, own, totals)
     return totals
 
