@@ -24,7 +24,7 @@ _FEW_CLUSTERS = 20
 _BATCH, _BATCH_CELLS = 32, 1 << 21
 # The model on another panel, or on those of its rows that a mask keeps.
 Refit = Callable[[Panel, Mask | None], ModelResult]
-# For given clusters, what yields the coefficients when each is taken some number of times: None
+# For given clusters, what yields the parameters when each is taken some number of times: None
 # where that cannot be had without a refit.
 Shortcut = Callable[[Groups], Reweighted | None]
 
@@ -218,6 +218,21 @@ def _bootstrap_spread(table: Floats, estimate: Floats) -> Floats:
     return spread
 
 
+def _of_part(
+    result: ModelResult, name: str, part: ModelResult, draws: Sequence[ModelResult | Floats]
+) -> list[ModelResult | Floats]:
+    """Each draw's values of a part; none unless every draw has them."""
+    places = {key: place for place, key in enumerate(result.parameters)}
+    own = [places.get(f"{name}:{term}", -1) for term in part.parameters]
+    is_joint = bool(own) and -1 not in own
+    found = [
+        draw.parts.get(name) if isinstance(draw, ModelResult) else draw[own] if is_joint else None
+        for draw in draws
+    ]
+    usable = [one for one in found if isinstance(one, ModelResult | np.ndarray)]
+    return usable if len(usable) == len(draws) else []
+
+
 def _with_spread(
     result: ModelResult,
     draws: Sequence[ModelResult | Floats],
@@ -226,10 +241,9 @@ def _with_spread(
 ) -> ModelResult:
     parts = dict(result.parts)
     for name, part in result.parts.items():
-        drawn = [draw.parts.get(name) for draw in draws if isinstance(draw, ModelResult)]
-        models = [one for one in drawn if isinstance(one, ModelResult)]
-        if isinstance(part, ModelResult) and len(models) == len(draws):
-            parts[name] = _with_spread(part, models, spread, t_df)
+        if isinstance(part, ModelResult):
+            drawn = _of_part(result, name, part, draws)
+            parts[name] = _with_spread(part, drawn, spread, t_df) if drawn else part
     names = list(result.parameters)
     table = np.array([_values(draw, names) for draw in draws])
     covariance = spread(table, _values(result, names))

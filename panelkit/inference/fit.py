@@ -45,7 +45,8 @@ class Fit:
     `scores` may be a function, called only if an analytic covariance is asked for, or None where
     there is none. P-values are normal unless `student`. `by_row` is as for `on_sample`. `vcov`
     stands in for the one that was asked for, where on this estimator they are the same.
-    With `checks_classical`, classical errors are compared with clustered ones.
+    With `checks_classical`, classical errors are compared with clustered ones. `reweighting` is
+    a method's own `shortcut`, which gives all the parameters.
     """
 
     sample: Sample
@@ -59,6 +60,7 @@ class Fit:
     vcov: Vcov | None = None
     checks_classical: bool = False
     counts_parameters: bool = True  # for AIC and BIC, which a restricted likelihood lacks
+    reweighting: Callable[[Groups], Reweighted | None] | None = None
 
     def result(self, options: CovarianceOptions) -> ModelResult:
         if self.vcov is not None:
@@ -91,6 +93,8 @@ class Fit:
 
     def shortcut(self, clusters: Groups) -> Reweighted | None:
         """For a resampling of `clusters`, where that needs no refit."""
+        if self.reweighting is not None:
+            return self.reweighting(clusters)
         if not isinstance(self.scores, Regression) or not self.scores.is_plain:
             return None
         return reweighted(self.scores, self.table.coefficients, clusters)

@@ -35,7 +35,7 @@ def scaled(columns: Design) -> Scaled:
     """Divide each column by its spread; centre it too when there is a constant to absorb that."""
     constant = columns.of(INTERCEPT)
     centres = np.where(constant, 0, columns.matrix.mean(axis=0)) * constant.any()
-    matrix = columns.matrix - centres
+    matrix = np.subtract(columns.matrix, centres, order="F")
     spreads = np.sqrt(np.einsum("ij,ij->j", matrix, matrix) / len(matrix))
     spreads[spreads <= 1e-14 * np.abs(centres)] = 1.0  # constant but for rounding
     matrix /= spreads

@@ -70,9 +70,14 @@ class IndexModel:
         index = np.pad(self.x, ((0, 0), (0, self.size - width)))
         return [np.ascontiguousarray(matrix) for matrix in (index, *padded)]
 
+    @property
+    def _derivatives(self) -> list[Floats]:
+        """As `designs`, for passes over all the rows, which need no copy that is stored by row."""
+        return self.designs if self.ancillary else [self.x]
+
     def forms(self, parameters: Floats) -> list[Floats]:
         """The index and then the ancillary forms, each as one column."""
-        index, *others = (matrix @ parameters[: self.size] for matrix in self.designs)
+        index, *others = (matrix @ parameters[: self.size] for matrix in self._derivatives)
         return [form[:, None] for form in (index + self.offset, *others)]
 
     def terms(self, parameters: Floats) -> RowTerms:
@@ -82,14 +87,14 @@ class IndexModel:
 
     def pooled(self, parameters: Floats) -> Evaluation:
         """The objective of independent rows, with scores by row and the observed information."""
-        terms = self.terms(parameters)
-        scores = self.designs[0] * weighted(terms.first[0], self.weights)
-        for matrix, slope in zip(self.designs[1:], terms.first[1:], strict=True):
+        terms, designs = self.terms(parameters), self._derivatives
+        scores = designs[0] * weighted(terms.first[0], self.weights)
+        for matrix, slope in zip(designs[1:], terms.first[1:], strict=True):
             scores += matrix * weighted(slope, self.weights)
         hessian = np.zeros((self.size, self.size))
         for one, other, values in terms.pairs():
             bend = weighted(values[:, 0], self.weights)
-            hessian += chained(self.designs[one], bend, self.designs[other], one != other)
+            hessian += chained(designs[one], bend, designs[other], one != other)
         return Evaluation.of_scores(weighted(terms.value, self.weights).sum(), scores, -hessian)
 
     def entity_weights(self, entities: Groups) -> Floats | None:

@@ -11,6 +11,7 @@ from panelkit.numerics.index_model import RowTerms
 
 LinkName = Literal["logit", "probit", "cloglog"]
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
+_FAR_TAIL = -30.0
 
 
 class Link(ABC):
@@ -86,6 +87,15 @@ class _Probit(Link):
 
     def log_cdf(self, index: Floats) -> Floats:
         return np.asarray(special.log_ndtr(index))
+
+    def log_probability(self, y: Floats, index: Floats) -> Floats:
+        return self.log_likelihood((2 * y - 1) * index)
+
+    def log_likelihood(self, index: Floats) -> Floats:
+        """`log_cdf` in half the time. Its error near zero is absolute, which suits a sum."""
+        if not np.min(index, initial=0) > _FAR_TAIL:
+            return self.log_cdf(index)
+        return np.asarray(np.log(special.ndtr(index)))
 
     def log_density(self, index: Floats) -> Floats:
         return np.asarray(-0.5 * index * index - _LOG_ROOT_TWO_PI)

@@ -79,7 +79,7 @@ class ProbitIntegral:
             rows = self.entities.first[members, None] + np.arange(sizes[members[0]])
             points, log_weights = self.rule(members, rows, nodes)
             index = signed[rows] @ points
-            logs = PROBIT.log_cdf(index)
+            logs = PROBIT.log_likelihood(index)
             joint = logs.sum(axis=1) + log_weights
             peak = joint.max(axis=1, keepdims=True)
             shares = np.exp(joint - peak)

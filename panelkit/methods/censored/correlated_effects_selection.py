@@ -27,10 +27,13 @@ from panelkit.estimators.solution import tally
 from panelkit.inference.estimates import estimates, in_draw
 from panelkit.inference.fit import Fit
 from panelkit.inference.hypotheses import wald_test
+from panelkit.inference.likelihood import scaled
 from panelkit.inference.options import MOST_CLUSTER_ITEMS, Vcov, VcovType
+from panelkit.inference.reweighting import Reweighted
 from panelkit.inference.scores import Scores, score_covariance
 from panelkit.methods.censored._heckman import MILLS, mills_slope, weighted_regression
 from panelkit.methods.censored._options import SelectionOptions
+from panelkit.methods.censored._reweighted_steps import PeriodProbit, reweighted_steps
 from panelkit.methods.censored._selection import (
     Selection,
     selection_columns,
@@ -39,6 +42,7 @@ from panelkit.methods.censored._selection import (
 )
 from panelkit.methods.declaration import HSIAO, Evidence, model
 from panelkit.numerics.arrays import Floats, Mask
+from panelkit.numerics.groups import Groups
 from panelkit.numerics.index_model import weighted
 from panelkit.numerics.least_squares import (
     COLLINEAR,
@@ -117,7 +121,26 @@ def correlated_effects_selection(panel: Panel, options: Options) -> Fit:
     )
     scores = partial(_both_steps, rows, own, columns, fit, w, probits)
     by_row = rows.by_row(y, y - fit.residuals)
-    return Fit(sample, result, scores, equations=["selection"], by_row=by_row)
+    quick = partial(_reweighted, rows, columns, y, w, probits)
+    return Fit(sample, result, scores, equations=["selection"], by_row=by_row, reweighting=quick)
+
+
+def _reweighted(
+    rows: Selection,
+    columns: Design,
+    y: Floats,
+    w: Design,
+    probits: dict[int, BinaryFit],
+    clusters: Groups,
+) -> Reweighted | None:
+    steps = []
+    for time, probit in probits.items():
+        if (name := _mills_name(rows.sample, time)) not in columns.names:
+            return None
+        present = np.flatnonzero(rows.sample.times.codes == time)
+        own = w.with_matrix(w.matrix[present]).take(np.isin(w.names, probit.names))
+        steps.append(PeriodProbit(probit, present, scaled(own).matrix, columns.names.index(name)))
+    return reweighted_steps(rows, steps, columns.matrix, y, clusters)
 
 
 def _both_steps(
