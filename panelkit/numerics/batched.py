@@ -40,15 +40,28 @@ def stacked_least_squares(x: Floats, y: Floats) -> BatchedFits:
         size = np.sqrt(np.einsum("gt,gt->g", columns[index], columns[index]))
         kept[:, index] = (size > floors[:, index]) & (kept.sum(axis=1) < rows)
         factor[:, index, index] = np.where(kept[:, index], size, 1.0)
-        unit = columns[index] * (kept[:, index] / factor[:, index, index])[:, None]
+        unit = columns[index]
+        unit *= (kept[:, index] / factor[:, index, index])[:, None]
         shares = np.einsum("kgt,gt->kg", columns[index + 1 :], unit)
         columns[index + 1 :] -= shares[:, :, None] * unit
         factor[:, index, index + 1 :] = shares.T
-    inverse = np.linalg.inv(factor[:, :, :width]) * kept[:, None, :]
+    inverse = _triangular_inverses(factor[:, :, :width]) * kept[:, None, :]
     coefficients = np.einsum("gij,gj->gi", inverse, factor[:, :, width])
     residuals = columns[width]
     rss = np.einsum("gt,gt->g", residuals, residuals)
     return BatchedFits(kept, coefficients, inverse @ inverse.transpose(0, 2, 1), residuals, rss)
+
+
+def _triangular_inverses(triangles: Floats) -> Floats:
+    """LAPACK takes them one by one, which for a column or two costs more than the regression."""
+    width = triangles.shape[1]
+    if width > 2:
+        return np.asarray(np.linalg.inv(triangles))
+    inverses, diagonal = np.zeros(triangles.shape), np.arange(width)
+    inverses[:, diagonal, diagonal] = 1 / triangles[:, diagonal, diagonal]
+    if width == 2:
+        inverses[:, 0, 1] = -triangles[:, 0, 1] * inverses[:, 1, 1] * inverses[:, 0, 0]
+    return inverses
 
 
 def grouped_least_squares(x: Floats, y: Floats, groups: Groups) -> BatchedFits:

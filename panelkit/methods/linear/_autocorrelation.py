@@ -26,13 +26,18 @@ class Ar1Transform:
     scale: Floats
 
     @classmethod
-    def of(cls, sample: Sample, rho: float, *, restart: bool = False) -> "Ar1Transform":
-        """With `restart`, the row after a gap is treated like an entity's first."""
+    def of(cls, sample: Sample, rho: float | Floats, *, restart: bool = False) -> "Ar1Transform":
+        """With `restart`, the row after a gap is treated like an entity's first.
+
+        `rho` may be by row. Where it is not stationary, a row without the previous one is zeroed.
+        """
         distances = np.diff(sample.periods, prepend=0)
         distances[sample.entities.first] = 0
         follows = distances == 1 if restart else distances > 0
         carried = np.where(follows, rho**distances, 0.0)
-        return cls(carried, np.sqrt((1 - rho**2) / (1 - carried**2)))
+        stationary = np.abs(rho) < 1
+        shares = (1 - rho**2) / np.where(stationary, 1 - carried**2, 1)
+        return cls(carried, np.where(stationary, np.sqrt(np.abs(shares)), distances == 1))
 
     def __call__(self, values: Floats) -> Floats:
         previous = np.roll(values, 1, axis=0)

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from panelkit.errors import EstimationError
+from panelkit.methods.linear._autocorrelation import Ar1Transform
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.sample.entity_names import entities_listed
 from panelkit.sample.sample import Sample
@@ -69,15 +70,7 @@ class PraisWinsten:
         return (self.sample.shifted(1) >= 0) | stationary
 
     def __call__(self, values: Floats) -> Floats:
-        sample, rho = self.sample, self.sample.entities.expand(self.rho)
-        distances = np.diff(sample.periods, prepend=0)
-        distances[sample.entities.first] = 0
-        carried = np.where(distances > 0, rho**distances, 0.0)
-        stationary = np.abs(rho) < 1
-        shares = (1 - rho**2) / np.where(stationary, 1 - carried**2, 1)
-        scale = np.where(stationary, np.sqrt(np.abs(shares)), distances == 1)
-        transformed: Floats = ((values.T - carried * np.roll(values, 1, axis=0).T) * scale).T
-        return transformed
+        return Ar1Transform.of(self.sample, self.sample.entities.expand(self.rho))(values)
 
     @property
     def statistics(self) -> dict[str, float]:

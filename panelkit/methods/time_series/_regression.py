@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -26,7 +27,12 @@ def net_of(series: Floats, basis: Floats) -> Floats:
 
 def detrended(series: Floats, deterministic: Deterministic) -> Floats:
     """`series` (time last) net of their own deterministic terms."""
-    return net_of(series, np.linalg.qr(deterministic_columns(deterministic, series.shape[-1])).Q)
+    return net_of(series, _deterministic_basis(deterministic, series.shape[-1]))
+
+
+@lru_cache(maxsize=64)
+def _deterministic_basis(deterministic: Deterministic, periods: int) -> Floats:
+    return np.asarray(np.linalg.qr(deterministic_columns(deterministic, periods)).Q)
 
 
 def lag_columns(values: Floats, lags: range, skip: int) -> Floats:
