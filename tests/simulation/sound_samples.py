@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from tests.methods.examples import EXAMPLE_FOLDER, example
 from tests.support import panel_of, with_frame
 
 
@@ -95,6 +96,19 @@ def moving(shape):
     return panel_of(x=x, y=(1 + path) * x + u, w=slope * x + a[:, 1:2] + b[1:2] + u)
 
 
+@cache
+def driven():
+    x, u, a, b = normals(4, 80, 40)
+    return panel_of(x=x, z=a[:, :1], y=(1 + a[:, :1] + b[:, :1]) * x + b[:, 1:2] + u)
+
+
+def states():
+    return example("spatial_iv").panel
+
+
+NEIGHBOURS = {"spatial_weights": {"path": EXAMPLE_FOLDER / "us48_neighbours.csv"}}
+SPATIAL = NEIGHBOURS | {"formula": "log(gsp) ~ log(pcap) + log(emp)"}
+DRIVEN = {"formula": "y ~ x", "varying": ["Intercept", "x"], "drivers": ["z"]}
 MARKET = {"equations": {"d": "q ~ p + x + w", "s": "q ~ p + z"}, "endogenous": ["p", "w"]}
 MARKET |= {"method": "three_stage_least_squares", "instruments": ["s"]}
 INVERSE = MARKET | {"equations": {"d": "q ~ p + x + w", "s": "p ~ q + z"}, "endogenous": ["w"]}
@@ -111,6 +125,14 @@ TWOWAY = {"method": "twoway_coefficients", "formula": "w ~ x"}
 SELECTION = {"selection": "d ~ x + z", "vcov": "cluster"}
 
 CASES = {
+    "means": (driven, {"method": "between", "formula": "y ~ z"}, "z"),
+    "driven": (driven, DRIVEN | {"method": "systematic_coefficients"}, "x:z"),
+    "spatial lag": (states, SPATIAL | {"method": "spatial_iv"}, "spatial_lag"),
+    "spatial error": (
+        states,
+        SPATIAL | {"method": "spatial_moments", "random_effects": True},
+        "log(emp)",
+    ),
     "supply and demand": (market, MARKET, "d.p"),
     "inverse supply": (market, INVERSE | {"estimator": "within", "vcov": "cluster"}, "s.q"),
     "triangular": (siblings, SIBLINGS, "o.s"),
@@ -186,7 +208,13 @@ CASES = {
     "random walk": (lambda: moving((20, 30)), KALMAN, "x"),
     "returning": (
         lambda: moving((20, 30)),
-        KALMAN | {"transition": "ar1", "persistence": {"x": 0.7}},
+        KALMAN
+        | {
+            "transition": "ar1",
+            "persistence": {"x": 0.7},
+            "state_variances": {"x": 0.1},
+            "error_variance": 1,
+        },
         "x",
     ),
     "random parts": (lambda: moving((30, 30)), TWOWAY, "x"),

@@ -49,6 +49,7 @@ GMM = {"hansen", "sargan", "ar2"}
 FALSE = {
     "difference_gmm": (SERIAL, {"formula": LAGGED}, GMM),
     "system_gmm": (SERIAL, {"formula": LAGGED}, GMM | {"hansen_levels"}),
+    "difference_3sls": (FEEDBACK, {"formula": LAGGED}, {"sargan"}),
     "panel_var": (SERIAL, {"variables": ["y", "x"]}, {"hansen"}),
     "panel_iv": (invalid_instrument(), IV, {"hansen", "sargan"}),
     "chamberlain": (FEEDBACK, {"formula": "s ~ x"}, {"restrictions"}),

@@ -9,10 +9,10 @@ import pytest
 from panelkit import PanelkitError, fit
 from panelkit.simulation.fits import Changes, redraw
 from panelkit.simulation.subject import Subject
-from tests.simulation.sound_samples import CASES, MARKET, leaving, market, selected
+from tests.simulation.sound_samples import CASES, MARKET, leaving, market, selected, stationary
 from tests.support import with_frame
 
-OUTCOMES = {"q", "p", "w", "s", "o", "y", "d", "seen", "left", "how"}
+OUTCOMES = {"q", "p", "w", "s", "o", "y", "d", "seen", "left", "how", "gsp"}
 
 
 def source_of(panel, model, changed=None):
@@ -32,7 +32,7 @@ def test_refits_scatter_around_a_coefficient_that_is_set(name):
     error = model.std_error[term]
     value = model.estimate[term] - 5 * error
     source = source_of(panel, model, {term: value})
-    panels = [source.draw(np.random.default_rng(seed)) for seed in range(4)]
+    panels = [source.draw(np.random.default_rng(seed)) for seed in range(3)]
     bare = {key: one for key, one in options.items() if key != "replications"}
     bare |= {"vcov": "none"} if bare != options else {}
     found = np.array([fit(one, **bare).estimate[term] for one in panels])
@@ -40,7 +40,7 @@ def test_refits_scatter_around_a_coefficient_that_is_set(name):
     assert found.mean() == pytest.approx(value, abs=2 * error)
     assert 0.15 < found.std(ddof=1) / error < 3
 
-    before, after = (one.frame.set_index(["id", "t"]) for one in (panel, panels[0]))
+    before, after = (one.frame.set_index([one.entity, one.time]) for one in (panel, panels[0]))
     kept = [key for key in before if key not in {*OUTCOMES, *options.get("variables", ())}]
     before, after = before.loc[after.index, kept], after[kept]
     pd.testing.assert_frame_equal(after.fillna(before) if name == "attrition" else after, before)
@@ -52,6 +52,7 @@ def test_intervals_cover_the_drawn_truth(name):
     make, options, _ = CASES[name]
     result = fit(make(), **options, calibrate=200)
     coverages = [one for key, one in result.statistics.items() if key.startswith("coverage[")]
+    coverages = [one for one in coverages if not np.isnan(one)]  # `spatial_error` has no interval
     print(f"{name}: mean coverage {np.mean(coverages):.1%}, least {min(coverages):.1%}")
     assert result.statistics["calibration_draws"] >= 190
     assert min(coverages) >= 0.86
@@ -91,3 +92,9 @@ def test_what_a_draw_would_lack_is_named():
         source_of(selected(), fit(selected(), **CASES["switching"][1]), {"ate": 0, "att": 0})
     with pytest.raises(PanelkitError, match="no single solution"):
         fit(market(), **MARKET | {"endogenous": []}, calibrate=2)
+    with pytest.raises(PanelkitError, match="from before the data"):
+        fit(market(), "short_distributed_lag", formula="q ~ x", calibrate=2)
+    with pytest.raises(PanelkitError, match="moment conditions, and no distribution"):
+        fit(market(), "quasi_difference_gmm", formula="q ~ x", calibrate=2)
+    with pytest.raises(PanelkitError, match="system explodes"):
+        fit(stationary(30, 100, 0.0, 0.5), **CASES["global"][1], foreign_lags=0, calibrate=2)

@@ -41,7 +41,7 @@ from panelkit.methods.censored._rows import (
     split_first_lag,
 )
 from panelkit.methods.censored._selection import warn_without_exclusion
-from panelkit.methods.declaration import HSIAO, Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, NoDraw, model
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.gmm import LinearGmm
 from panelkit.numerics.instruments import Block, BlockInstruments, DenseInstruments, Instruments
@@ -69,6 +69,7 @@ class Options(KernelOptions):
 @model(
     title="Dynamic selection model",
     no_response="It differences the entity effects away, and the mean depends on them.",
+    draw=NoDraw("It leaves the distribution of the effects and the errors open."),
     references=(f"{HSIAO}, section 8.6.2", "Kyriazidou (2001), Review of Economic Studies 68"),
     evidence=Evidence(
         "computation", "R survival 3.5-3 and AER 1.2-10; the full moments by dense matrix algebra"

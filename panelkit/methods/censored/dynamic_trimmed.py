@@ -29,7 +29,7 @@ from panelkit.methods.censored._latent_feedback import latent_feedback
 from panelkit.methods.censored._observed_feedback import observed_feedback
 from panelkit.methods.censored._options import NO_ABSORB_UNDER_TRIMMING, LimitOptions
 from panelkit.methods.censored._rows import split_first_lag
-from panelkit.methods.declaration import HSIAO, Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, NoDraw, model
 from panelkit.spec import Fault
 
 
@@ -68,6 +68,7 @@ class Options(LimitOptions):
 @model(
     title="Dynamic trimmed fixed effects",
     no_response="It differences the entity effects away, and the mean depends on them.",
+    draw=NoDraw("It leaves the distribution of the effects and the errors open."),
     references=(
         f"{HSIAO}, section 8.6.1",
         "Honoré (1993), Journal of Econometrics 59",

@@ -34,7 +34,7 @@ from panelkit.methods.censored._kernel_weights import KernelOptions, kernel_weig
 from panelkit.methods.censored._moments import paired_scores
 from panelkit.methods.censored._pairs import Pairs
 from panelkit.methods.censored._selection import split_sample, warn_without_exclusion
-from panelkit.methods.declaration import HSIAO, Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, NoDraw, model
 from panelkit.numerics.gmm import LinearGmm
 from panelkit.numerics.instruments import DenseInstruments
 from panelkit.numerics.least_squares import orthonormal_basis
@@ -68,6 +68,7 @@ class Options(KernelOptions):
 @model(
     title="Fixed-effects selection model",
     no_response="It differences the entity effects away, and the mean depends on them.",
+    draw=NoDraw("It leaves the distribution of the effects and the errors open."),
     references=(f"{HSIAO}, sections 8.4.2 and 8.5", "Kyriazidou (1997), Econometrica 65"),
     evidence=Evidence(
         "computation",

@@ -39,7 +39,7 @@ from panelkit.methods.censored._search import (
     require_untrimmed,
     summed,
 )
-from panelkit.methods.declaration import HSIAO, Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, NoDraw, model
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.check_loss import minimize_check_loss
 from panelkit.numerics.index_model import weighted
@@ -102,6 +102,7 @@ class Minimum:
 @model(
     title="Trimmed fixed effects",
     no_response="It differences the entity effects away, and the mean depends on them.",
+    draw=NoDraw("It leaves the distribution of the effects and the errors open."),
     references=(f"{HSIAO}, section 8.4.1", "Honoré (1992), Econometrica 60"),
     evidence=Evidence(
         "computation",

@@ -36,7 +36,7 @@ from panelkit.inference.fit import Fit
 from panelkit.inference.hypotheses import overidentification_test
 from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, Vcov, VcovType
 from panelkit.inference.scores import Scores, score_covariance
-from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.declaration import Evidence, NoDraw, model
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.gmm import LinearGmm, NonlinearStep, Units, Weight, gauss_newton
 from panelkit.numerics.groups import Groups
@@ -133,6 +133,7 @@ class _Moments:
     title="Quasi-differenced GMM for counts",
     no_response="It differences the entity effects away, and the mean depends on them.",
     scale="log_ratio",
+    draw=NoDraw("It states moment conditions, and no distribution."),
     references=(
         "Hsiao (2014), Analysis of Panel Data, 3rd edition, section 12.2",
         "Chamberlain (1992), Journal of Business and Economic Statistics 10",

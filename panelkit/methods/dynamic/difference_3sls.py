@@ -57,6 +57,7 @@ class Options(EntityOptions, TimeDummyOptions, FormulaOptions):
 @model(
     title="Three-stage least squares in differences",
     response="differenced",
+    calibrated_parts=("sargan", "hansen"),
     references=("Hsiao (2014), Analysis of Panel Data, 3rd edition, section 4.6",),
     evidence=Evidence("package", "R systemfit 1.1-28; `robust` against a dense computation"),
     example="""

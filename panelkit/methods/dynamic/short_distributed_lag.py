@@ -134,6 +134,7 @@ def _with_profile(result: ModelResult) -> ModelResult:
 @model(
     title="Distributed lags in a short panel",
     response="differenced",
+    draw="observed_past",
     references=(
         f"{HSIAO}, section 11.4",
         "Pakes and Griliches (1984), Review of Economic Studies 51",

@@ -35,7 +35,7 @@ from panelkit.inference.fit import Fit
 from panelkit.inference.hypotheses import overidentification_test
 from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, Factor, VcovType
 from panelkit.inference.scores import Scores
-from panelkit.methods.declaration import HSIAO, Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, NoDraw, model
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.gmm import (
     LinearGmm,
@@ -142,6 +142,7 @@ class _Moments:
 @model(
     title="Quasi-difference GMM",
     no_response="It differences away a factor on which the mean depends.",
+    draw=NoDraw("It states moment conditions, and no distribution."),
     references=(
         "Ahn, Lee and Schmidt (2001), GMM estimation of linear panel data models with time-varying "
         "individual effects, Journal of Econometrics",

@@ -66,6 +66,7 @@ class Options(LeastSquaresOptions, TimeDummyOptions, FormulaOptions):
     title="Between estimator",
     response="between",
     is_static_linear=True,
+    draw="group_means",
     references=("Hsiao (2014), Analysis of Panel Data, 3rd edition, chapter 3",),
     evidence=Evidence("package", "R plm 2.6-2"),
     example="""

@@ -29,7 +29,7 @@ from panelkit.inference.estimates import estimates, in_draw
 from panelkit.inference.fit import Fit
 from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, VcovType
 from panelkit.inference.scores import Scores, score_covariance
-from panelkit.methods.declaration import HSIAO, Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, NoDraw, model
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.least_squares import independent_columns, least_squares
 from panelkit.numerics.smoothing import gaussian_weights, reference_rate
@@ -117,6 +117,7 @@ class _Smoother:
 @model(
     title="Kernel regression",
     no_response="Its estimates are the mean at chosen points already.",
+    draw=NoDraw("It describes only the mean of the outcome at chosen points."),
     references=(f"{HSIAO}, section 12.7", "Fan and Gijbels (1996), Local Polynomial Modelling"),
     evidence=Evidence(
         "computation", "R 4.2.2 `lm` with kernel weights, and sandwich 3.0-2 `vcovCL`"

@@ -41,7 +41,7 @@ from panelkit.inference.hypotheses import wald_test
 from panelkit.inference.linear_covariance import Regression
 from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, Vcov, VcovType
 from panelkit.inference.scores import Scores, score_covariance
-from panelkit.methods.declaration import HSIAO, Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, NoDraw, model
 from panelkit.methods.nonparametric._series import Series, Smooth, Transform
 from panelkit.numerics.arrays import Floats, Integers
 from panelkit.numerics.distributions import chi2_tail
@@ -130,6 +130,7 @@ class _Fit:
 @model(
     title="Partially linear model",
     no_response="Its smooth part is known only in the fitted rows.",
+    draw=NoDraw("It leaves the form of its smooth part and the distribution of the errors open."),
     references=(
         f"{HSIAO}, section 12.7",
         "Baltagi and Li (2002), Annals of Economics and Finance 3",

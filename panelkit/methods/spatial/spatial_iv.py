@@ -54,6 +54,7 @@ class Options(SpatialModelOptions):
 @model(
     title="Spatial lag model by 2SLS",
     no_response="A row's mean depends on its neighbours' outcomes and terms too.",
+    draw="spatial",
     references=(
         "Kelejian and Prucha (1998), A generalized spatial two-stage least squares procedure for "
         "estimating a spatial autoregressive model with autoregressive disturbances, Journal of "

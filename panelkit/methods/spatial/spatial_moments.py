@@ -37,6 +37,7 @@ class Options(SpatialModelOptions):
 @model(
     title="Spatial error model by moments",
     no_response="A row's mean depends on its neighbours' outcomes and terms too.",
+    draw="spatial",
     references=(
         "Kapoor, Kelejian and Prucha (2007), Panel data models with spatially correlated error "
         "components, Journal of Econometrics",

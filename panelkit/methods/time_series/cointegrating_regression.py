@@ -40,7 +40,7 @@ from panelkit.inference.estimates import estimates, in_draw
 from panelkit.inference.fit import Fit
 from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, Factor, VcovType
 from panelkit.inference.scores import Scores
-from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.declaration import Evidence, NoDraw, model
 from panelkit.methods.time_series._cointegration import (
     INTEGRATED,
     LongRunOptions,
@@ -103,6 +103,7 @@ class Options(CovarianceOptions, WeightOptions, LongRunOptions):
 @model(
     title="Cointegrating regression",
     no_response="It estimates a long-run relation, and not the mean of a row.",
+    draw=NoDraw("It leaves the short run open. Calibrate `pooled_mean_group` or `panel_vecm`."),
     references=(
         "Andrews and Monahan (1992), Econometrica 60",
         "Kao and Chiang (2000), Advances in Econometrics 15",

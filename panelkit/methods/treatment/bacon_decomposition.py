@@ -29,7 +29,7 @@ from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
 from panelkit.figures import Figure, Series
 from panelkit.inference.estimates import estimates, on_sample
-from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.declaration import Evidence, NoDraw, model
 from panelkit.numerics.arrays import Floats, Integers, Mask
 from panelkit.numerics.groups import Groups
 from panelkit.results import ModelResult
@@ -113,6 +113,7 @@ class _Pairs:
 @model(
     title="Bacon decomposition",
     no_response="Its estimates are average effects of a treatment already.",
+    draw=NoDraw("It takes an estimate apart. Calibrate `difference_in_differences`."),
     references=(
         "Goodman-Bacon (2021), Difference-in-differences with variation in treatment timing, "
         "Journal of Econometrics",

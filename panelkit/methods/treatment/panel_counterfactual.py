@@ -29,7 +29,7 @@ from pydantic import Field, model_validator
 from panelkit.data.panel import Panel
 from panelkit.errors import EstimationError
 from panelkit.inference.estimates import estimates
-from panelkit.methods.declaration import HSIAO, Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, NoDraw, model
 from panelkit.methods.treatment._case_study import Case, CaseOptions
 from panelkit.methods.treatment._long_run import EffectSeries
 from panelkit.numerics.arrays import Floats, Integers
@@ -63,6 +63,7 @@ class Options(CaseOptions):
 @model(
     title="Panel counterfactual",
     no_response="Its estimates are average effects of a treatment already.",
+    draw=NoDraw("It has no model of the controls. Calibrate `synthetic_did`."),
     references=(
         "Hsiao, Ching and Wan (2012), A panel data approach for program evaluation, Journal of "
         "Applied Econometrics",

@@ -31,7 +31,7 @@ from panelkit.inference.fit import Fit
 from panelkit.inference.likelihood import likelihood_scores
 from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, Vcov, VcovType
 from panelkit.inference.scores import Scores, score_covariance
-from panelkit.methods.declaration import HSIAO, Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, NoDraw, model
 from panelkit.methods.treatment._matching import Comparison, Rows, by_nearest, by_strata
 from panelkit.numerics.arrays import Floats, Mask
 from panelkit.numerics.least_squares import least_squares
@@ -93,6 +93,7 @@ class Options(CovarianceOptions, WeightOptions, FormulaOptions):
 @model(
     title="Propensity score matching",
     no_response="Its estimates are average effects of a treatment already.",
+    draw=NoDraw("It models the treatment, and leaves the distribution of the outcome open."),
     references=(
         "Rosenbaum and Rubin (1983), The central role of the propensity score in observational "
         "studies for causal effects, Biometrika",

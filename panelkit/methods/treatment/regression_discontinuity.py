@@ -25,7 +25,7 @@ from panelkit.inference.estimates import estimates
 from panelkit.inference.fit import Fit
 from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, Vcov, VcovType
 from panelkit.inference.scores import Scores, score_covariance
-from panelkit.methods.declaration import HSIAO, Evidence, model
+from panelkit.methods.declaration import HSIAO, Evidence, NoDraw, model
 from panelkit.numerics.arrays import Floats
 from panelkit.numerics.groups import Groups
 from panelkit.numerics.least_squares import COLLINEAR, EXACT_FIT, least_squares
@@ -83,6 +83,7 @@ class Options(CovarianceOptions, WeightOptions, FormulaOptions):
 @model(
     title="Regression discontinuity",
     no_response="Its estimates are average effects of a treatment already.",
+    draw=NoDraw("It describes only the mean of the outcome at the cutoff."),
     references=(
         "Hahn, Todd and van der Klaauw (2001), Identification and estimation of treatment effects "
         "with a regression-discontinuity design, Econometrica",

@@ -32,7 +32,7 @@ from panelkit.data.panel import Panel
 from panelkit.errors import DataError
 from panelkit.figures import Figure, Series
 from panelkit.inference.estimates import estimates, with_covariance
-from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.declaration import Evidence, NoDraw, model
 from panelkit.methods.treatment._block import Block
 from panelkit.methods.treatment._case_study import Case, CaseOptions, entity_titles
 from panelkit.methods.treatment._convex import convex_weights
@@ -99,6 +99,7 @@ def _less_own(table: Floats, entity: int) -> Floats:
 @model(
     title="Synthetic control",
     no_response="Its estimates are average effects of a treatment already.",
+    draw=NoDraw("It has no model of the controls. Calibrate `synthetic_did`."),
     references=(
         "Abadie, Diamond and Hainmueller (2010), Synthetic control methods for comparative case "
         "studies, Journal of the American Statistical Association",

@@ -33,7 +33,7 @@ from panelkit.estimators.unit_fits import fit_units, spread_figures
 from panelkit.inference.estimates import estimates, in_draw
 from panelkit.inference.fit import Fit
 from panelkit.inference.options import MOST_CLUSTER_ITEMS, CovarianceOptions, Factor, VcovType
-from panelkit.methods.declaration import Evidence, model
+from panelkit.methods.declaration import Evidence, NoDraw, model
 from panelkit.methods.varying_coefficients._common import (
     HSIAO,
     OWN_COEFFICIENTS,
@@ -121,6 +121,7 @@ class Options(CovarianceOptions, FormulaOptions):
 @model(
     title="Correlated random coefficients",
     no_response="Its coefficients vary with an entity's whole history, which a row does not show.",
+    draw=NoDraw("It states the mean of the coefficients, and not their distribution."),
     references=(
         "Heckman and Vytlacil (1998), Instrumental variables methods for the correlated random "
         "coefficient model, Journal of Human Resources",

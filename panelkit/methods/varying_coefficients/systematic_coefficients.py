@@ -120,6 +120,7 @@ def _with_driver_test(result: ModelResult) -> ModelResult:
 @model(
     title="Coefficients driven by entity traits (Amemiya)",
     no_response="Its coefficients vary with an entity's whole history, which a row does not show.",
+    draw="driven_coefficients",
     references=(
         "Amemiya (1978), A note on a random coefficients model, International Economic Review",
         HSIAO,

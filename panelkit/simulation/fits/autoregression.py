@@ -15,13 +15,15 @@ from panelkit.sample.fitted_rows import by_row, sample_of
 from panelkit.sample.formula import INTERCEPT
 from panelkit.sample.sample import Sample
 from panelkit.simulation.disturbances import signs, single_rows
-from panelkit.simulation.fits.columns import flipped_errors, normal_errors
+from panelkit.simulation.fits.columns import flipped_errors, normal_errors, own_errors
 from panelkit.simulation.fits.series import BORROWED, Series, borrowed
 from panelkit.simulation.fits.source import Redraw, Source
 from panelkit.simulation.subject import cannot_draw
 
 _DRAWN = "The series are drawn together from the fitted autoregression"
 _MOST_GLOBAL_SERIES = 4000
+# A shock that grows by more than this over the sample swamps all others.
+_MOST_GROWTH = 1e6
 
 
 class _Terms:
@@ -84,7 +86,7 @@ def _mean_group(source: Source, series: Series) -> Redraw:
     )
     own, residuals = series.fitted(x, y)
     centred = own - own.mean(axis=0) + terms.after
-    words, errors = series.errors(residuals, columns.width + 1)
+    words, errors = own_errors(series.sample, residuals, columns.width + 1)
 
     def draw(generator: Generator) -> Panel:
         table = borrowed(generator, centred)
@@ -100,7 +102,7 @@ def _related(source: Source, series: Series) -> Redraw:
     own, gaps = terms.by_entity(series.sample), terms.after - terms.before
     residuals = series.y - series.index(x, own)
     static = series.index(x, gaps) - residuals
-    words, errors = series.errors(residuals, x.shape[1], by_period=True)
+    words, errors = own_errors(series.sample, residuals, x.shape[1], by_period=True)
     return Redraw(
         f"{_DRAWN}, with each entity's own coefficients. They get their {words}.",
         terms.truth,
@@ -141,6 +143,8 @@ class _Global:
         count, size = sample.entities.count, len(options.variables)
         if count * size > _MOST_GLOBAL_SERIES:
             raise cannot_draw("The global system is too large to solve. Use fewer entities.")
+        if source.model.statistics.get("max_modulus", 0) > _MOST_GROWTH ** (1 / sample.times.count):
+            raise cannot_draw("The fitted system explodes. Use more `foreign_lags`, or a `rank`.")
         self.terms, self.shares = _Terms(source, options.regressors), options.shares(sample)
         gaps = self.terms.after - self.terms.before
         self.table = self.terms.by_entity(sample) + gaps

@@ -17,8 +17,6 @@ _INSTRUMENTED = ("endogenous", "predetermined", "instruments", "mismeasured")
 
 
 def by_response(source: Source) -> Redraw:
-    if not hasattr(source.options, "formula"):
-        raise cannot_draw("The model has several outcomes, and only one can be drawn.")
     require_exogenous(source)
     draws = outcome_draws(source.panel, source.model, own_coefficients(source))
     if not isinstance(draws.predictor.response.family, Linear):
@@ -26,6 +24,18 @@ def by_response(source: Source) -> Redraw:
     if draws.predictor.response.source == "levels":
         draws = _with_earlier_rows(source, draws)
     return LinearDrawn(source, draws).redraw
+
+
+def observed_past(source: Source) -> Redraw:
+    """For distributed lags that may reach back before the data."""
+    if source.options.structure == "process":
+        own = predictors(source.panel, source.model)[0]
+        if own.scene.is_complete(own.columns).all():
+            return by_response(source)
+    raise cannot_draw(
+        "The outcome depends on values of the regressor from before the data, and the model "
+        "leaves their distribution open."
+    )
 
 
 def own_coefficients(source: Source) -> dict[str, float]:

@@ -81,6 +81,14 @@ def flipped_errors(residuals: Floats, groups: Groups, unit: str) -> Errors:
     return words, lambda generator: signs(generator, groups)[:, None] * residuals
 
 
+def own_errors(sample: Sample, residuals: Floats, width: int, *, by_period: bool = False) -> Errors:
+    """From the residuals of a fit with `width` coefficients for each entity."""
+    sizes = sample.entities.sizes
+    factors = sample.entities.expand(np.sqrt(sizes / np.maximum(sizes - width, 1)))
+    groups, unit = (sample.times, "period") if by_period else (single_rows(sample), "row")
+    return flipped_errors(residuals * factors[:, None], groups, unit)
+
+
 def root_of(covariance: Floats, spreads: Floats) -> Floats:
     """R with R'R the covariance, less any negative part, which is judged in units of `spreads`."""
     values, vectors = np.linalg.eigh(covariance / np.outer(spreads, spreads))

@@ -11,6 +11,7 @@ from panelkit.responses.building import part_of
 from panelkit.results import ModelResult
 from panelkit.sample.design import design
 from panelkit.sample.fitted_rows import by_row, sample_of
+from panelkit.simulation.fits.columns import own_errors
 from panelkit.simulation.fits.series import Series, borrowed
 from panelkit.simulation.fits.source import Redraw, Source
 
@@ -50,8 +51,8 @@ def cointegrated_series(source: Source) -> Redraw:
     short_run, residuals = series.fitted(changes, series.y - last - series.index(last, before))
     table = _in_levels(after, short_run[:, :-1])
     static = series.index(sample.entities.demean(last), after - before) - residuals
-    words, errors = series.errors(
-        residuals, changes.shape[1] + options.rank, by_period=options.cross_dependence
+    words, errors = own_errors(
+        sample, residuals, changes.shape[1] + options.rank, by_period=options.cross_dependence
     )
     return Redraw(
         "The series are drawn together from each entity's fitted error-correction model. They get "
@@ -85,7 +86,7 @@ def common_long_run(source: Source) -> Redraw:
         regressors(long_run + source.gaps(slopes)),
     )
     static = -series.index(regressors(long_run), own) - residuals
-    words, errors = series.errors(residuals, len(parts[0].terms))
+    words, errors = own_errors(sample, residuals, len(parts[0].terms))
 
     def draw(generator: Generator) -> Panel:
         table = borrowed(generator, wanted)

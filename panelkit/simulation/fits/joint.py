@@ -126,7 +126,9 @@ class _System:
             return self._write(self._observed + to_levels(pushes @ self._inverse.T))
 
         drawn = "The outcomes are drawn together from the fitted system"
-        if self.others:
+        if len(self._inverse) == 1:
+            drawn = "The outcomes are drawn from the fitted model"
+        elif self.others:
             drawn = (
                 "Outcomes and endogenous terms are drawn together from the fitted model, and from "
                 "a first stage for any term that it leaves open"
@@ -264,7 +266,9 @@ def _single(
 ) -> _System:
     residuals = by_row(source.model, "residual") if residuals is None else residuals
     equation = _Equation(source.options.formula, columns, residuals)
-    return _System(source, sample, [equation], source.options.endogenous, first_stage)
+    return _System(
+        source, sample, [equation], getattr(source.options, "endogenous", ()), first_stage
+    )
 
 
 def _in_differences(source: Source, sample: Sample) -> Redraw:
@@ -303,3 +307,9 @@ def _in_means(source: Source, sample: Sample, columns: Design, z: Floats) -> Red
         errors = signed_errors(source, sample, system.residuals, Absorber([]), has_effects=True)
         return system.redraw(errors)
     return system.redraw(flipped_errors(system.residuals, groups, unit))
+
+
+def group_means(source: Source) -> Redraw:
+    options, sample = source.options, _sample(source)
+    columns = regressors(sample, options.formula, time_dummies=options.time_dummies)
+    return _in_means(source, sample, columns, columns.matrix)

@@ -7,12 +7,15 @@ from numpy.random import Generator
 
 from panelkit.data.panel import Panel
 from panelkit.numerics.arrays import Floats
+from panelkit.numerics.batched import grouped_least_squares, row_products
 from panelkit.numerics.groups import Groups
 from panelkit.responses.building import part_of
-from panelkit.sample.design import regressors
-from panelkit.sample.fitted_rows import sample_of
+from panelkit.sample.design import design, regressors
+from panelkit.sample.fitted_rows import by_row, sample_of
+from panelkit.sample.formula import INTERCEPT
 from panelkit.simulation.fits.by_response import by_response
-from panelkit.simulation.fits.columns import root_of
+from panelkit.simulation.fits.columns import own_errors, root_of
+from panelkit.simulation.fits.partly_seen import static_outcome
 from panelkit.simulation.fits.source import History, Redraw, Source
 from panelkit.simulation.outcome import Outcome
 
@@ -50,7 +53,7 @@ class _Regression:
 
         def draw(generator: Generator) -> Panel:
             slopes = means + deviations(generator)
-            index = np.einsum("nk,nk->n", self._x, slopes)
+            index = row_products(self._x, slopes)
             values = generator.normal(index, source.model.statistics["sigma_error"])
             values += source.moved(sample, np.zeros(len(y)), index, generator)
             by_term = {**source.coefficients, **dict(zip(self.names, slopes.T, strict=True))}
@@ -121,3 +124,27 @@ def mixed_parts(source: Source) -> Redraw:
     regression = _Regression(source, own)
     is_fixed = ~np.isin(regression.names, source.model.terms)
     return _random_parts(regression, regression.own("entity") * is_fixed if own else 0.0)
+
+
+def driven_coefficients(source: Source) -> Redraw:
+    options, model, sample = source.options, source.model, sample_of(source.panel, source.model)
+    outcome = static_outcome(source, sample, (*options.formula.terms, *options.drivers))
+    columns, traits = regressors(sample, options.formula), design(sample, options.drivers)
+    varying = columns.take(np.array([f"var[{name}]" in model.statistics for name in columns.names]))
+    known = dict(zip(columns.names, columns.matrix.T, strict=True))
+    for name in varying.names:
+        for trait, values in zip(traits.names, traits.matrix.T, strict=True):
+            known[trait if name == INTERCEPT else f"{name}:{trait}"] = known[name] * values
+    mean = sum(known[term] * source.coefficients[term] for term in model.terms)
+    entities, root = sample.entities, _dispersion_root(model.statistics, varying.names, "")
+    own = grouped_least_squares(varying.matrix, by_row(model, "residual"), entities).residuals
+    words, errors = own_errors(
+        sample, own[:, None], varying.width, by_period=options.cross_correlated
+    )
+
+    def draw(generator: Generator) -> Panel:
+        slopes = entities.expand(generator.standard_normal((entities.count, len(root))) @ root)
+        return outcome.panel(mean + row_products(varying.matrix, slopes) + errors(generator)[:, 0])
+
+    drawn = "The outcome is drawn from the fitted model, with new random coefficients"
+    return Redraw(f"{drawn}. It gets its {words}.", source.coefficients, draw)

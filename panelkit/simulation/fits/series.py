@@ -16,8 +16,7 @@ from panelkit.numerics.batched import grouped_least_squares
 from panelkit.sample.formula import Term
 from panelkit.sample.nodes import Node, lagged
 from panelkit.sample.sample import Sample
-from panelkit.simulation.disturbances import single_rows
-from panelkit.simulation.fits.columns import Errors, flipped_errors, writer
+from panelkit.simulation.fits.columns import writer
 
 BORROWED = "Each entity takes the dynamics of one that is picked at random, around its own mean."
 
@@ -46,13 +45,6 @@ class Series:
         fits = [grouped_least_squares(columns, one, self.sample.entities) for one in outcomes.T]
         table = np.stack([fit.coefficients for fit in fits], axis=-1)
         return table, np.column_stack([fit.residuals for fit in fits])
-
-    def errors(self, residuals: Floats, width: int, *, by_period: bool = False) -> Errors:
-        """From the residuals of a fit with `width` coefficients for each entity."""
-        sample, sizes = self.sample, self.sample.entities.sizes
-        factors = sample.entities.expand(np.sqrt(sizes / np.maximum(sizes - width, 1)))
-        groups, unit = (sample.times, "period") if by_period else (single_rows(sample), "row")
-        return flipped_errors(residuals * factors[:, None], groups, unit)
 
     def panel(self, table: Floats, pushes: Floats) -> Panel:
         """Each row moves from its observed values by its push, and by what its lags have moved."""

@@ -1,4 +1,4 @@
-"""Draws from the spatial likelihoods, in which each period's outcomes are solved for together."""
+"""Draws from the spatial models, in which each period's outcomes are solved for together."""
 
 from collections.abc import Callable, Mapping
 
@@ -86,9 +86,8 @@ class _Spatial:
         source, statistics, effects = self.source, self.source.model.statistics, self.effects
         if self.is_random:
             own = generator.normal(0, statistics["sigma_entity"], len(self.index))
-            effects = self.sample.entities.expand(
-                self.correlate(own) if source.options.correlated_effects else own
-            )
+            is_spatial = getattr(source.options, "correlated_effects", True)
+            effects = self.sample.entities.expand(self.correlate(own) if is_spatial else own)
         effects = source.moved(self.sample, effects, self.index.ravel(), generator)
         errors = self.correlate(generator.normal(0, statistics["sigma_error"], self.index.shape))
         y, last = self.index + self.sample.wide(effects) + errors, self.before[:, 0]
