@@ -1,5 +1,7 @@
 """Terms that make too many columns, as `C(firm):year` can, and the effects that stand for them."""
 
+import json
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -58,7 +60,7 @@ def with_term_absorbed(options: Spec, panel: Panel, error: TooWide) -> tuple[Spe
     except InvalidSpec:
         raise error from None
     return changed, (
-        f"{listing(moved)} would make too many columns, so the model absorbs them, as with "
+        f"The columns of {listing(moved)} would be too many, so they are absorbed, as with "
         f"`absorb: [{_written(effects)}]`. Their coefficients are not shown."
     )
 
@@ -110,9 +112,5 @@ def _item(effects: Absorbed) -> Any:
 
 
 def _written(effects: Absorbed) -> str:
-    import yaml
-
-    line: str = yaml.safe_dump(
-        [_item(effects)], default_flow_style=True, width=10_000, allow_unicode=True
-    )
-    return line.strip()[1:-1]
+    """The item in YAML, where a plain name needs no quotes."""
+    return re.sub(r'(?<!\\)"([^\W\d]\w*)"', r"\1", json.dumps(_item(effects), ensure_ascii=False))

@@ -66,7 +66,7 @@ def test_what_follows_the_fit_is_as_if_absorb_were_written(narrow):
             f"{TRENDS}, which also gives each group a level",
         ),
         ("C(id):t", {"method": "first_difference"}, "acts on differences"),
-        ("C(id):lag(y, 1)", WITHIN, "slopes: ['lag(y, 1)']"),
+        ("C(id):lag(y, 1)", WITHIN, 'slopes: ["lag(y, 1)"]'),
         ("C(state):C(t)", {"method": "random_effects"}, "`absorb: [[state, t]]`"),
         ("e + C(id):e", {**IV, "endogenous": ["e", "C(id):e"]}, "slopes: [e]"),
         ("C(id + 1):t", WITHIN, "under `absorb` or `effects`"),

@@ -53,7 +53,7 @@ def reweighted_steps(
     if not rows.sample.entities.nested_in(clusters):
         return None
     places, x = np.cumsum(rows.seen) - 1, np.array(x, order="F")
-    whitening = np.linalg.inv(triangular_factor(x))
+    whitening = np.asarray(np.linalg.inv(triangular_factor(x)), dtype=np.float64)
     seen = [rows.seen[probit.rows] for probit in probits]
     targets = [places[probit.rows[own]] for probit, own in zip(probits, seen, strict=True)]
 
