@@ -72,6 +72,12 @@ def _conflicts(checks: Checks, rejected: Rejected, advice: Advice) -> Iterator[s
             "they move both the errors and the regressors, which would bias the model above. "
             "Compare `cce`."
         )
+    is_untested = "dynamic_effects" in checks.skipped
+    if is_untested and advice.model["method"] == "difference_gmm":
+        yield (
+            "The data cannot tell whether this dynamic model needs entity effects. The advice "
+            "allows for them; without any, `pooled` is far more precise."
+        )
     if advice.model.get("likelihood") == "pairwise":
         yield (
             "The effects both drift and follow the regressors, and no model here allows for both. "

@@ -180,6 +180,13 @@ def test_serial_errors_do_not_pass_for_varying_slopes(diagnose):
     assert slopes.answer.startswith("No differences in slopes were found (calibrated p")
 
 
+@pytest.mark.parametrize("count", [60, 300])
+def test_dynamic_effects_that_could_not_be_tested_are_said_to_be_assumed(diagnose, count):
+    diagnosis = diagnose("y ~ lag(y, 1)", drawn("autoregression", n=count, periods=6))
+    assert diagnosis.model["method"] == "difference_gmm"
+    assert any("needs entity effects" in text for text in diagnosis.warnings) == (count == 60)
+
+
 def test_a_persistent_series_is_not_pooled(diagnose):
     columns = drawn("autoregression", n=300, periods=6, gamma=0.97, sigma_entity=0.3)
     diagnosis = diagnose("y ~ lag(y, 1)", columns)

@@ -23,7 +23,9 @@ from panelkit.numerics.long_run import short_run_covariance
 from panelkit.sample.options import DEFAULT_SEED
 
 _PAIRS, _BURN_IN = 250, 30
-_LOWEST_COVERAGE = 0.9
+# The simulated figure is a few points too kind in short series.
+_LOWEST_COVERAGE = 0.915
+_MOST_PERSISTENCE = 0.97
 # From (entities, periods, variables) to the slopes, each entity's influence on them, and their
 # variances as the estimator would report them, or None if it reports the influence's.
 Estimator = Callable[[Floats], tuple[Floats, Floats, Floats | None]]
@@ -48,14 +50,31 @@ def warn_of_poor_coverage(series: PanelSeries, estimator: Estimator, remedy: str
 
 
 def _simulated(series: PanelSeries) -> Floats | None:
-    """Series whose true slopes are zero, in pairs whose errors' own shocks cancel."""
-    shocks = shock_blocks(one_group(series))
+    """In short series the fitted process is too mild, by about as much as its own refit is."""
+    periods = round(series.lengths.mean())
+    slopes, covariance, drift = _process(one_group(series))
+    if (first := _drawn(slopes, covariance, drift, periods)) is None:
+        return None
+    refitted, spread, _ = _process([first[None]])
+    corrected = 2 * slopes - refitted
+    corrected[0, 0] = min(corrected[0, 0], max(slopes[0, 0], _MOST_PERSISTENCE))
+    if np.abs(np.linalg.eigvals(corrected)).max() >= 1:
+        return first
+    second = _drawn(corrected, 2 * covariance - spread, drift, periods)
+    return first if second is None else second
+
+
+def _process(blocks: list[Floats]) -> tuple[Floats, Floats, Floats]:
+    """Of the errors and Δx: the autoregression's matrix, its shocks' covariance, and the means."""
+    shocks = shock_blocks(blocks)
     drift = np.concatenate([one.reshape(-1, one.shape[-1]) for one in shocks]).mean(axis=0)
     shocks = [one - drift for one in shocks]
     slopes = first_order(shocks)
-    covariance = mean_matrix(innovations(shocks, slopes), short_run_covariance)[0]
-    periods, own = round(series.lengths.mean()), slopes[0, 0, 0]
-    slopes[0, 0, 0] = min(own + (1 + own) / periods, max(own, 0.97))  # demeaning lowered it
+    return slopes[0], mean_matrix(innovations(shocks, slopes), short_run_covariance)[0], drift
+
+
+def _drawn(slopes: Floats, covariance: Floats, drift: Floats, periods: int) -> Floats | None:
+    """Series whose true slopes are zero, in pairs whose errors' own shocks cancel."""
     try:  # reversed, so that the error's own shock moves nothing else
         root = np.linalg.cholesky(covariance[::-1, ::-1])[::-1, ::-1]
     except np.linalg.LinAlgError:
@@ -65,7 +84,7 @@ def _simulated(series: PanelSeries) -> Floats | None:
     )
     values = np.vstack([drawn, drawn * np.where(np.arange(len(root)), 1, -1)]) @ root.T
     for period in range(1, values.shape[1]):
-        values[:, period] += values[:, period - 1] @ slopes[0].T
+        values[:, period] += values[:, period - 1] @ slopes.T
     values = values[:, _BURN_IN:] + drift
     values[..., 1:] = values[..., 1:].cumsum(axis=1)
     return np.asarray(values)
