@@ -198,20 +198,36 @@ def _sparse_coefficients(
 ) -> Iterator[_Coefficient]:
     """A block of coefficients shares each pass over the columns."""
     bread, actual = regression.bread, regression.actual
-    moved = actual if isinstance(actual, SparseColumns) else x
     of_residuals = score_sums(x, regression.residuals, clusters)
-    step = max(1, 2 * _BLOCK_CELLS // max(len(x), clusters.count * len(bread)))
+    step = max(1, 4 * _BLOCK_CELLS // max(len(x), clusters.count * len(bread)))
     for start in range(0, len(bread), step):
         lines, variances = bread[start : start + step], np.diag(bread)[start : start + step]
-        influences = x @ lines.T
-        sums = moved.each_product_sums(influences, clusters)
-        slopes = influences if actual is None else actual @ lines.T
-        of_slopes = sums if actual is None else x.each_product_sums(slopes, clusters)
+        if isinstance(actual, SparseColumns):
+            influences, sums = _combined(x, lines, actual, clusters)
+            slopes, of_slopes = _combined(actual, lines, x, clusters)
+        else:
+            influences, sums = slopes, of_slopes = _combined(x, lines, x, clusters)
+        leverages = np.tensordot(sums, bread, axes=1)
         for at, (line, variance) in enumerate(zip(lines, variances, strict=True)):
-            influence, right = influences[:, at].copy(), (of_residuals, of_slopes[at] / variance)
-            slope = (influence if actual is None else slopes[:, at]) / variance
+            right = of_residuals, of_slopes[at] / variance
             own = right[0] @ line, right[1] @ line
-            yield _Coefficient(influence, slope, own, sums[at] @ bread, right)
+            yield _Coefficient(influences[at], slopes[at] / variance, own, leverages[at], right)
+
+
+def _combined(
+    x: SparseColumns, lines: Floats, other: SparseColumns, clusters: Groups
+) -> tuple[Floats, Floats]:
+    """For each of `lines`, x times it, and the cluster sums of `other` times that.
+
+    It goes cluster by cluster, so that the rows stay in the cache.
+    """
+    combined = np.empty((len(lines), len(x)))
+    sums = np.empty((len(lines), clusters.count, other.shape[1]))
+    for cluster, rows in enumerate(np.split(clusters.order, clusters.offsets[1:-1])):
+        own = x.at_rows(rows)
+        combined[:, rows] = values = (own @ lines.T).T
+        sums[:, cluster] = values @ (own if other is x else other.at_rows(rows))
+    return combined, sums
 
 
 def _regression_sums(regression: Regression, clusters: Groups) -> Iterator[_Sums]:

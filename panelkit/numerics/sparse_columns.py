@@ -124,16 +124,17 @@ class SparseColumns:
         """The sums in each group of the columns times `vector`."""
         return self.__rmatmul__(dummy_matrix([Block(groups, vector)]).T)
 
-    def each_product_sums(self, vectors: Floats, groups: Groups) -> Floats:
-        """`product_sums` for each column of `vectors`, reading a group's effects once for all."""
-        sparse, dummies = self._by_row
-        sums = np.empty((vectors.shape[1], groups.count, self.shape[1]))
-        for group, rows in enumerate(np.split(groups.order, groups.offsets[1:-1])):
-            lines, own = vectors[rows].T, dummies[rows]
-            met = np.unique(own.indices)
-            of_sparse = lines @ sparse[rows] - (lines @ own[:, met]) @ self.effects[met]
-            sums[:, group] = self._merged(lines @ self.dense[rows], of_sparse)
-        return sums
+    def at_rows(self, rows: Integers | Mask) -> SparseColumns:
+        """With only the effects that these rows meet."""
+        sparse, dummies = (one[rows] for one in self._by_row)
+        met = np.flatnonzero(np.bincount(dummies.indices))
+        return SparseColumns(
+            self.dense[rows],
+            sparse.tocsc(),
+            self.is_sparse,
+            dummies[:, met].tocsc(),
+            self.effects[met],
+        )
 
     def cross_products(self) -> Floats:
         if "products" not in self.known:
@@ -172,10 +173,7 @@ def columns_at(columns: Columns, places: Integers) -> Columns:
 
 
 def rows_at(columns: Columns, rows: Mask) -> Columns:
-    if not isinstance(columns, SparseColumns):
-        return columns[rows]
-    parts = columns.dense[rows], columns.sparse[rows], columns.is_sparse, columns.dummies[rows]
-    return SparseColumns(*parts, columns.effects)
+    return columns.at_rows(rows) if isinstance(columns, SparseColumns) else columns[rows]
 
 
 def side_by_side(left: Columns, right: Columns) -> Columns:
