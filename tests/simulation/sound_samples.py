@@ -161,7 +161,7 @@ CASES = {
         LAG,
     ),
     "distance": (
-        lambda: stationary(600, 7),
+        lambda: stationary(3000, 8),
         VAR | {"estimator": "minimum_distance", "time_dummies": True, "replications": 30},
         LAG,
     ),
@@ -205,7 +205,7 @@ CASES = {
     ),
     "hazard": (leaving, {"method": "discrete_hazard", "formula": "left ~ z"}, "z"),
     "intensity": (leaving, {"method": "forward_intensity", "formula": "how ~ z", "dt": 0.5}, "z"),
-    "random walk": (lambda: moving((20, 30)), KALMAN, "x"),
+    "random walk": (lambda: moving((40, 30)), KALMAN, "x"),
     "returning": (
         lambda: moving((20, 30)),
         KALMAN

@@ -50,11 +50,12 @@ def test_refits_scatter_around_a_coefficient_that_is_set(name):
 @pytest.mark.parametrize("name", CASES)
 def test_intervals_cover_the_drawn_truth(name):
     make, options, _ = CASES[name]
-    result = fit(make(), **options, calibrate=200)
+    count = 60 if name == "distance" else 200  # each of its fits is a slow bootstrap
+    result = fit(make(), **options, calibrate=count)
     coverages = [one for key, one in result.statistics.items() if key.startswith("coverage[")]
     coverages = [one for one in coverages if not np.isnan(one)]  # `spatial_error` has no interval
     print(f"{name}: mean coverage {np.mean(coverages):.1%}, least {min(coverages):.1%}")
-    assert result.statistics["calibration_draws"] >= 190
+    assert result.statistics["calibration_draws"] >= 0.95 * count
     assert min(coverages) >= 0.86
     assert 0.9 <= np.mean(coverages) <= 0.99
 

@@ -41,9 +41,9 @@ class _Terms:
     def _table(self, values: Mapping[str, float]) -> Floats:
         return np.array([[[values.get(one, 0.0) for one in own] for own in self._names]])
 
-    def by_entity(self, sample: Sample) -> Floats:
+    def by_entity(self, sample: Sample, figure: str = "estimate") -> Floats:
         parts = (part_of(self._model, label) for label in sample.entity_labels)
-        return np.concatenate([self._table(part.estimate) for part in parts])
+        return np.concatenate([self._table(getattr(part, figure)) for part in parts])
 
 
 def vector_autoregression(source: Source) -> Redraw:
@@ -146,16 +146,28 @@ class _Global:
         if source.model.statistics.get("max_modulus", 0) > _MOST_GROWTH ** (1 / sample.times.count):
             raise cannot_draw("The fitted system explodes. Use more `foreign_lags`, or a `rank`.")
         self.terms, self.shares = _Terms(source, options.regressors), options.shares(sample)
-        gaps = self.terms.after - self.terms.before
-        self.table = self.terms.by_entity(sample) + gaps
         names = [term.name for term in options.terms]
         residuals = np.column_stack([by_row(source.model, f"residual[{one}]") for one in names])
         self.residuals = self._by_period(residuals)
         now, lags = self._by_period(self.series.y), self._by_period(self.series.lags)
-        self.static = self._columns(1.0, now, lags) @ gaps[0] - self.residuals
+        columns, own = self._columns(1.0, now, lags), self.terms.by_entity(sample)
+        noise, gaps = self._noise(own), self.terms.after - self.terms.before
+        self.table = own - noise + gaps
+        centred = (columns - columns.mean(axis=0))[..., None, :]
+        self.static = columns @ gaps[0] - (centred @ noise)[..., 0, :] - self.residuals
         current = self.table[:, 1 + options.lags * size :][:, :size]
         ties = np.einsum("ij,iab->ibja", self.shares, current).reshape(count * size, -1)
         self.factors = linalg.lu_factor(np.eye(count * size) - ties)
+
+    def _noise(self, own: Floats) -> Floats:
+        """The part of the entities' spread that is sampling error, which each draw adds anew.
+
+        It stays under a `rank`, since a mix of two entities' relations would have a higher one.
+        """
+        variances = self.terms.by_entity(self.series.sample, "std_error") ** 2
+        share = np.mean((variances.mean(axis=0) / own.var(axis=0, ddof=1))[1:])
+        kept = np.sqrt(1 - share) if share < 1 else 0.0
+        return np.asarray((own - own.mean(axis=0)) * (1 - kept) * (self.options.rank is None))
 
     def _by_period(self, values: Floats) -> Floats:
         return values.reshape(len(self.shares), -1, values.shape[1]).swapaxes(0, 1)
@@ -188,7 +200,9 @@ def global_system(source: Source) -> Redraw:
     drawn = _Global(source)
     words = (
         "All entities' series are solved for together, with the residuals of periods that are "
-        "picked at random. Each entity keeps its own coefficients, so coverage is of these "
-        "entities' mean, and is high where they differ."
+        "picked at random. The entities' coefficients are the same in every draw, so coverage is "
+        "high where they truly differ."
     )
-    return Redraw(words, drawn.terms.truth, drawn.draw)
+    # The constants keep each entity at its mean, and have no true value.
+    truth = {key: one for key, one in drawn.terms.truth.items() if not key.endswith(INTERCEPT)}
+    return Redraw(words, truth, drawn.draw)
