@@ -183,7 +183,7 @@ def test_serial_errors_do_not_pass_for_varying_slopes(diagnose):
 @pytest.mark.parametrize("count", [60, 300])
 def test_dynamic_effects_that_could_not_be_tested_are_said_to_be_assumed(diagnose, count):
     diagnosis = diagnose("y ~ lag(y, 1)", drawn("autoregression", n=count, periods=6))
-    assert diagnosis.model["method"] == "difference_gmm"
+    assert diagnosis.model["method"] == ("difference_gmm" if count == 60 else "pooled")
     assert any("needs entity effects" in text for text in diagnosis.warnings) == (count == 60)
 
 

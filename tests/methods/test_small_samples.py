@@ -125,3 +125,11 @@ def test_hausmans_adjusted_p_value_keeps_its_size(variant, entities):
     usual = np.mean([one.p_value < 0.05 for one in tests])
     adjusted = np.mean([one.statistics.get("adjusted_p_value", 1) < 0.05 for one in tests])
     assert 0.02 < adjusted < min(0.08, usual)
+
+
+def test_swamys_adjusted_p_value_keeps_its_size():
+    generator, options = np.random.default_rng(0), {"formula": "y ~ x", "slopes_only": True}
+    samples = (generator.normal(size=(2, 60, 14)) for _ in range(300))
+    tests = [run_test(panel_of(y=y, x=x), "swamy_test", **options) for y, x in samples]
+    assert np.mean([one.p_value < 0.05 for one in tests]) > 0.15
+    assert 0.02 < np.mean([one.statistics["adjusted_p_value"] < 0.05 for one in tests]) < 0.08

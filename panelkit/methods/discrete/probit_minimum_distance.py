@@ -125,7 +125,8 @@ def _period_probits(
     )
     if count <= size:
         raise EstimationError(failure)
-    if count < 10 * size:
+    # The test's statistic is off by about size²/count, and its spread is of order √size.
+    if count < max(10 * size, 2.5 * size**1.5):
         sample.warn(
             f"The weights rest on {count:,} entities for {size} separate coefficients, so the "
             "standard errors may be too small and the restrictions rejected too often."

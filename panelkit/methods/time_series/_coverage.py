@@ -23,8 +23,8 @@ from panelkit.numerics.long_run import short_run_covariance
 from panelkit.sample.options import DEFAULT_SEED
 
 _PAIRS, _BURN_IN = 250, 30
-# The simulated figure is a few points too kind in short series.
-_LOWEST_COVERAGE = 0.915
+# In short series the simulated figure is several points too kind, so less of a shortfall will do.
+_LOWEST_COVERAGE, _LOWEST_IF_SHORT, _SHORT = 0.9, 0.935, 20
 _MOST_PERSISTENCE = 0.97
 # From (entities, periods, variables) to the slopes, each entity's influence on them, and their
 # variances as the estimator would report them, or None if it reports the influence's.
@@ -42,7 +42,7 @@ def warn_of_poor_coverage(series: PanelSeries, estimator: Estimator, remedy: str
     coverage = float(
         (special.ndtr(1.96 * ratio - shift) - special.ndtr(-1.96 * ratio - shift)).min()
     )
-    if coverage < _LOWEST_COVERAGE:
+    if coverage < (_LOWEST_IF_SHORT if series.lengths.mean() < _SHORT else _LOWEST_COVERAGE):
         series.sample.warn(
             f"In {series.count} series of this length, with errors as persistent and as related to "
             f"the regressors as these, a 95% interval covers about {coverage:.0%} or less. {remedy}"

@@ -2,13 +2,14 @@
 
 The statistic sums each entity's distance from the weighted pooled fit, in units of its own
 residual variance. It is χ² on K(N − 1) degrees of freedom, K the coefficients compared, as T grows
-with N fixed. It over-rejects when entities are many relative to periods: then use
-`pesaran_yamagata`.
+with N fixed. It over-rejects when entities are many relative to periods. `adjusted_p_value` allows
+for the estimated variances under normal errors; or use `pesaran_yamagata`.
 """
 
 import numpy as np
 
 from panelkit.data.panel import Panel
+from panelkit.inference.adjusted import with_adjusted_p_value
 from panelkit.inference.estimates import on_sample
 from panelkit.inference.hypotheses import chi2_test
 from panelkit.methods.declaration import Evidence, hypothesis_test
@@ -18,6 +19,8 @@ from panelkit.methods.varying_coefficients._dispersion_tests import (
     slope_fits,
     warn_of_serial_errors,
 )
+from panelkit.numerics.arrays import Integers
+from panelkit.numerics.distributions import chi2_tail
 from panelkit.results import TestResult
 from panelkit.sample.options import FormulaOptions
 
@@ -60,4 +63,16 @@ def swamy_test(panel: Panel, options: Options) -> TestResult:
     warn_of_serial_errors(fits)
     null = "All entities have the same slopes." if options.slopes_only else ""
     statistic = distances(fits, x, y, fits.error_variances).sum()
-    return on_sample(chi2_test(statistic, df, null=null), fits.sample)
+    test = chi2_test(statistic, df, null=null)
+    if fits.df_residual.min() > 4:
+        adjusted = _tail(statistic, fits.columns.width, fits.df_residual)
+        test = with_adjusted_p_value(test, adjusted, "because each entity's variance is estimated")
+    return on_sample(test, fits.sample)
+
+
+def _tail(statistic: float, width: int, freedom: Integers) -> float:
+    """Each entity adds `width` times an F variate. A scaled χ² has their sum's two moments."""
+    means = width * freedom / (freedom - 2)
+    variances = 2 * means**2 * (width + freedom - 2) / (width * (freedom - 4))
+    mean, variance = (one.sum() * (1 - 1 / len(freedom)) for one in (means, variances))
+    return chi2_tail(statistic * 2 * mean / variance, 2 * mean**2 / variance)
