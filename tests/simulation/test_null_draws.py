@@ -39,7 +39,10 @@ def test_every_test_says_how_its_null_is_drawn_or_why_not():
         with pytest.raises(PanelkitError, match=test.null_draw.reason):
             run_test(linear(0), test.name, calibrate=9)
     for model in METHODS:
-        assert not model.draw or declared(fits.__name__, model.draw)
+        if isinstance(model.draw, NoDraw):
+            assert model.draw.reason in model.calibration_refusal
+        else:
+            assert not model.draw or declared(fits.__name__, model.draw)
 
 
 @pytest.mark.parametrize("name", [test.name for test in TESTS if not test.calibration_refusal])
