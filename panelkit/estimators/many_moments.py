@@ -11,7 +11,7 @@ from panelkit.numerics.gmm import LinearGmm, Step
 from panelkit.results import TestResult
 from panelkit.sample.sample import Sample
 
-_LEAST_COVERAGE = 0.87
+_LEAST_COVERAGE = 0.9
 # The estimated bias runs a quarter short, so at this many standard errors an interval covers 88%.
 _NOTABLE_BIAS = 0.55
 # The bias is under √(moments / first-stage F) standard errors, and seldom half of that.
@@ -37,7 +37,7 @@ def warn_of_low_coverage(
     if (low := coverage < _LEAST_COVERAGE).any():
         sample.warn(
             f"With {gmm.n_instruments} moments, a 95% interval for {listing(np.array(names)[low])} "
-            f"holds the truth only about {coverage[low].min():.0%} of the time. {remedy}"
+            f"holds the truth at most about {coverage[low].min():.0%} of the time. {remedy}"
         )
 
 

@@ -10,6 +10,8 @@ from panelkit.sample.sample import Sample
 
 KERNELS: tuple[VcovType, ...] = ("driscoll_kraay", "newey_west", "conley")
 _FEW_PERIODS = 20
+# With fewer stretches as long as the kernel, intervals cover under 90% if the shocks persist.
+_FEW_STRETCHES = 8
 _EARTH_RADIUS_KM = 6371.0
 # With a larger share of all pairs inside the cutoff, the scores largely cancel.
 _MOST_NEAR_PAIRS = 0.1
@@ -23,10 +25,10 @@ def kernel_sum(sample: Sample, vcov: Vcov, scores: Floats) -> tuple[Floats, str]
     if vcov.type == "newey_west":
         matrix = bartlett_sum(scores, sample.entities.codes, sample.periods, lags)
         return matrix, f"Newey-West, {lags} lag(s)"
-    if times.count < _FEW_PERIODS:
+    if times.count < max(_FEW_PERIODS, _FEW_STRETCHES * (lags + 1)):
         sample.warn(
-            f"`vcov: driscoll_kraay` rests on only {times.count} periods, so the standard errors "
-            "may be too small."
+            f"`vcov: driscoll_kraay` rests on only {times.count} periods for {lags} lag(s), so "
+            "the standard errors may be too small. `calibrate` measures by how much."
         )
     one_series = np.zeros(times.count, dtype=np.int64)
     matrix = bartlett_sum(times.sums(scores), one_series, sample.periods[times.first], lags)

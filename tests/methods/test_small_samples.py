@@ -133,3 +133,12 @@ def test_swamys_adjusted_p_value_keeps_its_size():
     tests = [run_test(panel_of(y=y, x=x), "swamy_test", **options) for y, x in samples]
     assert np.mean([one.p_value < 0.05 for one in tests]) > 0.15
     assert 0.02 < np.mean([one.statistics["adjusted_p_value"] < 0.05 for one in tests]) < 0.08
+
+
+@pytest.mark.parametrize(
+    ("periods", "lags", "is_short"), [(30, 3, True), (30, 1, False), (80, 3, False)]
+)
+def test_driscoll_kraay_errors_need_several_stretches_of_the_kernel(periods, lags, is_short):
+    vcov = {"type": "driscoll_kraay", "lags": lags}
+    found = fit(dynamic(10, periods), "within", formula="y ~ x", vcov=vcov)
+    assert says(found, "may be too small") == is_short

@@ -44,7 +44,7 @@ from panelkit.spec import Fault
 
 _MOST_PROGRAMMES = 200_000
 _MOST_VALUES = 20
-_SLIGHT_NOISE = 0.05
+_SLIGHT_NOISE = 0.025
 
 
 def _ascending(span: tuple[float, float, int]) -> tuple[float, float, int]:

@@ -46,6 +46,8 @@ from panelkit.numerics.least_squares import least_squares, project
 from panelkit.sample.sample import Sample
 
 _REMEDY = "Use fewer periods, or `bias_corrected_within`."
+# The preliminary bias spoils the second step's instruments: near the usual bound, coverage is 80%.
+_WEAK_PRELIMINARY = 12
 
 
 class Options(EntityOptions, FirstOrderOptions):
@@ -108,7 +110,7 @@ def _strength(
     covary = partial(first.instruments.covary, list(Equations(sample).links()))
     remedy = "Compare `transformed_likelihood`."
     before = gmm_strength(first, [name], lag, covary)
-    report_strength(sample, before, remedy, "the preliminary estimate", first.surplus)
+    report_strength(sample, before, remedy, "the preliminary estimate", bound=_WEAK_PRELIMINARY)
     entities = Groups(np.arange(count), count)
     own = two_stage_strength(instruments, long, [name], lag, entities, first.units.copies)
     return report_strength(sample, own, remedy) | {"preliminary_first_stage_f": before[name]}
