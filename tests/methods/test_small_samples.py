@@ -142,3 +142,22 @@ def test_driscoll_kraay_errors_need_several_stretches_of_the_kernel(periods, lag
     vcov = {"type": "driscoll_kraay", "lags": lags}
     found = fit(dynamic(10, periods), "within", formula="y ~ x", vcov=vcov)
     assert says(found, "may be too small") == is_short
+
+
+@pytest.mark.parametrize("mean_loading", [0, 1])
+def test_a_factor_that_the_means_miss_is_reported(mean_loading):
+    generator = np.random.default_rng(0)
+    x, y = generator.normal(size=(2, 30, 200))
+    loadings = generator.normal(size=(30, 1))
+    y += x + (loadings - loadings.mean() + mean_loading) * generator.normal(size=200)
+    for t in range(1, 200):
+        y[:, t] += 0.5 * y[:, t - 1]
+    found = fit(panel_of(y=y, x=x), "cce", formula=LAGGED)
+    assert says(found, "leave a common factor") == (mean_loading == 0)
+
+
+@pytest.mark.parametrize("entities", [6, 16])
+def test_a_choice_among_many_controls_is_doubted(entities):
+    case = {"outcome": "y", "treated": 1, "treated_from": 21}
+    found = fit(dynamic(entities, 40), "panel_counterfactual", **case)
+    assert says(found, "flatters the fit") == (entities == 16)

@@ -52,6 +52,7 @@ from panelkit.sample.outcome_lags import holds_outcome, lag_order
 from panelkit.sample.sample import Sample
 
 _FEW_ENTITIES = 10
+_CLEAR_FACTOR = 2
 # From this many periods for each entity on, a bias of order 1/N can rival the standard errors.
 _LONG = 1.5
 
@@ -145,8 +146,10 @@ def cce(panel: Panel, options: Options) -> Fit:
 def _warn_of_biases(fits: UnitFits, table: ModelResult, errors: Floats, options: Options) -> None:
     """A lagged outcome leaves one of order 1/T, and the noise in the means one of order 1/N."""
     sample, count = fits.sample, fits.units.count
+    are_lags = [holds_outcome(one, options.formula.outcome) for one in fits.columns.sources]
+    if any(are_lags):
+        _warn_of_remaining_factor(fits)
     if options.bias_correction == "none":
-        are_lags = [holds_outcome(one, options.formula.outcome) for one in fits.columns.sources]
         remedy = "Compare `bias_correction: jackknife`."
         # In simulations the loadings on the means add this much to an intercept's bias.
         warn_of_short_dynamics(sample, are_lags, table, errors, remedy, times=1.75)
@@ -164,6 +167,23 @@ def _warn_of_biases(fits: UnitFits, table: ModelResult, errors: Floats, options:
                 f"{listing(np.array(table.terms)[biased])} by about a standard error or more. "
                 "Compare interactive_effects, or use more entities."
             )
+
+
+def _warn_of_remaining_factor(fits: UnitFits) -> None:
+    """Loadings that average zero hide a factor from the means. It then moves every entity's lag
+    and error together, and so their estimates, whose spread cannot show that.
+    """
+    table = fits.sample.wide(fits.residuals, 0.0)
+    table /= np.maximum(np.linalg.norm(table, axis=1, keepdims=True), np.finfo(float).tiny)
+    (count, periods), is_wide = table.shape, table.shape[0] > table.shape[1]
+    share = np.linalg.eigvalsh(table.T @ table if is_wide else table @ table.T)[-1] / count
+    # The largest share that independent residuals give, by Marchenko and Pastur's law.
+    by_chance = (count**-0.5 + min(periods, fits.df_residual.mean()) ** -0.5) ** 2
+    if share > _CLEAR_FACTOR * by_chance:
+        fits.sample.warn(
+            f"The period means leave a common factor with {share:.0%} of the residuals' variance, "
+            "so the lag's standard error is too small. Compare interactive_effects."
+        )
 
 
 def _ones_or(weights: Floats | None, count: int) -> Floats:

@@ -170,6 +170,11 @@ def _best_controls(case: Case, options: Options) -> Integers:
             f"{len(best)} controls were chosen for {len(y)} earlier periods, so the fit is likely "
             "to be spurious and its errors too small. Set `max_controls`."
         )
+    elif 2 * x.shape[1] > len(y):
+        case.sample.warn(
+            f"The controls were chosen among {x.shape[1]} on {len(y)} earlier periods, which "
+            "flatters the fit and makes the errors too small. List fewer under `controls`."
+        )
     return best
 
 
