@@ -11,7 +11,7 @@ from panelkit.sample.sample import Sample
 KERNELS: tuple[VcovType, ...] = ("driscoll_kraay", "newey_west", "conley")
 _FEW_PERIODS = 20
 # With fewer stretches as long as the kernel, intervals cover under 90% if the shocks persist.
-_FEW_STRETCHES = 8
+_FEW_STRETCHES = 12
 _EARTH_RADIUS_KM = 6371.0
 # With a larger share of all pairs inside the cutoff, the scores largely cancel.
 _MOST_NEAR_PAIRS = 0.1
