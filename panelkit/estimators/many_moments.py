@@ -37,7 +37,7 @@ def warn_of_low_coverage(
     if (low := coverage < _LEAST_COVERAGE).any():
         sample.warn(
             f"With {gmm.n_instruments} moments, a 95% interval for {listing(np.array(names)[low])} "
-            f"holds the truth at most about {coverage[low].min():.0%} of the time. {remedy}"
+            f"holds the truth only about {coverage[low].min():.0%} of the time. {remedy}"
         )
 
 

@@ -27,8 +27,8 @@ def kernel_sum(sample: Sample, vcov: Vcov, scores: Floats) -> tuple[Floats, str]
         return matrix, f"Newey-West, {lags} lag(s)"
     if times.count < max(_FEW_PERIODS, _FEW_STRETCHES * (lags + 1)):
         sample.warn(
-            f"`vcov: driscoll_kraay` rests on only {times.count} periods for {lags} lag(s), so "
-            "the standard errors may be too small. `calibrate` measures by how much."
+            f"`vcov: driscoll_kraay` rests on only {times.count} periods, so the standard errors "
+            f"may be too small with {lags} lag(s). `calibrate` measures by how much."
         )
     one_series = np.zeros(times.count, dtype=np.int64)
     matrix = bartlett_sum(times.sums(scores), one_series, sample.periods[times.first], lags)

@@ -141,10 +141,10 @@ def test_a_sandwich_that_is_zero_by_construction_gives_no_p_value(vcov):
     assert warns(result, "zero by construction")
 
 
-@pytest.mark.parametrize("periods", [6, 20])
+@pytest.mark.parametrize("periods", [6, 20, 40])
 def test_driscoll_kraay_warns_of_few_periods(periods):
     result = fit(simulated(periods=periods), "within", formula=FORMULA, vcov="driscoll_kraay")
-    assert warns(result, "periods, so the standard errors") == (periods == 6)
+    assert warns(result, "periods, so the standard errors") == (periods < 40)
 
 
 @pytest.mark.parametrize(
