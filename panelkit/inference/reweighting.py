@@ -40,9 +40,8 @@ def reweighted(regression: Regression, coefficients: Floats, clusters: Groups) -
     data = np.empty((len(regression.x), len(coefficients) + 1), order="F")
     np.matmul(regression.x, whitening, out=data[:, :-1])
     data[:, -1] = regression.residuals
-    products = _by_cluster(data, regression.absorber, clusters) or _by_sweeping(
-        data, regression.absorber, clusters
-    )
+    given = data, regression.absorber, clusters
+    products = _by_cluster(*given) or _when_balanced(*given) or _by_sweeping(*given)
 
     def refit(counts: Floats) -> list[Floats | None]:
         tables = products(counts)
@@ -84,6 +83,27 @@ def _by_cluster(data: Floats, absorber: Absorber, clusters: Groups) -> _Products
         inverse = np.linalg.pinv(stack[:, :extra, :extra], rtol=1e-10, hermitian=True)
         explained = stack[:, extra:, :extra] @ inverse @ stack[:, :extra, extra:]
         left: Floats = stack[:, extra:, extra:] - explained
+        return left
+
+    return products
+
+
+def _when_balanced(data: Floats, absorber: Absorber, clusters: Groups) -> _Products | None:
+    """In a full table of two factors, a sample only moves the means of the one that cuts across."""
+    factors = sorted(absorber.factors, key=lambda factor: not factor.nested_in(clusters))
+    if absorber.weights is not None or [type(one) for one in factors] != [Groups, Groups]:
+        return None
+    inside, across = factors
+    is_full = len(data) == inside.count * across.count == inside.crossed(across).count
+    own = _by_cluster(data, Absorber([]), clusters) if is_full else None
+    if own is None or not inside.nested_in(clusters):
+        return None
+    sums = clusters.crossed(across).sums(data).reshape(clusters.count, -1)
+
+    def products(counts: Floats) -> Floats:
+        totals = (counts @ sums).reshape(len(counts), across.count, -1)
+        rows = counts @ clusters.sizes / across.count
+        left: Floats = own(counts) - totals.mT @ totals / rows[:, None, None]
         return left
 
     return products

@@ -115,14 +115,14 @@ class Groups:
             for index in range(columns.shape[1]):
                 sums[:, index] = self.sums(columns[:, index])
             return sums.reshape(self.count, *values.shape[1:])
-        if self.count and self._is_summed_by_runs:
+        if self.count and self.is_summed_by_runs:
             return np.add.reduceat(values, self.first, dtype=np.float64)
         if len(values) < LONG_PASS:
             return np.bincount(self.codes, values, self.count).astype(np.float64, copy=False)
         return self._added(values.astype(np.float64, copy=False), None)
 
     @cached_property
-    def _is_summed_by_runs(self) -> bool:
+    def is_summed_by_runs(self) -> bool:
         rows = len(self.codes)
         return (rows < LONG_PASS or rows >= _LONG_GROUP * self.count) and self.is_sorted
 

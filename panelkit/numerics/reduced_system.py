@@ -137,17 +137,20 @@ class ReducedSystem:
         return np.empty(len(self.pattern.largest.codes))
 
     def _fuses(self, count: int) -> bool:
-        """Whether one kernel gives the digits of `_image`, as in each step of a likelihood."""
+        """Whether one kernel, which adds the rows in their order, gives the digits of `_image`."""
         groups, blocks = self.pattern.largest, (*self.largest.blocks, *self.pattern.others)
-        is_plain = groups.is_sorted and all(block.loading is None for block in blocks)
-        return is_plain and self.weights is not None and is_compiled(len(groups.codes), count)
+        if not groups.is_sorted or any(block.loading is not None for block in blocks):
+            return False
+        if self.weights is None and any(block.groups.is_summed_by_runs for block in blocks):
+            return False
+        return is_compiled(len(groups.codes), count)
 
     def _fused(self, effects: Sequence[Floats]) -> list[Floats]:
         from panelkit.numerics.group_kernels import swept_sums
 
-        assert self.weights is not None
-        fixed = self.pattern.largest, self.largest.inverse_totals[0], self.pattern.columns
-        return [swept_sums(*fixed, self.weights, one) for one in effects]
+        groups, inverse = self.pattern.largest, self.largest.inverse_totals[0]
+        weights = np.ones(len(groups.codes)) if self.weights is None else self.weights
+        return [swept_sums(groups, inverse, self.pattern.columns, weights, one) for one in effects]
 
     @cached_property
     def _ordering(self) -> Ordering:
