@@ -11,7 +11,8 @@ from panelkit.numerics.gmm import LinearGmm, Step
 from panelkit.results import TestResult
 from panelkit.sample.sample import Sample
 
-_LEAST_COVERAGE = 0.9
+# The implied coverage is about four points above what simulations find.
+_LEAST_COVERAGE = 0.92
 # The estimated bias runs a quarter short, so at this many standard errors an interval covers 88%.
 _NOTABLE_BIAS = 0.55
 # The bias is under √(moments / first-stage F) standard errors, and seldom half of that.
