@@ -11,7 +11,7 @@ import pandas as pd
 from panelkit.errors import DataError, suggestion
 from panelkit.names import label_text
 from panelkit.numerics.arrays import Integers
-from panelkit.numerics.groups import Groups
+from panelkit.numerics.groups import Groups, number_runs
 
 # Between the parts of a name or a label that several columns make: USA/CAN.
 JOINT = "/"
@@ -59,14 +59,6 @@ def as_whole_numbers(frame: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
 
 def _holds_integers(column: pd.Series) -> bool:
     return isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu"
-
-
-def number_runs(values: Integers) -> tuple[Integers, Integers]:
-    """Number the runs of equal values, and give the value of each run."""
-    if not len(values):
-        return values, values
-    edges = np.flatnonzero(np.concatenate(([True], values[1:] != values[:-1], [True])))
-    return np.repeat(np.arange(len(edges) - 1), edges[1:] - edges[:-1]), values[edges[:-1]]
 
 
 def number_entities(columns: Sequence[pd.Series]) -> tuple[Integers, pd.Index[Any]]:

@@ -13,14 +13,14 @@ import pandas as pd
 
 from panelkit.data.calendar import Calendar
 from panelkit.data.frames import as_frame, set_column
-from panelkit.data.keys import JOINT, entity_columns, key_column, number_entities, number_runs
+from panelkit.data.keys import JOINT, entity_columns, key_column, number_entities
 from panelkit.data.resampling import Whole
 from panelkit.data.table import ColumnFacts, Table, ValueLabels
 from panelkit.data.timeline import CalendarChoice, Timeline, place_times
 from panelkit.errors import DataError, SpecError, counted, unknown
 from panelkit.names import label_text, matching_name
 from panelkit.numerics.arrays import Integers, Mask
-from panelkit.numerics.groups import shifted_rows
+from panelkit.numerics.groups import number_runs, shifted_rows
 
 __all__ = ["Layout", "Panel", "ValueLabels", "draft", "label_text"]
 

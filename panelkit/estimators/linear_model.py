@@ -110,8 +110,7 @@ def panel_r2(sample: Sample, y: Floats, index: Floats) -> dict[str, float]:
 
 def _products(rows: Floats, weights: Floats) -> Floats:
     centred = rows - (rows @ weights / weights.sum())[:, None]
-    centred *= np.sqrt(weights)
-    return cross_products(centred.T)
+    return cross_products(centred.T, weights=weights)
 
 
 def entity_share(sigma_entity: float, sigma_error: float) -> dict[str, float]:

@@ -95,8 +95,9 @@ def _when_balanced(data: Floats, absorber: Absorber, clusters: Groups) -> _Produ
         return None
     inside, across = factors
     is_full = len(data) == inside.count * across.count == inside.crossed(across).count
-    own = _by_cluster(data, Absorber([]), clusters) if is_full else None
-    if own is None or not inside.nested_in(clusters):
+    if not (is_full and inside.nested_in(clusters)):
+        return None
+    if (own := _by_cluster(data, Absorber([]), clusters)) is None:
         return None
     sums = clusters.crossed(across).sums(data).reshape(clusters.count, -1)
 
@@ -140,6 +141,6 @@ def _by_sweeping(data: Floats, absorber: Absorber, clusters: Groups) -> _Product
     def table(counts: Floats) -> Floats:
         weights = clusters.expand(counts) * own
         absorber.reweighted(weights).remove(columns_of(data), columns_of(swept))
-        return cross_products(np.multiply(swept, np.sqrt(weights)[:, None], out=swept))
+        return cross_products(swept, weights=weights)
 
     return lambda counts: np.array([table(one) for one in counts])

@@ -46,8 +46,7 @@ class Groups:
     @classmethod
     def _of_runs(cls, values: NDArray[Any]) -> Groups:
         """Only the first of each run of equal values is sorted, and none if they are in order."""
-        is_new = np.concatenate(([True], values[1:] != values[:-1]))
-        heads, runs = values[is_new], np.cumsum(is_new) - 1
+        runs, heads = number_runs(values)
         if (heads[1:] > heads[:-1]).all():
             return cls(runs, len(heads))
         levels, codes = np.unique(heads, return_inverse=True)
@@ -168,6 +167,14 @@ class Groups:
     def demean(self, values: Floats, weights: Floats | None = None) -> Floats:
         means: Floats = self.expand(self.means(values, weights))
         return values - means
+
+
+def number_runs(values: Integers) -> tuple[Integers, Integers]:
+    """Number the runs of equal values, and give the value of each run."""
+    if not len(values):
+        return values, values
+    edges = np.flatnonzero(np.concatenate(([True], values[1:] != values[:-1], [True])))
+    return np.repeat(np.arange(len(edges) - 1), edges[1:] - edges[:-1]), values[edges[:-1]]
 
 
 def shifted_rows(entities: Integers, periods: Integers, distance: int) -> Integers:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from panelkit import fit, run_test
+from tests.methods.count_panels import warned
 from tests.support import panel_of
 
 LAGGED = "y ~ lag(y, 1) + x"
@@ -18,10 +19,6 @@ def dynamic(entities, periods, seed=0):
     return panel_of(y=y[:, 20:], x=x[:, 20:])
 
 
-def says(result, words):
-    return any(words in text for text in result.warnings)
-
-
 @pytest.mark.parametrize(
     ("method", "options"),
     [
@@ -33,14 +30,14 @@ def says(result, words):
 def test_many_instruments_are_doubted_before_they_outnumber_the_entities(method, options):
     crowded = fit(dynamic(160, 13), method, **options)
     assert crowded.statistics["n_instruments"] <= 160
-    assert says(crowded, "instruments overfit")
+    assert warned(crowded, "instruments overfit")
     assert not fit(dynamic(2000, 5), method, **options).warnings
 
 
 def test_a_hansen_test_that_cannot_reject_says_so():
     for entities, is_blind in ((100, True), (1000, False)):
         hansen = fit(dynamic(entities, 12), "difference_gmm", formula=LAGGED).parts["hansen"]
-        assert says(hansen, "hardly ever rejects") == is_blind
+        assert warned(hansen, "hardly ever rejects") == is_blind
 
 
 @pytest.mark.parametrize("entities", [80, 600])
@@ -50,7 +47,7 @@ def test_an_estimated_weight_is_doubted_with_few_entities_for_each_moment(entiti
     loading = generator.normal(1, 1, (entities, 1))
     y = x + loading + loading * np.array([1.0, 1.3, 0.9, 1.2, 1.5]) + noise
     found = fit(panel_of(y=y, x=x + loading), "quasi_difference_gmm", formula="y ~ x")
-    assert says(found, "makes the standard errors too small") == (entities == 80)
+    assert warned(found, "makes the standard errors too small") == (entities == 80)
 
 
 @pytest.mark.parametrize(
@@ -73,14 +70,14 @@ def test_a_short_dynamic_spatial_panel_is_doubted(tmp_path, periods, spatial, wo
         spatial=spatial,
         spatial_weights={"path": str(path)},
     )
-    assert says(found, words) if words else not found.warnings
+    assert warned(found, words) if words else not found.warnings
 
 
 @pytest.mark.parametrize("entities", [12, 25])
 def test_a_placebo_p_value_that_cannot_reach_five_per_cent_says_so(entities):
     case = {"outcome": "y", "treated": 1, "treated_from": 15, "placebo": True}
     found = fit(dynamic(entities, 20), "synthetic_control", **case)
-    assert says(found, "cannot fall below") == (entities == 12)
+    assert warned(found, "cannot fall below") == (entities == 12)
 
 
 @pytest.mark.parametrize("entities", [100, 600])
@@ -88,14 +85,16 @@ def test_maximum_score_on_few_switches_is_called_rough(entities):
     generator = np.random.default_rng(0)
     x, z, noise = generator.normal(size=(3, entities, 5))
     panel = panel_of(y=(x - z / 2 + noise > 0).astype(int), x=x, z=z)
-    assert says(fit(panel, "maximum_score", formula="y ~ x + z"), "cube root") == (entities == 100)
+    assert warned(fit(panel, "maximum_score", formula="y ~ x + z"), "cube root") == (
+        entities == 100
+    )
 
 
 @pytest.mark.parametrize(("gap", "is_close"), [(0.25, True), (2.0, False)])
 def test_a_close_choice_of_the_number_of_groups_says_so(gap, is_close):
     x, noise = np.random.default_rng(0).normal(size=(2, 12, 60))
     panel = panel_of(y=(1 + gap * (np.c_[:12] % 2)) * x + noise, x=x)
-    assert says(fit(panel, "grouped_coefficients", formula="y ~ x"), "barely prefers") == is_close
+    assert warned(fit(panel, "grouped_coefficients", formula="y ~ x"), "barely prefers") == is_close
 
 
 def fixed_and_random(entities, seed):
@@ -141,7 +140,7 @@ def test_swamys_adjusted_p_value_keeps_its_size():
 def test_driscoll_kraay_errors_need_several_stretches_of_the_kernel(periods, lags, is_short):
     vcov = {"type": "driscoll_kraay", "lags": lags}
     found = fit(dynamic(10, periods), "within", formula="y ~ x", vcov=vcov)
-    assert says(found, "may be too small") == is_short
+    assert warned(found, "may be too small") == is_short
 
 
 @pytest.mark.parametrize("mean_loading", [0, 1])
@@ -153,11 +152,11 @@ def test_a_factor_that_the_means_miss_is_reported(mean_loading):
     for t in range(1, 200):
         y[:, t] += 0.5 * y[:, t - 1]
     found = fit(panel_of(y=y, x=x), "cce", formula=LAGGED)
-    assert says(found, "leave a common factor") == (mean_loading == 0)
+    assert warned(found, "leave a common factor") == (mean_loading == 0)
 
 
 @pytest.mark.parametrize("entities", [6, 16])
 def test_a_choice_among_many_controls_is_doubted(entities):
     case = {"outcome": "y", "treated": 1, "treated_from": 21}
     found = fit(dynamic(entities, 40), "panel_counterfactual", **case)
-    assert says(found, "flatters the fit") == (entities == 16)
+    assert warned(found, "flatters the fit") == (entities == 16)
